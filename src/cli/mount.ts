@@ -1,0 +1,60 @@
+import { Command, InvalidArgumentError } from 'commander';
+import { startInBackground } from '../daemon/background.js';
+import type { DaemonOptions } from '../daemon/daemon.js';
+import { canonicalPath } from '../daemon/mount-table.js';
+import { MIB } from '../support/bytes.js';
+import { MAX_NAME_BYTES } from '../vfs/types.js';
+import { parseDurationMs, sizeBetween } from './values.js';
+
+const DEFAULT_SETTLE_MS = 5000;
+
+interface MountFlags {
+  readonly create?: boolean;
+  readonly foreground?: boolean;
+  readonly autoCommit: boolean;
+  readonly settle?: number;
+  readonly cacheSize?: number;
+  readonly readOnly?: boolean;
+  readonly allowOther?: boolean;
+  readonly snapshotDir: string;
+}
+
+function parseFolderName(name: string): string {
+  if (/^\.{0,2}$|\//.test(name) || Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    throw new InvalidArgumentError('Give a plain folder name, such as .snapshots.');
+  }
+  return name;
+}
+
+export const mountCommand = new Command('mount')
+  .description('mount a repository, and return when the volume is usable')
+  .argument('<repo>', 'the repository')
+  .argument('<mnt>', 'a new or empty folder')
+  .option('--create', 'make the repository if there is none')
+  .option('--foreground', 'serve the volume from this process')
+  .option('--no-auto-commit', 'make snapshots only with `varve commit`')
+  .option(
+    '--settle <time>',
+    'the wait between the exit of the last writer and the snapshot (default: 5s)',
+    parseDurationMs,
+  )
+  .option('--cache-size <size>', 'memory for reading (default: 192MiB)', sizeBetween(MIB))
+  .option('--read-only', 'refuse all changes')
+  .option('--allow-other', 'let other users in, as far as modes and ACLs allow')
+  .option('--snapshot-dir <name>', 'the name of the folder with the snapshots', parseFolderName, 'snapshots')
+  .action(async (repository: string, mountPoint: string, flags: MountFlags) => {
+    const options: DaemonOptions = {
+      repository: await canonicalPath(repository),
+      mountPoint: await canonicalPath(mountPoint),
+      create: flags.create ?? false,
+      readOnly: flags.readOnly ?? false,
+      allowOther: flags.allowOther ?? false,
+      autoCommit: flags.autoCommit,
+      settleMs: flags.settle ?? DEFAULT_SETTLE_MS,
+      cacheBytes: flags.cacheSize,
+      snapshotDirectory: flags.snapshotDir,
+    };
+    if (!flags.foreground) return startInBackground(options);
+    const { runDaemon } = await import('../daemon/run.js');
+    await runDaemon(options, () => undefined);
+  });

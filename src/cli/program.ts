@@ -1,0 +1,41 @@
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { commitCommand } from './commit.js';
+import { initCommand } from './init.js';
+import { mountCommand } from './mount.js';
+import { EXIT } from './output.js';
+import { snapshotsCommand } from './snapshots.js';
+import { statsCommand } from './stats.js';
+import { umountCommand } from './umount.js';
+import { verifyCommand } from './verify.js';
+
+const COMMANDS = [
+  initCommand,
+  mountCommand,
+  umountCommand,
+  commitCommand,
+  snapshotsCommand,
+  statsCommand,
+  verifyCommand,
+];
+
+export async function runProgram(): Promise<void> {
+  const { version, description } = createRequire(import.meta.url)('../../package.json') as Record<string, string>;
+  const program = new Command('varve')
+    .description(description ?? '')
+    .version(version ?? '')
+    .exitOverride();
+  for (const command of COMMANDS) {
+    program.addCommand(command.exitOverride());
+    command.hook('preAction', () => {
+      // An unset shell variable must not turn into the current folder.
+      if (command.args.includes('')) command.error('error: a path is empty');
+    });
+  }
+  try {
+    await program.parseAsync();
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
+  }
+}

@@ -1,0 +1,8 @@
+import { Command } from 'commander';
+import { umount } from '../daemon/umount.js';
+
+export const umountCommand = new Command('umount')
+  .alias('unmount')
+  .description('unmount a volume, and return when all is durable')
+  .argument('<mnt>', 'the mount point')
+  .action(umount);

@@ -1,0 +1,129 @@
+import zstd from 'zstd-napi/binding.js';
+import { ByteReader, ByteWriter, MIB } from '../support/bytes.js';
+import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
+import { DamageError, defined, describeError } from '../support/errors.js';
+import type { ContainerId } from './container-id.js';
+import {
+  checkWord,
+  FINGERPRINT_BYTES,
+  MAX_CHUNKS_PER_FRAME,
+  SLOTS_PER_FRAME,
+  type ChunkKind,
+  type Run,
+} from './run.js';
+
+export type Compression = 'zstd' | 'off';
+
+const ZSTD_LEVEL = 3;
+const MAX_FRAME_BYTES = 16 * MIB;
+const FLAG_ZSTD = 1;
+const FLAG_TREE = 2;
+
+/** Which chunks a frame holds. */
+export interface ChunkTable {
+  /** Chunk n is the bytes from `offsets[n]` to `offsets[n + 1]`. */
+  readonly offsets: readonly number[];
+  readonly fingerprints: Buffer;
+}
+
+/** Chunks that are compressed and checksummed together. */
+export interface Frame extends ChunkTable {
+  readonly kind: ChunkKind;
+  readonly data: Buffer;
+}
+
+export interface FrameAddress {
+  readonly container: ContainerId;
+  readonly number: number;
+}
+
+const compressor = new zstd.CCtx();
+const decompressor = new zstd.DCtx();
+let scratch = Buffer.alloc(0);
+
+function compress(data: Buffer): Buffer {
+  const bound = zstd.compressBound(data.length);
+  if (scratch.length < bound) scratch = Buffer.allocUnsafeSlow(bound);
+  return scratch.subarray(0, compressor.compress(scratch, data, ZSTD_LEVEL));
+}
+
+function decompress(payload: Buffer, length: number): Buffer {
+  const data = Buffer.allocUnsafeSlow(length);
+  try {
+    return data.subarray(0, decompressor.decompress(data, payload));
+  } catch (error) {
+    throw new DamageError(`zstd: ${describeError(error)}`);
+  }
+}
+
+/** The result has its ArrayBuffer to itself, so that it can move between threads. */
+export function encodeFrame(frame: Frame, address: FrameAddress, compression: Compression): Buffer<ArrayBuffer> {
+  const compressed = compression === 'zstd' ? compress(frame.data) : frame.data;
+  const isCompressed = compressed.length < frame.data.length;
+  const payload = isCompressed ? compressed : frame.data;
+
+  const header = new ByteWriter().uint32(0).varint(address.number);
+  header.varint((isCompressed ? FLAG_ZSTD : 0) | (frame.kind === 'tree' ? FLAG_TREE : 0));
+  header.varint(frame.offsets.length - 1);
+  for (let index = 1; index < frame.offsets.length; index++) {
+    header.varint(defined(frame.offsets[index]) - defined(frame.offsets[index - 1]));
+  }
+  header.bytes(frame.fingerprints);
+
+  const stored = Buffer.allocUnsafeSlow(header.length + payload.length + CHECKSUM_BYTES);
+  stored.set(header.finish());
+  stored.set(payload, header.length);
+  stored.writeUInt32LE(stored.length);
+  stampChecksum(stored, address.container);
+  return stored;
+}
+
+/** Verifies a stored frame and reads its table, leaving the payload as it is. */
+export function parseFrame(
+  stored: Buffer,
+  address: FrameAddress,
+): ChunkTable & { kind: ChunkKind; isCompressed: boolean; payload: Buffer } {
+  const reader = new ByteReader(verifyChecksum(stored, address.container));
+  if (reader.uint32() !== stored.length || reader.varint() !== address.number) {
+    throw new DamageError('another frame is in its place');
+  }
+  const flags = reader.varint();
+  if (flags > (FLAG_ZSTD | FLAG_TREE)) throw new DamageError(`unknown frame flags ${flags}`);
+  let end = 0;
+  const offsets = [0, ...reader.list(() => (end += reader.varint()))];
+  if (offsets.length - 1 > MAX_CHUNKS_PER_FRAME || end > MAX_FRAME_BYTES) throw new DamageError('frame too large');
+  return {
+    kind: flags & FLAG_TREE ? 'tree' : 'data',
+    isCompressed: (flags & FLAG_ZSTD) !== 0,
+    offsets,
+    fingerprints: reader.bytes((offsets.length - 1) * FINGERPRINT_BYTES),
+    payload: reader.bytes(reader.remaining),
+  };
+}
+
+/** The result shares no memory with `stored`, so keeping it does not keep a whole container alive. */
+export function decodeFrame(stored: Buffer, address: FrameAddress): Frame {
+  const { kind, isCompressed, offsets, fingerprints, payload } = parseFrame(stored, address);
+  const length = defined(offsets.at(-1));
+  const data = isCompressed ? decompress(payload, length) : Buffer.from(payload);
+  if (data.length !== length) throw new DamageError('the payload does not match the chunk table');
+  return { kind, offsets, fingerprints: Buffer.from(fingerprints), data };
+}
+
+/** Where a run starts in its frame's data. Throws unless the frame holds exactly the chunks that were meant. */
+export function locateRun(table: ChunkTable, run: Run): number {
+  const first = run.slot % SLOTS_PER_FRAME;
+  const start = table.offsets[first];
+  const end = table.offsets[first + run.count];
+  if (start !== undefined && end !== undefined && end - start === run.length) {
+    let check = 0;
+    for (let index = first; index < first + run.count; index++) check += checkWord(table.fingerprints, index);
+    if (check >>> 0 === run.check) return start;
+  }
+  throw new DamageError(`slot ${run.slot} does not hold the chunks that the reference expects`);
+}
+
+export function runBytes(frame: Frame, run: Run): Buffer {
+  const start = locateRun(frame, run);
+  return frame.data.subarray(start, start + run.length);
+}

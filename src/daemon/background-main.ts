@@ -1,0 +1,21 @@
+import { format } from 'node:util';
+import createDebug from 'debug';
+import { logEvent } from '../support/log.js';
+import type { StartReport } from './background.js';
+import { toFailure } from './control-protocol.js';
+import type { DaemonOptions } from './daemon.js';
+
+function report(message: StartReport): void {
+  // The command that started this one may have been interrupted. The volume is served all the same.
+  if (process.connected) process.send?.(message, undefined, undefined, () => undefined);
+}
+
+createDebug.log = (...args: unknown[]): void => logEvent(format(...args).replace(/^\S+Z /, ''));
+
+try {
+  const { runDaemon } = await import('./run.js');
+  await runDaemon(JSON.parse(process.argv[2] ?? '') as DaemonOptions, () => report({}));
+} catch (error) {
+  process.exitCode = 1;
+  report({ failure: toFailure(error) });
+}

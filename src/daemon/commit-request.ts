@@ -1,0 +1,30 @@
+import { closeSync, openSync } from 'node:fs';
+import { syncFileSystem } from '../native/addon.js';
+import type { SnapshotReport } from '../repository/reports.js';
+import { callDaemon } from './control-client.js';
+import { datasetAt } from './target.js';
+
+/** Has the kernel hand over what programs have stored through shared mappings. */
+function writeBackMappedPages(mountPoint: string): void {
+  let folder: number;
+  try {
+    folder = openSync(mountPoint, 'r');
+  } catch {
+    // Root may command a private volume that it cannot enter. Any other cause shows in the call that follows.
+    return;
+  }
+  try {
+    syncFileSystem(folder);
+  } catch (error) {
+    throw new Error('changes made through a memory mapping could not be written', { cause: error });
+  } finally {
+    closeSync(folder);
+  }
+}
+
+/** Asks the daemon for a snapshot of `MNT/DATASET`. */
+export async function requestCommit(target: string): Promise<SnapshotReport> {
+  const { mount, dataset } = await datasetAt(target);
+  writeBackMappedPages(mount.mountPoint);
+  return callDaemon(mount, 'commit', dataset);
+}

@@ -1,0 +1,68 @@
+import { hash } from 'node:crypto';
+import type { Socket } from 'node:net';
+import { peerUser } from '../native/addon.js';
+import type { SnapshotReport, StatsReport } from '../repository/reports.js';
+import type { VerifyReport } from '../repository/verify.js';
+import { DamageError, describeError, UserError } from '../support/errors.js';
+
+/** What works on a repository whether or not it is mounted. */
+export interface RepositoryCommands {
+  snapshots(): Promise<SnapshotReport[]>;
+  stats(): Promise<StatsReport>;
+  verify(): Promise<VerifyReport>;
+}
+
+export interface DaemonCommands extends RepositoryCommands {
+  commit(dataset: string): Promise<SnapshotReport>;
+  /** Answers once all is durable. The process ends right after. */
+  umount(): Promise<{ pid: number }>;
+}
+
+/** One connection carries one request and one response, each a line of JSON. */
+export interface ControlRequest {
+  readonly command: keyof DaemonCommands;
+  readonly args: readonly unknown[];
+}
+
+/** An error on its way between processes. */
+export interface Failure {
+  readonly message: string;
+  readonly isDamage: boolean;
+}
+
+export type ControlResponse = { readonly result: unknown } | { readonly failure: Failure };
+
+export function toFailure(error: unknown): Failure {
+  return { message: describeError(error), isDamage: error instanceof DamageError };
+}
+
+export function fromFailure({ message, isDamage }: Failure): Error {
+  return isDamage ? new DamageError(message) : new UserError(message);
+}
+
+/**
+ * An abstract socket: it needs no file, so it works on a full or read-only disk and a crash leaves nothing behind.
+ * The name fills the whole address, because Node versions differ in how they pad a shorter one.
+ */
+export function controlAddress(repository: string): string {
+  return `\0varve/${hash('sha256', repository)}`.padEnd(108, '.');
+}
+
+/** An abstract socket has no permissions, so each side checks who the other is. */
+export function userAtOtherEnd(socket: Socket): number {
+  return peerUser((socket as unknown as { _handle: { fd: number } })._handle.fd);
+}
+
+/** Resolves to undefined if the other side hangs up first, or sends more than `maxLength` characters. */
+export function readLine(socket: Socket, maxLength = Infinity): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    let text = '';
+    socket.setEncoding('utf8');
+    socket.on('data', (more: string) => {
+      text += more;
+      if (text.length > maxLength) socket.destroy();
+      else if (more.includes('\n')) resolve(text.slice(0, text.indexOf('\n')));
+    });
+    socket.on('close', () => resolve(undefined));
+  });
+}

@@ -1,0 +1,170 @@
+import { writeFile } from 'node:fs/promises';
+import type { Session } from '../fuse/driver.js';
+import { assertFuseAvailable } from '../fuse/kernel/device.js';
+import { mountKernelDriver } from '../fuse/kernel/session.js';
+import { unmount } from '../fuse/unmount.js';
+import { commit } from '../repository/commit.js';
+import { layoutOf } from '../repository/config.js';
+import { initRepository, isRepository } from '../repository/init.js';
+import { openWorkspace } from '../repository/open.js';
+import { reportSnapshot, type SnapshotReport } from '../repository/reports.js';
+import type { Workspace } from '../repository/workspace.js';
+import { ignore } from '../support/async.js';
+import { describeError, toError, UserError } from '../support/errors.js';
+import { logEvent, logProblem, logToFile } from '../support/log.js';
+import { nameFromText } from '../support/raw-name.js';
+import { NO_PROCESS } from '../vfs/types.js';
+import { Vfs } from '../vfs/vfs.js';
+import { AutoCommitter, DEFAULT_QUIET_MS } from './auto-commit.js';
+import { ControlServer } from './control-server.js';
+import { createMountPoint, prepareMountPoint } from './mount-point.js';
+import { readMountTable } from './mount-table.js';
+import { repositoryCommands } from './repository-commands.js';
+
+const READ_AHEAD_KIB = 1024;
+
+export interface DaemonOptions {
+  /** Both paths are canonical. */
+  readonly repository: string;
+  readonly mountPoint: string;
+  readonly create: boolean;
+  readonly readOnly: boolean;
+  readonly allowOther: boolean;
+  readonly autoCommit: boolean;
+  readonly settleMs: number;
+  readonly cacheBytes: number | undefined;
+  readonly snapshotDirectory: string;
+}
+
+/** The kernel reads ahead 128 KiB. Only root may raise that, so a refusal is no error. */
+async function raiseReadAhead(mountPoint: string): Promise<void> {
+  const mount = (await readMountTable()).find((entry) => entry.mountPoint === mountPoint);
+  if (mount) await writeFile(`/sys/class/bdi/${mount.device}/read_ahead_kb`, String(READ_AHEAD_KIB)).catch(ignore);
+}
+
+/** One mounted volume, from opening its repository to closing it. */
+export class Daemon {
+  /** Resolves after the unmount, when all is durable. Rejects if something could not be saved. */
+  readonly finished: Promise<void>;
+  readonly #options: DaemonOptions;
+  readonly #workspace: Workspace;
+  readonly #autoCommitter: AutoCommitter | undefined;
+  #markUnmounted: () => void = ignore;
+  #session: Session | undefined;
+  #control: ControlServer | undefined;
+
+  private constructor(options: DaemonOptions, workspace: Workspace) {
+    this.#options = options;
+    this.#workspace = workspace;
+    if (options.autoCommit && !options.readOnly) {
+      const timing = { settleMs: options.settleMs, quietMs: DEFAULT_QUIET_MS };
+      this.#autoCommitter = new AutoCommitter(timing, (dataset) => commit(workspace, dataset, 'automatic'));
+    }
+    this.finished = new Promise<void>((resolve) => (this.#markUnmounted = resolve)).then(() => this.#shutDown());
+  }
+
+  /** Resolves when the volume is usable. */
+  static async start(options: DaemonOptions): Promise<Daemon> {
+    const { repository, mountPoint } = options;
+    assertFuseAvailable();
+    await prepareMountPoint(repository, mountPoint);
+    if (options.create && !isRepository(repository)) await initRepository(repository);
+    if (isRepository(repository)) logToFile(layoutOf(repository).log);
+    const daemon = new Daemon(options, await openWorkspace(repository, options));
+    try {
+      await daemon.#mount();
+    } catch (error) {
+      await daemon.close();
+      await daemon.#workspace.close().catch(ignore);
+      throw error;
+    }
+    return daemon;
+  }
+
+  /** For a signal: unmounts even if the volume is in use. */
+  async stop(): Promise<void> {
+    if (this.#session === undefined) return;
+    const { mountPoint } = this.#options;
+    await unmount(mountPoint)
+      .catch(() => unmount(mountPoint, { lazy: true }))
+      .catch((error) => logProblem(describeError(error)));
+    this.#session?.close();
+  }
+
+  /** Ends the control socket. Call it after `finished`, so that `varve umount` gets its answer. */
+  async close(): Promise<void> {
+    await this.#control?.close();
+  }
+
+  async #mount(): Promise<void> {
+    const { repository, mountPoint, readOnly, allowOther } = this.#options;
+    const vfs = new Vfs(this.#workspace, {
+      snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
+      onChange: (dataset, caller) => this.#autoCommitter?.noteChange(dataset, caller.pid),
+    });
+    this.#control = await ControlServer.listen(repository, {
+      ...repositoryCommands(this.#workspace.archive),
+      commit: (dataset) => this.#commit(dataset),
+      umount: () => this.#umount(),
+    });
+    await createMountPoint(mountPoint);
+    this.#session = await mountKernelDriver(vfs, { source: repository, mountPoint, readOnly, allowOther });
+    void this.#session.ended.then(() => {
+      this.#session = undefined;
+      this.#markUnmounted();
+    });
+    await raiseReadAhead(mountPoint);
+    logEvent(`mounted on ${mountPoint} by process ${process.pid}`);
+    // Changes that a crash kept from their commit.
+    for (const dataset of this.#workspace.tree.changedDatasets()) this.#autoCommitter?.noteChange(dataset, NO_PROCESS);
+  }
+
+  async #commit(name: string): Promise<SnapshotReport> {
+    const folder = this.#workspace.tree.datasetFolder(nameFromText(name));
+    const snapshot = folder && (await commit(this.#workspace, folder.ino, 'manual'));
+    if (snapshot === undefined) {
+      throw new UserError(
+        `there is no live folder named "${name}" in ${this.#options.mountPoint}; \`ls\` shows those that exist`,
+      );
+    }
+    return reportSnapshot(snapshot);
+  }
+
+  async #umount(): Promise<{ pid: number }> {
+    if (this.#session) {
+      await this.#assertSaved();
+      await unmount(this.#options.mountPoint);
+      // A copy of the mount in another namespace would keep the connection alive.
+      this.#session?.close();
+    }
+    await this.finished;
+    return { pid: process.pid };
+  }
+
+  /** Changes that exist only in this process would end with it. */
+  async #assertSaved(): Promise<void> {
+    try {
+      if (!this.#options.readOnly) await this.#workspace.checkpointer.sync();
+    } catch (error) {
+      throw new UserError(
+        `recent changes cannot be saved (${describeError(error)}), so the volume stays mounted; ` +
+          `fix that and try again, or give them up with \`kill ${process.pid}\``,
+      );
+    }
+  }
+
+  async #shutDown(): Promise<void> {
+    this.#autoCommitter?.stop();
+    let commitFailure: Error | undefined;
+    for (const dataset of this.#autoCommitter ? this.#workspace.tree.changedDatasets() : []) {
+      await commit(this.#workspace, dataset, 'unmount').catch((error) => (commitFailure ??= toError(error)));
+    }
+    await this.#workspace.close();
+    logEvent('unmounted');
+    if (commitFailure) {
+      throw new UserError(
+        `unmounted with the live folders saved, but their snapshot failed: ${describeError(commitFailure)}`,
+      );
+    }
+  }
+}

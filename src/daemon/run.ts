@@ -1,0 +1,23 @@
+import { describeError } from '../support/errors.js';
+import { logEvent } from '../support/log.js';
+import { Daemon, type DaemonOptions } from './daemon.js';
+
+/** Makes this process the daemon, until the volume is unmounted or a signal comes. */
+export async function runDaemon(options: DaemonOptions, onReady: () => void): Promise<void> {
+  // The folder that the daemon was started in must stay free to unmount.
+  process.chdir('/');
+  process.on('uncaughtExceptionMonitor', (error) => logEvent(`crashed: ${error.stack}`));
+  // A terminal that has gone must not end the daemon through a failed write.
+  process.stderr.on('error', () => undefined);
+  const daemon = await Daemon.start(options);
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => void daemon.stop());
+  onReady();
+  try {
+    await daemon.finished;
+  } catch (error) {
+    logEvent(describeError(error));
+    throw error;
+  } finally {
+    await daemon.close();
+  }
+}

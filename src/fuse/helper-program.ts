@@ -1,0 +1,22 @@
+import { spawn, type SpawnOptions } from 'node:child_process';
+import { once } from 'node:events';
+import { errorCode, UserError } from '../support/errors.js';
+
+/** Runs a mount helper, without a shell. Returns undefined if it succeeds, and otherwise what it said, on one line. */
+export async function runHelper(
+  program: string,
+  args: readonly string[],
+  options: SpawnOptions = {},
+): Promise<string | undefined> {
+  const env = { ...process.env, LC_ALL: 'C', ...options.env };
+  const child = spawn(program, args, { stdio: ['ignore', 'ignore', 'pipe'], ...options, env });
+  let said = '';
+  child.stderr?.on('data', (text: Buffer) => (said += text.toString()));
+  try {
+    const [status] = (await once(child, 'close')) as [number | null];
+    return status === 0 ? undefined : said.replace(/\s+/g, ' ').trim() || `${program} failed`;
+  } catch (error) {
+    if (errorCode(error) !== 'ENOENT') throw error;
+    throw new UserError(`${program} is not installed; install the ${program === 'umount' ? 'mount' : 'fuse3'} package`);
+  }
+}

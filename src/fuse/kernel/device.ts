@@ -1,0 +1,71 @@
+import { accessSync, closeSync, constants, openSync } from 'node:fs';
+import { mountFuse, receiveDescriptor, socketPair } from '../../native/addon.js';
+import { describeError, errorCode, UserError } from '../../support/errors.js';
+import type { MountOptions } from '../driver.js';
+import { runHelper } from '../helper-program.js';
+
+const DEVICE = '/dev/fuse';
+
+function explainDeviceError(error: unknown): UserError {
+  const code = errorCode(error);
+  if (code === 'ENOENT' || code === 'ENODEV' || code === 'ENXIO') {
+    return new UserError(`${DEVICE} is missing; run \`modprobe fuse\`, or start the container with --device ${DEVICE}`);
+  }
+  return new UserError(`cannot open ${DEVICE} (${code}); as root, run \`chmod 666 ${DEVICE}\``);
+}
+
+/** Fails early, and in plain words, where no FUSE mount can work. */
+export function assertFuseAvailable(): void {
+  try {
+    accessSync(DEVICE, constants.R_OK | constants.W_OK);
+  } catch (error) {
+    throw explainDeviceError(error);
+  }
+}
+
+function sharedOptions({ allowOther }: MountOptions): string[] {
+  return ['default_permissions', ...(allowOther ? ['allow_other'] : [])];
+}
+
+function mountDirectly(options: MountOptions): number {
+  let device: number;
+  try {
+    device = openSync(DEVICE, 'r+');
+  } catch (error) {
+    throw explainDeviceError(error);
+  }
+  const owner = [`user_id=${process.getuid?.()}`, `group_id=${process.getgid?.()}`];
+  const data = [`fd=${device}`, 'rootmode=40000', ...owner, ...sharedOptions(options)];
+  try {
+    mountFuse(options.source, options.mountPoint, data.join(','), options.readOnly);
+    return device;
+  } catch (error) {
+    closeSync(device);
+    const advice = errorCode(error) === 'EPERM' ? '; a container needs --cap-add SYS_ADMIN' : '';
+    throw new UserError(`cannot mount on ${options.mountPoint}: ${describeError(error)}${advice}`);
+  }
+}
+
+/** fusermount3 is setuid. It mounts, and passes the descriptor back over a socket. */
+async function mountThroughHelper(options: MountOptions): Promise<number> {
+  const fsname = `fsname=${options.source.replace(/[\\,]/g, '\\$&')}`;
+  const flags = [options.readOnly ? 'ro' : 'rw', 'nosuid', 'nodev', 'noatime', 'subtype=varve', fsname];
+  const [ours, theirs] = socketPair();
+  try {
+    const args = ['-o', [...flags, ...sharedOptions(options)].join(','), '--', options.mountPoint];
+    const complaint = await runHelper('fusermount3', args, {
+      stdio: ['ignore', 'ignore', 'pipe', theirs],
+      env: { _FUSE_COMMFD: '3' },
+    });
+    if (complaint !== undefined) throw new UserError(`cannot mount on ${options.mountPoint}: ${complaint}`);
+    return receiveDescriptor(ours);
+  } finally {
+    closeSync(ours);
+    closeSync(theirs);
+  }
+}
+
+/** Mounts, and returns the descriptor on which the kernel will send its requests. */
+export async function openDevice(options: MountOptions): Promise<number> {
+  return process.getuid?.() === 0 ? mountDirectly(options) : await mountThroughHelper(options);
+}

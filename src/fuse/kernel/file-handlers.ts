@@ -1,0 +1,123 @@
+import { constants } from 'node:fs';
+import { andThen } from '../../support/async.js';
+import { PosixError } from '../../support/errors.js';
+import { NO_PROCESS, type Attributes, type Caller, type NewFile, type NodeId } from '../../vfs/types.js';
+import type { Vfs } from '../../vfs/vfs.js';
+import { FALLOCATE_FLAG, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from './protocol.js';
+import type { Answer, Handlers, Reply } from './reply.js';
+import type { Request } from './request.js';
+
+/** The vfs keeps nothing per open, so a file handle is just these bits. */
+const HANDLE = { writable: 1, direct: 2 } as const;
+
+const WRITEBACK: Caller = { uid: 0, gid: 0, pid: NO_PROCESS };
+
+function accessMode(flags: number): number {
+  return flags & 3;
+}
+
+function newFile(request: Request): NewFile {
+  return { mode: constants.S_IFREG | (request.uint32(4) & 0o7777), umask: request.uint32(8) };
+}
+
+function writeOpened(reply: Reply, handle: number): void {
+  const caching = handle & HANDLE.direct ? OPEN_FLAG.directIo : OPEN_FLAG.keepCache;
+  reply
+    .int64(handle)
+    .uint32(caching | (handle & HANDLE.writable ? 0 : OPEN_FLAG.noFlush))
+    .uint32(0);
+}
+
+/** The requests about open files. */
+export function fileHandlers(vfs: Vfs): Handlers {
+  /**
+   * A new file that is opened for writing only bypasses the page cache, which is several times faster. Until
+   * that handle closes, every other handle on the file does so too: its cached pages would go stale.
+   */
+  const directHandles = new Map<NodeId, number>();
+
+  function newHandle(node: NodeId, flags: number, isNewFile: boolean): number {
+    const others = directHandles.get(node) ?? 0;
+    const isDirect = others > 0 || (isNewFile && accessMode(flags) === constants.O_WRONLY);
+    if (isDirect) directHandles.set(node, others + 1);
+    return (accessMode(flags) === constants.O_RDONLY ? 0 : HANDLE.writable) | (isDirect ? HANDLE.direct : 0);
+  }
+
+  function created(attributes: Attributes, flags: number): Answer {
+    const handle = newHandle(attributes.node, flags, true);
+    return (reply) => writeOpened(reply.entry(attributes), handle);
+  }
+
+  return {
+    [Opcode.Open]: (request) => {
+      const flags = request.uint32(0);
+      vfs.open(request.node, accessMode(flags) !== constants.O_RDONLY);
+      const handle = newHandle(request.node, flags, false);
+      return (reply) => writeOpened(reply, handle);
+    },
+
+    [Opcode.Create]: (request) => {
+      const attributes = vfs.names.create(request, request.place(16), newFile(request));
+      vfs.open(attributes.node, true);
+      return created(attributes, request.uint32(0));
+    },
+
+    [Opcode.Tmpfile]: (request) => {
+      // The kernel takes a link away from what it is told here.
+      const attributes = { ...vfs.openUnnamed(request, request.node, newFile(request)), nlink: 1, isVolatile: true };
+      return created(attributes, request.uint32(0));
+    },
+
+    [Opcode.Release]: (request) => {
+      const handle = request.uint32(0);
+      if (handle & HANDLE.direct) {
+        const others = (directHandles.get(request.node) ?? 1) - 1;
+        if (others > 0) directHandles.set(request.node, others);
+        else directHandles.delete(request.node);
+      }
+      vfs.release(request.node, (handle & HANDLE.writable) !== 0);
+    },
+
+    [Opcode.Read]: (request) => vfs.read(request.node, request.uint64(8), request.uint32(16)),
+
+    [Opcode.Write]: (request) => {
+      const data = request.rest(40);
+      const writeFlags = request.uint32(20);
+      const caller = writeFlags & WRITE_FLAG.fromCache ? WRITEBACK : request;
+      vfs.files.write(caller, request.node, request.uint64(8), data, (writeFlags & WRITE_FLAG.clearSetId) !== 0);
+      const written: Answer = (reply) => reply.uint32(data.length).uint32(0);
+      // The kernel follows a synchronous write with an fsync only when it went through the page cache.
+      const mustSync = request.uint32(0) & HANDLE.direct && request.uint32(32) & constants.O_DSYNC;
+      return mustSync ? andThen(vfs.sync(request.node), () => written) : written;
+    },
+
+    [Opcode.Flush]: (request) => (request.uint32(0) & HANDLE.writable ? vfs.flush() : undefined),
+    [Opcode.Fsync]: (request) => vfs.sync(request.node),
+
+    [Opcode.Fallocate]: (request) => {
+      const { keepSize, punchHole, zeroRange } = FALLOCATE_FLAG;
+      const mode = request.uint32(24);
+      if (mode & ~(keepSize | punchHole | zeroRange)) throw new PosixError('EOPNOTSUPP');
+      const options = { zero: (mode & (punchHole | zeroRange)) !== 0, keepSize: (mode & keepSize) !== 0 };
+      vfs.files.allocate(request, request.node, request.uint64(8), request.uint64(16), options);
+    },
+
+    [Opcode.Lseek]: async (request): Promise<Answer> => {
+      const whence = request.uint32(16);
+      if (whence !== SEEK.data && whence !== SEEK.hole) throw new PosixError('EINVAL');
+      const offset = await vfs.seek(request.node, request.uint64(8), whence === SEEK.data ? 'data' : 'hole');
+      return (reply) => reply.int64(offset);
+    },
+
+    [Opcode.CopyFileRange]: (request) => {
+      const from = { node: request.node, offset: request.uint64(8) };
+      const to = { node: request.uint64(16), offset: request.uint64(32) };
+      return andThen(
+        vfs.copy(request, from, to, request.uint64(40)),
+        (copied): Answer =>
+          (reply) =>
+            reply.uint32(copied).uint32(0),
+      );
+    },
+  };
+}

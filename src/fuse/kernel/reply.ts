@@ -1,0 +1,106 @@
+import { MAX_REPLY_PARTS, writeReply } from '../../native/addon.js';
+import type { Eventually } from '../../support/async.js';
+import { KIB } from '../../support/bytes.js';
+import type { RawName } from '../../support/raw-name.js';
+import type { Attributes } from '../../vfs/types.js';
+import type { Opcode } from './protocol.js';
+import type { Request } from './request.js';
+
+const HEADER_BYTES = 16;
+const ENTRY_BYTES = 128;
+const ATTRIBUTE_BYTES = 88;
+const BLOCK_BYTES = 4096;
+const PREFERRED_IO_BYTES = 128 * KIB;
+/** Every change goes through the kernel, so what it has been told stays true. */
+const LONG_CACHE_SECONDS = 365 * 24 * 3600;
+
+export const MAX_BODY_BYTES = 64 * KIB;
+
+/** What a handler answers: nothing, bytes, or a function that writes the structures of the reply. */
+export type Answer = void | readonly Buffer[] | ((reply: Reply) => void);
+
+export type Handlers = { readonly [opcode in Opcode]?: (request: Request) => Eventually<Answer> };
+
+/** Builds and sends replies, one at a time, in a buffer that it keeps. */
+export class Reply {
+  readonly #bytes = Buffer.alloc(HEADER_BYTES + MAX_BODY_BYTES);
+  readonly #view = new DataView(this.#bytes.buffer);
+  #length = HEADER_BYTES;
+
+  get bodyLength(): number {
+    return this.#length - HEADER_BYTES;
+  }
+
+  uint16(value: number): this {
+    this.#view.setUint16(this.#length, value, true);
+    this.#length += 2;
+    return this;
+  }
+
+  uint32(value: number): this {
+    this.#view.setUint32(this.#length, value, true);
+    this.#length += 4;
+    return this;
+  }
+
+  /** Signed or not. */
+  int64(value: number): this {
+    return this.uint32(value).uint32(Math.floor(value / 2 ** 32));
+  }
+
+  zeros(count: number): this {
+    for (const end = this.#length + count; this.#length < end;) this.#bytes[this.#length++] = 0;
+    return this;
+  }
+
+  /** A name, padded to a multiple of eight bytes. */
+  paddedName(name: RawName): this {
+    this.#length += this.#bytes.write(name, this.#length, 'latin1');
+    return this.zeros(-name.length & 7);
+  }
+
+  /** `struct fuse_attr_out`. */
+  attributes(attributes: Attributes): this {
+    return this.int64(attributes.isVolatile ? 0 : LONG_CACHE_SECONDS)
+      .int64(0)
+      .#stat(attributes);
+  }
+
+  /** `struct fuse_entry_out`. Without attributes, it says that the name does not exist. */
+  entry(attributes: Attributes | undefined, isNameVolatile = false): this {
+    this.int64(attributes?.node ?? 0)
+      .int64(0)
+      .int64(isNameVolatile ? 0 : LONG_CACHE_SECONDS);
+    return attributes ? this.attributes(attributes) : this.zeros(16 + ATTRIBUTE_BYTES);
+  }
+
+  /** The size of a `struct fuse_direntplus`. */
+  static directoryEntryBytes(name: RawName): number {
+    return ENTRY_BYTES + 24 + name.length + (-name.length & 7);
+  }
+
+  /** Sends an answer, or an errno. Returns a negative errno if the kernel did not take it. */
+  send(device: number, request: Request, answer: Answer, errno = 0): number {
+    this.#length = HEADER_BYTES;
+    let parts: readonly Buffer[] | undefined;
+    if (typeof answer === 'function') answer(this);
+    else if (answer) parts = answer.length > MAX_REPLY_PARTS ? [Buffer.concat(answer)] : answer;
+
+    let total = this.#length;
+    for (const part of parts ?? []) total += part.length;
+    this.#view.setUint32(0, total, true);
+    this.#view.setInt32(4, -errno, true);
+    this.#view.setUint32(8, request.uniqueLow, true);
+    this.#view.setUint32(12, request.uniqueHigh, true);
+    return writeReply(device, this.#bytes, this.#length, parts);
+  }
+
+  #stat({ ino, size, allocatedBytes, atime, mtime, ctime, mode, nlink, uid, gid, rdev }: Attributes): this {
+    // Whole blocks, as on a disk: tools take a file with fewer blocks than bytes for a sparse one.
+    const sectors = Math.ceil(allocatedBytes / BLOCK_BYTES) * (BLOCK_BYTES / 512);
+    this.int64(ino).int64(size).int64(sectors);
+    this.int64(atime.seconds).int64(mtime.seconds).int64(ctime.seconds);
+    this.uint32(atime.nanoseconds).uint32(mtime.nanoseconds).uint32(ctime.nanoseconds);
+    return this.uint32(mode).uint32(nlink).uint32(uid).uint32(gid).uint32(rdev).uint32(PREFERRED_IO_BYTES).uint32(0);
+  }
+}

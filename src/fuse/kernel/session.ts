@@ -1,0 +1,152 @@
+import { closeSync } from 'node:fs';
+import { constants } from 'node:os';
+import createDebug from 'debug';
+import { readRequest, systemError, watchReadable } from '../../native/addon.js';
+import { ignore, type Eventually } from '../../support/async.js';
+import { KIB } from '../../support/bytes.js';
+import { toError } from '../../support/errors.js';
+import { logProblem } from '../../support/log.js';
+import { errnoOf } from '../../vfs/errno.js';
+import type { Vfs } from '../../vfs/vfs.js';
+import type { MountOptions, Session } from '../driver.js';
+import { unmount } from '../unmount.js';
+import { attributeHandlers } from './attribute-handlers.js';
+import { openDevice } from './device.js';
+import { fileHandlers } from './file-handlers.js';
+import { negotiate, type Connection } from './init.js';
+import { nameHandlers } from './name-handlers.js';
+import { MAX_WRITE_BYTES, Opcode } from './protocol.js';
+import { Reply, type Answer, type Handlers } from './reply.js';
+import { Request } from './request.js';
+
+const debug = createDebug('varve:fuse');
+const { EAGAIN, EINTR, ENODEV, ENOENT, ENOSYS } = constants.errno;
+
+/** How long to poll for the caller's next request before going to sleep. */
+const POLL_MICROSECONDS = Number(process.env.POLL ?? 50);
+/** How long to serve requests before timers, workers and disk reads get their turn. */
+const TURN_MS = 1;
+
+const CHANGING_OPCODES: ReadonlySet<Opcode> = new Set([
+  ...[Opcode.Create, Opcode.Mknod, Opcode.Mkdir, Opcode.Symlink, Opcode.Link, Opcode.Tmpfile],
+  ...[Opcode.Unlink, Opcode.Rmdir, Opcode.Rename, Opcode.Rename2],
+  ...[Opcode.Write, Opcode.Fallocate, Opcode.CopyFileRange, Opcode.Setattr, Opcode.Setxattr, Opcode.Removexattr],
+]);
+
+/** Serves `/dev/fuse` on the main thread. Most requests are answered before the next is read. */
+class KernelSession implements Session {
+  readonly ready: Promise<void>;
+  readonly ended: Promise<void>;
+  readonly #vfs: Vfs;
+  readonly #device: number;
+  readonly #handlers: Handlers;
+  readonly #input = Buffer.alloc(MAX_WRITE_BYTES + 4 * KIB);
+  readonly #inputView = new DataView(this.#input.buffer);
+  readonly #reply = new Reply();
+  readonly #stopWatching: () => void;
+  #markEnded: () => void = ignore;
+  #isClosed = false;
+
+  constructor(vfs: Vfs, device: number) {
+    const connection: Connection = { flags: 0 };
+    let init: Handlers[Opcode.Init];
+    this.ended = new Promise((resolve) => (this.#markEnded = resolve));
+    this.ready = new Promise((resolve, reject) => {
+      void this.ended.then(resolve);
+      init = (request) => {
+        try {
+          return negotiate(request, connection);
+        } catch (error) {
+          return reject(toError(error));
+        } finally {
+          resolve();
+        }
+      };
+    });
+    this.#vfs = vfs;
+    this.#device = device;
+    this.#handlers = {
+      [Opcode.Init]: init,
+      ...nameHandlers(vfs),
+      ...attributeHandlers(vfs, connection),
+      ...fileHandlers(vfs),
+    };
+    this.#stopWatching = watchReadable(device, () => this.#serve());
+  }
+
+  close(): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    this.#stopWatching();
+    closeSync(this.#device);
+    this.#markEnded();
+  }
+
+  #serve(): void {
+    const turnEndsAt = performance.now() + TURN_MS;
+    let pollMicroseconds = 0;
+    do {
+      const length = readRequest(this.#device, this.#input, pollMicroseconds);
+      if (length < 0) return this.#readFailed(-length);
+      const isAnswered = this.#dispatch(new Request(this.#input, this.#inputView, length));
+      // A caller that is waiting sends nothing more, and its answer needs the event loop.
+      pollMicroseconds = isAnswered ? POLL_MICROSECONDS : 0;
+    } while (performance.now() < turnEndsAt);
+  }
+
+  #readFailed(errno: number): void {
+    if (errno === EAGAIN || errno === EINTR || errno === ENOENT) return;
+    if (errno !== ENODEV) logProblem(`reading /dev/fuse failed: ${systemError(-errno).message}`);
+    this.close();
+  }
+
+  /** Returns whether the request is done with. */
+  #dispatch(request: Request): boolean {
+    const { opcode } = request;
+    if (debug.enabled) debug('%s node %d', Opcode[opcode] ?? opcode, request.node);
+    // Node ids need no release, and these two get no reply.
+    if (opcode === Opcode.Forget || opcode === Opcode.BatchForget) return true;
+    const handler = this.#handlers[opcode];
+    let answer: Eventually<Answer>;
+    try {
+      if (handler === undefined) return this.#send(request, undefined, ENOSYS);
+      answer = handler(request);
+    } catch (error) {
+      return this.#send(request, undefined, errnoOf(error));
+    }
+    const pressure = CHANGING_OPCODES.has(opcode) ? this.#vfs.backPressure() : undefined;
+    if (pressure === undefined && !(answer instanceof Promise)) return this.#send(request, answer);
+    Promise.all([answer, pressure]).then(
+      ([late]) => this.#send(request, late),
+      (error) => this.#send(request, undefined, errnoOf(error)),
+    );
+    return false;
+  }
+
+  #send(request: Request, answer: Answer, errno = 0): true {
+    if (this.#isClosed) return true;
+    let result: number;
+    try {
+      result = this.#reply.send(this.#device, request, answer, errno);
+    } catch (error) {
+      result = this.#reply.send(this.#device, request, undefined, errnoOf(error));
+    }
+    // ENOENT means that the request was given up, as all are at an unmount.
+    if (result < 0 && result !== -ENOENT && result !== -ENODEV) {
+      logProblem(`the kernel refused a reply to ${Opcode[request.opcode]}: ${systemError(result).message}`);
+    }
+    return true;
+  }
+}
+
+export async function mountKernelDriver(vfs: Vfs, options: MountOptions): Promise<Session> {
+  const session = new KernelSession(vfs, await openDevice(options));
+  try {
+    await session.ready;
+    return session;
+  } catch (error) {
+    session.close();
+    await unmount(options.mountPoint, { lazy: true });
+    throw error;
+  }
+}

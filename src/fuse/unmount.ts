@@ -1,0 +1,24 @@
+import { UserError } from '../support/errors.js';
+import { runHelper } from './helper-program.js';
+
+/**
+ * Unmounts from another process, so that the caller can go on serving the volume meanwhile.
+ * A lazy unmount succeeds even while the volume is in use, or dead.
+ */
+export async function unmount(mountPoint: string, { lazy = false } = {}): Promise<void> {
+  const complaint =
+    process.getuid?.() === 0
+      ? await runHelper('umount', [
+          '--no-canonicalize',
+          '--internal-only',
+          ...(lazy ? ['--lazy'] : []),
+          '--',
+          mountPoint,
+        ])
+      : await runHelper('fusermount3', [lazy ? '-uz' : '-u', '--', mountPoint]);
+  if (complaint === undefined) return;
+  if (/busy\.?$/.test(complaint)) {
+    throw new UserError(`${mountPoint} is in use; close the files and leave the folders in it, then try again`);
+  }
+  throw new UserError(`cannot unmount ${mountPoint}: ${complaint}`);
+}

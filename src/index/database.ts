@@ -1,0 +1,58 @@
+/** A key and its value. Keys hold one character per byte. */
+export type Row = readonly [key: string, value: Buffer];
+
+/** Sorted keys and values. Reads are synchronous, because most file system calls need one. */
+export interface KeyValueReader {
+  getMany(keys: readonly string[]): (Buffer | undefined)[];
+
+  /**
+   * The rows whose keys start with `prefix` and sort after `prefix + after`, without the prefix.
+   * Fewer than `limit` means that there are no more.
+   */
+  scan(prefix: string, after: string, limit: number): Row[];
+}
+
+/** The database at one instant. */
+export interface FrozenView extends KeyValueReader {
+  close(): Promise<void>;
+}
+
+export interface Database extends KeyValueReader {
+  /** Off the main thread, for large batches. */
+  getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]>;
+
+  /** Applies the changes in order, atomically and durably. An undefined value deletes its key. */
+  write(changes: Iterable<readonly [key: string, value: Buffer | undefined]>): Promise<void>;
+
+  freeze(): FrozenView;
+
+  close(): Promise<void>;
+}
+
+const SCAN_BATCH_ROWS = 512;
+
+/** Every row under a prefix, fetched in batches. */
+export function* scanAll(
+  reader: Pick<KeyValueReader, 'scan'>,
+  prefix: string,
+  batchRows = SCAN_BATCH_ROWS,
+): Generator<Row> {
+  let after = '';
+  for (;;) {
+    const rows = reader.scan(prefix, after, batchRows);
+    yield* rows;
+    const last = rows.at(-1);
+    if (last === undefined || rows.length < batchRows) return;
+    after = last[0];
+  }
+}
+
+/** Stands in for an index that cannot be opened, so that a read-only mount can still show the snapshots. */
+export const EMPTY_DATABASE: Database = {
+  getMany: (keys) => keys.map(() => undefined),
+  getManyAsync: (keys) => Promise.resolve(EMPTY_DATABASE.getMany(keys)),
+  scan: () => [],
+  write: () => Promise.reject(new Error('the index is not open')),
+  freeze: () => EMPTY_DATABASE,
+  close: () => Promise.resolve(),
+};

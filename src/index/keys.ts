@@ -1,0 +1,33 @@
+import type { ChunkKind } from '../container/run.js';
+
+/** Every kind of row has its own prefix. docs/format.md describes the values. */
+export const PREFIX = {
+  settings: 's',
+  inodes: 'i',
+  extentPages: 'p',
+  spilledBytes: 'b',
+  filesWithLooseBytes: 'l',
+  orphans: 'o',
+  stagedFrames: 'f',
+  entriesOf: (directory: number): string => `e${numberKey(directory)}`,
+  fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
+} as const;
+
+export const NUMBER_KEY_LENGTH = 7;
+
+/** Big-endian, so that keys sort as their numbers do. */
+export function numberKey(value: number): string {
+  const high = Math.floor(value / 2 ** 32);
+  const low = value >>> 0;
+  // prettier-ignore
+  return String.fromCharCode(
+    high >>> 16, (high >>> 8) & 0xff, high & 0xff,
+    low >>> 24, (low >>> 16) & 0xff, (low >>> 8) & 0xff, low & 0xff,
+  );
+}
+
+export function keyNumber(key: string): number {
+  let value = 0;
+  for (let index = 0; index < NUMBER_KEY_LENGTH; index++) value = value * 256 + key.charCodeAt(index);
+  return value;
+}

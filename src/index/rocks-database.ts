@@ -1,0 +1,141 @@
+import { RocksLevel, type RangeOptions, type RocksIterator } from '@nxtedition/rocksdb';
+import createDebug from 'debug';
+import { ByteWriter, KIB, MIB } from '../support/bytes.js';
+import { defined } from '../support/errors.js';
+import { WorkerClient } from '../support/worker-calls.js';
+import type { Database, FrozenView, Row } from './database.js';
+import type { WriterApi } from './writer-worker.js';
+
+const debug = createDebug('varve:index');
+
+const OPTIONS = {
+  createIfMissing: true,
+  compaction: 'level',
+  memtableMemoryBudget: 64 * MIB,
+  cacheSize: 32 * MIB,
+  optimize: 'point-lookup',
+  // The bulk of the log is fingerprints and finished frames, which do not compress.
+  walCompression: false,
+};
+
+const BINARY: RangeOptions = { keyEncoding: 'buffer', valueEncoding: 'buffer', fillCache: true };
+const ROWS_PER_STEP = 32;
+
+function keyBytes(key: string): Buffer {
+  return Buffer.from(key, 'latin1');
+}
+
+/** The binding answers null for a lookup that RocksDB gave up on. That must never pass for "absent". */
+function completed(value: Buffer | undefined | null): Buffer | undefined {
+  if (value === null) throw new Error('RocksDB aborted a lookup');
+  return value;
+}
+
+function* rowsFrom(iterator: RocksIterator, start: string, rowsPerStep: number): Generator<Row, undefined> {
+  iterator._seekSync(keyBytes(start));
+  for (;;) {
+    const { rows, finished } = iterator._nextvSync(rowsPerStep);
+    for (let index = 0; index < rows.length; index += 2) {
+      yield [defined(rows[index]).toString('latin1'), defined(rows[index + 1])];
+    }
+    if (finished) return;
+  }
+}
+
+function scanWith(iterator: RocksIterator, prefix: string, after: string, limit: number): Row[] {
+  const found: Row[] = [];
+  for (const [key, value] of rowsFrom(iterator, `${prefix}${after}\0`, Math.min(limit, ROWS_PER_STEP))) {
+    if (!key.startsWith(prefix)) break;
+    if (found.push([key.slice(prefix.length), value]) === limit) break;
+  }
+  return found;
+}
+
+/** The binding has no snapshots, but an iterator holds one for as long as it is open. */
+class IteratorView implements FrozenView {
+  readonly #iterator: RocksIterator;
+
+  constructor(iterator: RocksIterator) {
+    this.#iterator = iterator;
+  }
+
+  getMany(keys: readonly string[]): (Buffer | undefined)[] {
+    // The keys asked for together are mostly neighbours, and a step is far cheaper than a seek.
+    const found = new Map<string, Buffer>();
+    let lastSeen = '';
+    for (const [position, key] of keys.toSorted().entries()) {
+      if (key <= lastSeen) continue;
+      const rowCount = Math.min(keys.length - position, ROWS_PER_STEP);
+      let seen = 0;
+      for (const [rowKey, value] of rowsFrom(this.#iterator, key, rowCount)) {
+        found.set(rowKey, value);
+        lastSeen = rowKey;
+        if (++seen === rowCount) break;
+      }
+    }
+    return keys.map((key) => found.get(key));
+  }
+
+  scan(prefix: string, after: string, limit: number): Row[] {
+    return scanWith(this.#iterator, prefix, after, limit);
+  }
+
+  close(): Promise<void> {
+    return this.#iterator.close();
+  }
+}
+
+/** Reads on the calling thread. Writes go to a worker, because the binding blocks until they are synced. */
+export class RocksDatabase implements Database {
+  readonly #level: RocksLevel;
+  readonly #writer: WorkerClient<WriterApi>;
+
+  private constructor(level: RocksLevel) {
+    this.#level = level;
+    this.#writer = new WorkerClient(new URL('./writer-worker.js', import.meta.url), level.handle);
+  }
+
+  static async open(path: string): Promise<RocksDatabase> {
+    return new RocksDatabase(await RocksLevel.open(path, OPTIONS));
+  }
+
+  getMany(keys: readonly string[]): (Buffer | undefined)[] {
+    return this.#level._getManySync(keys.map(keyBytes)).map(completed);
+  }
+
+  async getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    return (await this.#level._getManyAsync(keys.map(keyBytes))).map(completed);
+  }
+
+  scan(prefix: string, after: string, limit: number): Row[] {
+    // The bound keeps RocksDB from wading through deleted rows beyond the prefix. No key is this long.
+    const iterator = this.#level.iterator({ ...BINARY, lt: keyBytes(prefix + '\xff'.repeat(256)) });
+    try {
+      return scanWith(iterator, prefix, after, limit);
+    } finally {
+      void iterator.close();
+    }
+  }
+
+  async write(changes: Iterable<readonly [string, Buffer | undefined]>): Promise<void> {
+    // Larger than Node's buffer pool, so the memory is this batch's own and can move to the worker.
+    const writer = new ByteWriter(64 * KIB);
+    for (const [key, value] of changes) {
+      writer.name(key).varint(value ? 1 : 0);
+      if (value) writer.blob(value);
+    }
+    debug('writing %d bytes', writer.length);
+    await this.#writer.call('write', { batch: writer.finish().buffer as ArrayBuffer, length: writer.length });
+  }
+
+  freeze(): FrozenView {
+    return new IteratorView(this.#level.iterator({ ...BINARY, highWaterMarkBytes: 256 * KIB }));
+  }
+
+  async close(): Promise<void> {
+    // An answer proves that the worker has finished loading. Ending it inside the binding's start-up is not safe.
+    await this.#writer.call('ping', undefined);
+    await this.#writer.close();
+    await this.#level.close();
+  }
+}

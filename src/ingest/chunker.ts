@@ -1,0 +1,66 @@
+import { hash } from 'node:crypto';
+import { KIB } from '../support/bytes.js';
+
+export const MIN_CHUNK_BYTES = 2 * KIB;
+export const MAX_CHUNK_BYTES = 64 * KIB;
+const MIN_HOLE_BYTES = 4 * KIB;
+
+// FastCDC's normalised chunking: a strict mask, then a lenient one, draws sizes towards 8 KiB.
+const LENIENT_FROM_BYTES = 6 * KIB;
+const STRICT_MASK = -1 << (32 - 15);
+const LENIENT_MASK = -1 << (32 - 11);
+
+const GEAR = Int32Array.from({ length: 256 }, (_, byte) =>
+  hash('sha256', `varve gear ${byte}`, 'buffer').readInt32LE(),
+);
+const ZEROS = Buffer.alloc(MIN_HOLE_BYTES);
+
+function chunkEnd(data: Buffer, start: number, end: number): number {
+  const limit = Math.min(end, start + MAX_CHUNK_BYTES) | 0;
+  const lenientFrom = Math.min(limit, start + LENIENT_FROM_BYTES) | 0;
+  const gear = GEAR;
+  let rolling = 0;
+  let position = (start + MIN_CHUNK_BYTES) | 0;
+  while (position < lenientFrom) {
+    rolling = ((rolling << 1) + (gear[data[position++] as number] as number)) | 0;
+    if ((rolling & STRICT_MASK) === 0) return position;
+  }
+  while (position < limit) {
+    rolling = ((rolling << 1) + (gear[data[position++] as number] as number)) | 0;
+    if ((rolling & LENIENT_MASK) === 0) return position;
+  }
+  return limit;
+}
+
+function zerosEnd(data: Buffer, start: number, end: number): number {
+  let position = start;
+  if (data[position] !== 0) return position;
+  while (position + ZEROS.length <= end && ZEROS.compare(data, position, position + ZEROS.length) === 0) {
+    position += ZEROS.length;
+  }
+  while (position < end && data[position] === 0) position++;
+  return position;
+}
+
+/**
+ * Cuts `data` by content and returns the lengths: positive for a chunk, negative for a run of zeros.
+ * Unless `isFinal`, it stops where later bytes could change a cut, and the caller passes the rest again.
+ */
+export function cutChunks(data: Buffer, isFinal: boolean): number[] {
+  const cuts: number[] = [];
+  const end = data.length;
+  let start = 0;
+  while (isFinal ? start < end : end - start >= MAX_CHUNK_BYTES) {
+    let next = zerosEnd(data, start, end);
+    if (next - start >= MIN_HOLE_BYTES) {
+      // Enough zeros stay behind for the next call to see that the run goes on.
+      if (next === end && !isFinal) next -= MIN_HOLE_BYTES;
+      cuts.push(start - next);
+    } else {
+      next = chunkEnd(data, start, end);
+      cuts.push(next - start);
+    }
+    start = next;
+  }
+  return cuts;
+}

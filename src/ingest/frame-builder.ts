@@ -1,0 +1,37 @@
+import type { Frame } from '../container/frame.js';
+import { FINGERPRINT_BYTES, MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
+
+/** The frame that is being filled. */
+export class FrameBuilder implements Frame {
+  readonly kind: ChunkKind;
+  readonly offsets = [0];
+  data: Buffer<ArrayBuffer>;
+  length = 0;
+  readonly #fingerprints = Buffer.allocUnsafe(MAX_CHUNKS_PER_FRAME * FINGERPRINT_BYTES);
+
+  constructor(kind: ChunkKind, memory: Buffer<ArrayBuffer>) {
+    this.kind = kind;
+    this.data = memory;
+  }
+
+  get chunkCount(): number {
+    return this.offsets.length - 1;
+  }
+
+  get fingerprints(): Buffer {
+    return this.#fingerprints.subarray(0, this.chunkCount * FINGERPRINT_BYTES);
+  }
+
+  add(chunk: Buffer, fingerprint: string): void {
+    if (this.length + chunk.length > this.data.length) {
+      // Only a directory page with very large xattrs outgrows a pooled block.
+      const larger = Buffer.allocUnsafeSlow(this.length + chunk.length);
+      this.data.copy(larger, 0, 0, this.length);
+      this.data = larger;
+    }
+    this.data.set(chunk, this.length);
+    this.#fingerprints.write(fingerprint, this.chunkCount * FINGERPRINT_BYTES, 'latin1');
+    this.length += chunk.length;
+    this.offsets.push(this.length);
+  }
+}

@@ -1,0 +1,53 @@
+import type { Compression, FrameAddress } from '../container/frame.js';
+import type { ChunkKind } from '../container/run.js';
+import { KIB } from '../support/bytes.js';
+import { MAX_CHUNK_BYTES } from './chunker.js';
+import { FrameBuilder } from './frame-builder.js';
+import { MemoryPool, type WorkerPool } from './worker-pool.js';
+
+const MAX_FRAME_BYTES = 512 * KIB;
+const MAX_FRAMES_IN_FLIGHT = 16;
+
+/** Starts frames, and has the workers compress them. */
+export class FrameEncoder {
+  readonly frameBytes: number;
+  /** Stored size over raw size, lately. It predicts the size of frames that are not yet compressed. */
+  recentRatio = 1;
+  readonly #workers: WorkerPool;
+  readonly #compression: Compression;
+  readonly #memory: MemoryPool;
+  readonly #inFlight = new Set<Promise<unknown>>();
+
+  constructor(workers: WorkerPool, containerBytes: number, compression: Compression) {
+    this.frameBytes = Math.min(MAX_FRAME_BYTES, Math.floor(containerBytes / 4));
+    this.#workers = workers;
+    this.#compression = compression;
+    this.#memory = new MemoryPool(this.frameBytes + MAX_CHUNK_BYTES, 2 * MAX_FRAMES_IN_FLIGHT);
+  }
+
+  startFrame(kind: ChunkKind): FrameBuilder {
+    return new FrameBuilder(kind, this.#memory.take());
+  }
+
+  /** Takes the builder's memory away. */
+  async encode(frame: FrameBuilder, address: FrameAddress): Promise<Buffer> {
+    const call = this.#workers.leastBusy().call('encode', {
+      memory: frame.data.buffer,
+      kind: frame.kind,
+      offsets: frame.offsets,
+      fingerprints: new Uint8Array(frame.fingerprints),
+      address,
+      compression: this.#compression,
+    });
+    this.#inFlight.add(call);
+    const { memory, stored } = await call;
+    this.#inFlight.delete(call);
+    this.#memory.giveBack(memory);
+    if (frame.length >= this.frameBytes) this.recentRatio = stored.byteLength / frame.length;
+    return Buffer.from(stored);
+  }
+
+  async waitForRoom(): Promise<void> {
+    while (this.#inFlight.size >= MAX_FRAMES_IN_FLIGHT) await Promise.race(this.#inFlight);
+  }
+}

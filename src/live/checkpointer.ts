@@ -1,0 +1,107 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import createDebug from 'debug';
+import type { BufferedIndex } from '../index/buffered-index.js';
+import type { Packer } from '../ingest/packer.js';
+import type { Catalog } from '../snapshot/catalog.js';
+import { ignore, SerialQueue } from '../support/async.js';
+import { describeError, toError } from '../support/errors.js';
+import { logEvent, logProblem } from '../support/log.js';
+import type { Absorber } from './absorber.js';
+import { FrozenTree } from './frozen-tree.js';
+import type { LiveTree } from './live-tree.js';
+
+const debug = createDebug('varve:checkpoint');
+
+/** With the time a checkpoint takes, this is the most that a crash loses. */
+const CHECKPOINT_AFTER_MS = 2000;
+const MAX_DRAIN_MS = 200;
+
+export interface CheckpointParts {
+  readonly tree: LiveTree;
+  readonly absorber: Absorber;
+  readonly packer: Packer;
+  readonly index: BufferedIndex;
+  readonly catalog: Catalog;
+}
+
+/**
+ * Makes the live tree durable as it was at one instant: first the chunks, then one atomic write of the index.
+ * So a file's size, times and bytes always agree after a crash. A failed checkpoint keeps its changes for the next.
+ */
+export class Checkpointer {
+  /** Why the last checkpoint failed, until one succeeds. */
+  failure: Error | undefined;
+  /** Set while writers should wait, so that what they have written becomes chunks rather than spills. */
+  draining: Promise<unknown> | undefined;
+  readonly #parts: CheckpointParts;
+  readonly #queue = new SerialQueue();
+  #next: Promise<void> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #isStopped = false;
+
+  constructor(parts: CheckpointParts) {
+    this.#parts = parts;
+  }
+
+  /** Sees to it that a checkpoint starts soon. */
+  schedule(): void {
+    if (this.#timer || this.#isStopped) return;
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      this.sync().catch(ignore);
+    }, CHECKPOINT_AFTER_MS);
+  }
+
+  /** Resolves when all changes made before the call are durable. Callers that come together share a checkpoint. */
+  sync(): Promise<void> {
+    this.#next ??= this.#queue.run(() => {
+      this.#next = undefined;
+      return this.#checkpoint(ignore);
+    });
+    return this.#next;
+  }
+
+  /** Ends the epoch and returns the tree at that instant. The caller closes it. */
+  freeze(): Promise<FrozenTree> {
+    return this.#queue.run(async () => {
+      let epoch = 0;
+      await this.#checkpoint(() => (epoch = this.#parts.tree.endEpoch()));
+      return new FrozenTree(this.#parts.index.freeze(), epoch);
+    });
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    clearTimeout(this.#timer);
+    await this.#queue.idle();
+  }
+
+  async #checkpoint(atInstant: () => void): Promise<void> {
+    const { tree, absorber, packer, index, catalog } = this.#parts;
+    if (absorber.isBusy) {
+      await (this.draining = Promise.race([absorber.drain(), sleep(MAX_DRAIN_MS, undefined, { ref: false })]));
+      this.draining = undefined;
+    }
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    debug('saving %d inodes, spilling about %d bytes', tree.inodes.dirtyCount, absorber.bytesInMemory);
+
+    // No await may come between here and the packer's call: together they are the instant.
+    atInstant();
+    tree.save();
+    absorber.bytesInMemory = 0;
+    const changes = index.seal();
+    try {
+      await packer.checkpoint(changes);
+      await catalog.saveRenames();
+      await index.writeSealed();
+    } catch (error) {
+      if (!this.failure) logProblem(`cannot save changes, and will keep trying: ${describeError(error)}`);
+      this.failure = toError(error);
+      this.schedule();
+      throw error;
+    }
+    if (this.failure) logEvent('changes are being saved again');
+    this.failure = undefined;
+  }
+}

@@ -1,0 +1,125 @@
+import { LRUCache } from 'lru-cache';
+import type { BufferedIndex } from '../index/buffered-index.js';
+import { scanAll } from '../index/database.js';
+import { keyNumber, NUMBER_KEY_LENGTH, numberKey, PREFIX } from '../index/keys.js';
+import { ignore } from '../support/async.js';
+import { MIB } from '../support/bytes.js';
+import { decodeInode, encodeInode, type Inode } from './inode.js';
+
+const CACHE_BYTES = 48 * MIB;
+const NO_VALUE = Buffer.alloc(0);
+
+function memoryBytes(inode: Inode): number {
+  let bytes = 700 + 150 * (inode.content?.extents.weight ?? 0) + 8 * inode.parents.length + inode.target.length;
+  for (const value of inode.xattrs.values()) bytes += 200 + value.length;
+  return Math.min(bytes, CACHE_BYTES);
+}
+
+/**
+ * Loads and saves inodes, and sees to it that one number has one object. An inode stays in memory while it is
+ * dirty, open or pinned. Any other may be dropped, so do not keep one across an `await`.
+ */
+export class InodeTable {
+  /** Called when an inode gets a change that is not saved. */
+  onDirty: () => void = ignore;
+  readonly #index: BufferedIndex;
+  readonly #held = new Map<number, Inode>();
+  readonly #cached = new LRUCache<number, Inode>({ maxSize: CACHE_BYTES, sizeCalculation: memoryBytes });
+  #dirty: Inode[] = [];
+
+  constructor(index: BufferedIndex) {
+    this.#index = index;
+  }
+
+  get dirtyCount(): number {
+    return this.#dirty.length;
+  }
+
+  find(ino: number): Inode | undefined {
+    return (
+      this.#held.get(ino) ?? this.#cached.get(ino) ?? this.#adopt(ino, this.#index.get(PREFIX.inodes, numberKey(ino)))
+    );
+  }
+
+  /** Loads several inodes with one query. */
+  preload(inos: readonly number[]): void {
+    const missing = [...new Set(inos)].filter((ino) => !this.#held.has(ino) && !this.#cached.has(ino));
+    if (missing.length < 2) return;
+    const rows = this.#index.getMany(PREFIX.inodes, missing.map(numberKey));
+    for (const [position, ino] of missing.entries()) this.#adopt(ino, rows[position]);
+  }
+
+  /** Has the next checkpoint save the inode. This is also how a new one enters the table. */
+  markDirty(inode: Inode): void {
+    if (inode.isDirty) return;
+    inode.isDirty = true;
+    this.#dirty.push(inode);
+    this.updateHold(inode);
+    this.onDirty();
+  }
+
+  /** Call it after changing `openCount` or `pins`. */
+  updateHold(inode: Inode): void {
+    if (inode.isDirty || inode.openCount > 0 || inode.pins > 0) {
+      if (this.#held.has(inode.ino)) return;
+      this.#held.set(inode.ino, inode);
+      this.#cached.delete(inode.ino);
+    } else if (this.#held.delete(inode.ino)) {
+      this.#cached.set(inode.ino, inode);
+    }
+  }
+
+  /** The files of a dataset that may have loose bytes. */
+  *filesWithLooseBytes(dataset: number): Generator<number> {
+    const unsaved = this.#dirty.filter((inode) => inode.dataset === dataset && inode.content?.extents.looseBytes);
+    yield* unsaved.map((inode) => inode.ino);
+    for (const [key] of scanAll(this.#index, PREFIX.filesWithLooseBytes)) {
+      if (keyNumber(key) === dataset) yield keyNumber(key.slice(NUMBER_KEY_LENGTH));
+    }
+  }
+
+  /** Removes the files that were unlinked but still open when the daemon last stopped. */
+  dropOrphans(): void {
+    for (const [key] of scanAll(this.#index, PREFIX.orphans)) {
+      const orphan = this.find(keyNumber(key));
+      if (orphan) this.markDirty(orphan);
+    }
+  }
+
+  saveDirty(): void {
+    for (const inode of this.#dirty) {
+      this.#save(inode);
+      inode.isDirty = false;
+      this.updateHold(inode);
+    }
+    this.#dirty = [];
+  }
+
+  #save(inode: Inode): void {
+    const key = numberKey(inode.ino);
+    if (inode.isGone) inode.content?.truncate(0);
+    inode.content?.extents.save(this.#index);
+    if (!inode.isGone) this.#index.put(PREFIX.inodes, key, encodeInode(inode));
+    else if (inode.hasRow) this.#index.delete(PREFIX.inodes, key);
+    inode.hasRow = !inode.isGone;
+
+    const isLoose = (inode.content?.extents.looseBytes ?? 0) > 0;
+    if (isLoose !== inode.isListedAsLoose)
+      this.#list(PREFIX.filesWithLooseBytes, numberKey(inode.dataset) + key, isLoose);
+    inode.isListedAsLoose = isLoose;
+    const isOrphan = inode.isUnlinked && !inode.isGone;
+    if (isOrphan !== inode.isListedAsOrphan) this.#list(PREFIX.orphans, key, isOrphan);
+    inode.isListedAsOrphan = isOrphan;
+  }
+
+  #list(prefix: string, key: string, isListed: boolean): void {
+    if (isListed) this.#index.put(prefix, key, NO_VALUE);
+    else this.#index.delete(prefix, key);
+  }
+
+  #adopt(ino: number, row: Buffer | undefined): Inode | undefined {
+    const inode = row && decodeInode(ino, row, this.#index);
+    if (inode) this.#cached.set(ino, inode);
+    return inode;
+  }
+}

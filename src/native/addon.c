@@ -1,0 +1,206 @@
+// The system calls that Node lacks. Each returns a negative errno on failure; addon.ts gives them types.
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <node_api.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/mount.h>
+#include <sys/socket.h>
+#include <sys/uio.h>
+#include <unistd.h>
+#include <uv.h>
+
+#define MAX_REPLY_PARTS 64
+
+#define READ_ARGUMENTS(count)   \
+  napi_value args[count];       \
+  size_t argument_count = count; \
+  napi_get_cb_info(env, info, &argument_count, args, NULL, NULL)
+
+static int32_t to_int(napi_env env, napi_value value) {
+  int32_t result = -1;
+  napi_get_value_int32(env, value, &result);
+  return result;
+}
+
+static struct iovec to_bytes(napi_env env, napi_value value) {
+  struct iovec bytes = {NULL, 0};
+  napi_get_buffer_info(env, value, &bytes.iov_base, &bytes.iov_len);
+  return bytes;
+}
+
+static napi_value from_number(napi_env env, int64_t number) {
+  napi_value value;
+  napi_create_int64(env, number, &value);
+  return value;
+}
+
+static napi_value from_result(napi_env env, int64_t result) { return from_number(env, result < 0 ? -errno : result); }
+
+static napi_value mount_fuse(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(4);
+  char text[3][PATH_MAX];
+  for (int index = 0; index < 3; index++) {
+    size_t length = PATH_MAX;
+    napi_get_value_string_utf8(env, args[index], text[index], PATH_MAX, &length);
+    if (length >= PATH_MAX - 1) return from_number(env, -ENAMETOOLONG);
+  }
+  unsigned long flags = MS_NOSUID | MS_NODEV | MS_NOATIME | (to_int(env, args[3]) ? MS_RDONLY : 0);
+  return from_result(env, mount(text[0], text[1], "fuse.varve", flags, text[2]));
+}
+
+static napi_value socket_pair(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  struct iovec ends = to_bytes(env, args[0]);
+  if (ends.iov_len != 2 * sizeof(int)) return from_number(env, -EINVAL);
+  return from_result(env, socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.iov_base));
+}
+
+static napi_value receive_descriptor(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  char byte;
+  struct iovec data = {&byte, 1};
+  union {
+    struct cmsghdr aligned;
+    char space[CMSG_SPACE(sizeof(int))];
+  } control;
+  struct msghdr message = {.msg_iov = &data, .msg_iovlen = 1, .msg_control = &control, .msg_controllen = sizeof control};
+  if (recvmsg(to_int(env, args[0]), &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) < 0) return from_number(env, -errno);
+  struct cmsghdr *header = CMSG_FIRSTHDR(&message);
+  if (header == NULL || header->cmsg_type != SCM_RIGHTS) return from_number(env, -EBADMSG);
+  int descriptor;
+  memcpy(&descriptor, CMSG_DATA(header), sizeof descriptor);
+  return from_number(env, descriptor);
+}
+
+// Waking a sleeping thread costs more than serving a request, so this polls briefly before it gives up.
+static napi_value read_request(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(3);
+  int descriptor = to_int(env, args[0]);
+  struct iovec buffer = to_bytes(env, args[1]);
+  uint64_t deadline = uv_hrtime() + 1000 * (uint64_t)to_int(env, args[2]);
+  for (;;) {
+    ssize_t length = read(descriptor, buffer.iov_base, buffer.iov_len);
+    if (length >= 0) return from_number(env, length);
+    int failure = errno;
+    if (failure != EAGAIN || uv_hrtime() >= deadline) return from_number(env, -failure);
+    sched_yield();
+  }
+}
+
+static napi_value write_reply(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(4);
+  struct iovec parts[1 + MAX_REPLY_PARTS] = {to_bytes(env, args[1])};
+  size_t head_length = (size_t)to_int(env, args[2]);
+  uint32_t count = 0;
+  if (argument_count > 3) napi_get_array_length(env, args[3], &count);
+  if (head_length > parts[0].iov_len || count > MAX_REPLY_PARTS) return from_number(env, -EINVAL);
+  parts[0].iov_len = head_length;
+  for (uint32_t index = 0; index < count; index++) {
+    napi_value part;
+    napi_get_element(env, args[3], index, &part);
+    parts[1 + index] = to_bytes(env, part);
+  }
+  return from_result(env, writev(to_int(env, args[0]), parts, 1 + count));
+}
+
+typedef struct {
+  uv_poll_t poll;
+  napi_env env;
+  napi_ref callback;
+  napi_async_context context;
+} watch_t;
+
+static void on_readable(uv_poll_t *poll, int status, int events) {
+  (void)status;  // The callback learns of an error from its own read.
+  (void)events;
+  watch_t *watch = (watch_t *)poll;
+  napi_env env = watch->env;
+  napi_handle_scope scope;
+  napi_value callback, receiver, exception;
+  napi_open_handle_scope(env, &scope);
+  napi_get_reference_value(env, watch->callback, &callback);
+  napi_get_global(env, &receiver);
+  if (napi_make_callback(env, watch->context, receiver, callback, 0, NULL, NULL) == napi_pending_exception) {
+    napi_get_and_clear_last_exception(env, &exception);
+    napi_fatal_exception(env, exception);
+  }
+  napi_close_handle_scope(env, scope);
+}
+
+static napi_value watch_readable(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(2);
+  uv_loop_t *loop;
+  napi_get_uv_event_loop(env, &loop);
+  watch_t *watch = calloc(1, sizeof *watch);
+  int status = watch == NULL ? UV_ENOMEM : uv_poll_init(loop, &watch->poll, to_int(env, args[0]));
+  if (status < 0) {
+    free(watch);
+    return from_number(env, status);
+  }
+  napi_value name, handle;
+  watch->env = env;
+  napi_create_string_utf8(env, "varve:watch", NAPI_AUTO_LENGTH, &name);
+  napi_async_init(env, NULL, name, &watch->context);
+  napi_create_reference(env, args[1], 1, &watch->callback);
+  uv_poll_start(&watch->poll, UV_READABLE, on_readable);
+  napi_create_external(env, watch, NULL, NULL, &handle);
+  return handle;
+}
+
+static void free_watch(uv_handle_t *handle) {
+  watch_t *watch = (watch_t *)handle;
+  napi_handle_scope scope;
+  napi_open_handle_scope(watch->env, &scope);
+  napi_delete_reference(watch->env, watch->callback);
+  napi_async_destroy(watch->env, watch->context);
+  napi_close_handle_scope(watch->env, scope);
+  free(watch);
+}
+
+static napi_value unwatch(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  void *watch;
+  if (napi_get_value_external(env, args[0], &watch) != napi_ok) return from_number(env, -EINVAL);
+  uv_close(watch, free_watch);
+  return from_number(env, 0);
+}
+
+static napi_value try_lock(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(2);
+  return from_result(env, flock(to_int(env, args[0]), (to_int(env, args[1]) ? LOCK_EX : LOCK_SH) | LOCK_NB));
+}
+
+static napi_value peer_user(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  struct ucred peer;
+  socklen_t length = sizeof peer;
+  if (getsockopt(to_int(env, args[0]), SOL_SOCKET, SO_PEERCRED, &peer, &length) < 0) return from_number(env, -errno);
+  return from_number(env, peer.uid);
+}
+
+static napi_value sync_file_system(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  return from_result(env, syncfs(to_int(env, args[0])));
+}
+
+NAPI_MODULE_INIT() {
+#define EXPORT(name, function) {name, NULL, function, NULL, NULL, NULL, napi_enumerable, NULL}
+  napi_property_descriptor functions[] = {
+      EXPORT("mountFuse", mount_fuse),
+      EXPORT("socketPair", socket_pair),
+      EXPORT("receiveDescriptor", receive_descriptor),
+      EXPORT("readRequest", read_request),
+      EXPORT("writeReply", write_reply),
+      EXPORT("watchReadable", watch_readable),
+      EXPORT("unwatch", unwatch),
+      EXPORT("tryLock", try_lock),
+      EXPORT("peerUser", peer_user),
+      EXPORT("syncFileSystem", sync_file_system),
+  };
+  napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
+  return exports;
+}

@@ -1,0 +1,89 @@
+import { createRequire } from 'node:module';
+import { constants } from 'node:os';
+import { getSystemErrorMap } from 'node:util';
+import { PosixError, UserError, type ErrnoCode } from '../support/errors.js';
+
+/** What addon.c exports. A negative result is an errno. */
+interface Addon {
+  mountFuse(source: string, mountPoint: string, options: string, readOnly: 0 | 1): number;
+  socketPair(ends: Buffer): number;
+  receiveDescriptor(socket: number): number;
+  readRequest(device: number, into: Buffer, pollMicroseconds: number): number;
+  writeReply(device: number, head: Buffer, headLength: number, parts?: readonly Buffer[]): number;
+  watchReadable(descriptor: number, callback: () => void): object | number;
+  unwatch(watch: object): number;
+  tryLock(descriptor: number, exclusive: 0 | 1): number;
+  peerUser(socket: number): number;
+  syncFileSystem(descriptor: number): number;
+}
+
+function loadAddon(): Addon {
+  try {
+    return createRequire(import.meta.url)('../../src/native/build/Release/varve.node') as Addon;
+  } catch {
+    throw new UserError("varve's native addon is not built; run `npm run setup` in its folder");
+  }
+}
+
+const addon = loadAddon();
+
+export function systemError(result: number): PosixError {
+  const [code, message] = getSystemErrorMap().get(result) ?? ['EIO', `error ${-result}`];
+  return new PosixError(code as ErrnoCode, message);
+}
+
+function checked(result: number): number {
+  if (result < 0) throw systemError(result);
+  return result;
+}
+
+/** mount(2), always with nosuid, nodev and noatime. */
+export function mountFuse(source: string, mountPoint: string, options: string, readOnly: boolean): void {
+  checked(addon.mountFuse(source, mountPoint, options, readOnly ? 1 : 0));
+}
+
+export function socketPair(): [number, number] {
+  const ends = Buffer.alloc(8);
+  checked(addon.socketPair(ends));
+  return [ends.readInt32LE(0), ends.readInt32LE(4)];
+}
+
+/** Takes a descriptor that is already waiting on a Unix socket. */
+export function receiveDescriptor(socket: number): number {
+  return checked(addon.receiveDescriptor(socket));
+}
+
+/** Returns the request's length or a negative errno: EAGAIN is too common here to throw. */
+export function readRequest(device: number, into: Buffer, pollMicroseconds: number): number {
+  return addon.readRequest(device, into, pollMicroseconds);
+}
+
+export const MAX_REPLY_PARTS = 64;
+
+/** One writev(2) of the start of `head`, then `parts`. Returns a negative errno on failure. */
+export function writeReply(device: number, head: Buffer, headLength: number, parts?: readonly Buffer[]): number {
+  return parts ? addon.writeReply(device, head, headLength, parts) : addon.writeReply(device, head, headLength);
+}
+
+/** Makes the descriptor non-blocking and calls back whenever it is readable. Call the result once, to stop. */
+export function watchReadable(descriptor: number, callback: () => void): () => void {
+  const watch = addon.watchReadable(descriptor, callback);
+  if (typeof watch === 'number') throw systemError(watch);
+  return () => void addon.unwatch(watch);
+}
+
+/** flock(2). False if someone else holds the lock. Closing the descriptor releases it. */
+export function tryLock(descriptor: number, exclusive: boolean): boolean {
+  const result = addon.tryLock(descriptor, exclusive ? 1 : 0);
+  return result !== -constants.errno.EWOULDBLOCK && checked(result) === 0;
+}
+
+/** The uid at the other end of a Unix socket. */
+export function peerUser(socket: number): number {
+  return checked(addon.peerUser(socket));
+}
+
+/** syncfs(2). Blocks, so the process that serves a mount must never call it on that mount. */
+export function syncFileSystem(descriptor: number): void {
+  checked(addon.syncFileSystem(descriptor));
+}

@@ -1,0 +1,97 @@
+import createDebug from 'debug';
+import type { FrozenTree } from '../live/frozen-tree.js';
+import type { Inode } from '../live/inode.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import type { CommitReason } from '../snapshot/snapshot-record.js';
+import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
+import { defined, UserError } from '../support/errors.js';
+import { logEvent } from '../support/log.js';
+import { nameToText, NO_NAME } from '../support/raw-name.js';
+import { TreeBuilder } from './tree-builder.js';
+import type { Workspace } from './workspace.js';
+
+const debug = createDebug('varve:commit');
+
+const FILES_ABSORBED_TOGETHER = 1024;
+
+/** Chunks what is loose before the instant, so that the snapshot and the live folder share the result. */
+async function absorbDataset({ tree, absorber }: Workspace, dataset: number): Promise<void> {
+  await absorber.drain();
+  let started: Promise<void>[] = [];
+  const finish = async (): Promise<void> => {
+    await Promise.all([...started, absorber.drain()]);
+    started = [];
+  };
+  for (const ino of tree.inodes.filesWithLooseBytes(dataset)) {
+    const file = tree.inodes.find(ino);
+    if (file && !file.isUnlinked) started.push(absorber.absorbFile(file));
+    if (started.length === FILES_ABSORBED_TOGETHER) await finish();
+  }
+  await finish();
+}
+
+function isSameTree(root: TreeEntry<Listing>, latest: Snapshot | undefined, folder: Inode): boolean {
+  // The root's own times follow its folders too, and those are other datasets.
+  const isVolumeRoot = folder.parents[0] === folder.ino;
+  if (latest === undefined) return isVolumeRoot && root.body.descendants === 0;
+  const previous = latest.record.root;
+  return encodeEntry(previous).equals(encodeEntry(isVolumeRoot ? { ...root, metadata: previous.metadata } : root));
+}
+
+async function commitFrozen(
+  workspace: Workspace,
+  frozen: FrozenTree,
+  dataset: number,
+  reason: CommitReason,
+): Promise<Snapshot | undefined> {
+  const { tree, packer, archive } = workspace;
+  const time = new Date().toISOString();
+  const folder = frozen.find(dataset);
+  if (folder?.directory === undefined || folder.isUnlinked) return undefined;
+
+  const builder = new TreeBuilder(workspace, frozen, dataset);
+  const root = { name: NO_NAME, metadata: folder, hardLink: undefined, body: await builder.listingOf(folder) };
+  debug('trees built');
+  await packer.storeRequired();
+
+  // The folder may have been renamed since the instant.
+  const name = defined((tree.inodes.find(dataset) ?? folder).directory).datasetName;
+  const newBytes = folder.directory.newBytes + builder.newBytes;
+  const isWanted = reason === 'manual' || !isSameTree(root, archive.catalog.latest(name), folder);
+  const snapshot = isWanted
+    ? await archive.catalog.add({ dataset: name, time, reason, newBytes, linkIdLimit: tree.nextIno, root })
+    : undefined;
+
+  builder.remember(dataset, root.body);
+  const live = tree.inodes.find(dataset);
+  if (live?.directory) {
+    live.directory.newBytes -= folder.directory.newBytes;
+    tree.inodes.markDirty(live);
+  }
+  return snapshot;
+}
+
+/**
+ * Snapshots a dataset as it is at one instant, while writers go on. The order is containers, trees, record.
+ * Returns undefined if the folder is gone or, unless the commit is manual, if it equals its latest snapshot.
+ */
+export function commit(workspace: Workspace, dataset: number, reason: CommitReason): Promise<Snapshot | undefined> {
+  return workspace.commits.run(async () => {
+    if (workspace.isReadOnly) throw new UserError('the volume is mounted read-only; mount it without --read-only');
+    if (reason !== 'manual' && !workspace.tree.hasChanged(dataset)) return undefined;
+    debug('starting');
+    await absorbDataset(workspace, dataset);
+    // Storing the dataset's last container now spares the checkpoint a copy of it.
+    workspace.packer.requireFilling(dataset);
+    await workspace.packer.storeRequired();
+    const frozen = await workspace.checkpointer.freeze();
+    debug('frozen');
+    try {
+      const snapshot = await commitFrozen(workspace, frozen, dataset, reason);
+      if (snapshot) logEvent(`snapshot ${nameToText(snapshot.dataset)}/${snapshot.name} (${reason})`);
+      return snapshot;
+    } finally {
+      await frozen.close();
+    }
+  });
+}

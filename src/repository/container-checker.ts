@@ -1,0 +1,94 @@
+import { LRUCache } from 'lru-cache';
+import { containerName, type ContainerId } from '../container/container-id.js';
+import { splitContainer, withFrameAddress } from '../container/container.js';
+import { decodeFrame, locateRun, type ChunkTable, type Frame } from '../container/frame.js';
+import { FINGERPRINT_BYTES, fingerprintOf, frameOf, type Run } from '../container/run.js';
+import type { ObjectStore } from '../store/object-store.js';
+import { andThen, TimeSlice, type Eventually } from '../support/async.js';
+import { MIB } from '../support/bytes.js';
+import { DamageError, describeError, errorCode } from '../support/errors.js';
+
+const TABLE_CACHE_BYTES = 256 * MIB;
+
+/** The table of each sound frame, by number. */
+type SoundFrames = readonly (ChunkTable | undefined)[];
+
+function assertFingerprints({ offsets, fingerprints, data }: Frame): void {
+  for (let index = 0; index + 1 < offsets.length; index++) {
+    const wanted = fingerprints.subarray(index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES);
+    if (!fingerprintOf(data.subarray(offsets[index], offsets[index + 1])).equals(wanted)) {
+      throw new DamageError(`chunk ${index} does not match its SHA-256`);
+    }
+  }
+}
+
+/** Reads containers past every cache and checks each chunk against its SHA-256. */
+export class ContainerChecker {
+  bytesRead = 0;
+  readonly #store: ObjectStore;
+  readonly #report: (problem: string) => void;
+  readonly #slice = new TimeSlice();
+  readonly #tables = new LRUCache<ContainerId, SoundFrames>({ maxSize: TABLE_CACHE_BYTES });
+
+  constructor(store: ObjectStore, report: (problem: string) => void) {
+    this.#store = store;
+    this.#report = report;
+  }
+
+  check(container: ContainerId): Eventually<SoundFrames> {
+    return this.#tables.get(container) ?? this.#read(container);
+  }
+
+  /** Whether a reference leads to the chunks that it means, and they are whole. */
+  isSound(run: Run): Eventually<boolean> {
+    return andThen(this.check(run.container), (frames) => {
+      const table = frames[frameOf(run)];
+      try {
+        return table !== undefined && locateRun(table, run) >= 0;
+      } catch (error) {
+        this.#reportDamage(error, run.container, frameOf(run));
+        return false;
+      }
+    });
+  }
+
+  async #read(container: ContainerId): Promise<SoundFrames> {
+    const tables: (ChunkTable | undefined)[] = [];
+    let size = 100;
+    for (const [number, stored] of (await this.#readFrames(container)).entries()) {
+      try {
+        const frame = decodeFrame(stored, { container, number });
+        assertFingerprints(frame);
+        tables[number] = { offsets: frame.offsets, fingerprints: frame.fingerprints };
+        size += 200 + 8 * frame.offsets.length + frame.fingerprints.length;
+      } catch (error) {
+        this.#reportDamage(error, container, number);
+      }
+      await this.#slice.yieldIfSpent();
+    }
+    this.#tables.set(container, tables, { size });
+    return tables;
+  }
+
+  async #readFrames(container: ContainerId): Promise<readonly Buffer[]> {
+    const name = containerName(container);
+    try {
+      const bytes = await this.#store.read(name);
+      if (bytes === undefined) throw new DamageError('the container is missing');
+      this.bytesRead += bytes.length;
+      const { frames, isDirectoryDamaged } = splitContainer(container, bytes);
+      if (isDirectoryDamaged) this.#report(`${name}: its directory of frames is damaged`);
+      return frames;
+    } catch (error) {
+      // A sector that the disk cannot read is damage too.
+      if (!(error instanceof DamageError) && errorCode(error) !== 'EIO') throw error;
+      this.#report(`${name}: ${describeError(error)}`);
+      return [];
+    }
+  }
+
+  #reportDamage(error: unknown, container: ContainerId, number: number): void {
+    if (!(error instanceof DamageError)) throw error;
+    this.#report(describeError(withFrameAddress(error, { container, number })));
+  }
+}

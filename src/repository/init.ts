@@ -1,0 +1,44 @@
+import { randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { mkdir, readdir } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { FolderStore, syncFolder } from '../store/folder-store.js';
+import { MIB } from '../support/bytes.js';
+import { errorCode, UserError } from '../support/errors.js';
+import { CONFIG_OBJECTS, FORMAT_VERSION, layoutOf, writeConfig, type RepositoryConfig } from './config.js';
+
+const DEFAULT_CONTAINER_BYTES = 4 * MIB;
+
+export type InitOptions = Partial<Pick<RepositoryConfig, 'containerBytes' | 'compression'>>;
+
+export function isRepository(path: string): boolean {
+  return CONFIG_OBJECTS.some((name) => existsSync(join(layoutOf(path).store, name)));
+}
+
+export async function initRepository(path: string, options: InitOptions = {}): Promise<RepositoryConfig> {
+  if (isRepository(path)) throw new UserError(`${path} is a varve repository already; mount it with \`varve mount\``);
+  try {
+    await mkdir(dirname(path), { recursive: true });
+    await mkdir(path, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    if (errorCode(error) !== 'EEXIST' && errorCode(error) !== 'ENOTDIR') throw error;
+    throw new UserError(`${path} is not a folder; choose a new or empty folder for the repository`);
+  }
+  if ((await readdir(path)).some((name) => name !== 'lost+found')) {
+    throw new UserError(`${path} is not empty; choose a new or empty folder for the repository`);
+  }
+
+  const config: RepositoryConfig = {
+    format: FORMAT_VERSION,
+    features: [],
+    id: randomUUID(),
+    containerBytes: options.containerBytes ?? DEFAULT_CONTAINER_BYTES,
+    compression: options.compression ?? 'zstd',
+  };
+  const { store } = layoutOf(path);
+  await mkdir(store, { mode: 0o700 });
+  await writeConfig(new FolderStore(store), config);
+  await syncFolder(path);
+  await syncFolder(dirname(path));
+  return config;
+}

@@ -1,0 +1,114 @@
+import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
+import { splitContainer, withFrameAddress } from '../container/container.js';
+import { parseFrame } from '../container/frame.js';
+import { FINGERPRINT_BYTES, SLOTS_PER_FRAME } from '../container/run.js';
+import { ROOT_INO, type Inode } from '../live/inode.js';
+import { ROOT_DATASET } from '../live/live-tree.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
+import { DamageError, defined, describeError } from '../support/errors.js';
+import { logEvent, logProblem } from '../support/log.js';
+import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
+import type { Workspace } from './workspace.js';
+
+async function indexContainer({ archive, chunkIndex }: Workspace, container: ContainerId): Promise<void> {
+  const bytes = defined(await archive.store.read(containerName(container)));
+  for (const [number, stored] of splitContainer(container, bytes).frames.entries()) {
+    try {
+      const { kind, fingerprints } = parseFrame(stored, { container, number });
+      for (let position = 0; position * FINGERPRINT_BYTES < fingerprints.length; position++) {
+        const fingerprint = fingerprints.toString(
+          'latin1',
+          position * FINGERPRINT_BYTES,
+          (position + 1) * FINGERPRINT_BYTES,
+        );
+        chunkIndex.add(kind, fingerprint, { container, slot: number * SLOTS_PER_FRAME + position });
+      }
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      logProblem(describeError(withFrameAddress(error, { container, number })));
+    }
+  }
+}
+
+async function makeRoom(workspace: Workspace): Promise<void> {
+  await workspace.gate.backPressure();
+  if (workspace.checkpointer.failure) throw workspace.checkpointer.failure;
+}
+
+/** Fills a live folder with references to what a snapshot holds. No file data is read. */
+class Checkout {
+  readonly #workspace: Workspace;
+  readonly #inoByLinkId = new Map<number, number>();
+
+  constructor(workspace: Workspace) {
+    this.#workspace = workspace;
+  }
+
+  async run({ dataset, record }: Snapshot): Promise<void> {
+    const { tree } = this.#workspace;
+    if (dataset !== ROOT_DATASET && tree.child(tree.root, dataset)) {
+      return logProblem(`${nameToText(dataset)} gets no live folder, because a file in the root has its name`);
+    }
+    const folder = dataset === ROOT_DATASET ? ROOT_INO : tree.create(tree.root, dataset, record.root.metadata).ino;
+    await this.#fill(folder, record.root.body, dataset);
+    // The folder equals its snapshot. Its directories have no `committed`, so the next commit still visits them.
+    const inode = tree.inode(folder);
+    inode.changedEpoch = 0;
+    tree.inodes.markDirty(inode);
+  }
+
+  async #fill(directory: number, listing: Listing, path: RawName): Promise<void> {
+    const skipPage = (damage: DamageError): void =>
+      logProblem(`the live folder ${nameToText(path)} lacks some entries: ${damage.message}`);
+    for await (const entries of this.#workspace.archive.trees.directories.pagesOf(listing.top, skipPage)) {
+      for (const entry of entries) await this.#add(directory, entry, joinNames(path, entry.name));
+      await makeRoom(this.#workspace);
+    }
+  }
+
+  async #add(directory: number, { name, metadata, hardLink, body }: TreeEntry, path: RawName): Promise<void> {
+    const { tree } = this.#workspace;
+    const linked = hardLink && this.#inoByLinkId.get(hardLink.id);
+    if (linked !== undefined) return tree.link(tree.inode(directory), name, tree.inode(linked));
+
+    const inode = tree.create(tree.inode(directory), name, metadata);
+    if (body.type === 'directory') return this.#fill(inode.ino, body, path);
+    if (body.type === 'symlink') inode.target = body.target;
+    if (body.type === 'special') inode.rdev = body.rdev;
+    try {
+      if (body.type === 'file') await this.#fillFile(inode.ino, body);
+      if (hardLink) this.#inoByLinkId.set(hardLink.id, inode.ino);
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      // A missing file is copied again by the next backup. A short one might pass for whole.
+      tree.unlink(tree.inode(directory), name, tree.inode(inode.ino));
+      logProblem(`the live folder lacks ${nameToText(path)}: ${error.message}`);
+    }
+  }
+
+  async #fillFile(ino: number, { recipe }: FileBody): Promise<void> {
+    const { tree, archive } = this.#workspace;
+    for await (const pieces of archive.trees.pagesOfRecipe(recipe)) {
+      const file: Inode = tree.inode(ino);
+      const content = defined(file.content);
+      for (const piece of pieces) content.writePiece(content.size, piece);
+      tree.inodes.markDirty(file);
+    }
+  }
+}
+
+/** Fills an empty index from the store: every fingerprint, and each live folder as its latest snapshot has it. */
+export async function rebuildIndex(workspace: Workspace): Promise<void> {
+  const { store, catalog } = workspace.archive;
+  if (catalog.datasets.size > 0) logEvent('rebuilding the index from the store');
+  for await (const container of listContainers(store)) {
+    await indexContainer(workspace, container);
+    await makeRoom(workspace);
+  }
+  const latest = [...catalog.datasets.keys()].map((dataset) => defined(catalog.latest(dataset)));
+  // The root's files go first: one of them may have taken the name of a folder that was removed.
+  latest.sort((first, second) => Number(second.dataset === ROOT_DATASET) - Number(first.dataset === ROOT_DATASET));
+  for (const snapshot of latest) await new Checkout(workspace).run(snapshot);
+  workspace.tree.endEpoch();
+}

@@ -1,0 +1,151 @@
+import { constants } from 'node:fs';
+import { containerName, type ContainerId } from '../container/container-id.js';
+import type { Run } from '../container/run.js';
+import { MAX_SEGMENT_BYTES } from '../ingest/ingester.js';
+import type { FileContent } from '../live/file-content.js';
+import type { FrozenTree } from '../live/frozen-tree.js';
+import type { Inode } from '../live/inode.js';
+import { fileType } from '../snapshot/metadata.js';
+import { PageWriter } from '../snapshot/page-writer.js';
+import type { Piece } from '../snapshot/piece.js';
+import { RecipeBuilder } from '../snapshot/recipe.js';
+import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
+import { TimeSlice, type Eventually } from '../support/async.js';
+import { totalLength } from '../support/bytes.js';
+import { DamageError, defined } from '../support/errors.js';
+import type { Workspace } from './workspace.js';
+
+/** A file with no more extents than this, and no loose ones, is done without a pause. */
+const SHORT_FILE_EXTENTS = 256;
+
+/** Stores the trees and recipes of one frozen dataset. It skips the directories that have not changed. */
+export class TreeBuilder {
+  /** The bytes of chunks that the build itself had to add. */
+  newBytes = 0;
+  readonly #workspace: Workspace;
+  readonly #frozen: FrozenTree;
+  readonly #dataset: number;
+  readonly #slice = new TimeSlice();
+  readonly #seenContainers = new Set<ContainerId>();
+  #containersToCheck: ContainerId[] = [];
+
+  constructor(workspace: Workspace, frozen: FrozenTree, dataset: number) {
+    this.#workspace = workspace;
+    this.#frozen = frozen;
+    this.#dataset = dataset;
+  }
+
+  async listingOf(directory: Inode): Promise<Listing> {
+    const { committed } = defined(directory.directory);
+    if (committed && directory.changedEpoch <= committed.epoch) return committed.listing;
+
+    const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
+    const totals = { descendants: 0, subdirectories: 0, logicalBytes: 0 };
+    for (const batch of this.#frozen.entriesOf(directory)) {
+      await this.#pause();
+      for (const { name, inode } of batch) {
+        if (inode.dataset !== this.#dataset) continue;
+        const making = this.#bodyOf(inode);
+        const body = making instanceof Promise ? await making : making;
+        const hardLink = inode.parents.length > 1 ? { id: inode.ino, count: inode.parents.length } : undefined;
+        pages.add({ name, metadata: inode, hardLink, body });
+        totals.descendants++;
+        if (body.type === 'file') totals.logicalBytes += body.size;
+        if (body.type === 'directory') {
+          totals.subdirectories++;
+          totals.descendants += body.descendants;
+          totals.logicalBytes += body.logicalBytes;
+        }
+      }
+    }
+    const listing: Listing = { type: 'directory', top: pages.finish(), ...totals };
+    await this.#checkContainers();
+    if (directory.ino !== this.#dataset) this.remember(directory.ino, listing);
+    return listing;
+  }
+
+  /** Lets later commits reuse a directory's listing until it changes. */
+  remember(ino: number, listing: Listing): void {
+    const { inodes } = this.#workspace.tree;
+    const live = inodes.find(ino);
+    if (live?.directory === undefined) return;
+    live.directory.committed = { epoch: this.#frozen.epoch, listing };
+    inodes.markDirty(live);
+  }
+
+  readonly #storePage = (page: Buffer): Run => {
+    const run = this.#workspace.ingester.storePage(this.#dataset, page);
+    this.#require(run.container);
+    return run;
+  };
+
+  #bodyOf(inode: Inode): Eventually<EntryBody> {
+    const { content } = inode;
+    if (inode.directory) return this.listingOf(inode);
+    if (fileType(inode.mode) === constants.S_IFLNK) return { type: 'symlink', target: inode.target };
+    if (content === undefined) return { type: 'special', rdev: inode.rdev };
+    const { looseBytes, weight, allocatedBytes } = content.extents;
+    if (looseBytes > 0 || weight > SHORT_FILE_EXTENTS || allocatedBytes > MAX_SEGMENT_BYTES)
+      return this.#longFile(content);
+    const recipe = new RecipeBuilder(this.#storePage);
+    for (const part of content.parts(0, content.size)) this.#addPiece(recipe, part as Piece);
+    return fileBody(content, recipe);
+  }
+
+  async #longFile(content: FileContent): Promise<FileBody> {
+    const recipe = new RecipeBuilder(this.#storePage);
+    let loose: Buffer = Buffer.alloc(0);
+    let count = 0;
+    for (const part of content.parts(0, content.size)) {
+      if (Buffer.isBuffer(part)) {
+        if (loose.length + part.length > MAX_SEGMENT_BYTES) loose = await this.#ingest(recipe, loose, false);
+        loose = Buffer.concat([loose, part]);
+      } else {
+        if (loose.length > 0) loose = await this.#ingest(recipe, loose, true);
+        this.#addPiece(recipe, part);
+      }
+      if (++count % SHORT_FILE_EXTENTS === 0) await this.#pause();
+    }
+    if (loose.length > 0) await this.#ingest(recipe, loose, true);
+    return fileBody(content, recipe);
+  }
+
+  /** Chunks bytes that were written just before the instant. Returns the tail that is not yet decided. */
+  async #ingest(recipe: RecipeBuilder, bytes: Buffer, isFinal: boolean): Promise<Buffer> {
+    const { ingester } = this.#workspace;
+    const ingesting = ingester.ingest(this.#dataset, [bytes], isFinal);
+    ingester.send();
+    const { pieces, newBytes } = await ingesting;
+    this.newBytes += newBytes;
+    for (const piece of pieces) this.#addPiece(recipe, piece);
+    return bytes.subarray(totalLength(pieces));
+  }
+
+  #addPiece(recipe: RecipeBuilder, piece: Piece): void {
+    if (piece.run) this.#require(piece.run.container);
+    recipe.add(piece);
+  }
+
+  #require(container: ContainerId): void {
+    if (this.#seenContainers.has(container)) return;
+    this.#seenContainers.add(container);
+    if (!this.#workspace.packer.require(container)) this.#containersToCheck.push(container);
+  }
+
+  /** An index that is newer than its store would otherwise give a snapshot that cannot be read. */
+  async #checkContainers(): Promise<void> {
+    for (const container of this.#containersToCheck.splice(0)) {
+      if (await this.#workspace.archive.store.has(containerName(container))) continue;
+      throw new DamageError(`${containerName(container)} is missing from the store; see "Recovery" in the manual`);
+    }
+  }
+
+  async #pause(): Promise<void> {
+    await this.#workspace.packer.waitForRoom();
+    await this.#slice.yieldIfSpent();
+  }
+}
+
+function fileBody(content: FileContent, recipe: RecipeBuilder): FileBody {
+  return { type: 'file', size: content.size, recipe: recipe.finish(), allocatedBytes: recipe.allocatedBytes };
+}

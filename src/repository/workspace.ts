@@ -1,0 +1,86 @@
+import { constants } from 'node:fs';
+import { BufferedIndex } from '../index/buffered-index.js';
+import { LocalChunkIndex } from '../index/chunk-index.js';
+import type { Database } from '../index/database.js';
+import { FrameEncoder } from '../ingest/frame-encoder.js';
+import { Ingester } from '../ingest/ingester.js';
+import { Packer } from '../ingest/packer.js';
+import { WorkerPool } from '../ingest/worker-pool.js';
+import { Absorber } from '../live/absorber.js';
+import { Checkpointer } from '../live/checkpointer.js';
+import { LiveTree } from '../live/live-tree.js';
+import { WriteGate } from '../live/write-gate.js';
+import { NO_XATTRS, timestampOf, type Metadata } from '../snapshot/metadata.js';
+import { SerialQueue } from '../support/async.js';
+import type { Archive } from './archive.js';
+import { layoutOf } from './config.js';
+
+function newRootMetadata(): Metadata {
+  const now = timestampOf(Date.now());
+  const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+  return { mode: constants.S_IFDIR | 0o755, ...owner, mtime: now, atime: now, xattrs: NO_XATTRS };
+}
+
+/** The half of a repository that needs the index: the live folders and the write path. */
+export class Workspace {
+  readonly archive: Archive;
+  readonly isReadOnly: boolean;
+  readonly index: BufferedIndex;
+  readonly chunkIndex: LocalChunkIndex;
+  readonly packer: Packer;
+  readonly ingester: Ingester;
+  readonly tree: LiveTree;
+  readonly absorber: Absorber;
+  readonly checkpointer: Checkpointer;
+  readonly gate: WriteGate;
+  /** One commit runs at a time. */
+  readonly commits = new SerialQueue();
+  readonly #workers = new WorkerPool();
+
+  constructor(archive: Archive, database: Database, isReadOnly: boolean) {
+    const { store, config, catalog } = archive;
+    this.archive = archive;
+    this.isReadOnly = isReadOnly;
+    this.index = new BufferedIndex(database);
+    this.chunkIndex = new LocalChunkIndex(this.index);
+    const encoder = new FrameEncoder(this.#workers, config.containerBytes, config.compression);
+    this.packer = new Packer(store, this.index, encoder, config.containerBytes);
+    this.ingester = new Ingester(this.#workers, this.chunkIndex, this.packer);
+    this.tree = new LiveTree(this.index, newRootMetadata());
+    this.absorber = new Absorber(this.tree, this.ingester);
+
+    const parts = { tree: this.tree, absorber: this.absorber, packer: this.packer, index: this.index, catalog };
+    const layout = layoutOf(archive.path);
+    this.checkpointer = new Checkpointer(parts);
+    this.gate = new WriteGate(parts, this.checkpointer, [layout.store, layout.index]);
+    this.tree.inodes.onDirty = () => this.checkpointer.schedule();
+    archive.unstoredFrames = (address) => this.packer.unstoredFrame(address);
+  }
+
+  /** Makes everything durable, then lets go of the index and the archive. It lets go even if saving fails. */
+  async close(): Promise<void> {
+    try {
+      await this.commits.idle();
+      while (this.absorber.isBusy) await this.absorber.drain();
+      if (!this.isReadOnly) await this.#saveAll();
+    } finally {
+      await this.discard();
+      this.archive.close();
+    }
+  }
+
+  /** Lets go of the index without saving. The archive stays open. */
+  async discard(): Promise<void> {
+    await this.checkpointer.stop();
+    await this.#workers.close();
+    await this.index.close();
+  }
+
+  async #saveAll(): Promise<void> {
+    try {
+      await this.packer.storeAll();
+    } finally {
+      await this.checkpointer.sync();
+    }
+  }
+}

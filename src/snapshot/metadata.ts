@@ -1,0 +1,68 @@
+import { constants } from 'node:fs';
+import type { ByteReader, ByteWriter } from '../support/bytes.js';
+import type { RawName } from '../support/raw-name.js';
+
+export interface Timestamp {
+  /** Since 1970; negative before. */
+  readonly seconds: number;
+  readonly nanoseconds: number;
+}
+
+/** About 35 million years either way. Times beyond it are clamped, as other file systems do with theirs. */
+export const MAX_SECONDS = 2 ** 50;
+
+export type Xattrs = ReadonlyMap<RawName, Buffer>;
+
+export const NO_XATTRS: Xattrs = new Map();
+
+/** What a backup keeps of every kind of file. */
+export interface Metadata {
+  /** The type and permission bits of `st_mode`. */
+  readonly mode: number;
+  readonly uid: number;
+  readonly gid: number;
+  readonly mtime: Timestamp;
+  readonly atime: Timestamp;
+  readonly xattrs: Xattrs;
+}
+
+export function fileType(mode: number): number {
+  return mode & constants.S_IFMT;
+}
+
+export function isDirectory(mode: number): boolean {
+  return fileType(mode) === constants.S_IFDIR;
+}
+
+export function timestampOf(epochMs: number): Timestamp {
+  const seconds = Math.floor(epochMs / 1000);
+  return { seconds, nanoseconds: (epochMs - seconds * 1000) * 1e6 };
+}
+
+export function writeTimestamp(writer: ByteWriter, time: Timestamp): void {
+  writer.signed(time.seconds).varint(time.nanoseconds);
+}
+
+export function readTimestamp(reader: ByteReader): Timestamp {
+  return { seconds: reader.signed(), nanoseconds: reader.varint() };
+}
+
+export function writeMetadata(writer: ByteWriter, metadata: Metadata): void {
+  writer.varint(metadata.mode).varint(metadata.uid).varint(metadata.gid);
+  writeTimestamp(writer, metadata.mtime);
+  writeTimestamp(writer, metadata.atime);
+  writer.varint(metadata.xattrs.size);
+  if (metadata.xattrs.size === 0) return;
+  const byName = [...metadata.xattrs].sort(([first], [second]) => (first < second ? -1 : 1));
+  for (const [name, value] of byName) writer.name(name).blob(value);
+}
+
+export function readMetadata(reader: ByteReader): Metadata {
+  const mode = reader.varint();
+  const uid = reader.varint();
+  const gid = reader.varint();
+  const mtime = readTimestamp(reader);
+  const atime = readTimestamp(reader);
+  const xattrs = reader.list(() => [reader.name(), Buffer.from(reader.blob())] as const);
+  return { mode, uid, gid, mtime, atime, xattrs: xattrs.length === 0 ? NO_XATTRS : new Map(xattrs) };
+}

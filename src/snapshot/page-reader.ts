@@ -1,0 +1,101 @@
+import { LRUCache } from 'lru-cache';
+import { runKey, type Run } from '../container/run.js';
+import { andThen, type Eventually } from '../support/async.js';
+import { MIB } from '../support/bytes.js';
+import { DamageError, defined } from '../support/errors.js';
+import type { RawName } from '../support/raw-name.js';
+import { firstIndexWhere } from '../support/search.js';
+import { decodePage, type ItemCodec, type Page, type PageItems, type PageLink } from './page.js';
+
+export type ReadRun = (run: Run) => Eventually<Buffer>;
+
+/** A bottom page, and the position in the whole list at which it starts. */
+export interface Leaf<Item> extends PageItems<Item> {
+  readonly start: number;
+}
+
+/** An item and the position at which it starts. */
+export interface Placed<Item> {
+  readonly item: Item;
+  readonly start: number;
+}
+
+const CACHE_BYTES = 32 * MIB;
+const DECODED_ITEM_BYTES = 500;
+const MAX_LEVELS = 16;
+
+export function placedItem<Item>(leaf: Leaf<Item>, index: number): Placed<Item> {
+  return { item: defined(leaf.items[index]), start: leaf.start + (leaf.ends[index - 1] ?? 0) };
+}
+
+/** The index of the item that covers a position of the whole list. */
+export function indexAt(leaf: Leaf<unknown>, position: number): number {
+  const index = firstIndexWhere(leaf.ends, (end) => leaf.start + end > position);
+  if (index === leaf.ends.length) throw new DamageError('a list is shorter than its owner says');
+  return index;
+}
+
+/** Finds items in the lists that PageWriter stored. */
+export class PageReader<Item> {
+  readonly #codec: ItemCodec<Item>;
+  readonly #readRun: ReadRun;
+  readonly #pages = new LRUCache<string, Page<Item>>({ maxSize: CACHE_BYTES });
+
+  constructor(codec: ItemCodec<Item>, readRun: ReadRun) {
+    this.#codec = codec;
+    this.#readRun = readRun;
+  }
+
+  page(run: Run): Eventually<Page<Item>> {
+    const key = runKey(run);
+    return (
+      this.#pages.get(key) ??
+      andThen(this.#readRun(run), (bytes) => {
+        const page = decodePage(this.#codec, bytes);
+        this.#pages.set(key, page, { size: bytes.length + page.items.length * DECODED_ITEM_BYTES });
+        return page;
+      })
+    );
+  }
+
+  leafAt(top: Run, position: number): Eventually<Leaf<Item>> {
+    return this.#descend(top, 0, 0, (links) => indexAt(links, position));
+  }
+
+  find(top: Run, key: RawName): Eventually<Placed<Item> | undefined> {
+    const lastLinkUpToKey = (links: Leaf<PageLink>): number =>
+      Math.max(0, firstIndexWhere(links.items, (link) => link.firstKey > key) - 1);
+    return andThen(this.#descend(top, 0, 0, lastLinkUpToKey), (leaf) => {
+      const index = firstIndexWhere(leaf.items, (item) => this.#codec.key(item) >= key);
+      const item = leaf.items[index];
+      return item !== undefined && this.#codec.key(item) === key ? placedItem(leaf, index) : undefined;
+    });
+  }
+
+  /** Every item in order, a page at a time. With `onDamage`, a page that cannot be read is skipped. */
+  async *pagesOf(top: Run | undefined, onDamage?: (damage: DamageError) => void): AsyncGenerator<readonly Item[]> {
+    const waiting = top ? [top] : [];
+    for (let run = waiting.pop(); run; run = waiting.pop()) {
+      let page: Page<Item>;
+      try {
+        page = await this.page(run);
+      } catch (error) {
+        if (!onDamage || !(error instanceof DamageError)) throw error;
+        onDamage(error);
+        continue;
+      }
+      if (page.isLeaf) yield page.items;
+      else waiting.push(...page.items.map((link) => link.page).reverse());
+    }
+  }
+
+  #descend(run: Run, start: number, level: number, choose: (links: Leaf<PageLink>) => number): Eventually<Leaf<Item>> {
+    if (level > MAX_LEVELS) throw new DamageError('a list has too many levels');
+    return andThen(this.page(run), (page) => {
+      if (page.isLeaf) return { items: page.items, ends: page.ends, start };
+      const links = { items: page.items, ends: page.ends, start };
+      const chosen = placedItem(links, choose(links));
+      return this.#descend(chosen.item.page, chosen.start, level + 1, choose);
+    });
+  }
+}

@@ -1,0 +1,49 @@
+import { ByteReader } from '../support/bytes.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
+import { DamageError } from '../support/errors.js';
+import type { RawName } from '../support/raw-name.js';
+import { encodeEntry, ENTRY_CODEC, isDirectoryEntry, type Listing, type TreeEntry } from './tree-entry.js';
+
+export type CommitReason = 'manual' | 'automatic' | 'unmount';
+
+/** The object whose arrival in the store makes a snapshot exist. */
+export interface SnapshotRecord {
+  /** Orders snapshots and renames, whatever the clock does. */
+  readonly sequence: number;
+  /** The dataset's name at the time. Later renames apply to it. */
+  readonly dataset: RawName;
+  readonly name: string;
+  /** ISO 8601, UTC. */
+  readonly time: string;
+  readonly reason: CommitReason;
+  readonly newBytes: number;
+  /** Every hard link id in the tree is below this. */
+  readonly linkIdLimit: number;
+  readonly root: TreeEntry<Listing>;
+}
+
+/** Gives datasets new names, all at once, so that two can swap theirs. */
+export interface RenameRecord {
+  readonly sequence: number;
+  readonly renames: readonly (readonly [from: RawName, to: RawName])[];
+}
+
+/** `2026-12-18T20-15-03Z`: Samba cannot serve colons. */
+export function datedName(time: Date): string {
+  return `${time.toISOString().slice(0, 19).replaceAll(':', '-')}Z`;
+}
+
+export function encodeSnapshotRecord(record: SnapshotRecord): Buffer {
+  return encodeCheckedJson({ ...record, root: encodeEntry(record.root).toString('base64') });
+}
+
+export function decodeSnapshotRecord(bytes: Buffer): SnapshotRecord {
+  const stored = decodeCheckedJson(bytes) as Omit<SnapshotRecord, 'root'> & { root: string };
+  const root = ENTRY_CODEC.read(new ByteReader(Buffer.from(stored.root, 'base64')));
+  if (!isDirectoryEntry(root)) throw new DamageError('the root of a snapshot is not a directory');
+  return { ...stored, root };
+}
+
+export function decodeRenameRecord(bytes: Buffer): RenameRecord {
+  return decodeCheckedJson(bytes) as RenameRecord;
+}

@@ -1,0 +1,116 @@
+import { constants } from 'node:fs';
+import { readRun, writeRun, type Run } from '../container/run.js';
+import { ByteWriter, type ByteReader } from '../support/bytes.js';
+import { hash32 } from '../support/checksum.js';
+import { DamageError } from '../support/errors.js';
+import type { RawName } from '../support/raw-name.js';
+import { fileType, readMetadata, writeMetadata, type Metadata } from './metadata.js';
+import type { ItemCodec } from './page.js';
+import { readRecipe, writeRecipe, type Recipe } from './recipe.js';
+
+/** A directory's stored entries, with totals that spare a walk. */
+export interface Listing {
+  readonly type: 'directory';
+  /** Undefined if the directory is empty. */
+  readonly top: Run | undefined;
+  /** Entries at any depth. */
+  readonly descendants: number;
+  /** Directories directly inside. */
+  readonly subdirectories: number;
+  /** The sizes of the files at any depth. */
+  readonly logicalBytes: number;
+}
+
+export interface FileBody {
+  readonly type: 'file';
+  readonly size: number;
+  readonly allocatedBytes: number;
+  readonly recipe: Recipe;
+}
+
+export type EntryBody =
+  | Listing
+  | FileBody
+  | { readonly type: 'symlink'; readonly target: RawName }
+  | { readonly type: 'special'; readonly rdev: number };
+
+export interface TreeEntry<Body extends EntryBody = EntryBody> {
+  readonly name: RawName;
+  readonly metadata: Metadata;
+  /** The names of one file share an id. Undefined for a file with a single name. */
+  readonly hardLink: { readonly id: number; readonly count: number } | undefined;
+  readonly body: Body;
+}
+
+export function isDirectoryEntry(entry: TreeEntry): entry is TreeEntry<Listing> {
+  return entry.body.type === 'directory';
+}
+
+export function writeListing(writer: ByteWriter, listing: Listing): void {
+  writer.varint(listing.descendants).varint(listing.subdirectories).varint(listing.logicalBytes);
+  if (listing.top) writeRun(writer, listing.top);
+}
+
+export function readListing(reader: ByteReader): Listing {
+  const descendants = reader.varint();
+  const subdirectories = reader.varint();
+  const logicalBytes = reader.varint();
+  const top = descendants > 0 ? readRun(reader) : undefined;
+  return { type: 'directory', top, descendants, subdirectories, logicalBytes };
+}
+
+function writeEntry(writer: ByteWriter, { name, metadata, hardLink, body }: TreeEntry): void {
+  writeMetadata(writer.name(name), metadata);
+  writer.varint(hardLink?.id ?? 0);
+  if (hardLink) writer.varint(hardLink.count);
+  switch (body.type) {
+    case 'directory':
+      return writeListing(writer, body);
+    case 'file':
+      return writeRecipe(writer.varint(body.size).varint(body.size - body.allocatedBytes), body.recipe);
+    case 'symlink':
+      return void writer.name(body.target);
+    case 'special':
+      return void writer.varint(body.rdev);
+  }
+}
+
+function readBody(reader: ByteReader, mode: number): EntryBody {
+  switch (fileType(mode)) {
+    case constants.S_IFDIR:
+      return readListing(reader);
+    case constants.S_IFREG: {
+      const size = reader.varint();
+      return { type: 'file', size, allocatedBytes: size - reader.varint(), recipe: readRecipe(reader) };
+    }
+    case constants.S_IFLNK:
+      return { type: 'symlink', target: reader.name() };
+    default:
+      return { type: 'special', rdev: reader.varint() };
+  }
+}
+
+function readEntry(reader: ByteReader): TreeEntry {
+  const name = reader.name();
+  if (/^\.\.?$|[/\0]/.test(name)) throw new DamageError('an entry has a name that no file can have');
+  const metadata = readMetadata(reader);
+  const linkId = reader.varint();
+  const hardLink = linkId === 0 ? undefined : { id: linkId, count: reader.varint() };
+  return { name, metadata, hardLink, body: readBody(reader, metadata.mode) };
+}
+
+export function encodeEntry(entry: TreeEntry): Buffer {
+  const writer = new ByteWriter();
+  writeEntry(writer, entry);
+  return writer.finish();
+}
+
+/** An entry spans itself and all below it, so positions number a whole tree in the order of a depth-first walk. */
+export const ENTRY_CODEC: ItemCodec<TreeEntry> = {
+  tag: 1,
+  write: writeEntry,
+  read: readEntry,
+  span: ({ body }) => (body.type === 'directory' ? 1 + body.descendants : 1),
+  key: (entry) => entry.name,
+  boundaryHash: (entry) => hash32(entry.name),
+};

@@ -1,0 +1,49 @@
+import { andThen, type Eventually } from '../support/async.js';
+import type { DamageError } from '../support/errors.js';
+import { indexAt, PageReader, placedItem, type Leaf, type ReadRun } from './page-reader.js';
+import { withEnds } from './page.js';
+import { slicePiece, type Piece } from './piece.js';
+import { PIECE_CODEC, type Recipe } from './recipe.js';
+import { ENTRY_CODEC, type FileBody, type TreeEntry } from './tree-entry.js';
+
+/** Reads the directories and recipes of snapshots. */
+export class TreeReader {
+  readonly directories: PageReader<TreeEntry>;
+  readonly #recipes: PageReader<Piece>;
+
+  constructor(readRun: ReadRun) {
+    this.directories = new PageReader(ENTRY_CODEC, readRun);
+    this.#recipes = new PageReader(PIECE_CODEC, readRun);
+  }
+
+  /** The pieces of a file from `start` to `end` or to its own end, cut to fit. */
+  piecesBetween(file: FileBody, start: number, end: number): Eventually<Piece[]> {
+    return this.#collectPieces(file.recipe, start, Math.min(end, file.size), []);
+  }
+
+  /** A whole recipe, a page at a time. */
+  async *pagesOfRecipe(recipe: Recipe, onDamage?: (damage: DamageError) => void): AsyncGenerator<readonly Piece[]> {
+    if ('top' in recipe) yield* this.#recipes.pagesOf(recipe.top, onDamage);
+    else yield recipe.pieces;
+  }
+
+  /** The page of a recipe that covers an offset. */
+  recipeLeafAt(recipe: Recipe, offset: number): Eventually<Leaf<Piece>> {
+    if ('top' in recipe) return this.#recipes.leafAt(recipe.top, offset);
+    return { start: 0, ...withEnds(PIECE_CODEC, recipe.pieces) };
+  }
+
+  #collectPieces(recipe: Recipe, start: number, end: number, found: Piece[]): Eventually<Piece[]> {
+    if (start >= end) return found;
+    return andThen(this.recipeLeafAt(recipe, start), (leaf) => {
+      let position = start;
+      for (let index = indexAt(leaf, start); index < leaf.items.length && position < end; index++) {
+        const placed = placedItem(leaf, index);
+        const pieceEnd = Math.min(end, placed.start + placed.item.length);
+        found.push(slicePiece(placed.item, position - placed.start, pieceEnd - placed.start));
+        position = pieceEnd;
+      }
+      return this.#collectPieces(recipe, position, end, found);
+    });
+  }
+}

@@ -1,0 +1,126 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, open, readdir, rename, rm, stat, type FileHandle } from 'node:fs/promises';
+import { dirname, join, posix } from 'node:path';
+import { totalLength } from '../support/bytes.js';
+import { errorCode } from '../support/errors.js';
+import type { ByteRange, ObjectStore, StoredObject } from './object-store.js';
+
+const UNFINISHED_FOLDER = 'tmp';
+
+async function unlessMissing<T>(attempt: Promise<T>): Promise<T | undefined> {
+  try {
+    return await attempt;
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
+    throw error;
+  }
+}
+
+export async function syncFolder(path: string): Promise<void> {
+  const folder = await open(path, 'r');
+  try {
+    await folder.sync();
+  } finally {
+    await folder.close();
+  }
+}
+
+async function writeDurably(path: string, parts: readonly Buffer[]): Promise<void> {
+  const file = await open(path, 'wx', 0o600);
+  try {
+    const { bytesWritten } = await file.writev([...parts]);
+    // A short write hides its reason. Writing the rest either succeeds or reveals it.
+    if (bytesWritten < totalLength(parts)) await file.writeFile(Buffer.concat(parts).subarray(bytesWritten));
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}
+
+async function readRange(file: FileHandle, range: ByteRange | undefined): Promise<Buffer> {
+  const { size } = await file.stat();
+  const { offset, length } = range ?? { offset: 0, length: size };
+  const start = offset < 0 ? Math.max(0, size + offset) : Math.min(offset, size);
+  const bytes = Buffer.allocUnsafeSlow(Math.min(length, size - start));
+  let filled = 0;
+  while (filled < bytes.length) {
+    const { bytesRead } = await file.read(bytes, filled, bytes.length - filled, start + filled);
+    if (bytesRead === 0) break;
+    filled += bytesRead;
+  }
+  return bytes.subarray(0, filled);
+}
+
+/** One file per object. The repository's lock makes this process the only writer. */
+export class FolderStore implements ObjectStore {
+  readonly #root: string;
+  readonly #durableFolders = new Set<string>(['.']);
+
+  constructor(root: string) {
+    this.#root = root;
+  }
+
+  async create(name: string, parts: readonly Buffer[]): Promise<boolean> {
+    const path = join(this.#root, name);
+    const isNew = !(await this.has(name));
+    if (isNew) {
+      await this.#ensureFolder(UNFINISHED_FOLDER);
+      await this.#ensureFolder(posix.dirname(name));
+      const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
+      try {
+        await writeDurably(unfinished, parts);
+        await rename(unfinished, path);
+      } catch (error) {
+        await rm(unfinished, { force: true });
+        throw error;
+      }
+    }
+    // Also for a name that is taken: an earlier attempt may have stopped just before this step.
+    await syncFolder(dirname(path));
+    return isNew;
+  }
+
+  async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
+    const file = await unlessMissing(open(join(this.#root, name), 'r'));
+    try {
+      return file && (await readRange(file, range));
+    } finally {
+      await file?.close();
+    }
+  }
+
+  async has(name: string): Promise<boolean> {
+    return (await unlessMissing(stat(join(this.#root, name)))) !== undefined;
+  }
+
+  async *list(folder: string): AsyncIterable<StoredObject> {
+    const entries = (await unlessMissing(readdir(join(this.#root, folder)))) ?? [];
+    for (const entry of entries.sort()) {
+      const name = posix.join(folder, entry);
+      // Hidden files are what file managers and sync tools leave behind.
+      if (name === UNFINISHED_FOLDER || entry.startsWith('.')) continue;
+      const info = await unlessMissing(stat(join(this.#root, name)));
+      if (info?.isDirectory()) yield* this.list(name);
+      else if (info) yield { name, size: info.size };
+    }
+  }
+
+  /** Removes the files that a crash left half written. Call it before the first `create`. */
+  async discardUnfinished(): Promise<void> {
+    await rm(join(this.#root, UNFINISHED_FOLDER), { recursive: true, force: true });
+  }
+
+  async #ensureFolder(folder: string): Promise<void> {
+    if (this.#durableFolders.has(folder)) return;
+    await this.#ensureFolder(posix.dirname(folder));
+    const path = join(this.#root, folder);
+    try {
+      // Not recursive: if the store's disk has gone, its folder must not come back on another.
+      await mkdir(path, { mode: 0o700 });
+    } catch (error) {
+      if (errorCode(error) !== 'EEXIST') throw error;
+    }
+    await syncFolder(dirname(path));
+    this.#durableFolders.add(folder);
+  }
+}

@@ -1,0 +1,145 @@
+import { DamageError } from './errors.js';
+import { rawName, type RawName } from './raw-name.js';
+
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+export const GIB = 1024 * MIB;
+
+const MAX_VARINT_BYTES = 8;
+
+export function totalLength(parts: readonly { readonly length: number }[]): number {
+  let total = 0;
+  for (const part of parts) total += part.length;
+  return total;
+}
+
+/** Appends binary fields to a buffer that grows as needed. */
+export class ByteWriter {
+  #buffer: Buffer;
+  #length = 0;
+
+  constructor(capacity = 128) {
+    this.#buffer = Buffer.allocUnsafe(capacity);
+  }
+
+  get length(): number {
+    return this.#length;
+  }
+
+  /** LEB128, for integers from 0 to 2^53 - 1. */
+  varint(value: number): this {
+    if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`${value} does not fit a varint`);
+    this.#reserve(MAX_VARINT_BYTES);
+    while (value >= 0x80) {
+      this.#buffer[this.#length++] = (value & 0x7f) | 0x80;
+      value = Math.floor(value / 0x80);
+    }
+    this.#buffer[this.#length++] = value;
+    return this;
+  }
+
+  /** Zigzag: the sign goes into the lowest bit. */
+  signed(value: number): this {
+    return this.varint(value < 0 ? -2 * value - 1 : 2 * value);
+  }
+
+  uint32(value: number): this {
+    this.#reserve(4);
+    this.#length = this.#buffer.writeUInt32LE(value, this.#length);
+    return this;
+  }
+
+  bytes(data: Uint8Array): this {
+    this.#reserve(data.length);
+    this.#buffer.set(data, this.#length);
+    this.#length += data.length;
+    return this;
+  }
+
+  /** Bytes, preceded by their count. */
+  blob(data: Uint8Array): this {
+    return this.varint(data.length).bytes(data);
+  }
+
+  /** A blob given as one character per byte. */
+  name(text: string): this {
+    this.varint(text.length);
+    this.#reserve(text.length);
+    this.#length += this.#buffer.write(text, this.#length, 'latin1');
+    return this;
+  }
+
+  finish(): Buffer {
+    return this.#buffer.subarray(0, this.#length);
+  }
+
+  #reserve(count: number): void {
+    if (this.#length + count <= this.#buffer.length) return;
+    const larger = Buffer.allocUnsafe(Math.max(2 * this.#buffer.length, this.#length + count));
+    this.#buffer.copy(larger, 0, 0, this.#length);
+    this.#buffer = larger;
+  }
+}
+
+/** Reads what a ByteWriter wrote. Input that is cut short or malformed gives a DamageError. */
+export class ByteReader {
+  readonly #buffer: Buffer;
+  #position = 0;
+
+  constructor(buffer: Buffer) {
+    this.#buffer = buffer;
+  }
+
+  get remaining(): number {
+    return this.#buffer.length - this.#position;
+  }
+
+  varint(): number {
+    let value = 0;
+    let scale = 1;
+    for (let count = 0; count < MAX_VARINT_BYTES; count++) {
+      const byte = this.#buffer[this.#advance(1)] ?? 0;
+      value += (byte & 0x7f) * scale;
+      if (byte < 0x80 && Number.isSafeInteger(value)) return value;
+      scale *= 0x80;
+    }
+    throw new DamageError('a number is too large');
+  }
+
+  signed(): number {
+    const zigzag = this.varint();
+    return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
+  }
+
+  uint32(): number {
+    return this.#buffer.readUInt32LE(this.#advance(4));
+  }
+
+  /** A view, not a copy. */
+  bytes(count: number): Buffer {
+    return this.#buffer.subarray(this.#advance(count), this.#position);
+  }
+
+  blob(): Buffer {
+    return this.bytes(this.varint());
+  }
+
+  name(): RawName {
+    return rawName(this.#buffer, this.#advance(this.varint()), this.#position);
+  }
+
+  /** A count, then that many items of at least one byte each. */
+  list<T>(readItem: () => T): T[] {
+    const count = this.varint();
+    if (count > this.remaining) throw new DamageError('a list is longer than its record');
+    const items: T[] = [];
+    for (let index = 0; index < count; index++) items.push(readItem());
+    return items;
+  }
+
+  #advance(count: number): number {
+    if (count > this.remaining) throw new DamageError('a record is cut short');
+    this.#position += count;
+    return this.#position - count;
+  }
+}

@@ -1,0 +1,49 @@
+import { constants } from 'node:os';
+
+export type ErrnoCode = keyof typeof constants.errno;
+
+/** A failure the user can act on. The message is one line that names the cause and the way out. */
+export class UserError extends Error {}
+
+/** Stored bytes are missing, or are not what was written. */
+export class DamageError extends Error {}
+
+/** The ordinary refusal of a file system call. */
+export class PosixError extends Error {
+  readonly code: ErrnoCode;
+
+  constructor(code: ErrnoCode, message: string = code) {
+    // Refusals are on the hot path, and capturing a stack costs more than the call itself.
+    const limit = Error.stackTraceLimit;
+    Error.stackTraceLimit = 0;
+    super(message);
+    Error.stackTraceLimit = limit;
+    this.code = code;
+  }
+}
+
+export function errorCode(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function toError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown));
+}
+
+/** The message of an error, followed by those of its causes. */
+export function describeError(thrown: unknown): string {
+  const error = toError(thrown);
+  return error.cause === undefined ? error.message : `${error.message}: ${describeError(error.cause)}`;
+}
+
+/** RocksDB reports a full disk in words only. */
+export function isOutOfSpace(error: unknown): boolean {
+  const code = errorCode(error);
+  return code === 'ENOSPC' || code === 'EDQUOT' || /No space left on device|quota exceeded/.test(describeError(error));
+}
+
+/** Narrows a value that the surrounding logic guarantees. A miss is a bug. */
+export function defined<T>(value: T | undefined): T {
+  if (value === undefined) throw new Error('a required value is missing');
+  return value;
+}

@@ -1,0 +1,123 @@
+import { LRUCache } from 'lru-cache';
+import { timestampOf, type Timestamp } from '../snapshot/metadata.js';
+import { indexAt, placedItem, type Placed } from '../snapshot/page-reader.js';
+import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
+import type { TreeEntry } from '../snapshot/tree-entry.js';
+import type { TreeReader } from '../snapshot/tree-reader.js';
+import { andThen, type Eventually } from '../support/async.js';
+import { DamageError, PosixError } from '../support/errors.js';
+import type { RawName } from '../support/raw-name.js';
+import { firstIndexWhere } from '../support/search.js';
+import type { NodeId } from './types.js';
+
+/** The `snapshots` folder. Live inodes are numbered below it. */
+export const FIRST_SNAPSHOT_NODE: NodeId = 2 ** 44;
+
+const CACHED_NODES = 16_384;
+
+/** The ids of one snapshot: its `latest` link, then its entries in depth-first order, then its hard links' `st_ino`. */
+export interface SnapshotRange {
+  readonly kind: 'snapshot';
+  readonly first: NodeId;
+  readonly record: SnapshotRecord;
+  readonly time: Timestamp;
+}
+
+export interface DatasetNode {
+  readonly kind: 'dataset';
+  readonly first: NodeId;
+  readonly name: RawName;
+}
+
+export interface TreeNode {
+  readonly kind: 'entry';
+  readonly id: NodeId;
+  readonly range: SnapshotRange;
+  readonly entry: TreeEntry;
+  /** Undefined for the dated folder. */
+  readonly parent: NodeId | undefined;
+}
+
+/** A `SnapshotRange` here stands for the `latest` link that points to it. */
+export type SnapshotNode = { readonly kind: 'top' } | DatasetNode | SnapshotRange | TreeNode;
+
+/**
+ * Numbers everything below `snapshots`. An id tells where its entry lies, so a node that has left the cache is
+ * found again from the snapshot's root, and memory does not grow with what the kernel remembers.
+ */
+export class SnapshotNodes {
+  readonly #trees: TreeReader;
+  readonly #allocated: (DatasetNode | SnapshotRange)[] = [];
+  readonly #datasets = new Map<RawName, DatasetNode>();
+  readonly #ranges = new Map<SnapshotRecord, SnapshotRange>();
+  readonly #cache = new LRUCache<NodeId, TreeNode>({ max: CACHED_NODES });
+  #next = FIRST_SNAPSHOT_NODE + 1;
+
+  constructor(trees: TreeReader) {
+    this.#trees = trees;
+  }
+
+  dataset(name: RawName): DatasetNode {
+    let node = this.#datasets.get(name);
+    if (node === undefined) {
+      node = { kind: 'dataset', first: this.#next++, name };
+      this.#datasets.set(name, node);
+      this.#allocated.push(node);
+    }
+    return node;
+  }
+
+  range(record: SnapshotRecord): SnapshotRange {
+    let range = this.#ranges.get(record);
+    if (range === undefined) {
+      range = { kind: 'snapshot', first: this.#next, record, time: timestampOf(Date.parse(record.time)) };
+      this.#next += 2 + record.root.body.descendants + record.linkIdLimit;
+      this.#ranges.set(record, range);
+      this.#allocated.push(range);
+    }
+    return range;
+  }
+
+  root(range: SnapshotRange): TreeNode {
+    return { kind: 'entry', id: range.first + 1, range, entry: range.record.root, parent: undefined };
+  }
+
+  child(directory: TreeNode, { item, start }: Placed<TreeEntry>): TreeNode {
+    const id = directory.id + 1 + start;
+    const node: TreeNode = { kind: 'entry', id, range: directory.range, entry: item, parent: directory.id };
+    this.#cache.set(id, node);
+    return node;
+  }
+
+  inoOf({ id, range, entry }: TreeNode): number {
+    return entry.hardLink ? range.first + 2 + range.record.root.body.descendants + entry.hardLink.id : id;
+  }
+
+  resolve(id: NodeId): Eventually<SnapshotNode> {
+    if (id === FIRST_SNAPSHOT_NODE) return { kind: 'top' };
+    const cached = this.#cache.get(id);
+    if (cached) return cached;
+    const owner = this.#ownerOf(id);
+    if (owner?.first === id) return owner;
+    if (owner?.kind !== 'snapshot') throw new PosixError('ESTALE');
+    return this.#descend(this.root(owner), id);
+  }
+
+  isDataset(id: NodeId): boolean {
+    return this.#ownerOf(id)?.kind === 'dataset';
+  }
+
+  #ownerOf(id: NodeId): DatasetNode | SnapshotRange | undefined {
+    return this.#allocated[firstIndexWhere(this.#allocated, ({ first }) => first > id) - 1];
+  }
+
+  #descend(node: TreeNode, id: NodeId): Eventually<TreeNode> {
+    if (node.id === id) return node;
+    const { body } = node.entry;
+    if (body.type !== 'directory' || body.top === undefined) throw new DamageError('a directory miscounts its entries');
+    const position = id - node.id - 1;
+    return andThen(this.#trees.directories.leafAt(body.top, position), (leaf) =>
+      this.#descend(this.child(node, placedItem(leaf, indexAt(leaf, position))), id),
+    );
+  }
+}

@@ -1,0 +1,232 @@
+import { constants } from 'node:fs';
+import type { Archive } from '../repository/archive.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import { NO_XATTRS, timestampOf, type Timestamp } from '../snapshot/metadata.js';
+import { indexAt, placedItem, type Leaf } from '../snapshot/page-reader.js';
+import type { Piece } from '../snapshot/piece.js';
+import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
+import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
+import { andThen, type Eventually } from '../support/async.js';
+import { PosixError } from '../support/errors.js';
+import type { RawName } from '../support/raw-name.js';
+import {
+  FIRST_SNAPSHOT_NODE,
+  SnapshotNodes,
+  type DatasetNode,
+  type SnapshotNode,
+  type TreeNode,
+} from './snapshot-nodes.js';
+import { ROOT_NODE, type Attributes, type DirectoryEntry, type DirectoryStream, type NodeId } from './types.js';
+import { DIRECTORY_BYTES, type View } from './view.js';
+
+const LATEST = 'latest' as RawName;
+
+function timeOf(record: SnapshotRecord | undefined): Timestamp {
+  return timestampOf(record ? Date.parse(record.time) : 0);
+}
+
+function listingOf(node: SnapshotNode): Listing {
+  if (node.kind !== 'entry' || node.entry.body.type !== 'directory') throw new PosixError('ENOTDIR');
+  return node.entry.body;
+}
+
+function fileOf(node: SnapshotNode): FileBody {
+  if (node.kind !== 'entry' || node.entry.body.type !== 'file') throw new PosixError('EINVAL');
+  return node.entry.body;
+}
+
+/** `snapshots/DATASET/DATE/…`, and the `latest` links. */
+export class SnapshotView implements View {
+  readonly #archive: Archive;
+  readonly #nodes: SnapshotNodes;
+  readonly #openedAt = timestampOf(Date.now());
+  readonly #owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+
+  constructor(archive: Archive) {
+    this.#archive = archive;
+    this.#nodes = new SnapshotNodes(archive.trees);
+  }
+
+  /** Whether names come and go in a directory without the driver's knowledge. */
+  hasVolatileNames(directory: NodeId): boolean {
+    return directory === FIRST_SNAPSHOT_NODE || this.#nodes.isDataset(directory);
+  }
+
+  topAttributes(): Attributes {
+    const { catalog } = this.#archive;
+    const time = catalog.newest ? timeOf(catalog.newest) : this.#openedAt;
+    return { ...this.#madeUp(FIRST_SNAPSHOT_NODE, time), nlink: 2 + catalog.datasets.size, isVolatile: true };
+  }
+
+  attributes(id: NodeId): Eventually<Attributes> {
+    return andThen(this.#nodes.resolve(id), (node) => this.#attributesOf(node));
+  }
+
+  lookup(directory: NodeId, name: RawName): Eventually<Attributes | undefined> {
+    const found = andThen(this.#nodes.resolve(directory), (node) => this.#child(node, name));
+    return andThen(found, (child) => child && this.#attributesOf(child));
+  }
+
+  parentOf(directory: NodeId): Eventually<number> {
+    return andThen(this.#nodes.resolve(directory), (node) => {
+      if (node.kind === 'top') return ROOT_NODE;
+      if (node.kind !== 'entry') return FIRST_SNAPSHOT_NODE;
+      return node.parent ?? this.#nodes.dataset(this.#snapshotOf(node.range.record).dataset).first;
+    });
+  }
+
+  openDirectory(directory: NodeId): DirectoryStream {
+    let children: [RawName, SnapshotNode][] | undefined;
+    return (offset) =>
+      andThen(this.#nodes.resolve(directory), (node) => {
+        if (node.kind === 'top' || node.kind === 'dataset') {
+          if (offset === 0 || children === undefined) children = this.#catalogChildren(node);
+          return this.#catalogEntries(children, offset);
+        }
+        const { top, descendants } = listingOf(node);
+        if (top === undefined || offset >= descendants) return [];
+        return andThen(this.#archive.trees.directories.leafAt(top, offset), (leaf) =>
+          this.#leafEntries(node as TreeNode, leaf, offset),
+        );
+      });
+  }
+
+  readLink(id: NodeId): Eventually<RawName> {
+    return andThen(this.#nodes.resolve(id), (node) => {
+      if (node.kind === 'snapshot') return this.#snapshotOf(node.record).name as RawName;
+      if (node.kind === 'entry' && node.entry.body.type === 'symlink') return node.entry.body.target;
+      throw new PosixError('EINVAL');
+    });
+  }
+
+  parts(id: NodeId, start: number, end: number): Eventually<Piece[]> {
+    return andThen(this.#nodes.resolve(id), (node) => this.#archive.trees.piecesBetween(fileOf(node), start, end));
+  }
+
+  async seek(id: NodeId, start: number, wanted: 'data' | 'hole'): Promise<number> {
+    const { recipe, size, allocatedBytes } = fileOf(await this.#nodes.resolve(id));
+    if (allocatedBytes === size) return wanted === 'data' ? Math.min(start, size) : size;
+    let position = start;
+    while (position < size) {
+      const leaf = await this.#archive.trees.recipeLeafAt(recipe, position);
+      for (let index = indexAt(leaf, position); index < leaf.items.length; index++) {
+        const placed = placedItem(leaf, index);
+        if ((placed.item.run ? 'data' : 'hole') === wanted) return position;
+        position = placed.start + placed.item.length;
+      }
+    }
+    return size;
+  }
+
+  #child(node: SnapshotNode, name: RawName): Eventually<SnapshotNode | undefined> {
+    const { catalog, trees } = this.#archive;
+    if (node.kind === 'top') return catalog.datasets.has(name) ? this.#nodes.dataset(name) : undefined;
+    if (node.kind === 'dataset') {
+      const snapshot = name === LATEST ? catalog.latest(node.name) : catalog.datasets.get(node.name)?.get(name);
+      const range = snapshot && this.#nodes.range(snapshot.record);
+      return range && (name === LATEST ? range : this.#nodes.root(range));
+    }
+    const { top } = listingOf(node);
+    return (
+      top &&
+      andThen(trees.directories.find(top, name), (placed) => placed && this.#nodes.child(node as TreeNode, placed))
+    );
+  }
+
+  #catalogChildren(node: { kind: 'top' } | DatasetNode): [RawName, SnapshotNode][] {
+    const { catalog } = this.#archive;
+    if (node.kind === 'top')
+      return [...catalog.datasets.keys()].sort().map((name) => [name, this.#nodes.dataset(name)]);
+    const history = catalog.historyOf(node.name);
+    const latest = history.at(-1);
+    if (latest === undefined) return [];
+    const dated = history.map(({ name, record }): [RawName, SnapshotNode] => [
+      name as RawName,
+      this.#nodes.root(this.#nodes.range(record)),
+    ]);
+    return [...dated, [LATEST, this.#nodes.range(latest.record)]];
+  }
+
+  *#catalogEntries(children: readonly [RawName, SnapshotNode][], offset: number): Generator<DirectoryEntry> {
+    for (const [index, [name, node]] of children.entries()) {
+      if (index >= offset) yield { name, attributes: this.#attributesOf(node), next: index + 1 };
+    }
+  }
+
+  *#leafEntries(directory: TreeNode, leaf: Leaf<TreeEntry>, offset: number): Generator<DirectoryEntry> {
+    for (let index = indexAt(leaf, offset); index < leaf.items.length; index++) {
+      const child = this.#nodes.child(directory, placedItem(leaf, index));
+      yield {
+        name: child.entry.name,
+        attributes: this.#entryAttributes(child),
+        next: leaf.start + (leaf.ends[index] ?? 0),
+      };
+    }
+  }
+
+  #snapshotOf(record: SnapshotRecord): Snapshot {
+    const snapshot = this.#archive.catalog.snapshotOf(record);
+    if (snapshot === undefined) throw new PosixError('ESTALE');
+    return snapshot;
+  }
+
+  #attributesOf(node: SnapshotNode): Attributes {
+    const { catalog } = this.#archive;
+    switch (node.kind) {
+      case 'top':
+        return this.topAttributes();
+      case 'dataset': {
+        const time = timeOf(catalog.latest(node.name)?.record);
+        return { ...this.#madeUp(node.first, time), nlink: 2 + (catalog.datasets.get(node.name)?.size ?? 0) };
+      }
+      case 'snapshot': {
+        const size = this.#snapshotOf(node.record).name.length;
+        return { ...this.#madeUp(node.first, node.time), mode: constants.S_IFLNK | 0o777, size };
+      }
+      case 'entry':
+        return this.#entryAttributes(node);
+    }
+  }
+
+  /** The attributes of a directory that no snapshot holds. */
+  #madeUp(node: NodeId, time: Timestamp): Attributes {
+    const fixed = { mode: constants.S_IFDIR | 0o555, nlink: 1, rdev: 0, size: DIRECTORY_BYTES, allocatedBytes: 0 };
+    return {
+      node,
+      ino: node,
+      ...this.#owner,
+      ...fixed,
+      atime: time,
+      mtime: time,
+      ctime: time,
+      xattrs: NO_XATTRS,
+      isVolatile: false,
+    };
+  }
+
+  #entryAttributes(node: TreeNode): Attributes {
+    const { metadata, hardLink, body } = node.entry;
+    return {
+      node: node.id,
+      ino: this.#nodes.inoOf(node),
+      mode: metadata.mode,
+      uid: metadata.uid,
+      gid: metadata.gid,
+      nlink: body.type === 'directory' ? 2 + body.subdirectories : (hardLink?.count ?? 1),
+      rdev: body.type === 'special' ? body.rdev : 0,
+      size: sizeOf(node.entry),
+      allocatedBytes: body.type === 'file' ? body.allocatedBytes : 0,
+      atime: metadata.atime,
+      mtime: metadata.mtime,
+      ctime: node.range.time,
+      xattrs: metadata.xattrs,
+      isVolatile: false,
+    };
+  }
+}
+
+function sizeOf({ body }: TreeEntry): number {
+  if (body.type === 'file') return body.size;
+  if (body.type === 'symlink') return body.target.length;
+  return body.type === 'directory' ? DIRECTORY_BYTES : 0;
+}

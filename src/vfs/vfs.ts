@@ -1,0 +1,211 @@
+import { statfs } from 'node:fs/promises';
+import { reserveBytes } from '../live/write-gate.js';
+import { layoutOf } from '../repository/config.js';
+import type { Workspace } from '../repository/workspace.js';
+import type { Piece } from '../snapshot/piece.js';
+import { andThen, ignore, type Eventually } from '../support/async.js';
+import { GIB, MIB } from '../support/bytes.js';
+import { PosixError, UserError } from '../support/errors.js';
+import { nameToText, type RawName } from '../support/raw-name.js';
+import { assertXattrName, LiveAttributes } from './live-attributes.js';
+import { LiveContext, type ChangeListener } from './live-context.js';
+import { LiveFiles } from './live-files.js';
+import { LiveNames } from './live-names.js';
+import { attributesOf, LiveView } from './live-view.js';
+import { FIRST_SNAPSHOT_NODE } from './snapshot-nodes.js';
+import { SnapshotView } from './snapshot-view.js';
+import {
+  MAX_NAME_BYTES,
+  ROOT_NODE,
+  type Attributes,
+  type Caller,
+  type DirectoryStream,
+  type FileSystemStatistics,
+  type NewFile,
+  type NodeId,
+} from './types.js';
+import { entriesAfter, type View } from './view.js';
+
+const READ_AHEAD_BYTES = 16 * MIB;
+const MAX_COPY_BYTES = GIB;
+
+export interface VfsOptions {
+  readonly snapshotDirectory?: RawName;
+  readonly onChange?: ChangeListener;
+}
+
+/**
+ * The volume as a file system, for any driver. A refusal is a PosixError. Changes are made at once, through
+ * `names`, `attributeChanges` and `files`; after each, the driver holds its reply for `backPressure`.
+ */
+export class Vfs {
+  readonly names: LiveNames;
+  readonly attributeChanges: LiveAttributes;
+  readonly files: LiveFiles;
+  readonly #workspace: Workspace;
+  readonly #context: LiveContext;
+  readonly #live: LiveView;
+  readonly #snapshots: SnapshotView;
+
+  constructor(
+    workspace: Workspace,
+    { snapshotDirectory = 'snapshots' as RawName, onChange = ignore }: VfsOptions = {},
+  ) {
+    if (workspace.tree.child(workspace.tree.root, snapshotDirectory)) {
+      const name = nameToText(snapshotDirectory);
+      throw new UserError(`the volume has a file or folder named "${name}"; choose another name with --snapshot-dir`);
+    }
+    this.#workspace = workspace;
+    this.#context = new LiveContext(workspace, snapshotDirectory, onChange);
+    this.#live = new LiveView(this.#context);
+    this.#snapshots = new SnapshotView(workspace.archive);
+    this.names = new LiveNames(this.#context);
+    this.attributeChanges = new LiveAttributes(this.#context);
+    this.files = new LiveFiles(this.#context);
+  }
+
+  /** Undefined if the writer may go on at once. */
+  backPressure(): Promise<unknown> | undefined {
+    return this.#workspace.gate.backPressure();
+  }
+
+  /** Whether names come and go in a directory by themselves, so that a driver must not cache them. */
+  hasVolatileNames(directory: NodeId): boolean {
+    return directory >= FIRST_SNAPSHOT_NODE && this.#snapshots.hasVolatileNames(directory);
+  }
+
+  attributes(node: NodeId): Eventually<Attributes> {
+    if (node !== ROOT_NODE) return this.#viewOf(node).attributes(node);
+    const root = this.#live.attributes(node);
+    return { ...root, nlink: root.nlink + 1 };
+  }
+
+  /** Undefined if there is no such name. */
+  lookup(directory: NodeId, name: RawName): Eventually<Attributes | undefined> {
+    if (name.length > MAX_NAME_BYTES) throw new PosixError('ENAMETOOLONG');
+    if (directory === ROOT_NODE && name === this.#context.snapshotDirectory) return this.#snapshots.topAttributes();
+    return this.#viewOf(directory).lookup(directory, name);
+  }
+
+  openDirectory(directory: NodeId): Eventually<DirectoryStream> {
+    const view = this.#viewOf(directory);
+    const stream = view.openDirectory(directory);
+    return andThen(view.attributes(directory), (own) =>
+      andThen(view.parentOf(directory), (parent): DirectoryStream => (offset) => {
+        const fixed = [
+          { name: '.' as RawName, attributes: own },
+          { name: '..' as RawName, attributes: { ...own, ino: parent } },
+        ];
+        if (directory === ROOT_NODE)
+          fixed.push({ name: this.#context.snapshotDirectory, attributes: this.#snapshots.topAttributes() });
+        return andThen(stream(Math.max(0, offset - fixed.length)), (rest) => entriesAfter(fixed, offset, rest));
+      }),
+    );
+  }
+
+  readLink(node: NodeId): Eventually<RawName> {
+    return this.#viewOf(node).readLink(node);
+  }
+
+  /** Undefined if the file has no such xattr. */
+  xattr(node: NodeId, name: RawName): Eventually<Buffer | undefined> {
+    assertXattrName(name);
+    return andThen(this.attributes(node), ({ xattrs }) => xattrs.get(name));
+  }
+
+  xattrNames(caller: Caller, node: NodeId): Eventually<RawName[]> {
+    const isVisible = (name: RawName): boolean => caller.uid === 0 || !name.startsWith('trusted.');
+    return andThen(this.attributes(node), ({ xattrs }) => [...xattrs.keys()].filter(isVisible));
+  }
+
+  /** Pair each `open` with a `release`. */
+  open(node: NodeId, isWritable: boolean): void {
+    if (node >= FIRST_SNAPSHOT_NODE && !isWritable) return;
+    const inode = isWritable ? this.#context.inodeToChange(node) : this.#context.inode(node);
+    // Another process removed the name after the caller had looked it up. This makes the kernel look again.
+    if (inode.isGone) throw new PosixError('ESTALE');
+    this.files.open(inode);
+  }
+
+  /** O_TMPFILE: makes a file without a name, and opens it. */
+  openUnnamed(caller: Caller, directory: NodeId, file: NewFile): Attributes {
+    const inode = this.names.createUnnamed(caller, directory, file);
+    this.files.open(inode);
+    this.#context.changed(inode, caller);
+    return attributesOf(inode);
+  }
+
+  release(node: NodeId, wasWritable: boolean): void {
+    if (node < FIRST_SNAPSHOT_NODE) this.files.release(node, wasWritable);
+  }
+
+  /** The buffers must not be changed. They are short only at the end of the file. */
+  read(node: NodeId, offset: number, length: number): Eventually<Buffer[]> {
+    const end = offset + length;
+    const bytes = andThen(this.#viewOf(node).parts(node, offset, end), (parts) =>
+      this.#workspace.archive.chunks.readParts([...parts]),
+    );
+    if (Math.floor(offset / MIB) !== Math.floor(end / MIB)) this.#readAhead(node, end).catch(ignore);
+    return bytes;
+  }
+
+  /** SEEK_DATA and SEEK_HOLE. */
+  async seek(node: NodeId, offset: number, wanted: 'data' | 'hole'): Promise<number> {
+    const { size } = await this.attributes(node);
+    const found = offset < size ? await this.#viewOf(node).seek(node, offset, wanted) : size;
+    if (offset >= size || (wanted === 'data' && found >= size)) throw new PosixError('ENXIO');
+    return found;
+  }
+
+  /** copy_file_range(2), by reference. It may copy less than was asked for. */
+  copy(
+    caller: Caller,
+    from: { node: NodeId; offset: number },
+    to: { node: NodeId; offset: number },
+    length: number,
+  ): Eventually<number> {
+    const parts = this.#viewOf(from.node).parts(from.node, from.offset, from.offset + Math.min(length, MAX_COPY_BYTES));
+    return andThen(parts, (source) => this.files.writeParts(caller, to.node, to.offset, source));
+  }
+
+  /** close(2): reports it if earlier writes could not be saved. */
+  flush(): void {
+    this.#workspace.gate.assertHealthy();
+  }
+
+  /** fsync(2). It makes the whole volume durable. */
+  sync(node: NodeId): Eventually<void> {
+    if (node >= FIRST_SNAPSHOT_NODE || this.#workspace.isReadOnly) return undefined;
+    return this.#workspace.checkpointer.sync();
+  }
+
+  /** The room on the store's disk. */
+  async statistics(): Promise<FileSystemStatistics> {
+    const disk = await statfs(layoutOf(this.#workspace.archive.path).store);
+    const { nextIno } = this.#workspace.tree;
+    return {
+      blockBytes: disk.bsize,
+      blocks: disk.blocks,
+      freeBlocks: disk.bfree,
+      availableBlocks: Math.max(0, disk.bavail - Math.ceil(reserveBytes(disk.blocks * disk.bsize) / disk.bsize)),
+      files: FIRST_SNAPSHOT_NODE,
+      freeFiles: FIRST_SNAPSHOT_NODE - nextIno,
+    };
+  }
+
+  #viewOf(node: NodeId): View {
+    return node < FIRST_SNAPSHOT_NODE ? this.#live : this.#snapshots;
+  }
+
+  async #readAhead(node: NodeId, offset: number): Promise<void> {
+    const parts = this.#viewOf(node).parts(node, offset, offset + READ_AHEAD_BYTES);
+    await andThen(parts, (ahead) => {
+      const pieces: Piece[] = [];
+      for (const part of ahead) {
+        if (Buffer.isBuffer(part)) break;
+        pieces.push(part);
+      }
+      this.#workspace.archive.chunks.readAhead(pieces);
+    });
+  }
+}
