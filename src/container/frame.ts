@@ -2,6 +2,7 @@ import zstd from 'zstd-napi/binding.js';
 import { ByteReader, ByteWriter, MIB } from '../support/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
 import { DamageError, defined, describeError } from '../support/errors.js';
+import { copyInto } from '../support/memory-pool.js';
 import type { ContainerId } from './container-id.js';
 import {
   checkWord,
@@ -14,7 +15,6 @@ import {
 
 export type Compression = 'zstd' | 'off';
 
-const ZSTD_LEVEL = 3;
 const MAX_FRAME_BYTES = 16 * MIB;
 const FLAG_ZSTD = 1;
 const FLAG_TREE = 2;
@@ -37,14 +37,18 @@ export interface FrameAddress {
   readonly number: number;
 }
 
+// Level 3 with smaller match tables, which stay in the CPU's cache. docs/design.md has the measurement.
 const compressor = new zstd.CCtx();
+compressor.setParameter(zstd.CParameter.compressionLevel, 3);
+compressor.setParameter(zstd.CParameter.hashLog, 15);
+compressor.setParameter(zstd.CParameter.chainLog, 14);
 const decompressor = new zstd.DCtx();
 let scratch = Buffer.alloc(0);
 
 function compress(data: Buffer): Buffer {
   const bound = zstd.compressBound(data.length);
   if (scratch.length < bound) scratch = Buffer.allocUnsafeSlow(bound);
-  return scratch.subarray(0, compressor.compress(scratch, data, ZSTD_LEVEL));
+  return scratch.subarray(0, compressor.compress2(scratch, data));
 }
 
 function decompress(payload: Buffer, length: number): Buffer {
@@ -72,7 +76,7 @@ export function encodeFrame(frame: Frame, address: FrameAddress, compression: Co
 
   const stored = Buffer.allocUnsafeSlow(header.length + payload.length + CHECKSUM_BYTES);
   stored.set(header.finish());
-  stored.set(payload, header.length);
+  copyInto(stored, header.length, payload);
   stored.writeUInt32LE(stored.length);
   stampChecksum(stored, address.container);
   return stored;

@@ -1,15 +1,16 @@
 import type { Frame } from '../container/frame.js';
 import { FINGERPRINT_BYTES, MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
+import { copyInto } from '../support/memory-pool.js';
 
 /** The frame that is being filled. */
 export class FrameBuilder implements Frame {
   readonly kind: ChunkKind;
   readonly offsets = [0];
-  data: Buffer<ArrayBuffer>;
+  data: Buffer;
   length = 0;
   readonly #fingerprints = Buffer.allocUnsafe(MAX_CHUNKS_PER_FRAME * FINGERPRINT_BYTES);
 
-  constructor(kind: ChunkKind, memory: Buffer<ArrayBuffer>) {
+  constructor(kind: ChunkKind, memory: Buffer) {
     this.kind = kind;
     this.data = memory;
   }
@@ -25,11 +26,11 @@ export class FrameBuilder implements Frame {
   add(chunk: Buffer, fingerprint: string): void {
     if (this.length + chunk.length > this.data.length) {
       // Only a directory page with very large xattrs outgrows a pooled block.
-      const larger = Buffer.allocUnsafeSlow(this.length + chunk.length);
+      const larger = Buffer.from(new SharedArrayBuffer(this.length + chunk.length));
       this.data.copy(larger, 0, 0, this.length);
       this.data = larger;
     }
-    this.data.set(chunk, this.length);
+    copyInto(this.data, this.length, chunk);
     this.#fingerprints.write(fingerprint, this.chunkCount * FINGERPRINT_BYTES, 'latin1');
     this.length += chunk.length;
     this.offsets.push(this.length);

@@ -1,9 +1,10 @@
 import type { Compression, FrameAddress } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
 import { KIB } from '../support/bytes.js';
+import { MemoryPool } from '../support/memory-pool.js';
 import { MAX_CHUNK_BYTES } from './chunker.js';
 import { FrameBuilder } from './frame-builder.js';
-import { MemoryPool, type WorkerPool } from './worker-pool.js';
+import type { WorkerPool } from './worker-pool.js';
 
 const MAX_FRAME_BYTES = 512 * KIB;
 const MAX_FRAMES_IN_FLIGHT = 16;
@@ -40,9 +41,9 @@ export class FrameEncoder {
       compression: this.#compression,
     });
     this.#inFlight.add(call);
-    const { memory, stored } = await call;
+    const { stored } = await call;
     this.#inFlight.delete(call);
-    this.#memory.giveBack(memory);
+    this.#memory.giveBack(frame.data);
     if (frame.length >= this.frameBytes) this.recentRatio = stored.byteLength / frame.length;
     return Buffer.from(stored);
   }

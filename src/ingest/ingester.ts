@@ -11,8 +11,9 @@ import { appendPiece, holePiece, runPiece, type Piece } from '../snapshot/piece.
 import { ignore, SerialQueue } from '../support/async.js';
 import { MIB, totalLength } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
+import { copyInto, MemoryPool } from '../support/memory-pool.js';
 import type { Packer } from './packer.js';
-import { MemoryPool, type WorkerPool } from './worker-pool.js';
+import type { WorkerPool } from './worker-pool.js';
 import type { Segment } from './worker.js';
 
 /** The most that one `ingest` call takes. */
@@ -36,7 +37,7 @@ interface Request extends Segment {
 }
 
 interface Batch {
-  readonly data: Buffer<ArrayBuffer>;
+  readonly data: Buffer;
   readonly requests: Request[];
   readonly timer: NodeJS.Timeout;
   length: number;
@@ -44,7 +45,7 @@ interface Batch {
 
 /** A batch after the workers and the index have seen it. */
 interface CutBatch {
-  readonly data: Buffer<ArrayBuffer>;
+  readonly data: Buffer;
   readonly cuts: readonly (readonly number[])[];
   readonly packedFingerprints: Buffer;
   readonly fingerprints: readonly string[];
@@ -60,7 +61,7 @@ export class Ingester {
   readonly #workers: WorkerPool;
   readonly #chunks: ChunkIndex;
   readonly #packer: Packer;
-  readonly #memory = new MemoryPool(MAX_SEGMENT_BYTES, 6);
+  readonly #memory = new MemoryPool(MAX_SEGMENT_BYTES, 12);
   /** Packs batches in the order they were written, which is the order they are likely to be read in. */
   readonly #packing = new SerialQueue();
   #batch: Batch | undefined;
@@ -82,7 +83,7 @@ export class Ingester {
       length: 0,
     });
     for (const part of parts) {
-      batch.data.set(part, batch.length);
+      copyInto(batch.data, batch.length, part);
       batch.length += part.length;
     }
     return new Promise((resolve, reject) => {
@@ -127,7 +128,7 @@ export class Ingester {
       fingerprints.push(packedFingerprints.toString('latin1', start, start + FINGERPRINT_BYTES));
     }
     const known = await this.#chunks.findMany('data', fingerprints);
-    return { data: Buffer.from(result.memory), cuts: result.cuts, packedFingerprints, fingerprints, known };
+    return { data: batch.data, cuts: result.cuts, packedFingerprints, fingerprints, known };
   }
 
   #pack(requests: readonly Request[], batch: CutBatch): void {
@@ -154,7 +155,7 @@ export class Ingester {
       request.resolve({ pieces, newBytes });
       segmentStart += request.length;
     }
-    this.#memory.giveBack(batch.data.buffer);
+    this.#memory.giveBack(batch.data);
   }
 
   #add(dataset: number, kind: ChunkKind, chunk: Buffer, fingerprint: string): ChunkAddress {

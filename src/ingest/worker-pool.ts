@@ -24,24 +24,3 @@ export class WorkerPool {
     await Promise.all(this.#workers.splice(0).map((worker) => worker.close()));
   }
 }
-
-/** Keeps a few blocks of one size for reuse, because fresh memory costs a page fault per 4 KiB. */
-export class MemoryPool {
-  readonly #blockBytes: number;
-  readonly #maxSpare: number;
-  readonly #spare: ArrayBuffer[] = [];
-
-  constructor(blockBytes: number, maxSpare: number) {
-    this.#blockBytes = blockBytes;
-    this.#maxSpare = maxSpare;
-  }
-
-  take(): Buffer<ArrayBuffer> {
-    const memory = this.#spare.pop();
-    return memory ? Buffer.from(memory) : Buffer.allocUnsafeSlow(this.#blockBytes);
-  }
-
-  giveBack(memory: ArrayBuffer): void {
-    if (memory.byteLength === this.#blockBytes && this.#spare.length < this.#maxSpare) this.#spare.push(memory);
-  }
-}

@@ -10,7 +10,6 @@ export interface Segment {
 }
 
 interface CutResult {
-  memory: ArrayBuffer;
   /** For each segment, what `cutChunks` gave. */
   cuts: number[][];
   /** Those of all chunks in order, packed. */
@@ -18,7 +17,7 @@ interface CutResult {
 }
 
 interface EncodeRequest {
-  memory: ArrayBuffer;
+  memory: ArrayBufferLike;
   kind: ChunkKind;
   offsets: readonly number[];
   fingerprints: Uint8Array;
@@ -26,9 +25,9 @@ interface EncodeRequest {
   compression: Compression;
 }
 
-/** Each call hands `memory` back, so that the caller can use it again. */
+/** `memory` is shared with the caller, who leaves it alone until the answer comes. */
 const methods = {
-  cut({ memory, segments }: { memory: ArrayBuffer; segments: readonly Segment[] }): CutResult {
+  cut({ memory, segments }: { memory: ArrayBufferLike; segments: readonly Segment[] }): CutResult {
     const fingerprints: Buffer[] = [];
     let segmentStart = 0;
     const cuts = segments.map(({ length, isFinal }) => {
@@ -42,11 +41,10 @@ const methods = {
       segmentStart += length;
       return lengths;
     });
-    return { memory, cuts, fingerprints: Buffer.concat(fingerprints) };
+    return { cuts, fingerprints: Buffer.concat(fingerprints) };
   },
 
   encode({ memory, kind, offsets, fingerprints, address, compression }: EncodeRequest): {
-    memory: ArrayBuffer;
     stored: ArrayBuffer;
   } {
     const frame = {
@@ -55,7 +53,7 @@ const methods = {
       fingerprints: Buffer.from(fingerprints),
       data: Buffer.from(memory, 0, offsets.at(-1)),
     };
-    return { memory, stored: encodeFrame(frame, address, compression).buffer };
+    return { stored: encodeFrame(frame, address, compression).buffer };
   },
 };
 

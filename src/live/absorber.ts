@@ -8,6 +8,7 @@ import { isRun } from './extent.js';
 import type { FileContent } from './file-content.js';
 import type { Inode } from './inode.js';
 import type { LiveTree } from './live-tree.js';
+import { MAX_STORED_BYTES, WriteBuffer } from './write-buffer.js';
 
 const debug = createDebug('varve:absorb');
 
@@ -38,15 +39,15 @@ function gatherSegments(
   content: FileContent,
   start: number,
   end: number,
-): { segments: LooseSegment[]; isCut: boolean; bytesInMemory: number } {
+): { segments: LooseSegment[]; isCut: boolean } {
   const segments: LooseSegment[] = [];
   let room = MAX_SEGMENT_BYTES;
-  let bytesInMemory = 0;
+
   for (const extent of content.extents.between(start, end, true)) {
     if (isRun(extent.source)) continue;
     let segment = segments.at(-1);
     if (segment?.end !== extent.offset) {
-      if (segments.length === MAX_SEGMENTS_PER_ROUND) return { segments, isCut: true, bytesInMemory };
+      if (segments.length === MAX_SEGMENTS_PER_ROUND) return { segments, isCut: true };
       segment = { start: extent.offset, end: extent.offset, parts: [] };
       segments.push(segment);
     }
@@ -54,10 +55,10 @@ function gatherSegments(
     segment.parts.push(bytes);
     segment.end += bytes.length;
     room -= bytes.length;
-    if (typeof extent.source !== 'number') bytesInMemory += bytes.length;
-    if (room === 0) return { segments, isCut: true, bytesInMemory };
+
+    if (room === 0) return { segments, isCut: true };
   }
-  return { segments, isCut: false, bytesInMemory };
+  return { segments, isCut: false };
 }
 
 /**
@@ -65,8 +66,6 @@ function gatherSegments(
  * and when it fails the bytes simply stay loose.
  */
 export class Absorber {
-  /** An upper estimate of the written bytes that are neither chunked nor spilled. */
-  bytesInMemory = 0;
   /** Fires whenever a round or a file is done. */
   readonly progress = new Signal();
   readonly #tree: LiveTree;
@@ -74,11 +73,17 @@ export class Absorber {
   readonly #streams = new Map<Inode, Stream>();
   /** The last task of each file that has any. The tasks of one file run in turn. */
   readonly #tasks = new Map<Inode, Promise<void>>();
+  readonly #buffer = new WriteBuffer();
   #bytesInFlight = 0;
 
   constructor(tree: LiveTree, ingester: Ingester) {
     this.#tree = tree;
     this.#ingester = ingester;
+  }
+
+  /** The memory taken by written bytes that are neither chunked nor spilled. */
+  get bytesInMemory(): number {
+    return this.#buffer.bytesInUse;
   }
 
   get isBusy(): boolean {
@@ -87,7 +92,9 @@ export class Absorber {
 
   /** Writes to a file, and starts chunking when enough has gathered. */
   write(file: Inode, offset: number, data: Buffer): void {
-    this.bytesInMemory += defined(file.content).write(offset, data);
+    for (let done = 0; done < data.length; done += MAX_STORED_BYTES) {
+      defined(file.content).write(offset + done, data.subarray(done, done + MAX_STORED_BYTES), this.#buffer);
+    }
     let stream = this.#streams.get(file);
     if (stream === undefined || offset < stream.end) {
       stream = { start: offset, end: offset, newBytes: 0, isQueued: false };
@@ -158,7 +165,7 @@ export class Absorber {
   async #round(file: Inode, start: number, end: number, mayGrow: boolean): Promise<{ next: number; isCut: boolean }> {
     while (this.#bytesInFlight > MAX_BYTES_IN_FLIGHT) await this.progress.next();
     const content = defined(file.content);
-    const { segments, isCut, bytesInMemory } = gatherSegments(content, start, end);
+    const { segments, isCut } = gatherSegments(content, start, end);
     const last = segments.at(-1);
     if (last === undefined) return { next: end, isCut };
 
@@ -182,7 +189,7 @@ export class Absorber {
     this.#tree.inodes.markDirty(file);
     this.#countNewBytes(file.dataset, results);
     const next = last.start + totalLength(defined(results.at(-1)).pieces);
-    this.bytesInMemory = Math.max(0, this.bytesInMemory - Math.max(0, bytesInMemory - (last.end - next)));
+
     return { next, isCut };
   }
 

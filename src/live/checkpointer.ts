@@ -76,10 +76,17 @@ export class Checkpointer {
     await this.#queue.idle();
   }
 
+  async #drainBriefly(): Promise<void> {
+    const { absorber } = this.#parts;
+    let isLate = false;
+    const deadline = sleep(MAX_DRAIN_MS, undefined, { ref: false }).then(() => (isLate = true));
+    while (absorber.isBusy && !isLate) await Promise.race([absorber.drain(), deadline]);
+  }
+
   async #checkpoint(atInstant: () => void): Promise<void> {
     const { tree, absorber, packer, index, catalog } = this.#parts;
     if (absorber.isBusy) {
-      await (this.draining = Promise.race([absorber.drain(), sleep(MAX_DRAIN_MS, undefined, { ref: false })]));
+      await (this.draining = this.#drainBriefly());
       this.draining = undefined;
     }
     clearTimeout(this.#timer);
@@ -89,7 +96,7 @@ export class Checkpointer {
     // No await may come between here and the packer's call: together they are the instant.
     atInstant();
     tree.save();
-    absorber.bytesInMemory = 0;
+
     const changes = index.seal();
     try {
       await packer.checkpoint(changes);

@@ -5,6 +5,7 @@ import { DamageError, defined } from '../support/errors.js';
 import { firstIndexWhere } from '../support/search.js';
 import { ExtentPage, PAGE_BYTES } from './extent-page.js';
 import { clipExtent, endOf, readExtents, writeExtents, type Extent, type SpillId } from './extent.js';
+import { Slab } from './write-buffer.js';
 
 const MAX_LOADED_PAGES = 64;
 
@@ -70,9 +71,10 @@ export class ExtentMap {
     }
   }
 
-  /** The bytes of an extent that is loose. */
+  /** The bytes of an extent that is loose. They are valid only until the file next changes. */
   looseBytesOf({ source, skip, length }: Extent): Buffer {
-    const bytes = typeof source === 'number' ? this.#row(PREFIX.spilledBytes, source) : (source as Buffer);
+    if (source instanceof Slab) return source.view(skip, length);
+    const bytes = this.#row(PREFIX.spilledBytes, source as SpillId);
     if (skip + length > bytes.length) throw new DamageError(`spilled bytes of inode ${this.#ino} are cut short`);
     return bytes.subarray(skip, skip + length);
   }

@@ -1,7 +1,9 @@
 import { MIB } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
+import { copyOf } from '../support/memory-pool.js';
 import { firstIndexWhere } from '../support/search.js';
 import { clipExtent, endOf, isRun, type Extent, type SpillId } from './extent.js';
+import { Slab } from './write-buffer.js';
 
 /** A file's extents are loaded and saved by stretches of this size. No extent crosses from one to the next. */
 export const PAGE_BYTES = 8 * MIB;
@@ -62,8 +64,9 @@ export class ExtentPage {
 
     if (removed.length === extents.length) this.extents = added.slice();
     else extents.splice(first, removed.length, ...added);
-    for (const gone of removed) this.#count(gone, -1);
+    // In this order, or a slab would be released between losing an extent and gaining its remainder.
     for (const come of added) this.#count(come, 1);
+    for (const gone of removed) this.#count(gone, -1);
     this.isDirty = true;
   }
 
@@ -82,9 +85,10 @@ export class ExtentPage {
     if (this.looseBytes === 0) return before;
     this.extents = defined(this.extents).map((extent) => {
       const { offset, length, skip, source } = extent;
-      return Buffer.isBuffer(source)
-        ? { offset, length, skip: 0, source: spill(source.subarray(skip, skip + length)) }
-        : extent;
+      if (!(source instanceof Slab)) return extent;
+      const spillId = spill(copyOf(source.view(skip, length)));
+      source.hold(-length);
+      return { offset, length, skip: 0, source: spillId };
     });
     this.#savedSpills = spillsOf(this.extents);
     const kept = new Set(this.#savedSpills);
@@ -94,5 +98,6 @@ export class ExtentPage {
   #count(extent: Extent, sign: 1 | -1): void {
     this.allocatedBytes += sign * extent.length;
     if (!isRun(extent.source)) this.looseBytes += sign * extent.length;
+    if (extent.source instanceof Slab) extent.source.hold(sign * extent.length);
   }
 }

@@ -1,5 +1,6 @@
 import { readRun, writeRun, type Run } from '../container/run.js';
 import type { ByteReader, ByteWriter } from '../support/bytes.js';
+import { Slab } from './write-buffer.js';
 
 /** The row of the index that holds bytes which a checkpoint found not yet chunked. */
 export type SpillId = number;
@@ -12,7 +13,7 @@ export interface Extent {
   readonly offset: number;
   readonly length: number;
   readonly skip: number;
-  readonly source: Run | Buffer | SpillId;
+  readonly source: Run | Slab | SpillId;
 }
 
 export interface Span {
@@ -25,7 +26,7 @@ export function endOf(extent: Extent): number {
 }
 
 export function isRun(source: Extent['source']): source is Run {
-  return typeof source !== 'number' && !Buffer.isBuffer(source);
+  return typeof source !== 'number' && !(source instanceof Slab);
 }
 
 /** The part of an extent between two file offsets, which must overlap it. */

@@ -1,7 +1,9 @@
 import { holePiece, type Piece } from '../snapshot/piece.js';
 import { KIB } from '../support/bytes.js';
+import { copyOf } from '../support/memory-pool.js';
 import type { ExtentMap } from './extent-map.js';
 import { endOf, isRun, type Extent, type Span } from './extent.js';
+import type { WriteBuffer } from './write-buffer.js';
 
 /** Small writes are joined to the bytes before them, so that a page holds a bounded number of extents. */
 const SMALL_WRITE_BYTES = 4 * KIB;
@@ -28,20 +30,20 @@ export class FileContent {
     for (const extent of this.extents.between(start, limit)) {
       const { offset, length, skip, source } = extent;
       if (offset > position) yield holePiece(offset - position);
-      yield isRun(source) ? { run: source, skip, length } : this.extents.looseBytesOf(extent);
+      yield isRun(source) ? { run: source, skip, length } : copyOf(this.extents.looseBytesOf(extent));
       position = offset + length;
     }
     if (position < limit) yield holePiece(limit - position);
   }
 
-  /** Copies `data`. Returns how many more bytes the file now holds in memory, at most. */
-  write(offset: number, data: Buffer): number {
+  /** Copies `data` into `buffer`. */
+  write(offset: number, data: Buffer, buffer: WriteBuffer): void {
     const before = data.length < SMALL_WRITE_BYTES ? this.#smallExtentBefore(offset) : undefined;
-    const source = before ? Buffer.concat([this.extents.looseBytesOf(before), data]) : Buffer.from(data);
-    this.extents.put({ offset: before?.offset ?? offset, length: source.length, skip: 0, source });
+    const parts = before ? [this.extents.looseBytesOf(before), data] : [data];
+    const { source, skip, length } = buffer.store(parts);
+    this.extents.put({ offset: before?.offset ?? offset, length, skip, source });
     this.#noteChange(offset, offset + data.length);
     this.size = Math.max(this.size, offset + data.length);
-    return typeof before?.source === 'number' ? source.length : data.length;
   }
 
   /** Writes a reference or a hole. */

@@ -5,6 +5,7 @@ import { frameOf, type Run } from '../container/run.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { andThen, mapEventually, type Eventually } from '../support/async.js';
+import { copyOf } from '../support/memory-pool.js';
 import { ContainerCache } from './container-cache.js';
 
 /** Supplies the frames that have not reached the store. */
@@ -65,8 +66,8 @@ export class ChunkReader {
     const cached = this.#frames.get(key);
     if (cached) return runBytes(cached, run);
     const source = this.#unstored(address) ?? this.#containers.storedFrame(address);
-    // A frame that is still filling will move its memory to a worker, so its bytes are copied.
-    if ('offsets' in source) return Buffer.from(runBytes(source, run));
+    // The memory of a frame that is still filling will be used again.
+    if ('offsets' in source) return copyOf(runBytes(source, run));
     return andThen(source, (stored) => {
       const frame = this.#frames.get(key) ?? decodeFrame(stored, address);
       this.#frames.set(key, frame, { size: frame.data.length + frame.fingerprints.length + 1 });

@@ -31,7 +31,7 @@ export function serveCalls(methods: Methods): void {
 }
 
 /**
- * The caller's side. A worker that dies takes moved buffers with it, so its 'error' event is left unhandled:
+ * The caller's side. A worker that dies takes unfinished work with it, so its 'error' event is left unhandled:
  * the process ends, and the repository recovers as from any crash.
  */
 export class WorkerClient<Api extends Methods> {
