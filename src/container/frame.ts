@@ -51,10 +51,10 @@ function compress(data: Buffer): Buffer {
   return scratch.subarray(0, compressor.compress2(scratch, data));
 }
 
-function decompress(payload: Buffer, length: number): Buffer {
-  const data = Buffer.allocUnsafeSlow(length);
+/** Returns how many bytes that gave. */
+function decompress(payload: Buffer, into: Buffer): number {
   try {
-    return data.subarray(0, decompressor.decompress(data, payload));
+    return decompressor.decompress(into, payload);
   } catch (error) {
     throw new DamageError(`zstd: ${describeError(error)}`);
   }
@@ -106,10 +106,15 @@ export function parseFrame(
 }
 
 /** The result shares no memory with `stored`, so keeping it does not keep a whole container alive. */
-export function decodeFrame(stored: Buffer, address: FrameAddress): Frame {
+export function decodeFrame(
+  stored: Buffer,
+  address: FrameAddress,
+  allocate = (length: number): Buffer => Buffer.allocUnsafeSlow(length),
+): Frame {
   const { kind, isCompressed, offsets, fingerprints, payload } = parseFrame(stored, address);
-  const length = defined(offsets.at(-1));
-  const data = isCompressed ? decompress(payload, length) : Buffer.from(payload);
+  const data = allocate(defined(offsets.at(-1)));
+  const length = isCompressed ? decompress(payload, data) : payload.length;
+  if (!isCompressed) payload.copy(data);
   if (data.length !== length) throw new DamageError('the payload does not match the chunk table');
   return { kind, offsets, fingerprints: Buffer.from(fingerprints), data };
 }

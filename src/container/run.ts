@@ -26,8 +26,14 @@ export interface Run extends ChunkAddress {
   readonly check: number;
 }
 
-export function fingerprintOf(chunk: Uint8Array): Buffer {
-  return hash('sha256', chunk, 'buffer');
+/** One character per byte: a string is far cheaper to make than a Buffer. */
+export function fingerprintOf(chunk: Uint8Array): string {
+  return hash('sha256', chunk, 'binary');
+}
+
+/** One fingerprint in a packed list of them. */
+export function fingerprintAt(fingerprints: Buffer, index: number): string {
+  return fingerprints.toString('latin1', index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES);
 }
 
 /** The check word of one fingerprint in a packed list of them. */

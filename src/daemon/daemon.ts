@@ -21,7 +21,7 @@ import { createMountPoint, prepareMountPoint } from './mount-point.js';
 import { readMountTable } from './mount-table.js';
 import { repositoryCommands } from './repository-commands.js';
 
-const READ_AHEAD_KIB = 1024;
+const READ_AHEAD_KIB = 4096;
 
 export interface DaemonOptions {
   /** Both paths are canonical. */

@@ -1,3 +1,5 @@
+import { keepFreedMemory } from '../native/addon.js';
+import { MIB } from '../support/bytes.js';
 import { describeError } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { Daemon, type DaemonOptions } from './daemon.js';
@@ -9,6 +11,7 @@ export async function runDaemon(options: DaemonOptions, onReady: () => void): Pr
   process.on('uncaughtExceptionMonitor', (error) => logEvent(`crashed: ${error.stack}`));
   // A terminal that has gone must not end the daemon through a failed write.
   process.stderr.on('error', () => undefined);
+  keepFreedMemory(16 * MIB, 128 * MIB);
   const daemon = await Daemon.start(options);
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => void daemon.stop());
   onReady();

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { findCut } from '../native/addon.js';
 import { KIB } from '../support/bytes.js';
 
 export const MIN_CHUNK_BYTES = 2 * KIB;
@@ -10,26 +11,15 @@ const LENIENT_FROM_BYTES = 6 * KIB;
 const STRICT_MASK = -1 << (32 - 15);
 const LENIENT_MASK = -1 << (32 - 11);
 
-const GEAR = Int32Array.from({ length: 256 }, (_, byte) =>
-  hash('sha256', `varve gear ${byte}`, 'buffer').readInt32LE(),
+const GEAR = Buffer.from(
+  Int32Array.from({ length: 256 }, (_, byte) => hash('sha256', `varve gear ${byte}`, 'buffer').readInt32LE()).buffer,
 );
 const ZEROS = Buffer.alloc(MIN_HOLE_BYTES);
 
 function chunkEnd(data: Buffer, start: number, end: number): number {
-  const limit = Math.min(end, start + MAX_CHUNK_BYTES) | 0;
-  const lenientFrom = Math.min(limit, start + LENIENT_FROM_BYTES) | 0;
-  const gear = GEAR;
-  let rolling = 0;
-  let position = (start + MIN_CHUNK_BYTES) | 0;
-  while (position < lenientFrom) {
-    rolling = ((rolling << 1) + (gear[data[position++] as number] as number)) | 0;
-    if ((rolling & STRICT_MASK) === 0) return position;
-  }
-  while (position < limit) {
-    rolling = ((rolling << 1) + (gear[data[position++] as number] as number)) | 0;
-    if ((rolling & LENIENT_MASK) === 0) return position;
-  }
-  return limit;
+  const limit = Math.min(end, start + MAX_CHUNK_BYTES);
+  const lenientFrom = Math.min(limit, start + LENIENT_FROM_BYTES);
+  return findCut(data, GEAR, start + MIN_CHUNK_BYTES, lenientFrom, limit, STRICT_MASK, LENIENT_MASK);
 }
 
 function zerosEnd(data: Buffer, start: number, end: number): number {

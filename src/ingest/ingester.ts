@@ -1,6 +1,7 @@
 import {
   checkWord,
   FINGERPRINT_BYTES,
+  fingerprintAt,
   fingerprintOf,
   type ChunkAddress,
   type ChunkKind,
@@ -113,20 +114,17 @@ export class Ingester {
 
   /** Stores one page of a tree or recipe, on this thread. The caller minds the packer's back-pressure. */
   storePage(dataset: number, page: Buffer): Run {
-    const packed = fingerprintOf(page);
-    const fingerprint = packed.toString('latin1');
+    const fingerprint = fingerprintOf(page);
     const address = this.#chunks.find('tree', fingerprint) ?? this.#add(dataset, 'tree', page, fingerprint);
-    return singleRun(address, page.length, checkWord(packed, 0));
+    return singleRun(address, page.length, checkWord(Buffer.from(fingerprint, 'latin1'), 0));
   }
 
   async #cut(batch: Batch): Promise<CutBatch> {
     const segments = batch.requests.map(({ length, isFinal }) => ({ length, isFinal }));
     const result = await this.#workers.leastBusy().call('cut', { memory: batch.data.buffer, segments });
-    const packedFingerprints = Buffer.from(result.fingerprints);
-    const fingerprints: string[] = [];
-    for (let start = 0; start < packedFingerprints.length; start += FINGERPRINT_BYTES) {
-      fingerprints.push(packedFingerprints.toString('latin1', start, start + FINGERPRINT_BYTES));
-    }
+    const packedFingerprints = Buffer.from(result.fingerprints, 'latin1');
+    const count = packedFingerprints.length / FINGERPRINT_BYTES;
+    const fingerprints = Array.from({ length: count }, (_, index) => fingerprintAt(packedFingerprints, index));
     const known = await this.#chunks.findMany('data', fingerprints);
     return { data: batch.data, cuts: result.cuts, packedFingerprints, fingerprints, known };
   }

@@ -1,5 +1,6 @@
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
 import { fingerprintOf, type ChunkKind } from '../container/run.js';
+import { becomeBatchThread } from '../native/addon.js';
 import { serveCalls } from '../support/worker-calls.js';
 import { cutChunks } from './chunker.js';
 
@@ -13,7 +14,7 @@ interface CutResult {
   /** For each segment, what `cutChunks` gave. */
   cuts: number[][];
   /** Those of all chunks in order, packed. */
-  fingerprints: Uint8Array;
+  fingerprints: string;
 }
 
 interface EncodeRequest {
@@ -28,7 +29,7 @@ interface EncodeRequest {
 /** `memory` is shared with the caller, who leaves it alone until the answer comes. */
 const methods = {
   cut({ memory, segments }: { memory: ArrayBufferLike; segments: readonly Segment[] }): CutResult {
-    const fingerprints: Buffer[] = [];
+    const fingerprints: string[] = [];
     let segmentStart = 0;
     const cuts = segments.map(({ length, isFinal }) => {
       const data = Buffer.from(memory, segmentStart, length);
@@ -41,7 +42,7 @@ const methods = {
       segmentStart += length;
       return lengths;
     });
-    return { cuts, fingerprints: Buffer.concat(fingerprints) };
+    return { cuts, fingerprints: fingerprints.join('') };
   },
 
   encode({ memory, kind, offsets, fingerprints, address, compression }: EncodeRequest): {
@@ -59,4 +60,5 @@ const methods = {
 
 export type IngestApi = typeof methods;
 
+becomeBatchThread();
 serveCalls(methods);

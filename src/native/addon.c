@@ -1,7 +1,8 @@
-// The system calls that Node lacks. Each returns a negative errno on failure; addon.ts gives them types.
+// The system calls that Node lacks, and one hot loop. Each returns a negative errno on failure; addon.ts gives them types.
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <malloc.h>
 #include <node_api.h>
 #include <sched.h>
 #include <stdlib.h>
@@ -187,6 +188,44 @@ static napi_value sync_file_system(napi_env env, napi_callback_info info) {
   return from_result(env, syncfs(to_int(env, args[0])));
 }
 
+// The inner loop of FastCDC. It returns the position after the first byte at which the masked hash is zero.
+static napi_value find_cut(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(7);
+  struct iovec data = to_bytes(env, args[0]), table = to_bytes(env, args[1]);
+  size_t position = (uint32_t)to_int(env, args[2]);
+  size_t ends[2] = {(uint32_t)to_int(env, args[3]), (uint32_t)to_int(env, args[4])};
+  uint32_t masks[2] = {to_int(env, args[5]), to_int(env, args[6])};
+  if (ends[0] > ends[1] || ends[1] > data.iov_len || table.iov_len != 256 * sizeof(uint32_t)) {
+    return from_number(env, -EINVAL);
+  }
+  const uint8_t *bytes = data.iov_base;
+  const uint32_t *gear = table.iov_base;
+  uint32_t rolling = 0;
+  for (int stretch = 0; stretch < 2; stretch++) {
+#pragma GCC unroll 8
+    for (; position < ends[stretch]; position++) {
+      rolling = (rolling << 1) + gear[bytes[position]];
+      if ((rolling & masks[stretch]) == 0) return from_number(env, position + 1);
+    }
+  }
+  return from_number(env, ends[1]);
+}
+
+static napi_value keep_freed_memory(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(2);
+#ifdef __GLIBC__
+  mallopt(M_MMAP_THRESHOLD, to_int(env, args[0]));
+  mallopt(M_TRIM_THRESHOLD, to_int(env, args[1]));
+#endif
+  return from_number(env, 0);
+}
+
+static napi_value become_batch_thread(napi_env env, napi_callback_info info) {
+  (void)info;
+  struct sched_param no_priority = {0};
+  return from_result(env, sched_setscheduler(0, SCHED_BATCH, &no_priority));
+}
+
 NAPI_MODULE_INIT() {
 #define EXPORT(name, function) {name, NULL, function, NULL, NULL, NULL, napi_enumerable, NULL}
   napi_property_descriptor functions[] = {
@@ -200,6 +239,9 @@ NAPI_MODULE_INIT() {
       EXPORT("tryLock", try_lock),
       EXPORT("peerUser", peer_user),
       EXPORT("syncFileSystem", sync_file_system),
+      EXPORT("findCut", find_cut),
+      EXPORT("keepFreedMemory", keep_freed_memory),
+      EXPORT("becomeBatchThread", become_batch_thread),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
   return exports;

@@ -15,6 +15,17 @@ interface Addon {
   tryLock(descriptor: number, exclusive: 0 | 1): number;
   peerUser(socket: number): number;
   syncFileSystem(descriptor: number): number;
+  keepFreedMemory(largestBlockBytes: number, spareBytes: number): number;
+  becomeBatchThread(): number;
+  findCut(
+    data: Buffer,
+    gear: Buffer,
+    start: number,
+    lenientFrom: number,
+    end: number,
+    strictMask: number,
+    lenientMask: number,
+  ): number;
 }
 
 function loadAddon(): Addon {
@@ -86,4 +97,17 @@ export function peerUser(socket: number): number {
 /** syncfs(2). Blocks, so the process that serves a mount must never call it on that mount. */
 export function syncFileSystem(descriptor: number): void {
   checked(addon.syncFileSystem(descriptor));
+}
+
+/** Rolls a Gear hash from `start`, and returns where its masked bits are first zero, or `end`. */
+export const findCut: Addon['findCut'] = (...args) => checked(addon.findCut(...args));
+
+/** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */
+export function keepFreedMemory(largestBlockBytes: number, spareBytes: number): void {
+  addon.keepFreedMemory(largestBlockBytes, spareBytes);
+}
+
+/** SCHED_BATCH for the calling thread: it keeps its share of the CPU, but preempts nobody when it wakes. */
+export function becomeBatchThread(): void {
+  addon.becomeBatchThread();
 }

@@ -1,12 +1,12 @@
-import { LRUCache } from 'lru-cache';
 import { withFrameAddress } from '../container/container.js';
-import { decodeFrame, runBytes, type Frame, type FrameAddress } from '../container/frame.js';
+import { runBytes, type Frame, type FrameAddress } from '../container/frame.js';
 import { frameOf, type Run } from '../container/run.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { ObjectStore } from '../store/object-store.js';
-import { andThen, mapEventually, type Eventually } from '../support/async.js';
+import { ignore, type Eventually } from '../support/async.js';
 import { copyOf } from '../support/memory-pool.js';
 import { ContainerCache } from './container-cache.js';
+import { DecodedFrames } from './decoded-frames.js';
 
 /** Supplies the frames that have not reached the store. */
 export type UnstoredFrames = (address: FrameAddress) => Frame | Promise<Buffer> | undefined;
@@ -18,40 +18,56 @@ function addressOf(run: Run): FrameAddress {
   return { container: run.container, number: frameOf(run) };
 }
 
-/** Gives the bytes that a reference stands for, or a DamageError. Callers must not change them. */
+function keep(bytes: Eventually<Buffer>): Eventually<Buffer> {
+  return bytes instanceof Promise ? bytes : copyOf(bytes);
+}
+
+/** Gives the bytes that a reference stands for, or a DamageError. */
 export class ChunkReader {
   readonly #containers: ContainerCache;
-  readonly #frames: LRUCache<string, Frame>;
+  readonly #decoded: DecodedFrames;
   readonly #unstored: UnstoredFrames;
 
   constructor(store: ObjectStore, cacheBytes: number, unstored: UnstoredFrames = () => undefined) {
     const decodedBytes = Math.ceil(cacheBytes * DECODED_SHARE);
     this.#containers = new ContainerCache(store, cacheBytes - decodedBytes);
-    this.#frames = new LRUCache({ maxSize: decodedBytes });
+    this.#decoded = new DecodedFrames(decodedBytes);
     this.#unstored = unstored;
   }
 
+  /** The result is the caller's to keep. */
   readRun(run: Run): Eventually<Buffer> {
-    const address = addressOf(run);
-    const fail = (error: unknown): never => {
-      this.#containers.forget(run.container);
-      throw withFrameAddress(error, address);
-    };
-    try {
-      const bytes = this.#readRun(run, address);
-      return bytes instanceof Promise ? bytes.catch(fail) : bytes;
-    } catch (error) {
-      return fail(error);
-    }
+    return keep(this.#view(run, 0, run.length));
   }
 
-  /** Parts that are bytes already pass through. */
+  /**
+   * Parts that are bytes already pass through. A result that comes at once is borrowed: use it before anything
+   * else can read or write. One that comes in a promise is the caller's to keep.
+   */
   readParts(parts: readonly (Piece | Buffer)[]): Eventually<Buffer[]> {
-    return mapEventually(parts, (part) => {
-      if (Buffer.isBuffer(part)) return part;
-      if (part.run === undefined) return Buffer.alloc(part.length);
-      return andThen(this.readRun(part.run), (bytes) => bytes.subarray(part.skip, part.skip + part.length));
-    });
+    this.#decoded.recycle();
+    const found: Eventually<Buffer>[] = [];
+    let mustWait = false;
+    for (const part of parts) {
+      const bytes = this.#viewOfPart(part);
+      if (bytes instanceof Promise) {
+        // A later part may throw, and leave this one without a listener.
+        bytes.catch(ignore);
+        mustWait = true;
+      }
+      found.push(bytes);
+    }
+    return mustWait ? Promise.all(found.map(keep)) : (found as Buffer[]);
+  }
+
+  /** Like `readParts`, but undefined if the store would have to be asked, or the bytes are damaged. */
+  readAtHand(pieces: readonly Piece[]): Buffer[] | undefined {
+    if (pieces.some(({ run }) => run && !this.#containers.has(run.container))) return undefined;
+    try {
+      return this.readParts(pieces) as Buffer[];
+    } catch {
+      return undefined;
+    }
   }
 
   /** Starts to fetch what will be read soon. */
@@ -61,17 +77,26 @@ export class ChunkReader {
     }
   }
 
-  #readRun(run: Run, address: FrameAddress): Eventually<Buffer> {
-    const key = `${address.container}.${address.number}`;
-    const cached = this.#frames.get(key);
-    if (cached) return runBytes(cached, run);
-    const source = this.#unstored(address) ?? this.#containers.storedFrame(address);
-    // The memory of a frame that is still filling will be used again.
-    if ('offsets' in source) return copyOf(runBytes(source, run));
-    return andThen(source, (stored) => {
-      const frame = this.#frames.get(key) ?? decodeFrame(stored, address);
-      this.#frames.set(key, frame, { size: frame.data.length + frame.fingerprints.length + 1 });
-      return runBytes(frame, run);
-    });
+  #viewOfPart(part: Piece | Buffer): Eventually<Buffer> {
+    if (Buffer.isBuffer(part)) return part;
+    return part.run ? this.#view(part.run, part.skip, part.length) : Buffer.alloc(part.length);
+  }
+
+  /** A view if the bytes are at hand, and otherwise a promise of a copy. */
+  #view(run: Run, skip: number, length: number): Eventually<Buffer> {
+    const address = addressOf(run);
+    const slice = (frame: Frame): Buffer => runBytes(frame, run).subarray(skip, skip + length);
+    const decode = (stored: Buffer): Frame => this.#decoded.find(address) ?? this.#decoded.decode(stored, address);
+    const fail = (error: unknown): never => {
+      this.#containers.forget(run.container);
+      throw withFrameAddress(error, address);
+    };
+    try {
+      const source = this.#decoded.find(address) ?? this.#unstored(address) ?? this.#containers.storedFrame(address);
+      if (source instanceof Promise) return source.then((stored) => copyOf(slice(decode(stored)))).catch(fail);
+      return slice('offsets' in source ? source : decode(source));
+    } catch (error) {
+      return fail(error);
+    }
   }
 }

@@ -32,6 +32,10 @@ export class ContainerCache {
     });
   }
 
+  has(id: ContainerId): boolean {
+    return this.#containers.has(id);
+  }
+
   prefetch(id: ContainerId): void {
     // A failure shows when someone needs the container.
     if (!this.#containers.has(id) && this.#loading.size < MAX_PREFETCHES) this.#load(id).catch(ignore);

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { containerName, type ContainerId } from '../container/container-id.js';
 import { splitContainer, withFrameAddress } from '../container/container.js';
 import { decodeFrame, locateRun, type ChunkTable, type Frame } from '../container/frame.js';
-import { FINGERPRINT_BYTES, fingerprintOf, frameOf, type Run } from '../container/run.js';
+import { fingerprintAt, fingerprintOf, frameOf, type Run } from '../container/run.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { andThen, TimeSlice, type Eventually } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
@@ -15,8 +15,7 @@ type SoundFrames = readonly (ChunkTable | undefined)[];
 
 function assertFingerprints({ offsets, fingerprints, data }: Frame): void {
   for (let index = 0; index + 1 < offsets.length; index++) {
-    const wanted = fingerprints.subarray(index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES);
-    if (!fingerprintOf(data.subarray(offsets[index], offsets[index + 1])).equals(wanted)) {
+    if (fingerprintOf(data.subarray(offsets[index], offsets[index + 1])) !== fingerprintAt(fingerprints, index)) {
       throw new DamageError(`chunk ${index} does not match its SHA-256`);
     }
   }

@@ -1,7 +1,7 @@
 import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
 import { splitContainer, withFrameAddress } from '../container/container.js';
 import { parseFrame } from '../container/frame.js';
-import { FINGERPRINT_BYTES, SLOTS_PER_FRAME } from '../container/run.js';
+import { FINGERPRINT_BYTES, fingerprintAt, SLOTS_PER_FRAME } from '../container/run.js';
 import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
 import type { Snapshot } from '../snapshot/catalog.js';
@@ -17,12 +17,10 @@ async function indexContainer({ archive, chunkIndex }: Workspace, container: Con
     try {
       const { kind, fingerprints } = parseFrame(stored, { container, number });
       for (let position = 0; position * FINGERPRINT_BYTES < fingerprints.length; position++) {
-        const fingerprint = fingerprints.toString(
-          'latin1',
-          position * FINGERPRINT_BYTES,
-          (position + 1) * FINGERPRINT_BYTES,
-        );
-        chunkIndex.add(kind, fingerprint, { container, slot: number * SLOTS_PER_FRAME + position });
+        chunkIndex.add(kind, fingerprintAt(fingerprints, position), {
+          container,
+          slot: number * SLOTS_PER_FRAME + position,
+        });
       }
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;

@@ -93,6 +93,10 @@ export class SnapshotNodes {
     return entry.hardLink ? range.first + 2 + range.record.root.body.descendants + entry.hardLink.id : id;
   }
 
+  cached(id: NodeId): TreeNode | undefined {
+    return this.#cache.get(id);
+  }
+
   resolve(id: NodeId): Eventually<SnapshotNode> {
     if (id === FIRST_SNAPSHOT_NODE) return { kind: 'top' };
     const cached = this.#cache.get(id);

@@ -103,6 +103,12 @@ export class SnapshotView implements View {
     return andThen(this.#nodes.resolve(id), (node) => this.#archive.trees.piecesBetween(fileOf(node), start, end));
   }
 
+  /** All the pieces of a small file that was looked at lately. */
+  piecesAtHand(id: NodeId, maxBytes: number): readonly Piece[] | undefined {
+    const body = this.#nodes.cached(id)?.entry.body;
+    return body?.type === 'file' && body.size <= maxBytes && 'pieces' in body.recipe ? body.recipe.pieces : undefined;
+  }
+
   async seek(id: NodeId, start: number, wanted: 'data' | 'hole'): Promise<number> {
     const { recipe, size, allocatedBytes } = fileOf(await this.#nodes.resolve(id));
     if (allocatedBytes === size) return wanted === 'data' ? Math.min(start, size) : size;

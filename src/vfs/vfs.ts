@@ -69,6 +69,11 @@ export class Vfs {
     return this.#workspace.gate.backPressure();
   }
 
+  /** Whether a file lies in a snapshot. */
+  isImmutable(node: NodeId): boolean {
+    return node >= FIRST_SNAPSHOT_NODE;
+  }
+
   /** Whether names come and go in a directory by themselves, so that a driver must not cache them. */
   hasVolatileNames(directory: NodeId): boolean {
     return directory >= FIRST_SNAPSHOT_NODE && this.#snapshots.hasVolatileNames(directory);
@@ -139,7 +144,7 @@ export class Vfs {
     if (node < FIRST_SNAPSHOT_NODE) this.files.release(node, wasWritable);
   }
 
-  /** The buffers must not be changed. They are short only at the end of the file. */
+  /** Short only at the end of the file. Buffers that come at once are borrowed until the next call to the vfs. */
   read(node: NodeId, offset: number, length: number): Eventually<Buffer[]> {
     const end = offset + length;
     const bytes = andThen(this.#viewOf(node).parts(node, offset, end), (parts) =>
@@ -147,6 +152,12 @@ export class Vfs {
     );
     if (Math.floor(offset / MIB) !== Math.floor(end / MIB)) this.#readAhead(node, end).catch(ignore);
     return bytes;
+  }
+
+  /** The whole of a small file in a snapshot, if that takes no wait. The buffers are borrowed, as those of `read`. */
+  contentsAtHand(node: NodeId, maxBytes: number): Buffer[] | undefined {
+    const pieces = node >= FIRST_SNAPSHOT_NODE ? this.#snapshots.piecesAtHand(node, maxBytes) : undefined;
+    return pieces && this.#workspace.archive.chunks.readAtHand(pieces);
   }
 
   /** SEEK_DATA and SEEK_HOLE. */

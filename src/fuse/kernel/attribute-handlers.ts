@@ -1,9 +1,12 @@
-import type { Timestamp } from '../../snapshot/metadata.js';
+import { constants } from 'node:fs';
+import { isDirectory, type Timestamp } from '../../snapshot/metadata.js';
 import { andThen } from '../../support/async.js';
 import { PosixError } from '../../support/errors.js';
+import { ACCESS_ACL } from '../../vfs/acl.js';
 import { MAX_NAME_BYTES, type AttributeChanges, type Attributes } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import type { Connection } from './init.js';
+import type { PageCache } from './page-cache.js';
 import { INIT_FLAG, Opcode, SETATTR_FLAG, SETXATTR_FLAG, XATTR_FLAG } from './protocol.js';
 import type { Answer, Handlers } from './reply.js';
 import type { Request } from './request.js';
@@ -37,8 +40,16 @@ function sizedAnswer(bytes: Buffer, room: number): Answer {
 }
 
 /** The requests about attributes, xattrs and the file system as a whole. */
-export function attributeHandlers(vfs: Vfs, connection: Connection): Handlers {
+export function attributeHandlers(vfs: Vfs, connection: Connection, pageCache: PageCache): Handlers {
   return {
+    // Sent only where the kernel checks nothing itself, so the caller is root.
+    [Opcode.Access]: (request) => {
+      const wanted = request.uint32(0);
+      return andThen(vfs.attributes(request.node), ({ mode, node }) => {
+        if (wanted & constants.W_OK && vfs.isImmutable(node)) throw new PosixError('EROFS');
+        if (wanted & constants.X_OK && !isDirectory(mode) && (mode & 0o111) === 0) throw new PosixError('EACCES');
+      });
+    },
     [Opcode.Getattr]: (request) => andThen(vfs.attributes(request.node), attributesAnswer),
 
     [Opcode.Setattr]: (request) =>
@@ -68,6 +79,8 @@ export function attributeHandlers(vfs: Vfs, connection: Connection): Handlers {
         mustExist: (request.uint32(4) & XATTR_FLAG.replace) !== 0,
         clearSetGid: isExtended && (request.uint32(8) & SETXATTR_FLAG.clearSetGid) !== 0,
       });
+      // An ACL changes the mode, which a kernel that takes it for a plain xattr does not expect.
+      if (name === ACCESS_ACL) pageCache.dropAttributes(request.node);
     },
 
     [Opcode.Removexattr]: (request) => vfs.attributeChanges.removeXattr(request, request.node, request.name(0)),

@@ -1,10 +1,11 @@
-import { accessSync, closeSync, constants, openSync } from 'node:fs';
+import { accessSync, closeSync, constants, existsSync, openSync, readFileSync } from 'node:fs';
 import { mountFuse, receiveDescriptor, socketPair } from '../../native/addon.js';
 import { describeError, errorCode, UserError } from '../../support/errors.js';
 import type { MountOptions } from '../driver.js';
 import { runHelper } from '../helper-program.js';
 
 const DEVICE = '/dev/fuse';
+const UID_MAP = '/proc/self/uid_map';
 
 function explainDeviceError(error: unknown): UserError {
   const code = errorCode(error);
@@ -23,8 +24,20 @@ export function assertFuseAvailable(): void {
   }
 }
 
-function sharedOptions({ allowOther }: MountOptions): string[] {
-  return ['default_permissions', ...(allowOther ? ['allow_other'] : [])];
+/**
+ * The kernel's checks cost a round trip for each new file. On root's private volume they could refuse nobody.
+ * In a user namespace they are needed all the same, because ACLs work there only together with them.
+ */
+export function needsPermissionChecks({ allowOther }: MountOptions): boolean {
+  if (allowOther || process.getuid?.() !== 0) return true;
+  return existsSync(UID_MAP) && !/^\s*0\s+0\s+4294967295\s*$/.test(readFileSync(UID_MAP, 'utf8'));
+}
+
+function sharedOptions(options: MountOptions): string[] {
+  return [
+    ...(needsPermissionChecks(options) ? ['default_permissions'] : []),
+    ...(options.allowOther ? ['allow_other'] : []),
+  ];
 }
 
 function mountDirectly(options: MountOptions): number {

@@ -1,14 +1,19 @@
 import { constants } from 'node:fs';
 import { andThen } from '../../support/async.js';
+
 import { PosixError } from '../../support/errors.js';
 import { NO_PROCESS, type Attributes, type Caller, type NewFile, type NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
+import type { PageCache } from './page-cache.js';
 import { FALLOCATE_FLAG, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from './protocol.js';
 import type { Answer, Handlers, Reply } from './reply.js';
 import type { Request } from './request.js';
 
 /** The vfs keeps nothing per open, so a file handle is just these bits. */
 const HANDLE = { writable: 1, direct: 2 } as const;
+
+/** Files that are created this soon after each other are one copy. Its next create reports a failure, not its close. */
+const BURST_MS = 2;
 
 const WRITEBACK: Caller = { uid: 0, gid: 0, pid: NO_PROCESS };
 
@@ -20,16 +25,17 @@ function newFile(request: Request): NewFile {
   return { mode: constants.S_IFREG | (request.uint32(4) & 0o7777), umask: request.uint32(8) };
 }
 
-function writeOpened(reply: Reply, handle: number): void {
+function writeOpened(reply: Reply, handle: number, needsFlush = (handle & HANDLE.writable) !== 0): void {
   const caching = handle & HANDLE.direct ? OPEN_FLAG.directIo : OPEN_FLAG.keepCache;
   reply
     .int64(handle)
-    .uint32(caching | (handle & HANDLE.writable ? 0 : OPEN_FLAG.noFlush))
+    .uint32(caching | (needsFlush ? 0 : OPEN_FLAG.noFlush))
     .uint32(0);
 }
 
 /** The requests about open files. */
-export function fileHandlers(vfs: Vfs): Handlers {
+export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
+  let lastCreatedMs = -Infinity;
   /**
    * A new file that is opened for writing only bypasses the page cache, which is several times faster. Until
    * that handle closes, every other handle on the file does so too: its cached pages would go stale.
@@ -45,13 +51,17 @@ export function fileHandlers(vfs: Vfs): Handlers {
 
   function created(attributes: Attributes, flags: number): Answer {
     const handle = newHandle(attributes.node, flags, true);
-    return (reply) => writeOpened(reply.entry(attributes), handle);
+    const now = performance.now();
+    const isInBurst = (handle & HANDLE.direct) !== 0 && now - lastCreatedMs < BURST_MS;
+    lastCreatedMs = now;
+    return (reply) => writeOpened(reply.entry(attributes), handle, !isInBurst);
   }
 
   return {
     [Opcode.Open]: (request) => {
       const flags = request.uint32(0);
       vfs.open(request.node, accessMode(flags) !== constants.O_RDONLY);
+      pageCache.opened(request.node);
       const handle = newHandle(request.node, flags, false);
       return (reply) => writeOpened(reply, handle);
     },
@@ -75,10 +85,15 @@ export function fileHandlers(vfs: Vfs): Handlers {
         if (others > 0) directHandles.set(request.node, others);
         else directHandles.delete(request.node);
       }
+      pageCache.released(request.node);
       vfs.release(request.node, (handle & HANDLE.writable) !== 0);
     },
 
-    [Opcode.Read]: (request) => vfs.read(request.node, request.uint64(8), request.uint32(16)),
+    [Opcode.Read]: (request) => {
+      const [offset, length] = [request.uint64(8), request.uint32(16)];
+      pageCache.read(request.node, offset, length);
+      return vfs.read(request.node, offset, length);
+    },
 
     [Opcode.Write]: (request) => {
       const data = request.rest(40);

@@ -34,6 +34,7 @@ export enum Opcode {
   Opendir = 27,
   Releasedir = 29,
   Fsyncdir = 30,
+  Access = 34,
   Create = 35,
   BatchForget = 42,
   Fallocate = 43,
@@ -43,6 +44,8 @@ export enum Opcode {
   CopyFileRange = 47,
   Tmpfile = 51,
 }
+
+export const NOTIFICATION = { invalidateInode: 2, store: 4 } as const;
 
 export const INIT_FLAG = {
   asyncRead: 1 << 0,

@@ -1,6 +1,6 @@
 import { MAX_REPLY_PARTS, writeReply } from '../../native/addon.js';
 import type { Eventually } from '../../support/async.js';
-import { KIB } from '../../support/bytes.js';
+import { KIB, totalLength } from '../../support/bytes.js';
 import type { RawName } from '../../support/raw-name.js';
 import type { Attributes } from '../../vfs/types.js';
 import type { Opcode } from './protocol.js';
@@ -11,6 +11,7 @@ const ENTRY_BYTES = 128;
 const ATTRIBUTE_BYTES = 88;
 const BLOCK_BYTES = 4096;
 const PREFERRED_IO_BYTES = 128 * KIB;
+
 /** Every change goes through the kernel, so what it has been told stays true. */
 const LONG_CACHE_SECONDS = 365 * 24 * 3600;
 
@@ -82,17 +83,34 @@ export class Reply {
   /** Sends an answer, or an errno. Returns a negative errno if the kernel did not take it. */
   send(device: number, request: Request, answer: Answer, errno = 0): number {
     this.#length = HEADER_BYTES;
-    let parts: readonly Buffer[] | undefined;
     if (typeof answer === 'function') answer(this);
-    else if (answer) parts = answer.length > MAX_REPLY_PARTS ? [Buffer.concat(answer)] : answer;
-
-    let total = this.#length;
-    for (const part of parts ?? []) total += part.length;
-    this.#view.setUint32(0, total, true);
-    this.#view.setInt32(4, -errno, true);
     this.#view.setUint32(8, request.uniqueLow, true);
     this.#view.setUint32(12, request.uniqueHigh, true);
-    return writeReply(device, this.#bytes, this.#length, parts);
+    return this.write(device, -errno, typeof answer === 'object' ? answer : undefined);
+  }
+
+  /** A notification is a reply to no request, with its kind in the place of the status. */
+  startNotification(): this {
+    this.#length = HEADER_BYTES - 8;
+    return this.int64(0);
+  }
+
+  /** Sends what has been built, followed by `parts`. */
+  write(device: number, status: number, parts?: readonly Buffer[]): number {
+    this.#finishHeader(status, parts ? totalLength(parts) : 0);
+    const few = parts && parts.length > MAX_REPLY_PARTS ? [Buffer.concat(parts)] : parts;
+    return writeReply(device, this.#bytes, this.#length, few);
+  }
+
+  /** What has been built, for another thread to send. */
+  copy(status: number): Buffer {
+    this.#finishHeader(status, 0);
+    return Buffer.from(this.#bytes.subarray(0, this.#length));
+  }
+
+  #finishHeader(status: number, followingBytes: number): void {
+    this.#view.setUint32(0, this.#length + followingBytes, true);
+    this.#view.setInt32(4, status, true);
   }
 
   #stat({ ino, size, allocatedBytes, atime, mtime, ctime, mode, nlink, uid, gid, rdev }: Attributes): this {
@@ -101,6 +119,7 @@ export class Reply {
     this.int64(ino).int64(size).int64(sectors);
     this.int64(atime.seconds).int64(mtime.seconds).int64(ctime.seconds);
     this.uint32(atime.nanoseconds).uint32(mtime.nanoseconds).uint32(ctime.nanoseconds);
-    return this.uint32(mode).uint32(nlink).uint32(uid).uint32(gid).uint32(rdev).uint32(PREFERRED_IO_BYTES).uint32(0);
+    this.uint32(mode).uint32(nlink).uint32(uid).uint32(gid).uint32(rdev);
+    return this.uint32(PREFERRED_IO_BYTES).uint32(0);
   }
 }

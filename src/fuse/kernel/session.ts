@@ -11,10 +11,11 @@ import type { Vfs } from '../../vfs/vfs.js';
 import type { MountOptions, Session } from '../driver.js';
 import { unmount } from '../unmount.js';
 import { attributeHandlers } from './attribute-handlers.js';
-import { openDevice } from './device.js';
+import { needsPermissionChecks, openDevice } from './device.js';
 import { fileHandlers } from './file-handlers.js';
 import { negotiate, type Connection } from './init.js';
 import { nameHandlers } from './name-handlers.js';
+import { PageCache } from './page-cache.js';
 import { MAX_WRITE_BYTES, Opcode } from './protocol.js';
 import { Reply, type Answer, type Handlers } from './reply.js';
 import { Request } from './request.js';
@@ -23,7 +24,7 @@ const debug = createDebug('varve:fuse');
 const { EAGAIN, EINTR, ENODEV, ENOENT, ENOSYS } = constants.errno;
 
 /** How long to poll for the caller's next request before going to sleep. */
-const POLL_MICROSECONDS = Number(process.env.POLL ?? 50);
+const POLL_MICROSECONDS = 50;
 /** How long to serve requests before timers, workers and disk reads get their turn. */
 const TURN_MS = 1;
 
@@ -40,6 +41,7 @@ class KernelSession implements Session {
   readonly #vfs: Vfs;
   readonly #device: number;
   readonly #handlers: Handlers;
+  readonly #pageCache: PageCache;
   readonly #input = Buffer.alloc(MAX_WRITE_BYTES + 4 * KIB);
   readonly #inputView = new DataView(this.#input.buffer);
   readonly #reply = new Reply();
@@ -47,8 +49,8 @@ class KernelSession implements Session {
   #markEnded: () => void = ignore;
   #isClosed = false;
 
-  constructor(vfs: Vfs, device: number) {
-    const connection: Connection = { flags: 0 };
+  constructor(vfs: Vfs, device: number, checksPermissions: boolean) {
+    const connection: Connection = { flags: 0, checksPermissions };
     let init: Handlers[Opcode.Init];
     this.ended = new Promise((resolve) => (this.#markEnded = resolve));
     this.ready = new Promise((resolve, reject) => {
@@ -65,17 +67,19 @@ class KernelSession implements Session {
     });
     this.#vfs = vfs;
     this.#device = device;
+    this.#pageCache = new PageCache(vfs, device);
     this.#handlers = {
       [Opcode.Init]: init,
       ...nameHandlers(vfs),
-      ...attributeHandlers(vfs, connection),
-      ...fileHandlers(vfs),
+      ...attributeHandlers(vfs, connection, this.#pageCache),
+      ...fileHandlers(vfs, this.#pageCache),
     };
     this.#stopWatching = watchReadable(device, () => this.#serve());
   }
 
   close(): void {
     if (this.#isClosed) return;
+    if (this.#pageCache.dropping) return void this.#pageCache.dropping.then(() => this.close());
     this.#isClosed = true;
     this.#stopWatching();
     closeSync(this.#device);
@@ -140,7 +144,7 @@ class KernelSession implements Session {
 }
 
 export async function mountKernelDriver(vfs: Vfs, options: MountOptions): Promise<Session> {
-  const session = new KernelSession(vfs, await openDevice(options));
+  const session = new KernelSession(vfs, await openDevice(options), needsPermissionChecks(options));
   try {
     await session.ready;
     return session;

@@ -1,0 +1,84 @@
+import { write } from 'node:fs';
+import { KIB, MIB, totalLength } from '../../support/bytes.js';
+import type { NodeId } from '../../vfs/types.js';
+import type { Vfs } from '../../vfs/vfs.js';
+import { NOTIFICATION } from './protocol.js';
+import { Reply } from './reply.js';
+
+const MAX_PUSHED_BYTES = 128 * KIB;
+const DROP_STEP_BYTES = 4 * MIB;
+/** The kernel asks ahead of the reader, who must still find these. */
+const KEPT_BYTES = 12 * MIB;
+
+interface OpenFile {
+  handles: number;
+  /** The stretch that has been read in order, and that the kernel still holds. */
+  start: number;
+  end: number;
+}
+
+/**
+ * Steers the kernel's cache of snapshot files. A small file is pushed when it is opened, which saves a read and a
+ * stat. What has been read is dropped, so that a restore reuses a few warm pages and evicts nobody else's.
+ *
+ * Both wait for the pages of any read in flight. So this thread sends them only for a file that nobody has open.
+ */
+export class PageCache {
+  /** A drop that is under way on another thread. Until it ends, the device must stay open and be served. */
+  dropping: Promise<void> | undefined;
+  readonly #vfs: Vfs;
+  readonly #device: number;
+  readonly #message = new Reply();
+  readonly #files = new Map<NodeId, OpenFile>();
+
+  constructor(vfs: Vfs, device: number) {
+    this.#vfs = vfs;
+    this.#device = device;
+  }
+
+  opened(node: NodeId): void {
+    if (!this.#vfs.isImmutable(node)) return;
+    const file = this.#files.get(node);
+    if (file) return void file.handles++;
+
+    this.#files.set(node, { handles: 1, start: 0, end: 0 });
+    const contents = this.#vfs.contentsAtHand(node, MAX_PUSHED_BYTES);
+    if (!contents?.length) return;
+    this.#message.startNotification().int64(node).int64(0).uint32(totalLength(contents)).uint32(0);
+    // If the kernel declines, it asks for the bytes in the usual way.
+    this.#message.write(this.#device, NOTIFICATION.store, contents);
+  }
+
+  read(node: NodeId, offset: number, length: number): void {
+    const file = this.#files.get(node);
+    if (file === undefined) return;
+    if (offset !== file.end) file.start = offset;
+    file.end = offset + length;
+    if (file.handles > 1 || this.dropping || file.end - file.start < KEPT_BYTES + DROP_STEP_BYTES) return;
+
+    const keptFrom = file.end - KEPT_BYTES;
+    const message = this.#describeDrop(node, file.start, keptFrom - file.start).copy(NOTIFICATION.invalidateInode);
+    file.start = keptFrom;
+    this.dropping = new Promise((resolve) => {
+      write(this.#device, message, () => resolve((this.dropping = undefined)));
+    });
+  }
+
+  released(node: NodeId): void {
+    const file = this.#files.get(node);
+    if (file === undefined || --file.handles > 0) return;
+    this.#files.delete(node);
+    const toTheEnd = 0;
+    this.#describeDrop(node, 0, toTheEnd).write(this.#device, NOTIFICATION.invalidateInode);
+  }
+
+  /** This touches no page, so it never waits. */
+  dropAttributes(node: NodeId): void {
+    const noPages = -1;
+    this.#describeDrop(node, noPages, 0).write(this.#device, NOTIFICATION.invalidateInode);
+  }
+
+  #describeDrop(node: NodeId, offset: number, length: number): Reply {
+    return this.#message.startNotification().int64(node).int64(offset).int64(length);
+  }
+}
