@@ -57,7 +57,13 @@ export class ChunkReader {
       }
       found.push(bytes);
     }
-    return mustWait ? Promise.all(found.map(keep)) : (found as Buffer[]);
+    return mustWait ? Promise.all(found.map(async (bytes) => keep(bytes))) : (found as Buffer[]);
+  }
+
+  /** Like `readParts`, but the result is always the caller's to keep. */
+  copyParts(parts: readonly (Piece | Buffer)[]): Eventually<Buffer[]> {
+    const found = this.readParts(parts);
+    return found instanceof Promise ? found : found.map(copyOf);
   }
 
   /** Like `readParts`, but undefined if the store would have to be asked, or the bytes are damaged. */

@@ -147,11 +147,12 @@ export class Vfs {
   /** Short only at the end of the file. Buffers that come at once are borrowed until the next call to the vfs. */
   read(node: NodeId, offset: number, length: number): Eventually<Buffer[]> {
     const end = offset + length;
-    const bytes = andThen(this.#viewOf(node).parts(node, offset, end), (parts) =>
-      this.#workspace.archive.chunks.readParts([...parts]),
-    );
+    const { chunks } = this.#workspace.archive;
+    const parts = this.#viewOf(node).parts(node, offset, end);
     if (Math.floor(offset / MIB) !== Math.floor(end / MIB)) this.#readAhead(node, end).catch(ignore);
-    return bytes;
+    return parts instanceof Promise
+      ? parts.then((found) => chunks.copyParts([...found]))
+      : chunks.readParts([...parts]);
   }
 
   /** The whole of a small file in a snapshot, if that takes no wait. The buffers are borrowed, as those of `read`. */

@@ -1,0 +1,53 @@
+#!/usr/bin/env bash
+# Installs what is missing and builds varve. With nothing to do, it costs one run of the compiler.
+# Usage: setup.sh [--tests] [--benchmarks]
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+# Each entry is COMMAND:PACKAGE. The Debian package is installed when the command is missing.
+needs=(fusermount3:fuse3 make:make g++:g++ python3:python3)
+for option in "$@"; do
+  case $option in
+    --tests) needs+=(rsync:rsync setfattr:attr setfacl:acl shellcheck:shellcheck) ;;
+    --benchmarks) needs+=(rsync:rsync restic:restic borg:borgbackup xz:xz-utils) ;;
+    *)
+      echo "setup.sh: unknown option $option; the options are --tests and --benchmarks" >&2
+      exit 2
+      ;;
+  esac
+done
+
+missing=()
+for need in "${needs[@]}"; do
+  command -v "${need%%:*}" >/dev/null || missing+=("${need#*:}")
+done
+# borg mounts through a Python module that has no command of its own.
+if [[ " $* " == *' --benchmarks '* ]] && ! /usr/bin/python3 -c 'import pyfuse3' 2>/dev/null; then
+  missing+=(python3-pyfuse3)
+fi
+
+if ((${#missing[@]} > 0)); then
+  if ! command -v apt-get >/dev/null; then
+    echo "setup.sh: install these with your package manager, then run this again: ${missing[*]}" >&2
+    exit 1
+  fi
+  as_root=()
+  ((EUID == 0)) || as_root=(sudo)
+  echo "Installing ${missing[*]}" >&2
+  "${as_root[@]}" apt-get update -qq >&2
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" >/dev/null
+fi
+
+# node-gyp downloads Node's headers unless it is told where they are.
+node_prefix=$(node -p 'path.resolve(process.execPath, "../..")')
+if [[ -f $node_prefix/include/node/node_api.h ]]; then
+  export npm_config_nodedir=$node_prefix
+fi
+
+addon=src/native/build/Release/varve.node
+if [[ package-lock.json -nt node_modules/.package-lock.json ]]; then
+  JOBS=max npm ci >&2
+elif [[ ! -f $addon || -n $(find src/native -maxdepth 1 -name '*.[ch]' -newer "$addon") ]]; then
+  npm run --silent install >&2
+fi
+npm run --silent build >&2

@@ -1,0 +1,130 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chmod, mkdir, mkdtemp, readdir, readFile, realpath, stat, statfs } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { attempt, CLI, IS_ROOT, run, varve, varveJson, waitFor } from './run.js';
+
+async function mountsUnder(folder) {
+  const unescape = (field) => field.replace(/\\(\d{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
+  const lines = (await readFile('/proc/self/mounts', 'utf8')).trimEnd().split('\n');
+  return lines.map((line) => unescape(line.split(' ')[1])).filter((point) => point.startsWith(`${folder}/`));
+}
+
+/** A folder that goes when the test ends, with whatever is mounted in it. */
+export async function scratchFolder(t) {
+  const folder = await realpath(await mkdtemp(join(tmpdir(), 'varve-test-')));
+  await chmod(folder, 0o755);
+  t.teardown(async () => {
+    for (const point of (await mountsUnder(folder)).reverse()) {
+      if ((await attempt(process.execPath, [CLI, 'umount', point])).status === 0) continue;
+      await (IS_ROOT ? attempt('umount', ['-l', point]) : attempt('fusermount3', ['-uz', point]));
+    }
+    await run('chmod', ['-R', 'u+rwX', folder]);
+    await run('rm', ['-rf', folder]);
+  });
+  return folder;
+}
+
+export async function filesUnder(folder) {
+  const entries = await readdir(folder, { recursive: true, withFileTypes: true });
+  return entries
+    .filter((entry) => entry.isFile())
+    .map((entry) => join(entry.parentPath, entry.name))
+    .sort();
+}
+
+/** A repository and a mount point, side by side in `work`, driven through the real command. */
+export class Volume {
+  stderr = '';
+  #mountFlags;
+
+  constructor(work, mountFlags) {
+    this.work = work;
+    this.repo = join(work, 'repo');
+    this.mnt = join(work, 'mnt');
+    this.#mountFlags = mountFlags;
+  }
+
+  static async create(t, { init = [], mount = [], autoCommit = false, prepare } = {}) {
+    const volume = new Volume(await scratchFolder(t), autoCommit ? mount : ['--no-auto-commit', ...mount]);
+    t.teardown(() => volume.kill());
+    await mkdir(volume.mnt);
+    await prepare?.(volume);
+    await varve('init', volume.repo, ...init);
+    await volume.mount();
+    return volume;
+  }
+
+  async mount(...flags) {
+    const args = [CLI, 'mount', this.repo, this.mnt, '--foreground', ...this.#mountFlags, ...flags];
+    this.daemon = spawn(process.execPath, args, { stdio: ['ignore', 'ignore', 'pipe'] });
+    this.daemon.stderr.on('data', (text) => (this.stderr += text));
+    this.exited = once(this.daemon, 'close');
+    await waitFor('the mount', () => {
+      if (this.daemon.exitCode !== null) throw new Error(`the daemon ended: ${this.stderr}`);
+      return this.isServed();
+    });
+  }
+
+  isServed() {
+    const FUSE_MAGIC = 0x65735546;
+    return statfs(this.mnt).then(
+      ({ type }) => type === FUSE_MAGIC,
+      () => false,
+    );
+  }
+
+  async umount() {
+    await varve('umount', this.mnt);
+    const [status] = await this.exited;
+    if (status !== 0) throw new Error(`the daemon exited ${status}: ${this.stderr}`);
+  }
+
+  async remount(...flags) {
+    await this.umount();
+    await this.mount(...flags);
+  }
+
+  async kill() {
+    this.daemon?.kill('SIGKILL');
+    await this.exited;
+  }
+
+  path(...names) {
+    return join(this.mnt, ...names);
+  }
+
+  /** The commit's report, and the snapshot's folder as `path`. */
+  async commit(dataset) {
+    const report = await varveJson('commit', this.path(dataset));
+    return { ...report, path: this.path('snapshots', dataset, report.snapshot) };
+  }
+
+  snapshots() {
+    return varveJson('snapshots', this.mnt);
+  }
+
+  stats() {
+    return varveJson('stats', this.mnt);
+  }
+
+  /** Largest first. */
+  async containers() {
+    const paths = await filesUnder(join(this.repo, 'store/containers'));
+    const sized = await Promise.all(paths.map(async (path) => ({ path, size: (await stat(path)).size })));
+    return sized.sort((first, second) => second.size - first.size);
+  }
+
+  /** Runs bash in `work`, where the volume is `mnt`. */
+  sh(script, env) {
+    return run('bash', ['-euo', 'pipefail', '-c', script], { cwd: this.work, env });
+  }
+
+  /** What a script says on stderr. It must fail. */
+  async complaint(script) {
+    const { status, stderr } = await attempt('bash', ['-euc', script], { cwd: this.work });
+    if (status === 0) throw new Error(`this should have failed: ${script}`);
+    return stderr;
+  }
+}

@@ -1,0 +1,43 @@
+import test from 'ava';
+import fc from 'fast-check';
+import { BufferedIndex } from '../../dist/index/buffered-index.js';
+import { scanAll } from '../../dist/index/database.js';
+import { RocksDatabase } from '../../dist/index/rocks-database.js';
+import { propertyOptions } from '../support/data.js';
+import { scratchFolder } from '../support/volume.js';
+
+const key = fc.string({ unit: fc.constantFrom('\0', 'a', 'b', '\xff'), minLength: 1, maxLength: 3 });
+const step = fc.tuple(fc.constantFrom('put', 'put', 'put', 'delete', 'delete', 'write'), key, fc.string());
+
+const sorted = (model) => [...model].sort(([first], [second]) => (first < second ? -1 : 1));
+
+test('the buffer over RocksDB reads like one sorted map, and a frozen view like its past', async (t) => {
+  const index = new BufferedIndex(await RocksDatabase.open(await scratchFolder(t)));
+  t.teardown(() => index.close());
+  let round = 1000;
+  const property = fc.asyncProperty(fc.array(step, { minLength: 20, maxLength: 60 }), async (steps) => {
+    const prefix = `${round++}`;
+    const model = new Map();
+    const views = [];
+    for (const [action, name, text] of steps) {
+      if (action === 'put') {
+        index.put(prefix, name, Buffer.from(text));
+        model.set(name, Buffer.from(text));
+      } else if (action === 'delete') {
+        index.delete(prefix, name);
+        model.delete(name);
+      } else {
+        index.seal();
+        await index.writeSealed();
+        views.push([index.freeze(), sorted(model)]);
+      }
+      t.deepEqual(index.get(prefix, name), model.get(name));
+    }
+    t.deepEqual([...scanAll(index, prefix, 3)], sorted(model));
+    for (const [view, rows] of views) {
+      t.deepEqual([...scanAll(view, prefix, 3)], rows);
+      await view.close();
+    }
+  });
+  await fc.assert(property, propertyOptions(25));
+});

@@ -1,0 +1,65 @@
+import { hash } from 'node:crypto';
+import test from 'ava';
+import fc from 'fast-check';
+import { cutChunks, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/ingest/chunker.js';
+import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
+
+function chunksOf(data) {
+  let end = 0;
+  return cutChunks(data, true).map((cut) => data.subarray(end, (end += Math.abs(cut))));
+}
+
+function joinHoles(cuts) {
+  const joined = [];
+  for (const cut of cuts) joined.push(cut < 0 && joined.at(-1) < 0 ? joined.pop() + cut : cut);
+  return joined;
+}
+
+test('the native loop cuts where docs/format.md says', (t) => {
+  const gear = Array.from({ length: 256 }, (_, byte) => hash('sha256', `varve gear ${byte}`, 'buffer').readUInt32LE());
+  const data = seededBytes('gear', 2 * MIB);
+  const expected = [];
+  let length = 0;
+  let rolling = 0;
+  for (const byte of data) {
+    if (++length <= 2 * KIB) continue;
+    rolling = (2 * rolling + gear[byte]) >>> 0;
+    if (Math.clz32(rolling) < (length <= 6 * KIB ? 15 : 11) && length < 64 * KIB) continue;
+    expected.push(length);
+    length = rolling = 0;
+  }
+  t.deepEqual(cutChunks(data, true), [...expected, length]);
+});
+
+test('chunks are about 8 KiB, within their bounds', (t) => {
+  const cuts = cutChunks(seededBytes('sizes', 8 * MIB), false);
+  t.true(cuts.every((cut) => cut > MIN_CHUNK_BYTES && cut <= MAX_CHUNK_BYTES));
+  t.true(cuts.length > 900 && cuts.length < 1150, `${cuts.length} chunks`);
+});
+
+test('an insertion changes only the chunks around it', (t) => {
+  const data = seededBytes('shift', MIB);
+  const before = new Set(chunksOf(data).map((chunk) => hash('sha256', chunk)));
+  const edited = Buffer.concat([data.subarray(0, 500_000), Buffer.from('inserted'), data.subarray(500_000)]);
+  t.true(chunksOf(edited).filter((chunk) => !before.has(hash('sha256', chunk))).length <= 3);
+});
+
+test('the cuts do not depend on how the bytes arrive, and only zeros become holes', (t) => {
+  const stretch = fc.tuple(fc.boolean(), fc.integer({ min: 1, max: 200 * KIB }));
+  const step = fc.integer({ min: 10 * KIB, max: 300 * KIB });
+  const property = fc.property(fc.array(stretch, { maxLength: 8 }), step, (stretches, stepBytes) => {
+    const data = Buffer.concat(
+      stretches.map(([isZero, size]) => (isZero ? Buffer.alloc(size) : seededBytes(size, size))),
+    );
+    const cuts = [];
+    for (let start = 0, end = stepBytes; start < data.length; end += stepBytes) {
+      for (const cut of cutChunks(data.subarray(start, end), end >= data.length)) {
+        if (cut < 0) t.true(data.subarray(start, start - cut).equals(Buffer.alloc(-cut)));
+        cuts.push(cut);
+        start += Math.abs(cut);
+      }
+    }
+    t.deepEqual(joinHoles(cuts), joinHoles(cutChunks(data, true)));
+  });
+  fc.assert(property, propertyOptions(100));
+});
