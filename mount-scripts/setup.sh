@@ -47,7 +47,7 @@ fi
 addon=src/native/build/Release/varve.node
 if [[ package-lock.json -nt node_modules/.package-lock.json ]]; then
   JOBS=max npm ci >&2
-elif [[ ! -f $addon || -n $(find src/native -maxdepth 1 -name '*.[ch]' -newer "$addon") ]]; then
+elif [[ ! -f $addon || -n $(find src/native -name build -prune -o -type f ! -name '*.ts' -newer "$addon" -print) ]]; then
   npm run --silent install >&2
 fi
 npm run --silent build >&2

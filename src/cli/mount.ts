@@ -1,7 +1,8 @@
-import { Command, InvalidArgumentError } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { startInBackground } from '../daemon/background.js';
 import type { DaemonOptions } from '../daemon/daemon.js';
 import { canonicalPath } from '../daemon/mount-table.js';
+import { DRIVER_NAMES, type DriverName } from '../fuse/driver.js';
 import { MIB } from '../support/bytes.js';
 import { MAX_NAME_BYTES } from '../vfs/types.js';
 import { parseDurationMs, sizeBetween } from './values.js';
@@ -9,6 +10,7 @@ import { parseDurationMs, sizeBetween } from './values.js';
 const DEFAULT_SETTLE_MS = 5000;
 
 interface MountFlags {
+  readonly driver: DriverName;
   readonly create?: boolean;
   readonly foreground?: boolean;
   readonly autoCommit: boolean;
@@ -42,10 +44,12 @@ export const mountCommand = new Command('mount')
   .option('--read-only', 'refuse all changes')
   .option('--allow-other', 'let other users in, as far as modes and ACLs allow')
   .option('--snapshot-dir <name>', 'the name of the folder with the snapshots', parseFolderName, 'snapshots')
+  .addOption(new Option('--driver <name>', 'what serves the mount').choices(DRIVER_NAMES).default('kernel'))
   .action(async (repository: string, mountPoint: string, flags: MountFlags) => {
     const options: DaemonOptions = {
       repository: await canonicalPath(repository),
       mountPoint: await canonicalPath(mountPoint),
+      driver: flags.driver,
       create: flags.create ?? false,
       readOnly: flags.readOnly ?? false,
       allowOther: flags.allowOther ?? false,

@@ -1,6 +1,7 @@
 import { writeFile } from 'node:fs/promises';
-import type { Session } from '../fuse/driver.js';
-import { assertFuseAvailable } from '../fuse/kernel/device.js';
+import type { Driver, DriverName, Session } from '../fuse/driver.js';
+import { mountFuseNativeDriver } from '../fuse/fuse-native/session.js';
+import { assertFuseAvailable } from '../fuse/device.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
 import { commit } from '../repository/commit.js';
@@ -22,11 +23,13 @@ import { readMountTable } from './mount-table.js';
 import { repositoryCommands } from './repository-commands.js';
 
 const READ_AHEAD_KIB = 4096;
+const DRIVERS: Record<DriverName, Driver> = { kernel: mountKernelDriver, 'fuse-native': mountFuseNativeDriver };
 
 export interface DaemonOptions {
   /** Both paths are canonical. */
   readonly repository: string;
   readonly mountPoint: string;
+  readonly driver: DriverName;
   readonly create: boolean;
   readonly readOnly: boolean;
   readonly allowOther: boolean;
@@ -97,7 +100,7 @@ export class Daemon {
   }
 
   async #mount(): Promise<void> {
-    const { repository, mountPoint, readOnly, allowOther } = this.#options;
+    const { repository, mountPoint, readOnly, allowOther, driver } = this.#options;
     const vfs = new Vfs(this.#workspace, {
       snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
       onChange: (dataset, caller) => this.#autoCommitter?.noteChange(dataset, caller.pid),
@@ -108,7 +111,7 @@ export class Daemon {
       umount: () => this.#umount(),
     });
     await createMountPoint(mountPoint);
-    this.#session = await mountKernelDriver(vfs, { source: repository, mountPoint, readOnly, allowOther });
+    this.#session = await DRIVERS[driver](vfs, { source: repository, mountPoint, readOnly, allowOther });
     void this.#session.ended.then(() => {
       this.#session = undefined;
       this.#markUnmounted();

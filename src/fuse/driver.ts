@@ -1,3 +1,6 @@
+import { KIB } from '../support/bytes.js';
+import type { RawName } from '../support/raw-name.js';
+import type { Attributes } from '../vfs/types.js';
 import type { Vfs } from '../vfs/vfs.js';
 
 export interface MountOptions {
@@ -19,3 +22,20 @@ export interface Session {
 
 /** Mounts a vfs, and resolves when it is usable. */
 export type Driver = (vfs: Vfs, options: MountOptions) => Promise<Session>;
+
+export const DRIVER_NAMES = ['kernel', 'fuse-native'] as const;
+export type DriverName = (typeof DRIVER_NAMES)[number];
+
+/** `st_blksize`. */
+export const PREFERRED_IO_BYTES = 128 * KIB;
+const BLOCK_BYTES = 4 * KIB;
+
+/** `st_blocks`. Whole blocks, as on a disk: tools take a file with fewer blocks than bytes for a sparse one. */
+export function sectorsOf({ allocatedBytes }: Attributes): number {
+  return Math.ceil(allocatedBytes / BLOCK_BYTES) * (BLOCK_BYTES / 512);
+}
+
+/** As listxattr(2) returns them. */
+export function packXattrNames(names: readonly RawName[]): Buffer {
+  return Buffer.from(names.map((name) => `${name}\0`).join(''), 'latin1');
+}

@@ -1,7 +1,9 @@
+import { constants } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { reserveBytes } from '../live/write-gate.js';
 import { layoutOf } from '../repository/config.js';
 import type { Workspace } from '../repository/workspace.js';
+import { isDirectory } from '../snapshot/metadata.js';
 import type { Piece } from '../snapshot/piece.js';
 import { andThen, ignore, type Eventually } from '../support/async.js';
 import { GIB, MIB } from '../support/bytes.js';
@@ -112,10 +114,21 @@ export class Vfs {
     return this.#viewOf(node).readLink(node);
   }
 
-  /** Undefined if the file has no such xattr. */
-  xattr(node: NodeId, name: RawName): Eventually<Buffer | undefined> {
+  /** access(2), for a volume on which the kernel checks nothing itself, and whose only caller is root. */
+  assertRootAccess(node: NodeId, wanted: number): Eventually<void> {
+    return andThen(this.attributes(node), ({ mode }) => {
+      if (wanted & constants.W_OK && this.isImmutable(node)) throw new PosixError('EROFS');
+      if (wanted & constants.X_OK && !isDirectory(mode) && (mode & 0o111) === 0) throw new PosixError('EACCES');
+    });
+  }
+
+  xattr(node: NodeId, name: RawName): Eventually<Buffer> {
     assertXattrName(name);
-    return andThen(this.attributes(node), ({ xattrs }) => xattrs.get(name));
+    return andThen(this.attributes(node), ({ xattrs }) => {
+      const value = xattrs.get(name);
+      if (value === undefined) throw new PosixError('ENODATA');
+      return value;
+    });
   }
 
   xattrNames(caller: Caller, node: NodeId): Eventually<RawName[]> {

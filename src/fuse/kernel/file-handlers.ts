@@ -2,12 +2,12 @@ import { constants } from 'node:fs';
 import { andThen } from '../../support/async.js';
 
 import { PosixError } from '../../support/errors.js';
-import { NO_PROCESS, type Attributes, type Caller, type NewFile, type NodeId } from '../../vfs/types.js';
+import type { Attributes, NewFile, NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import type { PageCache } from './page-cache.js';
-import { FALLOCATE_FLAG, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from './protocol.js';
+import { FALLOCATE_FLAG, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from '../protocol.js';
 import type { Answer, Handlers, Reply } from './reply.js';
-import type { Request } from './request.js';
+import type { Request } from '../request.js';
 
 /** The vfs keeps nothing per open, so a file handle is just these bits. */
 const HANDLE = { writable: 1, direct: 2 } as const;
@@ -15,14 +15,12 @@ const HANDLE = { writable: 1, direct: 2 } as const;
 /** Files that are created this soon after each other are one copy. Its next create reports a failure, not its close. */
 const BURST_MS = 2;
 
-const WRITEBACK: Caller = { uid: 0, gid: 0, pid: NO_PROCESS };
-
 function accessMode(flags: number): number {
   return flags & 3;
 }
 
 function newFile(request: Request): NewFile {
-  return { mode: constants.S_IFREG | (request.uint32(4) & 0o7777), umask: request.uint32(8) };
+  return { mode: constants.S_IFREG | (request.uint32(4) & 0o7777), umask: request.umask };
 }
 
 function writeOpened(reply: Reply, handle: number, needsFlush = (handle & HANDLE.writable) !== 0): void {
@@ -97,9 +95,8 @@ export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
 
     [Opcode.Write]: (request) => {
       const data = request.rest(40);
-      const writeFlags = request.uint32(20);
-      const caller = writeFlags & WRITE_FLAG.fromCache ? WRITEBACK : request;
-      vfs.files.write(caller, request.node, request.uint64(8), data, (writeFlags & WRITE_FLAG.clearSetId) !== 0);
+      const clearSetId = (request.uint32(20) & WRITE_FLAG.clearSetId) !== 0;
+      vfs.files.write(request.writer, request.node, request.uint64(8), data, clearSetId);
       const written: Answer = (reply) => reply.uint32(data.length).uint32(0);
       // The kernel follows a synchronous write with an fsync only when it went through the page cache.
       const mustSync = request.uint32(0) & HANDLE.direct && request.uint32(32) & constants.O_DSYNC;

@@ -4,9 +4,9 @@ import { defined, PosixError } from '../../support/errors.js';
 import { nameBytes } from '../../support/raw-name.js';
 import type { Attributes, DirectoryEntry, DirectoryStream, RenameMode } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
-import { Opcode, RENAME_FLAG } from './protocol.js';
+import { Opcode, RENAME_FLAG } from '../protocol.js';
 import { MAX_BODY_BYTES, Reply, type Answer, type Handlers } from './reply.js';
-import type { Request } from './request.js';
+import type { Request } from '../request.js';
 
 const RENAME_MODES: Partial<Record<number, RenameMode>> = {
   0: 'replace',
@@ -55,12 +55,12 @@ export function nameHandlers(vfs: Vfs): Handlers {
     },
 
     [Opcode.Mknod]: (request) => {
-      const file = { mode: request.uint32(0), rdev: request.uint32(4), umask: request.uint32(8) };
+      const file = { mode: request.uint32(0), rdev: request.uint32(4), umask: request.umask };
       return entry(vfs.names.create(request, request.place(16), file));
     },
 
     [Opcode.Mkdir]: (request) => {
-      const file = { mode: constants.S_IFDIR | request.uint32(0), umask: request.uint32(4) };
+      const file = { mode: constants.S_IFDIR | request.uint32(0), umask: request.umask };
       return entry(vfs.names.create(request, request.place(8), file));
     },
 

@@ -2,7 +2,7 @@ import { write } from 'node:fs';
 import { KIB, MIB, totalLength } from '../../support/bytes.js';
 import type { NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
-import { NOTIFICATION } from './protocol.js';
+import { NOTIFICATION } from '../protocol.js';
 import { Reply } from './reply.js';
 
 const MAX_PUSHED_BYTES = 128 * KIB;

@@ -3,14 +3,13 @@ import type { Eventually } from '../../support/async.js';
 import { KIB, totalLength } from '../../support/bytes.js';
 import type { RawName } from '../../support/raw-name.js';
 import type { Attributes } from '../../vfs/types.js';
-import type { Opcode } from './protocol.js';
-import type { Request } from './request.js';
+import { PREFERRED_IO_BYTES, sectorsOf } from '../driver.js';
+import type { Opcode } from '../protocol.js';
+import type { Request } from '../request.js';
 
 const HEADER_BYTES = 16;
 const ENTRY_BYTES = 128;
 const ATTRIBUTE_BYTES = 88;
-const BLOCK_BYTES = 4096;
-const PREFERRED_IO_BYTES = 128 * KIB;
 
 /** Every change goes through the kernel, so what it has been told stays true. */
 const LONG_CACHE_SECONDS = 365 * 24 * 3600;
@@ -113,10 +112,9 @@ export class Reply {
     this.#view.setInt32(4, status, true);
   }
 
-  #stat({ ino, size, allocatedBytes, atime, mtime, ctime, mode, nlink, uid, gid, rdev }: Attributes): this {
-    // Whole blocks, as on a disk: tools take a file with fewer blocks than bytes for a sparse one.
-    const sectors = Math.ceil(allocatedBytes / BLOCK_BYTES) * (BLOCK_BYTES / 512);
-    this.int64(ino).int64(size).int64(sectors);
+  #stat(attributes: Attributes): this {
+    const { ino, size, atime, mtime, ctime, mode, nlink, uid, gid, rdev } = attributes;
+    this.int64(ino).int64(size).int64(sectorsOf(attributes));
     this.int64(atime.seconds).int64(mtime.seconds).int64(ctime.seconds);
     this.uint32(atime.nanoseconds).uint32(mtime.nanoseconds).uint32(ctime.nanoseconds);
     this.uint32(mode).uint32(nlink).uint32(uid).uint32(gid).uint32(rdev);

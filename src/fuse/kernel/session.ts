@@ -11,14 +11,14 @@ import type { Vfs } from '../../vfs/vfs.js';
 import type { MountOptions, Session } from '../driver.js';
 import { unmount } from '../unmount.js';
 import { attributeHandlers } from './attribute-handlers.js';
-import { needsPermissionChecks, openDevice } from './device.js';
+import { needsPermissionChecks, openDevice } from '../device.js';
 import { fileHandlers } from './file-handlers.js';
 import { negotiate, type Connection } from './init.js';
 import { nameHandlers } from './name-handlers.js';
 import { PageCache } from './page-cache.js';
-import { MAX_WRITE_BYTES, Opcode } from './protocol.js';
+import { CHANGING_OPCODES, MAX_WRITE_BYTES, Opcode } from '../protocol.js';
 import { Reply, type Answer, type Handlers } from './reply.js';
-import { Request } from './request.js';
+import { Request } from '../request.js';
 
 const debug = createDebug('varve:fuse');
 const { EAGAIN, EINTR, ENODEV, ENOENT, ENOSYS } = constants.errno;
@@ -27,12 +27,6 @@ const { EAGAIN, EINTR, ENODEV, ENOENT, ENOSYS } = constants.errno;
 const POLL_MICROSECONDS = 50;
 /** How long to serve requests before timers, workers and disk reads get their turn. */
 const TURN_MS = 1;
-
-const CHANGING_OPCODES: ReadonlySet<Opcode> = new Set([
-  ...[Opcode.Create, Opcode.Mknod, Opcode.Mkdir, Opcode.Symlink, Opcode.Link, Opcode.Tmpfile],
-  ...[Opcode.Unlink, Opcode.Rmdir, Opcode.Rename, Opcode.Rename2],
-  ...[Opcode.Write, Opcode.Fallocate, Opcode.CopyFileRange, Opcode.Setattr, Opcode.Setxattr, Opcode.Removexattr],
-]);
 
 /** Serves `/dev/fuse` on the main thread. Most requests are answered before the next is read. */
 class KernelSession implements Session {

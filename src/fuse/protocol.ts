@@ -1,4 +1,4 @@
-import { MIB } from '../../support/bytes.js';
+import { MIB } from '../support/bytes.js';
 
 // The numbers of the kernel's FUSE protocol, version 7.39: include/uapi/linux/fuse.h.
 
@@ -44,6 +44,13 @@ export enum Opcode {
   CopyFileRange = 47,
   Tmpfile = 51,
 }
+
+/** The requests that a driver holds back while the write path is busy. */
+export const CHANGING_OPCODES: ReadonlySet<Opcode> = new Set([
+  ...[Opcode.Create, Opcode.Mknod, Opcode.Mkdir, Opcode.Symlink, Opcode.Link, Opcode.Tmpfile],
+  ...[Opcode.Unlink, Opcode.Rmdir, Opcode.Rename, Opcode.Rename2],
+  ...[Opcode.Write, Opcode.Fallocate, Opcode.CopyFileRange, Opcode.Setattr, Opcode.Setxattr, Opcode.Removexattr],
+]);
 
 export const NOTIFICATION = { invalidateInode: 2, store: 4 } as const;
 

@@ -1,8 +1,8 @@
 import { accessSync, closeSync, constants, existsSync, openSync, readFileSync } from 'node:fs';
-import { mountFuse, receiveDescriptor, socketPair } from '../../native/addon.js';
-import { describeError, errorCode, UserError } from '../../support/errors.js';
-import type { MountOptions } from '../driver.js';
-import { runHelper } from '../helper-program.js';
+import { mountFuse, receiveDescriptor, socketPair } from '../native/addon.js';
+import { describeError, errorCode, UserError } from '../support/errors.js';
+import type { MountOptions } from './driver.js';
+import { runHelper } from './helper-program.js';
 
 const DEVICE = '/dev/fuse';
 const UID_MAP = '/proc/self/uid_map';

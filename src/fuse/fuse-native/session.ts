@@ -1,0 +1,128 @@
+import { closeSync, existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import createDebug from 'debug';
+import type { default as Fuse, Signal } from 'fuse-native';
+import { socketPair, watchReadable } from '../../native/addon.js';
+import { ignore } from '../../support/async.js';
+import { describeError, PosixError, UserError } from '../../support/errors.js';
+import { errnoOf } from '../../vfs/errno.js';
+import type { Vfs } from '../../vfs/vfs.js';
+import { needsPermissionChecks, openDevice } from '../device.js';
+import type { MountOptions, Session } from '../driver.js';
+import { CHANGING_OPCODES } from '../protocol.js';
+import { Request } from '../request.js';
+import { unmount } from '../unmount.js';
+import { attributeOperations } from './attribute-operations.js';
+import { fileOperations } from './file-operations.js';
+import { nameOperations } from './name-operations.js';
+import type { Operation, Outcome } from './operation.js';
+import { Paths } from './paths.js';
+
+const debug = createDebug('varve:fuse-native');
+
+const REPAIRED_FOLDER = fileURLToPath(new URL('../../../src/native/fuse-native', import.meta.url));
+const KEPT_REQUEST_BYTES = 1024;
+
+/** libfuse gives each name of a file its own kernel inode, so cached attributes would go stale under a hard link. */
+const LIBFUSE_OPTIONS = ['use_ino', 'big_writes', 'attr_timeout=0', 'entry_timeout=3600'];
+
+async function loadRepairedPackage(): Promise<typeof Fuse> {
+  const wayOut = 'run `npm rebuild` for varve, or use --driver kernel';
+  if (!existsSync(join(REPAIRED_FOLDER, 'build/Release/fuse.node'))) {
+    throw new UserError(
+      `the repair of fuse-native is not built, and without it times and names get changed; ${wayOut}`,
+    );
+  }
+  process.env.FUSE_NATIVE_PREBUILD = REPAIRED_FOLDER;
+  try {
+    return (await import('fuse-native')).default;
+  } catch (error) {
+    throw new UserError(`the repaired fuse-native does not load (${describeError(error)}); ${wayOut}`);
+  }
+}
+
+/** libfuse's threads read the device, and fuse-native brings each call to this thread. */
+class FuseNativeSession implements Session {
+  readonly ended: Promise<void>;
+  readonly #vfs: Vfs;
+  readonly #fuse: Fuse;
+  readonly #stopWatching: () => void;
+  #markEnded: () => void = ignore;
+  #isClosed = false;
+  /** Set just before each operation starts. */
+  #threadMemory: Buffer = Buffer.alloc(0);
+
+  constructor(Package: typeof Fuse, vfs: Vfs, device: number, enforcesAcls: boolean) {
+    const paths = new Paths(vfs);
+    const operations = {
+      ...nameOperations(vfs, paths),
+      ...attributeOperations(vfs, paths),
+      ...fileOperations(vfs, paths),
+    };
+    const [ours, lifeline] = socketPair();
+    const options = [...LIBFUSE_OPTIONS, `device=${device}`, `lifeline=${lifeline}`, `enforce_acls=${+enforcesAcls}`];
+
+    // The package must leave the mount point alone: it would stat it while nobody serves, and give it to a shell.
+    Package.unmount = (_, done) => done(null);
+    this.#fuse = new Package('/', operations, { timeout: false });
+    this.#fuse._fuseOptions = () => `-o${options.join(',')}`;
+    this.#fuse._handlers = this.#fuse._handlers.map((handler) => (threadMemory, ...args) => {
+      this.#threadMemory = threadMemory;
+      handler(threadMemory, ...args);
+    });
+    for (const [name, operation] of Object.entries(operations)) {
+      this.#fuse[`_op_${name}`] = (signal, ...args) => void this.#serve(name, operation, signal, args);
+    }
+
+    this.#vfs = vfs;
+    this.#stopWatching = watchReadable(ours, () => this.close());
+    this.ended = new Promise<void>((resolve) => (this.#markEnded = resolve)).then(() => closeSync(ours));
+  }
+
+  start(): Promise<void> {
+    return Promise.race([promisify(this.#fuse.mount.bind(this.#fuse))(), this.ended]);
+  }
+
+  /** A volume that is still in use stays connected until the process ends, and answers with errors. */
+  close(): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    this.#stopWatching();
+    this.#fuse.unmount(ignore);
+    this.#markEnded();
+  }
+
+  async #serve(name: string, operation: Operation, signal: Signal, args: never[]): Promise<void> {
+    const memory = this.#threadMemory;
+    const request = new Request(memory, new DataView(memory.buffer, memory.byteOffset), KEPT_REQUEST_BYTES);
+    debug('%s %o', name, args[0]);
+    let outcome: Outcome;
+    try {
+      if (this.#isClosed) throw new PosixError('ENOTCONN');
+      outcome = await operation(request, ...args);
+      if (CHANGING_OPCODES.has(request.opcode)) await this.#vfs.backPressure();
+    } catch (error) {
+      outcome = -errnoOf(error);
+    }
+    if (Array.isArray(outcome)) return signal(0, ...outcome);
+
+    // The binding takes back the memory that it lent, and aborts if it is not where it expects it.
+    const lent = (args as unknown[]).find((arg) => Buffer.isBuffer(arg))?.buffer;
+    signal(outcome ?? 0, ...(lent ? [lent, lent] : []));
+  }
+}
+
+export async function mountFuseNativeDriver(vfs: Vfs, options: MountOptions): Promise<Session> {
+  const Package = await loadRepairedPackage();
+  const session = new FuseNativeSession(Package, vfs, await openDevice(options), needsPermissionChecks(options));
+  try {
+    await session.start();
+    return session;
+  } catch (error) {
+    session.close();
+    await unmount(options.mountPoint, { lazy: true });
+    throw error;
+  }
+}
