@@ -1,12 +1,16 @@
 import { Command, Option } from 'commander';
 import type { Compression } from '../container/frame.js';
+import { REWRITE_POLICIES, type RewriteName } from '../rewrite/policies.js';
 import { KIB, MIB } from '../support/bytes.js';
 import { printReport, type ReportFlags } from './output.js';
-import { sizeBetween } from './values.js';
+import { parseDurationMs, sizeBetween } from './values.js';
 
 interface InitFlags extends ReportFlags {
   readonly containerSize?: number;
   readonly compression: Compression;
+  readonly rewrite: RewriteName;
+  readonly seekTime?: number;
+  readonly bandwidth?: number;
 }
 
 export const initCommand = new Command('init')
@@ -18,12 +22,22 @@ export const initCommand = new Command('init')
     sizeBetween(64 * KIB, 64 * MIB),
   )
   .addOption(new Option('--compression <kind>', 'how to compress').choices(['zstd', 'off']).default('zstd'))
+  .addOption(
+    new Option('--rewrite <policy>', 'how commits undo fragmentation')
+      .choices(Object.keys(REWRITE_POLICIES))
+      .default('har'),
+  )
+  .option('--seek-time <time>', 'what starting a read costs in the store (default: 8ms)', parseDurationMs)
+  .option('--bandwidth <size>', 'what the store delivers per second (default: 143MiB)', sizeBetween(KIB))
   .option('--json', 'print JSON')
   .action(async (repository: string, flags: InitFlags) => {
     const { initRepository } = await import('../repository/init.js');
     const config = await initRepository(repository, {
       containerBytes: flags.containerSize,
       compression: flags.compression,
+      rewrite: flags.rewrite,
+      seekMs: flags.seekTime,
+      bytesPerSecond: flags.bandwidth,
     });
     printReport(flags, config, () => [`Made a repository in ${repository}`]);
   });

@@ -15,6 +15,10 @@ export function printReport<Report>(flags: ReportFlags, report: Report, describe
   if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
 }
 
+export function printProblems(lines: readonly string[]): void {
+  for (const line of lines) process.stderr.write(`varve: ${printable(line)}\n`);
+}
+
 export function alignColumns(rows: readonly (readonly string[])[]): string[] {
   const widths: number[] = [];
   for (const row of rows) {

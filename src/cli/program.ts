@@ -4,6 +4,7 @@ import { commitCommand } from './commit.js';
 import { initCommand } from './init.js';
 import { mountCommand } from './mount.js';
 import { EXIT } from './output.js';
+import { restoreCommand } from './restore.js';
 import { snapshotsCommand } from './snapshots.js';
 import { statsCommand } from './stats.js';
 import { umountCommand } from './umount.js';
@@ -15,6 +16,7 @@ const COMMANDS = [
   umountCommand,
   commitCommand,
   snapshotsCommand,
+  restoreCommand,
   statsCommand,
   verifyCommand,
 ];

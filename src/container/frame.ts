@@ -7,6 +7,8 @@ import type { ContainerId } from './container-id.js';
 import {
   checkWord,
   FINGERPRINT_BYTES,
+  fingerprintAt,
+  frameOf,
   MAX_CHUNKS_PER_FRAME,
   SLOTS_PER_FRAME,
   type ChunkKind,
@@ -35,6 +37,15 @@ export interface Frame extends ChunkTable {
 export interface FrameAddress {
   readonly container: ContainerId;
   readonly number: number;
+}
+
+export function addressOf(run: Run): FrameAddress {
+  return { container: run.container, number: frameOf(run) };
+}
+
+/** Identifies a frame in a cache. */
+export function frameKey({ container, number }: FrameAddress): string {
+  return `${container}.${number}`;
 }
 
 // Level 3 with smaller match tables, which stay in the CPU's cache. docs/design.md has the measurement.
@@ -80,6 +91,15 @@ export function encodeFrame(frame: Frame, address: FrameAddress, compression: Co
   stored.writeUInt32LE(stored.length);
   stampChecksum(stored, address.container);
   return stored;
+}
+
+/** The bytes that the chunks of a sound frame hold. */
+export function rawLengthOf(stored: Buffer): number {
+  const reader = new ByteReader(stored.subarray(4));
+  const [, , chunkCount] = [reader.varint(), reader.varint(), reader.varint()];
+  let length = 0;
+  for (let index = 0; index < chunkCount; index++) length += reader.varint();
+  return length;
 }
 
 /** Verifies a stored frame and reads its table, leaving the payload as it is. */
@@ -135,4 +155,32 @@ export function locateRun(table: ChunkTable, run: Run): number {
 export function runBytes(frame: Frame, run: Run): Buffer {
   const start = locateRun(frame, run);
   return frame.data.subarray(start, start + run.length);
+}
+
+/** A whole chunk, and the part of it that was asked for. */
+export interface ChunkSlice {
+  readonly bytes: Buffer;
+  readonly fingerprint: string;
+  readonly skip: number;
+  readonly length: number;
+}
+
+/** The chunks that hold a part of a run. */
+export function chunksBetween(frame: Frame, part: { run: Run; skip: number; length: number }): ChunkSlice[] {
+  const start = locateRun(frame, part.run) + part.skip;
+  const end = start + part.length;
+  const slices: ChunkSlice[] = [];
+  for (let index = part.run.slot % SLOTS_PER_FRAME; defined(frame.offsets[index]) < end; index++) {
+    const [from, to] = [defined(frame.offsets[index]), defined(frame.offsets[index + 1])];
+    const skip = Math.max(0, start - from);
+    const length = Math.min(end, to) - from - skip;
+    if (length > 0)
+      slices.push({
+        bytes: frame.data.subarray(from, to),
+        fingerprint: fingerprintAt(frame.fingerprints, index),
+        skip,
+        length,
+      });
+  }
+  return slices;
 }

@@ -41,6 +41,12 @@ export function checkWord(fingerprints: Buffer, index: number): number {
   return fingerprints.readUInt32LE(index * FINGERPRINT_BYTES);
 }
 
+export function checkWordOf(fingerprint: string): number {
+  let word = 0;
+  for (let index = 3; index >= 0; index--) word = word * 256 + fingerprint.charCodeAt(index);
+  return word;
+}
+
 export function frameOf(address: ChunkAddress): number {
   return Math.floor(address.slot / SLOTS_PER_FRAME);
 }

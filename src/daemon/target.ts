@@ -1,4 +1,5 @@
 import { join, relative } from 'node:path';
+import type { Archive } from '../repository/archive.js';
 import { UserError } from '../support/errors.js';
 import { callDaemon, DaemonGoneError } from './control-client.js';
 import type { RepositoryCommands } from './control-protocol.js';
@@ -27,6 +28,19 @@ export async function datasetAt(target: string): Promise<{ mount: MountEntry; da
   }
   if (deeper.length > 0) throw new UserError(`${target} is not a top-level folder; its dataset is "${dataset}"`);
   return { mount, dataset };
+}
+
+/** Reads the store from this process, beside the daemon if the target is mounted. */
+export async function withArchive<Result>(target: string, use: (archive: Archive) => Promise<Result>): Promise<Result> {
+  const mount = await mountOf(target);
+  // Loaded late: a command that only talks to the daemon starts faster without it.
+  const { Archive } = await import('../repository/archive.js');
+  const archive = await Archive.open(mount?.source ?? target, { lock: mount ? 'none' : 'shared' });
+  try {
+    return await use(archive);
+  } finally {
+    archive.close();
+  }
 }
 
 /** Runs a command in the daemon if the target is mounted, and here otherwise. */

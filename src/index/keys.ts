@@ -9,6 +9,8 @@ export const PREFIX = {
   filesWithLooseBytes: 'l',
   orphans: 'o',
   stagedFrames: 'f',
+  layouts: 'c',
+  sparseContainers: 'h',
   entriesOf: (directory: number): string => `e${numberKey(directory)}`,
   fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
 } as const;

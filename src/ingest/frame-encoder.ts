@@ -4,7 +4,7 @@ import { KIB } from '../support/bytes.js';
 import { MemoryPool } from '../support/memory-pool.js';
 import { MAX_CHUNK_BYTES } from './chunker.js';
 import { FrameBuilder } from './frame-builder.js';
-import type { WorkerPool } from './worker-pool.js';
+import type { IngestWorkers } from './worker-pool.js';
 
 const MAX_FRAME_BYTES = 512 * KIB;
 const MAX_FRAMES_IN_FLIGHT = 16;
@@ -14,12 +14,12 @@ export class FrameEncoder {
   readonly frameBytes: number;
   /** Stored size over raw size, lately. It predicts the size of frames that are not yet compressed. */
   recentRatio = 1;
-  readonly #workers: WorkerPool;
+  readonly #workers: IngestWorkers;
   readonly #compression: Compression;
   readonly #memory: MemoryPool;
   readonly #inFlight = new Set<Promise<unknown>>();
 
-  constructor(workers: WorkerPool, containerBytes: number, compression: Compression) {
+  constructor(workers: IngestWorkers, containerBytes: number, compression: Compression) {
     this.frameBytes = Math.min(MAX_FRAME_BYTES, Math.floor(containerBytes / 4));
     this.#workers = workers;
     this.#compression = compression;

@@ -1,5 +1,6 @@
+import type { ContainerId } from '../container/container-id.js';
 import {
-  checkWord,
+  checkWordOf,
   FINGERPRINT_BYTES,
   fingerprintAt,
   fingerprintOf,
@@ -14,7 +15,7 @@ import { MIB, totalLength } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
 import { copyInto, MemoryPool } from '../support/memory-pool.js';
 import type { Packer } from './packer.js';
-import type { WorkerPool } from './worker-pool.js';
+import type { IngestWorkers } from './worker-pool.js';
 import type { Segment } from './worker.js';
 
 /** The most that one `ingest` call takes. */
@@ -48,7 +49,7 @@ interface Batch {
 interface CutBatch {
   readonly data: Buffer;
   readonly cuts: readonly (readonly number[])[];
-  readonly packedFingerprints: Buffer;
+
   readonly fingerprints: readonly string[];
   readonly known: readonly (ChunkAddress | undefined)[];
 }
@@ -59,7 +60,7 @@ function singleRun({ container, slot }: ChunkAddress, length: number, check: num
 
 /** Turns bytes into references: chunk, hash, look up, and pack what is new. Small files travel together. */
 export class Ingester {
-  readonly #workers: WorkerPool;
+  readonly #workers: IngestWorkers;
   readonly #chunks: ChunkIndex;
   readonly #packer: Packer;
   readonly #memory = new MemoryPool(MAX_SEGMENT_BYTES, 12);
@@ -67,7 +68,7 @@ export class Ingester {
   readonly #packing = new SerialQueue();
   #batch: Batch | undefined;
 
-  constructor(workers: WorkerPool, chunks: ChunkIndex, packer: Packer) {
+  constructor(workers: IngestWorkers, chunks: ChunkIndex, packer: Packer) {
     this.#workers = workers;
     this.#chunks = chunks;
     this.#packer = packer;
@@ -116,7 +117,19 @@ export class Ingester {
   storePage(dataset: number, page: Buffer): Run {
     const fingerprint = fingerprintOf(page);
     const address = this.#chunks.find('tree', fingerprint) ?? this.#add(dataset, 'tree', page, fingerprint);
-    return singleRun(address, page.length, checkWord(Buffer.from(fingerprint, 'latin1'), 0));
+    return singleRun(address, page.length, checkWordOf(fingerprint));
+  }
+
+  /** Stores a known chunk once more, unless it lies in one of `acceptable`. The index follows it. */
+  storeAgain(
+    dataset: number,
+    chunk: Buffer,
+    fingerprint: string,
+    acceptable: ReadonlySet<ContainerId>,
+  ): { run: Run; isCopied: boolean } {
+    const known = this.#chunks.find('data', fingerprint);
+    const address = known && acceptable.has(known.container) ? known : this.#add(dataset, 'data', chunk, fingerprint);
+    return { run: singleRun(address, chunk.length, checkWordOf(fingerprint)), isCopied: address !== known };
   }
 
   async #cut(batch: Batch): Promise<CutBatch> {
@@ -126,7 +139,7 @@ export class Ingester {
     const count = packedFingerprints.length / FINGERPRINT_BYTES;
     const fingerprints = Array.from({ length: count }, (_, index) => fingerprintAt(packedFingerprints, index));
     const known = await this.#chunks.findMany('data', fingerprints);
-    return { data: batch.data, cuts: result.cuts, packedFingerprints, fingerprints, known };
+    return { data: batch.data, cuts: result.cuts, fingerprints, known };
   }
 
   #pack(requests: readonly Request[], batch: CutBatch): void {
@@ -141,12 +154,12 @@ export class Ingester {
           appendPiece(pieces, holePiece(-cut));
         } else {
           const fingerprint = defined(batch.fingerprints[chunk]);
-          let address = batch.known[chunk] ?? this.#chunks.findRecent('data', fingerprint);
+          let address = batch.known[chunk++] ?? this.#chunks.findRecent('data', fingerprint);
           if (address === undefined) {
             address = this.#add(request.dataset, 'data', batch.data.subarray(start, start + cut), fingerprint);
             newBytes += cut;
           }
-          appendPiece(pieces, runPiece(singleRun(address, cut, checkWord(batch.packedFingerprints, chunk++))));
+          appendPiece(pieces, runPiece(singleRun(address, cut, checkWordOf(fingerprint))));
         }
         start += Math.abs(cut);
       }

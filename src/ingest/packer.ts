@@ -1,11 +1,12 @@
 import createDebug from 'debug';
 import { ContainerIds, containerName, type ContainerId } from '../container/container-id.js';
-import { encodeContainer, MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
+import { encodeContainer, layoutOfFrames, MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
 import type { Frame, FrameAddress } from '../container/frame.js';
 import type { ChunkAddress, ChunkKind } from '../container/run.js';
 import type { BufferedIndex, ChangeSet } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
+import { LayoutTable } from '../index/layout-table.js';
 import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { ignore } from '../support/async.js';
 import { toError } from '../support/errors.js';
@@ -34,6 +35,7 @@ export class Packer {
   failure: Error | undefined;
   readonly #store: ObjectStore;
   readonly #index: BufferedIndex;
+  readonly #layouts: LayoutTable;
   readonly #encoder: FrameEncoder;
   readonly #containerBytes: number;
   readonly #ids: ContainerIds;
@@ -46,6 +48,7 @@ export class Packer {
   constructor(store: ObjectStore, index: BufferedIndex, encoder: FrameEncoder, containerBytes: number) {
     this.#store = store;
     this.#index = index;
+    this.#layouts = new LayoutTable(index);
     this.#encoder = encoder;
     this.#containerBytes = containerBytes;
     this.#ids = new ContainerIds(store);
@@ -94,6 +97,10 @@ export class Packer {
   unstoredFrame({ container: id, number }: FrameAddress): Frame | Promise<Buffer> | undefined {
     const container = this.#unstored.get(id);
     return container && (container.frames[number] ?? container.filling);
+  }
+
+  isUnstored(id: ContainerId): boolean {
+    return this.#unstored.has(id);
   }
 
   /** Has the next `storeRequired` include a container. Returns false if it is not waiting here. */
@@ -181,6 +188,7 @@ export class Packer {
     try {
       const frames = await Promise.all(container.frames);
       await createOwnObject(this.#store, containerName(container.id), encodeContainer(container.id, frames));
+      this.#layouts.put(container.id, layoutOfFrames(frames));
     } catch (error) {
       this.#sealed.set(container, undefined);
       this.failure = toError(error);

@@ -1,4 +1,5 @@
-import { holePiece, type Piece } from '../snapshot/piece.js';
+import { isSameRun, type Run } from '../container/run.js';
+import { holePiece, slicePiece, type Piece } from '../snapshot/piece.js';
 import { KIB } from '../support/bytes.js';
 import { copyOf } from '../support/memory-pool.js';
 import type { ExtentMap } from './extent-map.js';
@@ -51,6 +52,22 @@ export class FileContent {
     this.#place(offset, piece);
     this.#noteChange(offset, offset + piece.length);
     this.size = Math.max(this.size, offset + piece.length);
+  }
+
+  /** Points a stretch at another copy of its bytes, wherever it still refers to `old`. Returns whether any did. */
+  relocate(offset: number, old: Piece & { run: Run }, copy: readonly Piece[]): boolean {
+    const isUnchanged = ({ source, skip, offset: own }: Extent): boolean =>
+      isRun(source) && isSameRun(source, old.run) && skip - own === old.skip - offset;
+    const unchanged = [...this.extents.between(offset, offset + old.length)].filter(isUnchanged);
+    let start = offset;
+    for (const piece of copy) {
+      for (const extent of unchanged) {
+        const [from, to] = [Math.max(start, extent.offset), Math.min(start + piece.length, endOf(extent))];
+        if (from < to) this.#place(from, slicePiece(piece, from - start, to - start));
+      }
+      start += piece.length;
+    }
+    return unchanged.length > 0;
   }
 
   truncate(size: number): void {

@@ -7,6 +7,7 @@ import { decodeEntryIno } from './entry-table.js';
 import { decodeInode, type Inode } from './inode.js';
 
 const ENTRIES_PER_BATCH = 256;
+const MAX_KEPT_FOLDERS = 1024;
 
 export interface FrozenEntry {
   readonly name: RawName;
@@ -31,8 +32,31 @@ export class FrozenTree {
     return row && decodeInode(ino, row, this.#rows);
   }
 
-  /** In byte order of their names. */
+  /** The entries of a directory that are in its dataset, in read order: the folders after all else. */
   *entriesOf(directory: Inode): Generator<FrozenEntry[]> {
+    let folders: FrozenEntry[] | undefined = [];
+    const isFolder = ({ inode }: FrozenEntry): boolean =>
+      inode.directory !== undefined && inode.dataset === directory.dataset;
+    for (const batch of this.#entriesByName(directory)) {
+      yield batch.filter(({ inode }) => inode.directory === undefined);
+      // Too many to keep are read a second time.
+      if (folders && folders.push(...batch.filter(isFolder)) > MAX_KEPT_FOLDERS) folders = undefined;
+    }
+    if (folders) return yield folders;
+    for (const batch of this.#entriesByName(directory)) yield batch.filter(isFolder);
+  }
+
+  /** In read order. A file with several names comes once for each. */
+  *filesBelow(directory: Inode): Generator<Inode> {
+    for (const batch of this.entriesOf(directory)) {
+      for (const { inode } of batch) {
+        if (inode.directory) yield* this.filesBelow(inode);
+        else if (inode.content) yield inode;
+      }
+    }
+  }
+
+  *#entriesByName(directory: Inode): Generator<FrozenEntry[]> {
     let after = '';
     // Going by the count also shows an index that has lost entries.
     for (let left = defined(directory.directory).entryCount; left > 0;) {

@@ -10,7 +10,9 @@
 #include <sys/file.h>
 #include <sys/mount.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/uio.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 #include <uv.h>
 
@@ -188,6 +190,45 @@ static napi_value sync_file_system(napi_env env, napi_callback_info info) {
   return from_result(env, syncfs(to_int(env, args[0])));
 }
 
+// Copies a Buffer as a C string. Returns NULL if the value is no Buffer, or too long.
+static const char *to_text(napi_env env, napi_value value, char into[PATH_MAX]) {
+  bool is_buffer = false;
+  napi_is_buffer(env, value, &is_buffer);
+  if (!is_buffer) return NULL;
+  struct iovec bytes = to_bytes(env, value);
+  if (bytes.iov_len >= PATH_MAX) return NULL;
+  memcpy(into, bytes.iov_base, bytes.iov_len);
+  into[bytes.iov_len] = '\0';
+  return into;
+}
+
+// The first argument of these two is a path or a descriptor.
+static napi_value set_times(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(5);
+  int64_t parts[4] = {0};
+  for (int index = 0; index < 4; index++) napi_get_value_int64(env, args[1 + index], &parts[index]);
+  struct timespec times[2] = {{parts[0], parts[1]}, {parts[2], parts[3]}};
+  char path[PATH_MAX];
+  if (to_text(env, args[0], path)) return from_result(env, utimensat(AT_FDCWD, path, times, AT_SYMLINK_NOFOLLOW));
+  return from_result(env, futimens(to_int(env, args[0]), times));
+}
+
+static napi_value set_xattr(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(3);
+  char path[PATH_MAX], name[PATH_MAX];
+  struct iovec value = to_bytes(env, args[2]);
+  if (!to_text(env, args[1], name)) return from_number(env, -ERANGE);
+  if (to_text(env, args[0], path)) return from_result(env, lsetxattr(path, name, value.iov_base, value.iov_len, 0));
+  return from_result(env, fsetxattr(to_int(env, args[0]), name, value.iov_base, value.iov_len, 0));
+}
+
+static napi_value make_node(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(3);
+  char path[PATH_MAX];
+  if (!to_text(env, args[0], path)) return from_number(env, -ENAMETOOLONG);
+  return from_result(env, mknod(path, to_int(env, args[1]), (uint32_t)to_int(env, args[2])));
+}
+
 // The inner loop of FastCDC. It returns the position after the first byte at which the masked hash is zero.
 static napi_value find_cut(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(7);
@@ -239,6 +280,9 @@ NAPI_MODULE_INIT() {
       EXPORT("tryLock", try_lock),
       EXPORT("peerUser", peer_user),
       EXPORT("syncFileSystem", sync_file_system),
+      EXPORT("setTimes", set_times),
+      EXPORT("setXattr", set_xattr),
+      EXPORT("makeNode", make_node),
       EXPORT("findCut", find_cut),
       EXPORT("keepFreedMemory", keep_freed_memory),
       EXPORT("becomeBatchThread", become_batch_thread),

@@ -17,6 +17,9 @@ interface Addon {
   syncFileSystem(descriptor: number): number;
   keepFreedMemory(largestBlockBytes: number, spareBytes: number): number;
   becomeBatchThread(): number;
+  setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
+  setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
+  makeNode(path: Buffer, mode: number, device: number): number;
   findCut(
     data: Buffer,
     gear: Buffer,
@@ -97,6 +100,25 @@ export function peerUser(socket: number): number {
 /** syncfs(2). Blocks, so the process that serves a mount must never call it on that mount. */
 export function syncFileSystem(descriptor: number): void {
   checked(addon.syncFileSystem(descriptor));
+}
+
+interface Time {
+  readonly seconds: number;
+  readonly nanoseconds: number;
+}
+
+/** The target is a descriptor, or a path whose last name is not followed. Node's own calls lose the nanoseconds. */
+export function setTimes(target: Buffer | number, atime: Time, mtime: Time): void {
+  checked(addon.setTimes(target, atime.seconds, atime.nanoseconds, mtime.seconds, mtime.nanoseconds));
+}
+
+export function setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): void {
+  checked(addon.setXattr(target, name, value));
+}
+
+/** mknod(2). */
+export function makeNode(path: Buffer, mode: number, device: number): void {
+  checked(addon.makeNode(path, mode, device));
 }
 
 /** Rolls a Gear hash from `start`, and returns where its masked bits are first zero, or `end`. */

@@ -1,43 +1,49 @@
 import { withFrameAddress } from '../container/container.js';
-import { runBytes, type Frame, type FrameAddress } from '../container/frame.js';
-import { frameOf, type Run } from '../container/run.js';
+import { addressOf, runBytes, type Frame, type FrameAddress } from '../container/frame.js';
+import type { Run } from '../container/run.js';
 import type { Piece } from '../snapshot/piece.js';
-import type { ObjectStore } from '../store/object-store.js';
 import { ignore, type Eventually } from '../support/async.js';
+import { DamageError } from '../support/errors.js';
 import { copyOf } from '../support/memory-pool.js';
-import { ContainerCache } from './container-cache.js';
+import type { CachePolicyFactory, Read, ReadSource } from './cache-policy.js';
 import { DecodedFrames } from './decoded-frames.js';
+import { FrameCache } from './frame-cache.js';
+import type { FrameFetcher } from './frame-fetcher.js';
+import { optPolicy } from './opt-policy.js';
 
 /** Supplies the frames that have not reached the store. */
 export type UnstoredFrames = (address: FrameAddress) => Frame | Promise<Buffer> | undefined;
 
 /** The part of the cache that holds frames ready to read. */
-const DECODED_SHARE = 1 / 4;
-
-function addressOf(run: Run): FrameAddress {
-  return { container: run.container, number: frameOf(run) };
-}
-
-function keep(bytes: Eventually<Buffer>): Eventually<Buffer> {
-  return bytes instanceof Promise ? bytes : copyOf(bytes);
-}
+const DECODED_SHARE = 1 / 8;
 
 /** Gives the bytes that a reference stands for, or a DamageError. */
 export class ChunkReader {
-  readonly #containers: ContainerCache;
+  /** Set by whoever writes containers, so that reads see them before the store does. */
+  unstored: UnstoredFrames = () => undefined;
+  readonly #stored: FrameCache;
   readonly #decoded: DecodedFrames;
-  readonly #unstored: UnstoredFrames;
 
-  constructor(store: ObjectStore, cacheBytes: number, unstored: UnstoredFrames = () => undefined) {
+  constructor(fetcher: FrameFetcher, cacheBytes: number, newPolicy: CachePolicyFactory = optPolicy) {
     const decodedBytes = Math.ceil(cacheBytes * DECODED_SHARE);
-    this.#containers = new ContainerCache(store, cacheBytes - decodedBytes);
+    this.#stored = new FrameCache(fetcher, cacheBytes - decodedBytes, newPolicy);
     this.#decoded = new DecodedFrames(decodedBytes);
-    this.#unstored = unstored;
+    this.#stored.isElsewhere = (address) => this.unstored(address) !== undefined;
+  }
+
+  /** Tells the cache where a reader is, before the read. */
+  noteRead(source: ReadSource, read: Read): void {
+    this.#stored.policy.noteRead(source, read);
   }
 
   /** The result is the caller's to keep. */
   readRun(run: Run): Eventually<Buffer> {
-    return keep(this.#view(run, 0, run.length));
+    return this.withFrame(run, (frame) => copyOf(runBytes(frame, run)));
+  }
+
+  /** Calls `use` with the frame that a run lies in. It must keep no view of the frame. */
+  withFrame<T>(run: Run, use: (frame: Frame) => T): Eventually<T> {
+    return this.#withFrame(addressOf(run), false, use, use);
   }
 
   /**
@@ -49,7 +55,7 @@ export class ChunkReader {
     const found: Eventually<Buffer>[] = [];
     let mustWait = false;
     for (const part of parts) {
-      const bytes = this.#viewOfPart(part);
+      const bytes = this.#viewOf(part);
       if (bytes instanceof Promise) {
         // A later part may throw, and leave this one without a listener.
         bytes.catch(ignore);
@@ -57,7 +63,8 @@ export class ChunkReader {
       }
       found.push(bytes);
     }
-    return mustWait ? Promise.all(found.map(async (bytes) => keep(bytes))) : (found as Buffer[]);
+    if (!mustWait) return found as Buffer[];
+    return Promise.all(found.map((bytes) => (bytes instanceof Promise ? bytes : Promise.resolve(copyOf(bytes)))));
   }
 
   /** Like `readParts`, but the result is always the caller's to keep. */
@@ -66,43 +73,46 @@ export class ChunkReader {
     return found instanceof Promise ? found : found.map(copyOf);
   }
 
-  /** Like `readParts`, but undefined if the store would have to be asked, or the bytes are damaged. */
-  readAtHand(pieces: readonly Piece[]): Buffer[] | undefined {
-    if (pieces.some(({ run }) => run && !this.#containers.has(run.container))) return undefined;
-    try {
-      return this.readParts(pieces) as Buffer[];
-    } catch {
-      return undefined;
-    }
-  }
-
-  /** Starts to fetch what will be read soon. */
-  readAhead(pieces: readonly Piece[]): void {
-    for (const { run } of pieces) {
-      if (run && !this.#unstored(addressOf(run))) this.#containers.prefetch(run.container);
-    }
-  }
-
-  #viewOfPart(part: Piece | Buffer): Eventually<Buffer> {
-    if (Buffer.isBuffer(part)) return part;
-    return part.run ? this.#view(part.run, part.skip, part.length) : Buffer.alloc(part.length);
+  /** Whether pieces can be read without asking the store. */
+  isAtHand(pieces: readonly Piece[]): boolean {
+    const isCached = (address: FrameAddress): boolean => this.#decoded.has(address) || this.#stored.has(address);
+    return pieces.every(({ run }) => run === undefined || isCached(addressOf(run)));
   }
 
   /** A view if the bytes are at hand, and otherwise a promise of a copy. */
-  #view(run: Run, skip: number, length: number): Eventually<Buffer> {
-    const address = addressOf(run);
+  #viewOf(part: Piece | Buffer): Eventually<Buffer> {
+    if (Buffer.isBuffer(part)) return part;
+    const { run, skip, length } = part;
+    if (run === undefined) return Buffer.alloc(length);
     const slice = (frame: Frame): Buffer => runBytes(frame, run).subarray(skip, skip + length);
-    const decode = (stored: Buffer): Frame => this.#decoded.find(address) ?? this.#decoded.decode(stored, address);
-    const fail = (error: unknown): never => {
-      this.#containers.forget(run.container);
-      throw withFrameAddress(error, address);
-    };
+    return this.#withFrame(addressOf(run), true, slice, (frame) => copyOf(slice(frame)));
+  }
+
+  #withFrame<T>(
+    address: FrameAddress,
+    isData: boolean,
+    useNow: (frame: Frame) => T,
+    useLater: (frame: Frame) => T,
+  ): Eventually<T> {
+    const source = this.#decoded.find(address) ?? this.unstored(address) ?? this.#stored.get(address, isData);
+    if (source instanceof Promise) {
+      return source
+        .then((stored) => useLater(this.#decoded.find(address) ?? this.#decoded.decode(stored, address)))
+        .catch((error: unknown) => this.#retry(address, useLater, error));
+    }
     try {
-      const source = this.#decoded.find(address) ?? this.#unstored(address) ?? this.#containers.storedFrame(address);
-      if (source instanceof Promise) return source.then((stored) => copyOf(slice(decode(stored)))).catch(fail);
-      return slice('offsets' in source ? source : decode(source));
+      return useNow('offsets' in source ? source : this.#decoded.decode(source, address));
     } catch (error) {
-      return fail(error);
+      return this.#retry(address, useLater, error);
+    }
+  }
+
+  async #retry<T>(address: FrameAddress, use: (frame: Frame) => T, failure: unknown): Promise<T> {
+    if (!(failure instanceof DamageError)) throw failure;
+    try {
+      return use(this.#decoded.decode(await this.#stored.getAfresh(address), address));
+    } catch (error) {
+      throw withFrameAddress(error, address);
     }
   }
 }

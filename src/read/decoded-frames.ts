@@ -1,14 +1,10 @@
 import { LRUCache } from 'lru-cache';
-import { decodeFrame, type Frame, type FrameAddress } from '../container/frame.js';
+import { decodeFrame, frameKey, type Frame, type FrameAddress } from '../container/frame.js';
 import { KIB } from '../support/bytes.js';
 
 /** Blocks come in multiples of this, so that one frame's block fits another. */
 const BLOCK_STEP_BYTES = 64 * KIB;
 const MAX_SPARES_PER_SIZE = 8;
-
-function keyOf({ container, number }: FrameAddress): string {
-  return `${container}.${number}`;
-}
 
 /**
  * The frames that were decompressed last. Their memory is used again, because V8 collects its whole heap
@@ -30,13 +26,17 @@ export class DecodedFrames {
     });
   }
 
+  has(address: FrameAddress): boolean {
+    return this.#frames.has(frameKey(address));
+  }
+
   find(address: FrameAddress): Frame | undefined {
-    return this.#frames.get(keyOf(address));
+    return this.#frames.get(frameKey(address));
   }
 
   decode(stored: Buffer, address: FrameAddress): Frame {
     const frame = decodeFrame(stored, address, (length) => this.#allocate(length));
-    this.#frames.set(keyOf(address), frame);
+    this.#frames.set(frameKey(address), frame);
     return frame;
   }
 

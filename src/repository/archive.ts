@@ -1,6 +1,9 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
+import { Layouts } from '../container/layouts.js';
 import { tryLock } from '../native/addon.js';
-import { ChunkReader, type UnstoredFrames } from '../read/chunk-reader.js';
+import type { CachePolicyFactory } from '../read/cache-policy.js';
+import { ChunkReader } from '../read/chunk-reader.js';
+import { FrameFetcher } from '../read/frame-fetcher.js';
 import { Catalog } from '../snapshot/catalog.js';
 import { TreeReader } from '../snapshot/tree-reader.js';
 import { FolderStore } from '../store/folder-store.js';
@@ -12,14 +15,15 @@ import { layoutOf, readConfig, type RepositoryConfig } from './config.js';
 export const DEFAULT_CACHE_BYTES = 192 * MIB;
 
 export interface ArchiveOptions {
-  /** Keeps every other process out. Without it, only writers are kept out. */
-  readonly exclusive?: boolean;
+  /** `shared` keeps writers out, `exclusive` everyone. `none` is for reading beside a daemon that holds the lock. */
+  readonly lock?: 'shared' | 'exclusive' | 'none';
   readonly cacheBytes?: number;
+  readonly cachePolicy?: CachePolicyFactory;
 }
 
-function lock(path: string, exclusive: boolean): number {
+function lock(path: string, kind: ArchiveOptions['lock'] = 'shared'): number {
   const folder = openSync(path, 'r');
-  if (tryLock(folder, exclusive)) return folder;
+  if (kind === 'none' || tryLock(folder, kind === 'exclusive')) return folder;
   closeSync(folder);
   throw new UserError(`${path} is already open in another varve process; unmount it, or wait for that process to end`);
 }
@@ -32,32 +36,34 @@ export class Archive {
   readonly catalog: Catalog;
   readonly chunks: ChunkReader;
   readonly trees: TreeReader;
-  /** Set by whoever writes containers, so that reads see them before the store does. */
-  unstoredFrames: UnstoredFrames | undefined;
+  readonly layouts: Layouts;
   readonly #lock: number;
 
-  private constructor(parts: Pick<Archive, 'path' | 'config' | 'store' | 'catalog'>, lock: number, cacheBytes: number) {
+  private constructor(
+    parts: Pick<Archive, 'path' | 'config' | 'store' | 'catalog'>,
+    lock: number,
+    options: ArchiveOptions,
+  ) {
     this.path = parts.path;
     this.config = parts.config;
     this.store = parts.store;
     this.catalog = parts.catalog;
-    this.chunks = new ChunkReader(this.store, cacheBytes, (address) => this.unstoredFrames?.(address));
+    this.layouts = new Layouts(this.store);
+    const fetcher = new FrameFetcher(this.store, this.layouts, this.config.seekBytes);
+    this.chunks = new ChunkReader(fetcher, options.cacheBytes ?? DEFAULT_CACHE_BYTES, options.cachePolicy);
     this.trees = new TreeReader((run) => this.chunks.readRun(run));
     this.#lock = lock;
   }
 
-  static async open(
-    path: string,
-    { exclusive = false, cacheBytes = DEFAULT_CACHE_BYTES }: ArchiveOptions = {},
-  ): Promise<Archive> {
+  static async open(path: string, options: ArchiveOptions = {}): Promise<Archive> {
     if (!existsSync(path)) {
       throw new UserError(`${path} does not exist; check the path, or make a repository there with \`varve init\``);
     }
     const store = new MeteredStore(new FolderStore(layoutOf(path).store));
     const config = await readConfig(store, path);
-    const held = lock(path, exclusive);
+    const held = lock(path, options.lock);
     try {
-      return new Archive({ path, config, store, catalog: await Catalog.load(store) }, held, cacheBytes);
+      return new Archive({ path, config, store, catalog: await Catalog.load(store) }, held, options);
     } catch (error) {
       closeSync(held);
       throw error;

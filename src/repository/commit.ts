@@ -1,12 +1,14 @@
 import createDebug from 'debug';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
+import { REWRITE_POLICIES } from '../rewrite/policies.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import { defined, UserError } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { nameToText, NO_NAME } from '../support/raw-name.js';
+import { inheritedSparse, Rewriter } from './rewriter.js';
 import { TreeBuilder } from './tree-builder.js';
 import type { Workspace } from './workspace.js';
 
@@ -38,11 +40,32 @@ function isSameTree(root: TreeEntry<Listing>, latest: Snapshot | undefined, fold
   return encodeEntry(previous).equals(encodeEntry(isVolumeRoot ? { ...root, metadata: previous.metadata } : root));
 }
 
+/** Has the repository's policy undo fragmentation. Returns the bytes that were stored anew. */
+async function rewriteDataset(workspace: Workspace, dataset: number, reason: CommitReason): Promise<number> {
+  const { tree, archive, checkpointer } = workspace;
+  const policy = REWRITE_POLICIES[archive.config.rewrite];
+  const state = tree.inodes.find(dataset)?.directory;
+  // A snapshot's top page is the last chunk that it stores, so later containers are new to it.
+  const firstNew = state && archive.catalog.latest(state.datasetName)?.record.root.body.top?.container;
+  if (policy === undefined || firstNew === undefined) return 0;
+  // Without new data the dataset may prove unchanged, and then rewriting must not be what makes a snapshot.
+  if (reason !== 'manual' && state?.newBytes === 0) return 0;
+  if (!tree.hasChanged(dataset) && inheritedSparse(workspace, dataset).length === 0) return 0;
+
+  const frozen = await checkpointer.freeze();
+  try {
+    const folder = frozen.find(dataset);
+    return folder ? await new Rewriter(workspace, frozen, folder).run(policy, firstNew) : 0;
+  } finally {
+    await frozen.close();
+  }
+}
+
 async function commitFrozen(
   workspace: Workspace,
   frozen: FrozenTree,
   dataset: number,
-  reason: CommitReason,
+  { reason, rewrittenBytes }: { reason: CommitReason; rewrittenBytes: number },
 ): Promise<Snapshot | undefined> {
   const { tree, packer, archive } = workspace;
   const time = new Date().toISOString();
@@ -59,7 +82,15 @@ async function commitFrozen(
   const newBytes = folder.directory.newBytes + builder.newBytes;
   const isWanted = reason === 'manual' || !isSameTree(root, archive.catalog.latest(name), folder);
   const snapshot = isWanted
-    ? await archive.catalog.add({ dataset: name, time, reason, newBytes, linkIdLimit: tree.nextIno, root })
+    ? await archive.catalog.add({
+        dataset: name,
+        time,
+        reason,
+        newBytes,
+        rewrittenBytes,
+        linkIdLimit: tree.nextIno,
+        root,
+      })
     : undefined;
 
   builder.remember(dataset, root.body);
@@ -81,13 +112,14 @@ export function commit(workspace: Workspace, dataset: number, reason: CommitReas
     if (reason !== 'manual' && !workspace.tree.hasChanged(dataset)) return undefined;
     debug('starting');
     await absorbDataset(workspace, dataset);
+    const rewrittenBytes = await rewriteDataset(workspace, dataset, reason);
     // Storing the dataset's last container now spares the checkpoint a copy of it.
     workspace.packer.requireFilling(dataset);
     await workspace.packer.storeRequired();
     const frozen = await workspace.checkpointer.freeze();
     debug('frozen');
     try {
-      const snapshot = await commitFrozen(workspace, frozen, dataset, reason);
+      const snapshot = await commitFrozen(workspace, frozen, dataset, { reason, rewrittenBytes });
       if (snapshot) logEvent(`snapshot ${nameToText(snapshot.dataset)}/${snapshot.name} (${reason})`);
       return snapshot;
     } finally {

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import type { Compression } from '../container/frame.js';
+import type { RewriteName } from '../rewrite/policies.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
 import { DamageError, UserError } from '../support/errors.js';
@@ -16,6 +17,9 @@ export interface RepositoryConfig {
   readonly id: string;
   readonly containerBytes: number;
   readonly compression: Compression;
+  readonly rewrite: RewriteName;
+  /** What the store could deliver in the time of one seek. */
+  readonly seekBytes: number;
 }
 
 /** Nothing opens without the configuration, so the store has it twice. */

@@ -75,8 +75,8 @@ export class ContainerChecker {
       const bytes = await this.#store.read(name);
       if (bytes === undefined) throw new DamageError('the container is missing');
       this.bytesRead += bytes.length;
-      const { frames, isDirectoryDamaged } = splitContainer(container, bytes);
-      if (isDirectoryDamaged) this.#report(`${name}: its directory of frames is damaged`);
+      const { frames, layout } = splitContainer(container, bytes);
+      if (layout === undefined) this.#report(`${name}: its directory of frames is damaged`);
       return frames;
     } catch (error) {
       // A sector that the disk cannot read is damage too.

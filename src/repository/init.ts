@@ -9,7 +9,14 @@ import { CONFIG_OBJECTS, FORMAT_VERSION, layoutOf, writeConfig, type RepositoryC
 
 const DEFAULT_CONTAINER_BYTES = 4 * MIB;
 
-export type InitOptions = Partial<Pick<RepositoryConfig, 'containerBytes' | 'compression'>>;
+/** A hard disk. */
+const DEFAULT_SEEK_MS = 8;
+const DEFAULT_BYTES_PER_SECOND = 150e6;
+
+export interface InitOptions extends Partial<Pick<RepositoryConfig, 'containerBytes' | 'compression' | 'rewrite'>> {
+  readonly seekMs?: number;
+  readonly bytesPerSecond?: number;
+}
 
 export function isRepository(path: string): boolean {
   return CONFIG_OBJECTS.some((name) => existsSync(join(layoutOf(path).store, name)));
@@ -34,6 +41,10 @@ export async function initRepository(path: string, options: InitOptions = {}): P
     id: randomUUID(),
     containerBytes: options.containerBytes ?? DEFAULT_CONTAINER_BYTES,
     compression: options.compression ?? 'zstd',
+    rewrite: options.rewrite ?? 'har',
+    seekBytes: Math.round(
+      ((options.seekMs ?? DEFAULT_SEEK_MS) * (options.bytesPerSecond ?? DEFAULT_BYTES_PER_SECOND)) / 1000,
+    ),
   };
   const { store } = layoutOf(path);
   await mkdir(store, { mode: 0o700 });

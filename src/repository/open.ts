@@ -5,7 +5,7 @@ import { RocksDatabase } from '../index/rocks-database.js';
 import { FolderStore, syncFolder } from '../store/folder-store.js';
 import { describeError, isOutOfSpace, UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
-import { Archive } from './archive.js';
+import { Archive, type ArchiveOptions } from './archive.js';
 import { layoutOf } from './config.js';
 import { rebuildIndex } from './rebuild.js';
 import { Workspace } from './workspace.js';
@@ -15,9 +15,8 @@ const OWNER_KEY = 'repository';
 /** Present from a rebuild's first write to its last. */
 const REBUILDING_KEY = 'rebuilding';
 
-export interface OpenOptions {
+export interface OpenOptions extends Omit<ArchiveOptions, 'lock'> {
   readonly readOnly?: boolean;
-  readonly cacheBytes?: number;
 }
 
 async function openDatabase(archive: Archive): Promise<Database> {
@@ -72,9 +71,9 @@ async function openIndex(archive: Archive, readOnly: boolean): Promise<Workspace
 /** Opens both halves of a repository for one process, and rebuilds the index if it is missing. */
 export async function openWorkspace(
   path: string,
-  { readOnly = false, cacheBytes }: OpenOptions = {},
+  { readOnly = false, ...options }: OpenOptions = {},
 ): Promise<Workspace> {
-  const archive = await Archive.open(path, { exclusive: true, cacheBytes });
+  const archive = await Archive.open(path, { ...options, lock: 'exclusive' });
   for (const line of archive.catalog.damage) logProblem(`skipping a damaged record: ${line}`);
   try {
     if (!readOnly) await new FolderStore(layoutOf(path).store).discardUnfinished();

@@ -11,9 +11,11 @@ import { logEvent, logProblem } from '../support/log.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
 import type { Workspace } from './workspace.js';
 
-async function indexContainer({ archive, chunkIndex }: Workspace, container: ContainerId): Promise<void> {
+async function indexContainer({ archive, chunkIndex, layouts }: Workspace, container: ContainerId): Promise<void> {
   const bytes = defined(await archive.store.read(containerName(container)));
-  for (const [number, stored] of splitContainer(container, bytes).frames.entries()) {
+  const { frames, layout } = splitContainer(container, bytes);
+  if (layout) layouts.put(container, layout);
+  for (const [number, stored] of frames.entries()) {
     try {
       const { kind, fingerprints } = parseFrame(stored, { container, number });
       for (let position = 0; position * FINGERPRINT_BYTES < fingerprints.length; position++) {

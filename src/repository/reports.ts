@@ -33,7 +33,7 @@ export function reportSnapshot({ dataset, name, record }: Snapshot): SnapshotRep
     entries: record.root.body.descendants,
     logicalBytes: record.root.body.logicalBytes,
     newBytes: record.newBytes,
-    rewrittenBytes: 0,
+    rewrittenBytes: record.rewrittenBytes,
   };
 }
 

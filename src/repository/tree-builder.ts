@@ -44,7 +44,6 @@ export class TreeBuilder {
     for (const batch of this.#frozen.entriesOf(directory)) {
       await this.#pause();
       for (const { name, inode } of batch) {
-        if (inode.dataset !== this.#dataset) continue;
         const making = this.#bodyOf(inode);
         const body = making instanceof Promise ? await making : making;
         const hardLink = inode.parents.length > 1 ? { id: inode.ino, count: inode.parents.length } : undefined;

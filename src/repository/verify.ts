@@ -1,7 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import { listContainers } from '../container/container-id.js';
+import { Layouts } from '../container/layouts.js';
 import { runKey } from '../container/run.js';
+import { lruPolicy } from '../read/cache-policy.js';
 import { ChunkReader } from '../read/chunk-reader.js';
+import { FrameFetcher } from '../read/frame-fetcher.js';
 import { Catalog } from '../snapshot/catalog.js';
 import type { FileBody, Listing } from '../snapshot/tree-entry.js';
 import { TreeReader } from '../snapshot/tree-reader.js';
@@ -41,7 +44,7 @@ class Verification {
 
   constructor(store: ObjectStore) {
     // A reader of its own, so that nothing comes from a cache that was filled before the damage.
-    const chunks = new ChunkReader(store, TREE_CACHE_BYTES);
+    const chunks = new ChunkReader(new FrameFetcher(store, new Layouts(store), Infinity), TREE_CACHE_BYTES, lruPolicy);
     this.#store = store;
     this.#checker = new ContainerChecker(store, (problem) => this.#noteProblem(problem));
     this.#trees = new TreeReader((run) => chunks.readRun(run));

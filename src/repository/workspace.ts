@@ -2,10 +2,11 @@ import { constants } from 'node:fs';
 import { BufferedIndex } from '../index/buffered-index.js';
 import { LocalChunkIndex } from '../index/chunk-index.js';
 import type { Database } from '../index/database.js';
+import { LayoutTable } from '../index/layout-table.js';
 import { FrameEncoder } from '../ingest/frame-encoder.js';
 import { Ingester } from '../ingest/ingester.js';
 import { Packer } from '../ingest/packer.js';
-import { WorkerPool } from '../ingest/worker-pool.js';
+import { newIngestWorkers } from '../ingest/worker-pool.js';
 import { Absorber } from '../live/absorber.js';
 import { Checkpointer } from '../live/checkpointer.js';
 import { LiveTree } from '../live/live-tree.js';
@@ -27,6 +28,7 @@ export class Workspace {
   readonly isReadOnly: boolean;
   readonly index: BufferedIndex;
   readonly chunkIndex: LocalChunkIndex;
+  readonly layouts: LayoutTable;
   readonly packer: Packer;
   readonly ingester: Ingester;
   readonly tree: LiveTree;
@@ -35,13 +37,14 @@ export class Workspace {
   readonly gate: WriteGate;
   /** One commit runs at a time. */
   readonly commits = new SerialQueue();
-  readonly #workers = new WorkerPool();
+  readonly #workers = newIngestWorkers();
 
   constructor(archive: Archive, database: Database, isReadOnly: boolean) {
     const { store, config, catalog } = archive;
     this.archive = archive;
     this.isReadOnly = isReadOnly;
     this.index = new BufferedIndex(database);
+    this.layouts = new LayoutTable(this.index);
     this.chunkIndex = new LocalChunkIndex(this.index);
     const encoder = new FrameEncoder(this.#workers, config.containerBytes, config.compression);
     this.packer = new Packer(store, this.index, encoder, config.containerBytes);
@@ -54,7 +57,8 @@ export class Workspace {
     this.checkpointer = new Checkpointer(parts);
     this.gate = new WriteGate(parts, this.checkpointer, [layout.store, layout.index]);
     this.tree.inodes.onDirty = () => this.checkpointer.schedule();
-    archive.unstoredFrames = (address) => this.packer.unstoredFrame(address);
+    archive.layouts.hints = this.layouts;
+    archive.chunks.unstored = (address) => this.packer.unstoredFrame(address);
   }
 
   /** Makes everything durable, then lets go of the index and the archive. It lets go even if saving fails. */
@@ -71,6 +75,7 @@ export class Workspace {
 
   /** Lets go of the index without saving. The archive stays open. */
   async discard(): Promise<void> {
+    this.archive.layouts.hints = undefined;
     await this.checkpointer.stop();
     await this.#workers.close();
     await this.index.close();

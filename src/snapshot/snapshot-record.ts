@@ -17,6 +17,7 @@ export interface SnapshotRecord {
   readonly time: string;
   readonly reason: CommitReason;
   readonly newBytes: number;
+  readonly rewrittenBytes: number;
   /** Every hard link id in the tree is below this. */
   readonly linkIdLimit: number;
   readonly root: TreeEntry<Listing>;

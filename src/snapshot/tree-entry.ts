@@ -105,12 +105,17 @@ export function encodeEntry(entry: TreeEntry): Buffer {
   return writer.finish();
 }
 
+/** Folders sort after all else. That is the order in which rsync reads, so tar and cp get it too. */
+export function entryKey(name: RawName, isFolder: boolean): RawName {
+  return ((isFolder ? 'd' : '-') + name) as RawName;
+}
+
 /** An entry spans itself and all below it, so positions number a whole tree in the order of a depth-first walk. */
 export const ENTRY_CODEC: ItemCodec<TreeEntry> = {
   tag: 1,
   write: writeEntry,
   read: readEntry,
   span: ({ body }) => (body.type === 'directory' ? 1 + body.descendants : 1),
-  key: (entry) => entry.name,
+  key: (entry) => entryKey(entry.name, entry.body.type === 'directory'),
   boundaryHash: (entry) => hash32(entry.name),
 };

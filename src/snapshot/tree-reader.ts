@@ -1,10 +1,11 @@
 import { andThen, type Eventually } from '../support/async.js';
 import type { DamageError } from '../support/errors.js';
-import { indexAt, PageReader, placedItem, type Leaf, type ReadRun } from './page-reader.js';
+import type { RawName } from '../support/raw-name.js';
+import { indexAt, PageReader, placedItem, type Leaf, type Placed, type ReadRun } from './page-reader.js';
 import { withEnds } from './page.js';
 import { slicePiece, type Piece } from './piece.js';
 import { PIECE_CODEC, type Recipe } from './recipe.js';
-import { ENTRY_CODEC, type FileBody, type TreeEntry } from './tree-entry.js';
+import { ENTRY_CODEC, entryKey, type FileBody, type Listing, type TreeEntry } from './tree-entry.js';
 
 /** Reads the directories and recipes of snapshots. */
 export class TreeReader {
@@ -14,6 +15,14 @@ export class TreeReader {
   constructor(readRun: ReadRun) {
     this.directories = new PageReader(ENTRY_CODEC, readRun);
     this.#recipes = new PageReader(PIECE_CODEC, readRun);
+  }
+
+  find({ top, subdirectories }: Listing, name: RawName): Eventually<Placed<TreeEntry> | undefined> {
+    if (top === undefined) return undefined;
+    return andThen(
+      this.directories.find(top, entryKey(name, false)),
+      (found) => found ?? (subdirectories > 0 ? this.directories.find(top, entryKey(name, true)) : undefined),
+    );
   }
 
   /** The pieces of a file from `start` to `end` or to its own end, cut to fit. */

@@ -2,7 +2,7 @@ import { parentPort, Worker } from 'node:worker_threads';
 import { defined, describeError } from './errors.js';
 
 /** The functions that a worker offers. Each takes one message and returns one. */
-type Methods = Record<string, (input: never) => unknown>;
+export type Methods = Record<string, (input: never) => unknown>;
 
 interface Call {
   method: string;
@@ -39,7 +39,11 @@ export class WorkerClient<Api extends Methods> {
   readonly #waiting: ((answer: Answer) => void)[] = [];
 
   constructor(script: URL, workerData?: unknown) {
-    this.#worker = new Worker(script, { workerData, resourceLimits: { maxYoungGenerationSizeMb: 6 } });
+    this.#worker = new Worker(script, {
+      workerData,
+      trackUnmanagedFds: false,
+      resourceLimits: { maxYoungGenerationSizeMb: 6 },
+    });
     this.#worker.on('message', (answer: Answer) => defined(this.#waiting.shift())(answer));
   }
 

@@ -1,8 +1,10 @@
 import { constants } from 'node:fs';
-import { endOf } from '../live/extent.js';
+import { endOf, isRun } from '../live/extent.js';
 import type { FileContent, FilePart } from '../live/file-content.js';
 import type { Inode } from '../live/inode.js';
 import { fileType } from '../snapshot/metadata.js';
+import type { Position, WalkedPiece } from '../snapshot/tree-walk.js';
+import { MIB } from '../support/bytes.js';
 import { PosixError } from '../support/errors.js';
 import { NO_NAME, type RawName } from '../support/raw-name.js';
 import type { LiveContext } from './live-context.js';
@@ -13,6 +15,8 @@ export const SET_ID_BITS = 0o6000;
 
 const NAMES_PER_BATCH = 2048;
 const ENTRIES_PER_PRELOAD = 32;
+const PIECES_PER_BATCH = 64;
+const MIN_LOOK_AHEAD_FILE_BYTES = MIB;
 
 export function attributesOf(inode: Inode): Attributes {
   const { ino, mode, content, directory } = inode;
@@ -134,6 +138,19 @@ export class LiveView implements View {
     return contentOf(this.#context.inode(node)).parts(start, end);
   }
 
+  /** Only within one file: nothing tells in which order a live folder will be read. */
+  noteRead(node: NodeId, offset: number, length: number): void {
+    const { size } = contentOf(this.#context.inode(node));
+    if (size < MIN_LOOK_AHEAD_FILE_BYTES) return;
+    const source = { id: node, walk: (from: Position) => this.#walk(node, from.offset), likelyEnd: () => 1 };
+    this.#context.workspace.archive.chunks.noteRead(source, {
+      entry: 0,
+      offset,
+      length,
+      reachesEnd: offset + length >= size,
+    });
+  }
+
   seek(node: NodeId, start: number, wanted: 'data' | 'hole'): number {
     const { extents, size } = contentOf(this.#context.inode(node));
     if (wanted === 'data') return extents.between(start, size).next().value?.offset ?? size;
@@ -144,6 +161,20 @@ export class LiveView implements View {
       position = endOf(extent);
     }
     return position;
+  }
+
+  /** The file may change between two batches, so each starts from the inode again. */
+  *#walk(node: NodeId, start: number): Generator<WalkedPiece[]> {
+    for (let offset = start; ;) {
+      const batch: WalkedPiece[] = [];
+      for (const extent of contentOf(this.#context.inode(node)).extents.between(offset, Infinity)) {
+        offset = endOf(extent);
+        if (isRun(extent.source)) batch.push({ entry: 0, offset, run: extent.source, length: extent.length });
+        if (batch.length === PIECES_PER_BATCH) break;
+      }
+      if (batch.length === 0) return;
+      yield batch;
+    }
   }
 
   #directory(node: NodeId): Inode {

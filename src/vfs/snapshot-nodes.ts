@@ -1,4 +1,6 @@
 import { LRUCache } from 'lru-cache';
+import type { ReadSource } from '../read/cache-policy.js';
+import { treeSource } from '../read/tree-source.js';
 import { timestampOf, type Timestamp } from '../snapshot/metadata.js';
 import { indexAt, placedItem, type Placed } from '../snapshot/page-reader.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
@@ -21,6 +23,7 @@ export interface SnapshotRange {
   readonly first: NodeId;
   readonly record: SnapshotRecord;
   readonly time: Timestamp;
+  readonly source: ReadSource;
 }
 
 export interface DatasetNode {
@@ -70,7 +73,8 @@ export class SnapshotNodes {
   range(record: SnapshotRecord): SnapshotRange {
     let range = this.#ranges.get(record);
     if (range === undefined) {
-      range = { kind: 'snapshot', first: this.#next, record, time: timestampOf(Date.parse(record.time)) };
+      const source = treeSource(this.#next, this.#trees, record.root);
+      range = { kind: 'snapshot', first: this.#next, record, source, time: timestampOf(Date.parse(record.time)) };
       this.#next += 2 + record.root.body.descendants + record.linkIdLimit;
       this.#ranges.set(record, range);
       this.#allocated.push(range);

@@ -103,6 +103,20 @@ export class SnapshotView implements View {
     return andThen(this.#nodes.resolve(id), (node) => this.#archive.trees.piecesBetween(fileOf(node), start, end));
   }
 
+  noteRead(id: NodeId, offset: number, length: number): void {
+    // A node that has left the cache is back for the next read.
+    const node = this.#nodes.cached(id);
+    if (node === undefined) return;
+    const left = Math.max(0, fileOf(node).size - offset);
+    const read = {
+      entry: id - node.range.first - 1,
+      offset,
+      length: Math.min(length, left),
+      reachesEnd: length >= left,
+    };
+    this.#archive.chunks.noteRead(node.range.source, read);
+  }
+
   /** All the pieces of a small file that was looked at lately. */
   piecesAtHand(id: NodeId, maxBytes: number): readonly Piece[] | undefined {
     const body = this.#nodes.cached(id)?.entry.body;
@@ -132,10 +146,9 @@ export class SnapshotView implements View {
       const range = snapshot && this.#nodes.range(snapshot.record);
       return range && (name === LATEST ? range : this.#nodes.root(range));
     }
-    const { top } = listingOf(node);
-    return (
-      top &&
-      andThen(trees.directories.find(top, name), (placed) => placed && this.#nodes.child(node as TreeNode, placed))
+    return andThen(
+      trees.find(listingOf(node), name),
+      (placed) => placed && this.#nodes.child(node as TreeNode, placed),
     );
   }
 

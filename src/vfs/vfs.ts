@@ -4,9 +4,9 @@ import { reserveBytes } from '../live/write-gate.js';
 import { layoutOf } from '../repository/config.js';
 import type { Workspace } from '../repository/workspace.js';
 import { isDirectory } from '../snapshot/metadata.js';
-import type { Piece } from '../snapshot/piece.js';
+
 import { andThen, ignore, type Eventually } from '../support/async.js';
-import { GIB, MIB } from '../support/bytes.js';
+import { GIB } from '../support/bytes.js';
 import { PosixError, UserError } from '../support/errors.js';
 import { nameToText, type RawName } from '../support/raw-name.js';
 import { assertXattrName, LiveAttributes } from './live-attributes.js';
@@ -28,7 +28,6 @@ import {
 } from './types.js';
 import { entriesAfter, type View } from './view.js';
 
-const READ_AHEAD_BYTES = 16 * MIB;
 const MAX_COPY_BYTES = GIB;
 
 export interface VfsOptions {
@@ -159,10 +158,10 @@ export class Vfs {
 
   /** Short only at the end of the file. Buffers that come at once are borrowed until the next call to the vfs. */
   read(node: NodeId, offset: number, length: number): Eventually<Buffer[]> {
-    const end = offset + length;
     const { chunks } = this.#workspace.archive;
-    const parts = this.#viewOf(node).parts(node, offset, end);
-    if (Math.floor(offset / MIB) !== Math.floor(end / MIB)) this.#readAhead(node, end).catch(ignore);
+    const view = this.#viewOf(node);
+    view.noteRead(node, offset, length);
+    const parts = view.parts(node, offset, offset + length);
     return parts instanceof Promise
       ? parts.then((found) => chunks.copyParts([...found]))
       : chunks.readParts([...parts]);
@@ -171,7 +170,12 @@ export class Vfs {
   /** The whole of a small file in a snapshot, if that takes no wait. The buffers are borrowed, as those of `read`. */
   contentsAtHand(node: NodeId, maxBytes: number): Buffer[] | undefined {
     const pieces = node >= FIRST_SNAPSHOT_NODE ? this.#snapshots.piecesAtHand(node, maxBytes) : undefined;
-    return pieces && this.#workspace.archive.chunks.readAtHand(pieces);
+    const { chunks } = this.#workspace.archive;
+    if (pieces === undefined || !chunks.isAtHand(pieces)) return undefined;
+    this.#snapshots.noteRead(node, 0, maxBytes);
+    const contents = chunks.readParts(pieces);
+    // Damage makes it try again. The read that follows reports it.
+    return contents instanceof Promise ? void contents.catch(ignore) : contents;
   }
 
   /** SEEK_DATA and SEEK_HOLE. */
@@ -220,17 +224,5 @@ export class Vfs {
 
   #viewOf(node: NodeId): View {
     return node < FIRST_SNAPSHOT_NODE ? this.#live : this.#snapshots;
-  }
-
-  async #readAhead(node: NodeId, offset: number): Promise<void> {
-    const parts = this.#viewOf(node).parts(node, offset, offset + READ_AHEAD_BYTES);
-    await andThen(parts, (ahead) => {
-      const pieces: Piece[] = [];
-      for (const part of ahead) {
-        if (Buffer.isBuffer(part)) break;
-        pieces.push(part);
-      }
-      this.#workspace.archive.chunks.readAhead(pieces);
-    });
   }
 }

@@ -21,6 +21,9 @@ export interface View {
   /** What a file holds from `start` to `end`, or to its own end. Use the result at once. */
   parts(node: NodeId, start: number, end: number): Eventually<Iterable<FilePart>>;
 
+  /** Lets the cache look ahead. */
+  noteRead(node: NodeId, offset: number, length: number): void;
+
   /** The first offset from `start` that is data, or that is a hole. The size, if there is none. */
   seek(node: NodeId, start: number, wanted: 'data' | 'hole'): Eventually<number>;
 }

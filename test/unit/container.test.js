@@ -44,6 +44,6 @@ test('a container outlives its directory', (t) => {
   const container = Buffer.concat(encodeContainer(ADDRESS.container, frames));
   container[container.length - 1] ^= 1;
   const split = splitContainer(ADDRESS.container, container);
-  t.true(split.isDirectoryDamaged);
+  t.is(split.layout, undefined);
   t.deepEqual(split.frames.slice(0, 2), frames);
 });

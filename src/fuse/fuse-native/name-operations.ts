@@ -46,7 +46,7 @@ export function nameOperations(vfs: Vfs, paths: Paths): Operations {
       // libfuse is hiding an open file. One that is being replaced keeps its name until then, or a crash in
       // between would leave neither file.
       const node = await paths.nodeAt(from);
-      if (request.opcode === Opcode.Unlink) vfs.names.remove(request, from, false);
+      if (!paths.unhide(from) && request.opcode === Opcode.Unlink) vfs.names.remove(request, from, false);
       paths.hide(to, node);
     },
 

@@ -1,0 +1,30 @@
+import { Command } from 'commander';
+import { canonicalPath } from '../daemon/mount-table.js';
+import { withArchive } from '../daemon/target.js';
+import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
+import { withProgress } from './progress.js';
+import { formatSize } from './values.js';
+
+interface RestoreFlags extends ReportFlags {
+  readonly overwrite?: boolean;
+}
+
+export const restoreCommand = new Command('restore')
+  .description('copy a snapshot, or a part of one, out without a mount')
+  .argument('<target>', 'a mount point or a repository')
+  .argument('<snapshot>', 'DATASET/NAME or DATASET/latest, and optionally /PATH')
+  .argument('<dest>', 'what becomes the copy')
+  .option('--overwrite', 'replace what has the same name in a folder that is not empty; other files stay')
+  .option('--json', 'print JSON')
+  .action(async (target: string, source: string, destination: string, flags: RestoreFlags) => {
+    const { restore } = await import('../repository/restore.js');
+    const path = await canonicalPath(destination);
+    const report = await withArchive(target, (archive) =>
+      withProgress((onProgress) => restore(archive, source, path, { overwrite: flags.overwrite, onProgress })),
+    );
+    printProblems(report.problems);
+    printReport(flags, report, ({ entries, logicalBytes, problemCount }) => [
+      `Restored ${entries} entries, ${formatSize(logicalBytes)}${problemCount > 0 ? `, with ${problemCount} problems` : ''}`,
+    ]);
+    if (report.problemCount > 0) process.exitCode = report.isDamaged ? EXIT.damage : EXIT.failed;
+  });

@@ -1,0 +1,58 @@
+import { LRUCache } from 'lru-cache';
+import type { ObjectStore } from '../store/object-store.js';
+import { KIB } from '../support/bytes.js';
+import { DamageError } from '../support/errors.js';
+import { containerName, type ContainerId } from './container-id.js';
+import { decodeDirectory, directoryLength, type Layout } from './container.js';
+
+const CACHED_FRAMES = 100_000;
+/** Enough for the directory of most containers. */
+const TAIL_BYTES = 4 * KIB;
+
+/** Copies of the containers' directories, which spare a seek. They may be missing or out of date. */
+export interface LayoutHints {
+  find(container: ContainerId): Layout | undefined;
+}
+
+/** Knows where the frames of stored containers lie. */
+export class Layouts {
+  hints: LayoutHints | undefined;
+  readonly #store: ObjectStore;
+  readonly #cache = new LRUCache<ContainerId, Layout>({
+    maxSize: CACHED_FRAMES,
+    sizeCalculation: (layout) => layout.length + 1,
+  });
+
+  constructor(store: ObjectStore) {
+    this.#store = store;
+  }
+
+  /** Without asking the store. */
+  known(container: ContainerId): Layout | undefined {
+    let layout = this.#cache.get(container);
+    if (layout === undefined && (layout = this.hints?.find(container))) this.#cache.set(container, layout);
+    return layout;
+  }
+
+  /** Undefined if the container is missing, or its directory damaged. */
+  async load(container: ContainerId): Promise<Layout | undefined> {
+    try {
+      const layout = this.known(container) ?? (await this.#read(container, TAIL_BYTES));
+      this.#cache.set(container, layout);
+      return layout;
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
+  }
+
+  learn(container: ContainerId, layout: Layout): void {
+    this.#cache.set(container, layout);
+  }
+
+  async #read(container: ContainerId, length: number): Promise<Layout> {
+    const tail = (await this.#store.read(containerName(container), { offset: -length, length })) ?? Buffer.alloc(0);
+    const needed = directoryLength(tail);
+    return length === TAIL_BYTES && needed > length ? this.#read(container, needed) : decodeDirectory(container, tail);
+  }
+}

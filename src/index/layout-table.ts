@@ -1,0 +1,24 @@
+import type { ContainerId } from '../container/container-id.js';
+import { readLayout, writeLayout, type Layout } from '../container/container.js';
+import type { LayoutHints } from '../container/layouts.js';
+import { ByteReader, ByteWriter } from '../support/bytes.js';
+import type { BufferedIndex } from './buffered-index.js';
+import { numberKey, PREFIX } from './keys.js';
+
+/** The index's copy of each stored container's directory. */
+export class LayoutTable implements LayoutHints {
+  readonly #index: BufferedIndex;
+
+  constructor(index: BufferedIndex) {
+    this.#index = index;
+  }
+
+  find(container: ContainerId): Layout | undefined {
+    const row = this.#index.get(PREFIX.layouts, numberKey(container));
+    return row && readLayout(new ByteReader(row));
+  }
+
+  put(container: ContainerId, layout: Layout): void {
+    this.#index.put(PREFIX.layouts, numberKey(container), writeLayout(new ByteWriter(), layout).finish());
+  }
+}

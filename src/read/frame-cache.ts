@@ -1,0 +1,141 @@
+import type { ContainerId } from '../container/container-id.js';
+import { frameKey, type FrameAddress } from '../container/frame.js';
+import { ignore, type Eventually } from '../support/async.js';
+import { DamageError } from '../support/errors.js';
+import type { CacheControl, CachePolicy, CachePolicyFactory } from './cache-policy.js';
+import type { FetchedFrames, FrameFetcher } from './frame-fetcher.js';
+
+const MAX_PREFETCHES = 3;
+export const FRAME_OVERHEAD_BYTES = 400;
+
+interface CachedFrame extends FrameAddress {
+  readonly bytes: Buffer;
+}
+
+function frameIn(frames: FetchedFrames, number: number): Buffer {
+  const frame = frames.get(number);
+  if (frame === undefined) throw new DamageError('the frame is missing');
+  return frame;
+}
+
+/** Keeps frames as they are stored. Its policy says which to fetch together and which to give up. */
+export class FrameCache implements CacheControl {
+  readonly capacityBytes: number;
+  readonly policy: CachePolicy;
+  /** Whether a frame can be had without this cache. */
+  isElsewhere: (address: FrameAddress) => boolean = () => false;
+  readonly #fetcher: FrameFetcher;
+  /** Least recently used first. */
+  readonly #frames = new Map<string, CachedFrame>();
+  readonly #fetching = new Map<ContainerId, Promise<FetchedFrames>>();
+  #bytes = 0;
+  /** The next use of the last frame that had to go. What is needed later than that would not be kept either. */
+  #horizon = Infinity;
+
+  constructor(fetcher: FrameFetcher, capacityBytes: number, newPolicy: CachePolicyFactory) {
+    this.#fetcher = fetcher;
+    this.capacityBytes = capacityBytes;
+    this.policy = newPolicy(this);
+  }
+
+  has(address: FrameAddress): boolean {
+    return this.#frames.has(frameKey(address));
+  }
+
+  /** File data waits for the look-ahead. The pages of trees cannot, because the look-ahead reads them. */
+  get(address: FrameAddress, waitsForPlan: boolean): Eventually<Buffer> {
+    const key = frameKey(address);
+    const cached = this.#frames.get(key);
+    if (cached === undefined) return this.#miss(address, waitsForPlan);
+    this.#frames.delete(key);
+    this.#frames.set(key, cached);
+    return cached.bytes;
+  }
+
+  /** For a frame that failed its checks: its place may have changed, or the container may have been put right. */
+  async getAfresh(address: FrameAddress): Promise<Buffer> {
+    this.discard(address);
+    return frameIn(await this.#fetcher.whole(address.container), address.number);
+  }
+
+  prefetch(address: FrameAddress): boolean {
+    if (this.has(address) || this.isElsewhere(address)) return true;
+    if (this.#fetching.size >= MAX_PREFETCHES || this.#fetching.has(address.container)) return false;
+    // A failure shows when someone needs the frame.
+    this.#fetch(address).catch(ignore);
+    return true;
+  }
+
+  discard(address: FrameAddress): void {
+    const key = frameKey(address);
+    const cached = this.#frames.get(key);
+    if (cached === undefined) return;
+    this.#frames.delete(key);
+    this.#bytes -= cached.bytes.length + FRAME_OVERHEAD_BYTES;
+  }
+
+  async #miss(address: FrameAddress, waitsForPlan: boolean): Promise<Buffer> {
+    if (waitsForPlan) await this.policy.planning;
+    for (let other; (other = this.#fetching.get(address.container));) {
+      const frame = (await other.catch(ignore))?.get(address.number);
+      if (frame) return frame;
+    }
+    return this.#frames.get(frameKey(address))?.bytes ?? frameIn(await this.#fetch(address), address.number);
+  }
+
+  #fetch(address: FrameAddress): Promise<FetchedFrames> {
+    const { container } = address;
+    const companions = this.#companionsOf(address);
+    const reading = companions === 'all' ? this.#fetcher.whole(container) : this.#fetcher.group(address, companions);
+    const fetching = reading
+      .then((frames) => {
+        for (const [number, bytes] of frames) {
+          if (number !== address.number) this.#admit({ container, number, bytes }, frames.size);
+        }
+        const wanted = frames.get(address.number);
+        if (wanted) this.#admit({ container, number: address.number, bytes: wanted }, frames.size);
+        this.#makeRoom();
+        return frames;
+      })
+      .finally(() => this.#fetching.delete(container));
+    this.#fetching.set(container, fetching);
+    return fetching;
+  }
+
+  #companionsOf({ container, number }: FrameAddress): readonly number[] | 'all' {
+    const wanted = this.policy.wantedFrames(container);
+    if (wanted === 'all') return wanted;
+    // With no plan to go by, a reader who comes from the next frame is taken to want the rest too.
+    const hasNeighbour = [number - 1, number + 1].some((other) => this.has({ container, number: other }));
+    if (wanted.length === 0 && hasNeighbour) return 'all';
+    const horizon = this.#bytes > this.capacityBytes * (7 / 8) ? this.#horizon : Infinity;
+    return wanted.filter((other) => {
+      const address = { container, number: other };
+      return !this.has(address) && this.policy.nextUse(address) <= horizon;
+    });
+  }
+
+  #admit(frame: CachedFrame, fetchedTogether: number): void {
+    if (this.has(frame)) return;
+    // A view would keep all of its read in memory.
+    const bytes = fetchedTogether > 1 ? Buffer.from(frame.bytes) : frame.bytes;
+    this.#frames.set(frameKey(frame), { ...frame, bytes });
+    this.#bytes += bytes.length + FRAME_OVERHEAD_BYTES;
+  }
+
+  #makeRoom(): void {
+    const needed: { frame: CachedFrame; nextUse: number }[] = [];
+    this.#horizon = Infinity;
+    for (const frame of this.#frames.values()) {
+      if (this.#bytes <= this.capacityBytes) return;
+      const nextUse = this.policy.nextUse(frame);
+      if (nextUse === Infinity) this.discard(frame);
+      else needed.push({ frame, nextUse });
+    }
+    for (const { frame, nextUse } of needed.sort((first, second) => second.nextUse - first.nextUse)) {
+      if (this.#bytes <= this.capacityBytes) return;
+      this.discard(frame);
+      this.#horizon = nextUse;
+    }
+  }
+}

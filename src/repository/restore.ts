@@ -1,0 +1,65 @@
+import { closeSync, constants, openSync } from 'node:fs';
+import { lstat, mkdir, readdir, realpath } from 'node:fs/promises';
+import { basename, dirname, relative } from 'node:path';
+import { Restorer, type RestoreReport } from '../restore/restorer.js';
+import type { TreeEntry } from '../snapshot/tree-entry.js';
+import { UserError } from '../support/errors.js';
+import { nameFromText } from '../support/raw-name.js';
+import type { Archive } from './archive.js';
+import { findEntry } from './snapshot-names.js';
+
+const PROGRESS_INTERVAL_MS = 100;
+
+export interface RestoreOptions {
+  readonly overwrite?: boolean;
+  readonly onProgress?: (doneBytes: number, totalBytes: number) => void;
+}
+
+async function assertUsable(
+  archive: Archive,
+  entry: TreeEntry,
+  destination: string,
+  overwrite: boolean,
+): Promise<void> {
+  if (!/^\.\.(\/|$)/.test(relative(await realpath(archive.path), destination))) {
+    throw new UserError(`${destination} is inside the repository; restore somewhere else`);
+  }
+  if (destination === '/') throw new UserError('cannot restore onto / itself; restore its folders one by one');
+  const existing = await lstat(destination).catch(() => undefined);
+  if (existing === undefined) return;
+  if (existing.isDirectory() && entry.body.type !== 'directory') {
+    throw new UserError(
+      `${destination} is a folder, and what you restore is not; give the name that the file should get`,
+    );
+  }
+  const isEmpty = existing.isDirectory() && (await readdir(destination)).every((name) => name === 'lost+found');
+  if (!isEmpty && !overwrite) {
+    throw new UserError(
+      `${destination} ${existing.isDirectory() ? 'is not empty' : 'exists'}; choose a new place, or add --overwrite`,
+    );
+  }
+}
+
+/** Makes `destination`, a canonical path, a copy of `DATASET/NAME[/PATH]`. */
+export async function restore(
+  archive: Archive,
+  source: string,
+  destination: string,
+  { overwrite = false, onProgress }: RestoreOptions = {},
+): Promise<RestoreReport> {
+  const { entry } = await findEntry(archive, source);
+  await assertUsable(archive, entry, destination, overwrite);
+  await mkdir(dirname(destination), { recursive: true });
+
+  const { body } = entry;
+  const totalBytes = body.type === 'directory' ? body.logicalBytes : body.type === 'file' ? body.size : 0;
+  const restorer = new Restorer(archive.chunks, archive.trees, entry);
+  const directory = openSync(dirname(destination), constants.O_RDONLY | constants.O_DIRECTORY);
+  const timer = setInterval(() => onProgress?.(restorer.report.logicalBytes, totalBytes), PROGRESS_INTERVAL_MS);
+  try {
+    return await restorer.run({ directory, name: nameFromText(basename(destination)) });
+  } finally {
+    clearInterval(timer);
+    closeSync(directory);
+  }
+}

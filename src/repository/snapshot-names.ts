@@ -1,0 +1,47 @@
+import type { Catalog, Snapshot } from '../snapshot/catalog.js';
+import type { TreeEntry } from '../snapshot/tree-entry.js';
+import { UserError } from '../support/errors.js';
+import { nameFromText, nameToText } from '../support/raw-name.js';
+import type { Archive } from './archive.js';
+
+const WAY_OUT = '`varve snapshots` lists those that exist';
+
+export function fullName({ dataset, name }: Snapshot): string {
+  return `${nameToText(dataset)}/${name}`;
+}
+
+function namesIn(text: string): string[] {
+  return text.split('/').filter((name) => name !== '' && name !== '.');
+}
+
+/** `DATASET/NAME`, where NAME is a snapshot's name, a unique start of one, or `latest`. */
+export function findSnapshot(catalog: Catalog, text: string): Snapshot {
+  const [dataset = '', name, ...rest] = namesIn(text);
+  if (name === undefined || rest.length > 0)
+    throw new UserError(`"${text}" is not a snapshot; write DATASET/NAME or DATASET/latest`);
+  const history = catalog.historyOf(nameFromText(dataset));
+  if (history.length === 0) throw new UserError(`there is no dataset named "${dataset}" with snapshots; ${WAY_OUT}`);
+
+  const exact = name === 'latest' ? history.at(-1) : history.find((snapshot) => snapshot.name === name);
+  const [found, other] = exact ? [exact] : history.filter((snapshot) => snapshot.name.startsWith(name));
+  if (found === undefined) throw new UserError(`"${dataset}" has no snapshot named "${name}"; ${WAY_OUT}`);
+  if (other) throw new UserError(`"${name}" fits both ${found.name} and ${other.name}; write more of the name`);
+  return found;
+}
+
+/** `DATASET/NAME[/PATH]`. */
+export async function findEntry(
+  { catalog, trees }: Archive,
+  text: string,
+): Promise<{ snapshot: Snapshot; entry: TreeEntry }> {
+  const names = namesIn(text);
+  const snapshot = findSnapshot(catalog, names.slice(0, 2).join('/'));
+  let entry: TreeEntry = snapshot.record.root;
+  for (const name of names.slice(2)) {
+    const found = entry.body.type === 'directory' ? await trees.find(entry.body, nameFromText(name)) : undefined;
+    if (found === undefined)
+      throw new UserError(`${fullName(snapshot)} has no "${names.slice(2).join('/')}"; check the path`);
+    entry = found.item;
+  }
+  return { snapshot, entry };
+}

@@ -1,0 +1,50 @@
+import { chmodSync, constants, fchmodSync, fchownSync, lchownSync } from 'node:fs';
+import { setTimes, setXattr } from '../native/addon.js';
+import { fileType, type Metadata } from '../snapshot/metadata.js';
+import { describeError, errorCode } from '../support/errors.js';
+import { nameBytes, nameToText, type RawName } from '../support/raw-name.js';
+
+const SET_ID_BITS = 0o6000;
+const IS_ROOT = process.getuid?.() === 0;
+
+/** An open descriptor, or a path whose last name is not followed. */
+export type Target = number | Buffer;
+
+/** A name in an open directory. No symlink above it can redirect the path, and its length is bounded. */
+export function pathIn(directory: number, name: RawName): Buffer {
+  return Buffer.from(`/proc/self/fd/${directory}/${name}`, 'latin1');
+}
+
+/** Node's messages end with the path, which here means nothing to the user. */
+export function describeFailure(error: unknown): string {
+  return describeError(error).replace(/, \w+ '\/proc\/self\/fd\/.*$/s, '');
+}
+
+/** Sets all that it can, and returns what it could not. As with cp, an ordinary user's copies stay their own. */
+export function applyMetadata(target: Target, metadata: Metadata): string[] {
+  const problems: string[] = [];
+  function attempt(what: string, action: () => void, needsRoot = false): boolean {
+    try {
+      action();
+      return true;
+    } catch (error) {
+      if (IS_ROOT || !needsRoot || errorCode(error) !== 'EPERM')
+        problems.push(`cannot set ${what}: ${describeFailure(error)}`);
+      return false;
+    }
+  }
+
+  // In this order: chown clears capabilities and setuid, and an xattr needs a file that may be written to.
+  const { uid, gid, mode, xattrs } = metadata;
+  const chown = (): void => (typeof target === 'number' ? fchownSync(target, uid, gid) : lchownSync(target, uid, gid));
+  const hasOwner = attempt('the owner', chown, true);
+  for (const [name, value] of [...xattrs].sort(([first], [second]) => (first < second ? 1 : -1))) {
+    attempt(nameToText(name), () => setXattr(target, nameBytes(name), value), /^(trusted|security)\./.test(name));
+  }
+  const permissions = mode & 0o7777 & ~(hasOwner ? 0 : SET_ID_BITS);
+  const chmod = (): void =>
+    typeof target === 'number' ? fchmodSync(target, permissions) : chmodSync(target, permissions);
+  if (fileType(mode) !== constants.S_IFLNK) attempt('the mode', chmod);
+  attempt('the times', () => setTimes(target, metadata.atime, metadata.mtime));
+  return problems;
+}

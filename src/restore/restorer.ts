@@ -1,0 +1,220 @@
+import { closeSync, ftruncateSync, symlinkSync } from 'node:fs';
+import { makeNode } from '../native/addon.js';
+import type { ReadSource } from '../read/cache-policy.js';
+import type { ChunkReader } from '../read/chunk-reader.js';
+import { treeSource } from '../read/tree-source.js';
+import { slicePiece, type Piece } from '../snapshot/piece.js';
+import { ENTRY_CODEC, type FileBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
+import type { TreeReader } from '../snapshot/tree-reader.js';
+import { totalLength } from '../support/bytes.js';
+import { DamageError } from '../support/errors.js';
+import { joinNames, nameBytes, nameToText, type RawName } from '../support/raw-name.js';
+import { HardLinks } from './hard-links.js';
+import { applyMetadata, describeFailure, pathIn } from './metadata.js';
+import { abandon, enterDirectory, place, placeFile, settle, type Place, type Placed } from './placement.js';
+import type { Job, JobResult } from './worker.js';
+import { JOB_BYTES, WriteQueue } from './write-queue.js';
+
+const MAX_LISTED = 1000;
+
+export interface RestoreReport {
+  entries: number;
+  logicalBytes: number;
+  /** `PATH: what went wrong`, up to 1,000 lines. A file that could not be restored whole is left out. */
+  problems: string[];
+  problemCount: number;
+  /** Some of the problems are damage in the repository. */
+  isDamaged: boolean;
+}
+
+/** An entry and where it goes. */
+interface Task {
+  readonly entry: TreeEntry;
+  readonly where: Place;
+  readonly number: number;
+  readonly path: RawName;
+}
+
+/** Writes a tree out. It reads in order on this thread, and carries on past what fails. */
+export class Restorer {
+  readonly report: RestoreReport = { entries: 0, logicalBytes: 0, problems: [], problemCount: 0, isDamaged: false };
+  readonly #chunks: ChunkReader;
+  readonly #trees: TreeReader;
+  readonly #root: TreeEntry;
+  readonly #source: ReadSource;
+  readonly #queue = new WriteQueue();
+  readonly #seenLinks = new Set<number>();
+  #links: HardLinks | undefined;
+
+  constructor(chunks: ChunkReader, trees: TreeReader, root: TreeEntry) {
+    this.#chunks = chunks;
+    this.#trees = trees;
+    this.#root = root;
+    this.#source = treeSource(0, trees, root, true);
+  }
+
+  async run(where: Place): Promise<RestoreReport> {
+    try {
+      await this.#restore({ entry: this.#root, where, number: 0, path: where.name });
+    } finally {
+      await this.#queue.close();
+    }
+    return this.report;
+  }
+
+  async #restore(task: Task): Promise<void> {
+    const { body, hardLink } = task.entry;
+    await this.#queue.makeRoom();
+    this.report.entries++;
+    try {
+      if (hardLink && this.#seenLinks.has(hardLink.id)) return this.#addName(task, hardLink.id);
+      if (hardLink) this.#seenLinks.add(hardLink.id);
+      if (body.type === 'directory') await this.#restoreDirectory(task, body);
+      else if (body.type !== 'file') this.#restoreNode(task);
+      else if (body.size > JOB_BYTES || hardLink) await this.#restoreLargeFile(task, body);
+      else await this.#restoreSmallFile(task, body);
+    } catch (error) {
+      this.#noteFailure(task, error);
+    }
+  }
+
+  async #restoreDirectory(task: Task, { top }: Listing): Promise<void> {
+    const directory = enterDirectory(task.where, task.number === 0);
+    if (task.number === 0) this.#links = new HardLinks(directory);
+    let number = task.number + 1;
+    try {
+      for await (const entries of this.#trees.directories.pagesOf(top, (damage) => this.#noteFailure(task, damage))) {
+        for (const entry of entries) {
+          await this.#restore({
+            entry,
+            where: { directory, name: entry.name },
+            number,
+            path: joinNames(task.path, entry.name),
+          });
+          number += ENTRY_CODEC.span(entry);
+        }
+      }
+    } finally {
+      this.#afterwards(task, () => {
+        if (task.number === 0) this.#links?.close();
+        this.#noteResult(task, { problems: applyMetadata(directory, task.entry.metadata) });
+        closeSync(directory);
+      });
+    }
+  }
+
+  #restoreNode(task: Task): void {
+    const { body, metadata } = task.entry;
+    const node = place(task.where, (path) => {
+      if (body.type === 'symlink') symlinkSync(nameBytes(body.target), path);
+      if (body.type === 'special') makeNode(path, metadata.mode & ~0o7177, body.rdev);
+    });
+    this.#noteResult(task, { problems: applyMetadata(pathIn(node.directory, node.madeAs), metadata) });
+    this.#settle(task, node);
+  }
+
+  async #restoreSmallFile(task: Task, file: FileBody): Promise<void> {
+    const job = { place: task.where, size: file.size, metadata: task.entry.metadata, writes: [] };
+    const pieces = await this.#trees.piecesBetween(file, 0, file.size);
+    await this.#write(task, job, 0, pieces, (result) => this.#noteResult(task, result));
+  }
+
+  async #restoreLargeFile(task: Task, { recipe, size }: FileBody): Promise<void> {
+    const file = placeFile(task.where);
+    let failure: unknown;
+    const onResult = (result: JobResult): void => void (failure ??= result.failure);
+    try {
+      let offset = 0;
+      for await (const page of this.#trees.pagesOfRecipe(recipe)) {
+        for (const pieces of splitIntoJobs(page)) {
+          await this.#queue.makeRoom();
+          if (failure === undefined)
+            await this.#write(task, { descriptor: file.made, writes: [] }, offset, pieces, onResult);
+          offset += totalLength(pieces);
+        }
+      }
+      if (offset !== size) throw new DamageError('the recipe does not match the size of the file');
+    } catch (error) {
+      failure ??= error;
+    }
+    this.#afterwards(task, () => {
+      try {
+        if (failure !== undefined) return this.#noteFailure(task, failure);
+        ftruncateSync(file.made, size);
+        this.#noteResult(task, { problems: applyMetadata(file.made, task.entry.metadata) });
+      } catch (error) {
+        throw (failure = error);
+      } finally {
+        closeSync(file.made);
+        if (failure !== undefined) abandon(file);
+      }
+      this.#settle(task, file);
+    });
+  }
+
+  async #write(
+    task: Task,
+    job: Job,
+    offset: number,
+    pieces: readonly Piece[],
+    onResult: (result: JobResult) => void,
+  ): Promise<void> {
+    const length = totalLength(pieces);
+    this.#chunks.noteRead(this.#source, { entry: task.number, offset, length, reachesEnd: true });
+    const reading = this.#chunks.readParts(pieces.filter(({ run }) => run));
+    const data = (reading instanceof Promise ? await reading : reading).values();
+    const parts = pieces.map((piece) => (piece.run ? (data.next().value as Buffer) : piece.length));
+    this.#queue.add(job, offset, parts, onResult);
+    this.report.logicalBytes += length;
+  }
+
+  #settle({ entry: { hardLink }, where }: Task, placed: Placed): void {
+    settle(placed);
+    if (hardLink) this.#links?.keep(hardLink.id, hardLink.count, where);
+  }
+
+  #addName(task: Task, id: number): void {
+    if (task.entry.body.type === 'file') this.report.logicalBytes += task.entry.body.size;
+    this.#afterwards(task, () => this.#links?.addName(id, task.where));
+  }
+
+  #afterwards(task: Task, action: () => void): void {
+    this.#queue.afterwards(() => {
+      try {
+        action();
+      } catch (error) {
+        this.#noteFailure(task, error);
+      }
+    });
+  }
+
+  #noteFailure(task: Task, error: unknown): void {
+    this.report.isDamaged ||= error instanceof DamageError;
+    this.#noteResult(task, { failure: describeFailure(error) });
+  }
+
+  #noteResult({ path }: Task, { failure, problems = [] }: JobResult): void {
+    for (const problem of failure === undefined ? problems : [failure]) {
+      if (this.report.problemCount++ < MAX_LISTED) this.report.problems.push(`${nameToText(path)}: ${problem}`);
+    }
+  }
+}
+
+/** Each group has at most JOB_BYTES of data. Holes do not count. */
+function* splitIntoJobs(pieces: readonly Piece[]): Generator<Piece[]> {
+  let group: Piece[] = [];
+  let room = JOB_BYTES;
+  for (const piece of pieces) {
+    if (piece.run === undefined) group.push(piece);
+    for (let start = 0; piece.run && start < piece.length;) {
+      const end = Math.min(piece.length, start + room);
+      group.push(slicePiece(piece, start, end));
+      room -= end - start;
+      start = end;
+      if (room > 0) continue;
+      yield group;
+      [group, room] = [[], JOB_BYTES];
+    }
+  }
+  yield group;
+}

@@ -1,0 +1,70 @@
+import { closeSync, ftruncateSync, writeSync } from 'node:fs';
+import type { Metadata } from '../snapshot/metadata.js';
+import { serveCalls } from '../support/worker-calls.js';
+import { applyMetadata, describeFailure } from './metadata.js';
+import { abandon, placeFile, settle, type Place } from './placement.js';
+
+/** `length` bytes from `start` in the batch's memory go to `offset` in the file. */
+export interface Write {
+  readonly offset: number;
+  readonly start: number;
+  length: number;
+}
+
+/** A small file from start to end, or some writes to a file that the caller has open. */
+export type Job = { readonly writes: Write[] } & (
+  { readonly place: Place; readonly size: number; readonly metadata: Metadata } | { readonly descriptor: number }
+);
+
+export interface JobResult {
+  readonly failure?: string;
+  readonly problems?: readonly string[];
+}
+
+function writeAll(descriptor: number, memory: Buffer, writes: readonly Write[]): void {
+  for (const { offset, start, length } of writes) {
+    for (let done = 0; done < length;)
+      done += writeSync(descriptor, memory, start + done, length - done, offset + done);
+  }
+}
+
+function runJob(job: Job, memory: Buffer): JobResult {
+  if ('descriptor' in job) {
+    writeAll(job.descriptor, memory, job.writes);
+    return {};
+  }
+  const file = placeFile(job.place);
+  try {
+    let problems: string[];
+    try {
+      writeAll(file.made, memory, job.writes);
+      const last = job.writes.at(-1);
+      if ((last ? last.offset + last.length : 0) < job.size) ftruncateSync(file.made, job.size);
+      problems = applyMetadata(file.made, job.metadata);
+    } finally {
+      closeSync(file.made);
+    }
+    settle(file);
+    return { problems };
+  } catch (error) {
+    abandon(file);
+    throw error;
+  }
+}
+
+const methods = {
+  run({ memory, jobs }: { memory: ArrayBufferLike; jobs: readonly Job[] }): JobResult[] {
+    const bytes = Buffer.from(memory);
+    return jobs.map((job) => {
+      try {
+        return runJob(job, bytes);
+      } catch (error) {
+        return { failure: describeFailure(error) };
+      }
+    });
+  },
+};
+
+export type RestoreApi = typeof methods;
+
+serveCalls(methods);

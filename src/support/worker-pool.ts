@@ -1,0 +1,32 @@
+import { availableParallelism } from 'node:os';
+import { WorkerClient, type Methods } from './worker-calls.js';
+
+const MAX_WORKERS = Math.min(availableParallelism(), 6);
+
+/** Threads that run one script. They start when there is work for them. */
+export class WorkerPool<Api extends Methods> {
+  readonly #script: URL;
+  readonly #workerData: unknown;
+  readonly #workers: WorkerClient<Api>[] = [];
+
+  constructor(script: URL, workerData?: unknown) {
+    this.#script = script;
+    this.#workerData = workerData;
+  }
+
+  leastBusy(): WorkerClient<Api> {
+    let best = this.#workers[0];
+    for (const worker of this.#workers) {
+      if (best && worker.callsInFlight < best.callsInFlight) best = worker;
+    }
+    if (best === undefined || (best.callsInFlight > 0 && this.#workers.length < MAX_WORKERS)) {
+      best = new WorkerClient(this.#script, this.#workerData);
+      this.#workers.push(best);
+    }
+    return best;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#workers.splice(0).map((worker) => worker.close()));
+  }
+}

@@ -1,0 +1,3 @@
+import { driverContract } from './suite.js';
+
+driverContract('kernel');
