@@ -1,0 +1,108 @@
+import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import test from 'ava';
+import { AWKWARD_TREE } from '../support/awkward-tree.js';
+import { KIB, MIB, seededBytes } from '../support/data.js';
+import { describeTree } from '../support/describe-tree.js';
+import { runAsOrdinaryUser } from '../support/ordinary-user.js';
+import { attemptVarve, CLI, IS_ROOT, varve } from '../support/run.js';
+import { Volume } from '../support/volume.js';
+
+const testAsRoot = IS_ROOT ? test : test.skip;
+
+test('restore gives back all metadata, holes and links, from a mount and from the store alone', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh(`${AWKWARD_TREE}; ln -P src/dangling src/twin/link-of-link; ln src/long src/third-name; cp -a src mnt/d
+    mkdir out; setfacl -dm u:99:rwx out`);
+  const wanted = await describeTree((await volume.commit('d')).path);
+  await varve('restore', volume.mnt, 'd/latest', join(volume.work, 'out/mounted'));
+  await volume.umount();
+  await volume.sh('rm -r repo/index');
+  await varve('restore', volume.repo, 'd/2', join(volume.work, 'new/parents'));
+  for (const folder of ['out/mounted', 'new/parents']) {
+    t.deepEqual(await describeTree(join(volume.work, folder)), wanted);
+    t.true((await stat(join(volume.work, folder, 'holes'))).blocks < 100);
+  }
+});
+
+test('a folder or a file can be restored alone, and a wrong name is explained', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh('mkdir -p mnt/d/sub; echo text >mnt/d/sub/f; ln mnt/d/sub/f mnt/d/outside');
+  await volume.commit('d');
+  const restore = (source, name) => attemptVarve('restore', volume.mnt, source, join(volume.work, name));
+  t.is((await restore('d/latest/sub/', 'folder')).status, 0);
+  t.is((await restore('d/latest/sub/f', 'file')).status, 0);
+  t.is(await volume.sh('ls -A folder; cat folder/f file'), 'f\ntext\ntext');
+  for (const [source, name, cause] of [
+    ['d', 'x', /is not a snapshot/],
+    ['e/latest', 'x', /no dataset named "e"/],
+    ['d/1999', 'x', /no snapshot named "1999"/],
+    ['d/latest/../d', 'x', /has no "..\/d"/],
+    ['d/latest', 'folder', /is not empty.*--overwrite/],
+    ['d/latest/sub/f', 'file', /exists.*--overwrite/],
+    ['d/latest', 'repo/store/x', /inside the repository/],
+  ]) {
+    const { status, stderr } = await restore(source, name);
+    t.is(status, 1);
+    t.regex(stderr, cause);
+  }
+});
+
+test('--overwrite never writes through a symlink or a hard link, and keeps other files', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh(`mkdir -p mnt/d/folder dest outside
+    for name in folder/f soft hard; do echo restored >mnt/d/$name; done; seq 400000 >mnt/d/large
+    echo mine | tee outside/f outside/g >dest/extra
+    ln -s ../outside dest/folder; ln -s ../outside/f dest/soft; ln -s ../outside/new dest/large; ln outside/g dest/hard`);
+  const { path } = await volume.commit('d');
+  const outside = await describeTree(join(volume.work, 'outside'));
+  await varve('restore', volume.mnt, 'd/latest', join(volume.work, 'dest'), '--overwrite');
+  t.deepEqual((await describeTree(join(volume.work, 'outside'))).entries.get('./f'), outside.entries.get('./f'));
+  t.is(
+    await volume.sh('cat outside/* dest/extra; rm dest/extra; diff -r --no-dereference "$FROM" dest', { FROM: path }),
+    'mine\nmine\nmine',
+  );
+});
+
+test('restore carries on past damage, lists it, and leaves no partial file', async (t) => {
+  const volume = await Volume.create(t);
+  const files = { a: seededBytes('a', 600 * KIB), b: seededBytes('b', 2 * MIB), c: seededBytes('c', 600 * KIB) };
+  await mkdir(volume.path('d'));
+  for (const [name, bytes] of Object.entries(files)) await writeFile(volume.path('d', name), bytes, { flush: true });
+  await volume.commit('d');
+  const [largest] = await volume.containers();
+  const bytes = await readFile(largest.path);
+  bytes[bytes.length >> 1] ^= 1;
+  await writeFile(largest.path, bytes);
+
+  await volume.sh('mkdir out; echo older >out/b');
+  const { status, stderr } = await attemptVarve(
+    'restore',
+    volume.mnt,
+    'd/latest',
+    join(volume.work, 'out'),
+    '--overwrite',
+  );
+  t.is(status, 3);
+  t.regex(stderr, /^varve: out\/b: containers\/.*checksum mismatch\n$/);
+  t.deepEqual(await readdir(join(volume.work, 'out')), ['a', 'b', 'c']);
+  t.is(await readFile(join(volume.work, 'out/b'), 'utf8'), 'older\n');
+  t.true(files.c.equals(await readFile(join(volume.work, 'out/c'))));
+});
+
+test('a terminal gets a progress bar, and a pipe none', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh('mkdir mnt/d; cd mnt/d; seq 6000 | split -l1 -a4');
+  await volume.commit('d');
+  const env = { NODE: process.execPath, CLI };
+  t.regex(await volume.sh(`script -qec '"$NODE" "$CLI" restore mnt d/latest first' /dev/null`, env), /\d+%/);
+  t.regex(await volume.sh('"$NODE" "$CLI" restore mnt d/latest second 2>&1', env), /^Restored 6001 entries, [^\n]*$/);
+});
+
+testAsRoot('an ordinary user restores closed folders and read-only files', async (t) => {
+  const script = `varve mount repo mnt --create; ${AWKWARD_TREE}
+    chmod 400 src/long; cp -a src mnt/d; varve commit mnt/d >&2
+    varve restore mnt d/latest back >&2; varve restore mnt d/latest back --overwrite >&2
+    rsync -aHAXcni --delete src/ back/`;
+  t.is(await runAsOrdinaryUser(t, script), '');
+});

@@ -1,0 +1,102 @@
+import { mkdir, open, readFile, rm, writeFile } from 'node:fs/promises';
+import test from 'ava';
+import { REWRITE_POLICIES } from '../../dist/rewrite/policies.js';
+import { KIB, MIB, seededBytes } from '../support/data.js';
+import { describeTree } from '../support/describe-tree.js';
+import { varve } from '../support/run.js';
+import { Volume } from '../support/volume.js';
+
+const FILE_BYTES = 32 * KIB;
+const contentsOf = (number) => seededBytes(number, FILE_BYTES);
+const nameOf = (number) => `d/${1000 + number}`;
+
+/** A dataset whose first containers have lost all but every `step`th file. */
+async function thinnedVolume(t, policy, { files = 400, thinned = 80, step = 8 } = {}) {
+  const volume = await Volume.create(t, { init: ['--container-size', '256KiB', '--rewrite', policy] });
+  await mkdir(volume.path('d'));
+  for (let number = 0; number < files; number++) await writeFile(volume.path(nameOf(number)), contentsOf(number));
+  const first = await volume.commit('d');
+  for (let number = 0; number < thinned; number++) if (number % step !== 0) await rm(volume.path(nameOf(number)));
+  return { volume, first };
+}
+
+async function coldReads(volume, folder) {
+  await volume.remount();
+  await volume.sh('tar -cC "$FOLDER" . | wc -c', { FOLDER: folder });
+  return (await volume.stats()).storeReads;
+}
+
+test('HAR rewrites at once what rsync would skip, and the live tree and the index follow', async (t) => {
+  const { volume, first } = await thinnedVolume(t, 'har');
+  const wanted = await describeTree(volume.path('d'));
+  const second = await volume.commit('d');
+  t.true(second.rewrittenBytes >= 9 * FILE_BYTES && second.rewrittenBytes <= 11 * FILE_BYTES);
+  t.deepEqual(await describeTree(second.path), wanted);
+  t.true(contentsOf(1).equals(await readFile(`${first.path}/1001`)));
+
+  await writeFile(volume.path(nameOf(8)), contentsOf(8));
+  t.like(await volume.commit('d'), { newBytes: 0, rewrittenBytes: 0 });
+  const plain = await thinnedVolume(t, 'none');
+  t.true(
+    (await coldReads(volume, second.path)) < (await coldReads(plain.volume, (await plain.volume.commit('d')).path)),
+  );
+});
+
+test('the sparse containers that one commit finds are inherited across a remount', async (t) => {
+  const { volume } = await thinnedVolume(t, 'har-deferred');
+  t.is((await volume.commit('d')).rewrittenBytes, 0);
+  await volume.remount();
+  t.true((await volume.commit('d')).rewrittenBytes > 0);
+  t.is((await volume.commit('d')).rewrittenBytes, 0);
+});
+
+for (const policy of Object.keys(REWRITE_POLICIES).filter((name) => name !== 'none')) {
+  test(`${policy} does not keep rewriting a small backup's short container`, async (t) => {
+    const volume = await Volume.create(t, { init: ['--rewrite', policy] });
+    await mkdir(volume.path('d'));
+    for (let number = 0; number < 3; number++) {
+      await writeFile(volume.path(nameOf(number)), contentsOf(number));
+      t.is((await volume.commit('d')).rewrittenBytes, 0);
+    }
+  });
+}
+
+test('an image that is written in place during its rewriting keeps every write', async (t) => {
+  const volume = await Volume.create(t, { init: ['--container-size', '128KiB', '--rewrite', 'capping'] });
+  const image = seededBytes('image', 4 * MIB);
+  await mkdir(volume.path('d'));
+  await writeFile(volume.path('d/image'), image);
+  await volume.commit('d');
+  const file = await open(volume.path('d/image'), 'r+');
+  let rewrittenBytes = 0;
+  for (let round = 0, writes = 0; round < 18; round++) {
+    let isCommitting = true;
+    const committing = volume.commit('d').finally(() => (isCommitting = false));
+    for (let count = 0; isCommitting; count++) {
+      const block = seededBytes(++writes, 3000);
+      const offset = block.readUInt32LE() % (image.length - block.length);
+      if (count % 40 === 0) await file.write(block, 0, block.length, offset).then(() => block.copy(image, offset));
+      else await file.stat().then(() => new Promise((resolve) => setTimeout(resolve, count % 2)));
+    }
+    rewrittenBytes += (await committing).rewrittenBytes;
+  }
+  await file.close();
+  const { path } = await volume.commit('d');
+  t.true(rewrittenBytes > 0);
+  t.true(image.equals(await readFile(`${path}/image`)));
+});
+
+test('a crash in the middle of a rewrite loses nothing', async (t) => {
+  const { volume } = await thinnedVolume(t, 'fgdefrag', { thinned: 400, step: 3 });
+  const wanted = await describeTree(volume.path('d'));
+  await volume.sh('sync mnt/d');
+  const before = (await volume.containers()).length;
+  const committing = volume.commit('d').catch(() => undefined);
+  while ((await volume.containers().catch(() => [])).length <= before);
+  await volume.kill();
+  await committing;
+  await volume.mount();
+  t.deepEqual(await describeTree(volume.path('d')), wanted);
+  t.deepEqual(await describeTree((await volume.commit('d')).path), wanted);
+  await varve('verify', volume.mnt);
+});
