@@ -11,7 +11,7 @@ const LAYERS = [
   ['vfs'],
   ['repository'],
   ['live', 'restore'],
-  ['ingest', 'rewrite', 'read'],
+  ['ingest', 'rewrite', 'read', 'reclaim'],
   ['snapshot', 'index'],
   ['container'],
   ['store'],

@@ -18,6 +18,7 @@ interface MountFlags {
   readonly cacheSize?: number;
   readonly readOnly?: boolean;
   readonly allowOther?: boolean;
+  readonly allowRmdir?: boolean;
   readonly snapshotDir: string;
 }
 
@@ -43,6 +44,7 @@ export const mountCommand = new Command('mount')
   .option('--cache-size <size>', 'memory for reading (default: 192MiB)', sizeBetween(MIB))
   .option('--read-only', 'refuse all changes')
   .option('--allow-other', 'let other users in, as far as modes and ACLs allow')
+  .option('--allow-rmdir', 'let rmdir of a dated folder forget that snapshot')
   .option('--snapshot-dir <name>', 'the name of the folder with the snapshots', parseFolderName, 'snapshots')
   .addOption(new Option('--driver <name>', 'what serves the mount').choices(DRIVER_NAMES).default('kernel'))
   .action(async (repository: string, mountPoint: string, flags: MountFlags) => {
@@ -53,6 +55,7 @@ export const mountCommand = new Command('mount')
       create: flags.create ?? false,
       readOnly: flags.readOnly ?? false,
       allowOther: flags.allowOther ?? false,
+      allowRmdir: flags.allowRmdir ?? false,
       autoCommit: flags.autoCommit,
       settleMs: flags.settle ?? DEFAULT_SETTLE_MS,
       cacheBytes: flags.cacheSize,

@@ -1,10 +1,14 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { commitCommand } from './commit.js';
+import { forgetCommand } from './forget.js';
+import { gcCommand } from './gc.js';
 import { initCommand } from './init.js';
 import { mountCommand } from './mount.js';
 import { EXIT } from './output.js';
+import { pinCommand, unpinCommand } from './pin.js';
 import { restoreCommand } from './restore.js';
+import { retentionCommand } from './retention.js';
 import { snapshotsCommand } from './snapshots.js';
 import { statsCommand } from './stats.js';
 import { umountCommand } from './umount.js';
@@ -17,6 +21,11 @@ const COMMANDS = [
   commitCommand,
   snapshotsCommand,
   restoreCommand,
+  forgetCommand,
+  retentionCommand,
+  pinCommand,
+  unpinCommand,
+  gcCommand,
   statsCommand,
   verifyCommand,
 ];

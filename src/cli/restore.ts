@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { canonicalPath } from '../daemon/mount-table.js';
-import { withArchive } from '../daemon/target.js';
+import { withSnapshot } from '../daemon/target.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
 import { formatSize } from './values.js';
@@ -18,9 +18,13 @@ export const restoreCommand = new Command('restore')
   .option('--json', 'print JSON')
   .action(async (target: string, source: string, destination: string, flags: RestoreFlags) => {
     const { restore } = await import('../repository/restore.js');
-    const path = await canonicalPath(destination);
-    const report = await withArchive(target, (archive) =>
-      withProgress((onProgress) => restore(archive, source, path, { overwrite: flags.overwrite, onProgress })),
+    const canonical = await canonicalPath(destination);
+    const names = source.split('/').filter(Boolean);
+    const path = names.slice(2).join('/');
+    const report = await withSnapshot(target, names.slice(0, 2).join('/'), (archive, snapshot) =>
+      withProgress((onProgress) =>
+        restore(archive, { snapshot, path }, canonical, { overwrite: flags.overwrite, onProgress }),
+      ),
     );
     printProblems(report.problems);
     printReport(flags, report, ({ entries, logicalBytes, problemCount }) => [

@@ -1,16 +1,17 @@
 import { Command } from 'commander';
-import { runOnTarget } from '../daemon/target.js';
+import { runOnArchive } from '../daemon/target.js';
 import type { SnapshotReport } from '../repository/reports.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { formatSize } from './values.js';
 
 function describe(snapshots: readonly SnapshotReport[]): string[] {
-  const rows = snapshots.map(({ dataset, snapshot, reason, entries, logicalBytes, newBytes }) => [
+  const rows = snapshots.map(({ dataset, snapshot, reason, entries, logicalBytes, newBytes, pinned }) => [
     `${dataset}/${snapshot}`,
     reason,
     String(entries),
     formatSize(logicalBytes),
     formatSize(newBytes),
+    pinned ? 'pinned' : '',
   ]);
   return alignColumns([['SNAPSHOT', 'MADE', 'ENTRIES', 'SIZE', 'NEW'], ...rows]);
 }
@@ -20,5 +21,5 @@ export const snapshotsCommand = new Command('snapshots')
   .argument('<target>', 'a mount point or a repository')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: ReportFlags) => {
-    printReport(flags, await runOnTarget(target, 'snapshots'), describe);
+    printReport(flags, await runOnArchive(target, 'snapshots'), describe);
   });

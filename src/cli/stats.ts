@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { runOnTarget } from '../daemon/target.js';
+import { runOnWorkspace } from '../daemon/target.js';
 import type { StatsReport } from '../repository/reports.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { formatSize } from './values.js';
@@ -10,6 +10,9 @@ function describe(stats: StatsReport): string[] {
     ['Snapshots', String(stats.snapshots)],
     ['In snapshots', formatSize(stats.logicalBytes)],
     ['Stored', formatSize(stats.storedBytes)],
+    ['  live', formatSize(stats.liveBytes)],
+    ['  dead, until compaction', formatSize(stats.deadBytes)],
+    ['  leaked, estimated', formatSize(stats.leakedBytes)],
     ['Read from the store', `${formatSize(stats.storeBytesRead)} in ${stats.storeReads} reads`],
   ]);
 }
@@ -19,5 +22,5 @@ export const statsCommand = new Command('stats')
   .argument('<target>', 'a mount point or a repository')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: ReportFlags) => {
-    printReport(flags, await runOnTarget(target, 'stats'), describe);
+    printReport(flags, await runOnWorkspace(target, 'stats'), describe);
   });

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { runOnTarget } from '../daemon/target.js';
+import { runOnArchive } from '../daemon/target.js';
 import type { VerifyReport } from '../repository/verify.js';
 import { EXIT, printReport, type ReportFlags } from './output.js';
 import { formatSize } from './values.js';
@@ -18,7 +18,7 @@ export const verifyCommand = new Command('verify')
   .argument('<target>', 'a mount point or a repository')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: ReportFlags) => {
-    const report = await runOnTarget(target, 'verify');
+    const report = await runOnArchive(target, 'verify');
     printReport(flags, report, describe);
     if (!report.ok) process.exitCode = EXIT.damage;
   });

@@ -8,6 +8,7 @@ import {
   checkWord,
   FINGERPRINT_BYTES,
   fingerprintAt,
+  fingerprintOf,
   frameOf,
   MAX_CHUNKS_PER_FRAME,
   SLOTS_PER_FRAME,
@@ -71,6 +72,24 @@ function decompress(payload: Buffer, into: Buffer): number {
   }
 }
 
+/** The stretches of a packed list of fingerprints that are stored. A slot that compaction emptied has none. */
+function presentFingerprints(offsets: readonly number[]): [from: number, to: number][] {
+  const stretches: [number, number][] = [];
+  for (let index = 0; index + 1 < offsets.length; index++) {
+    if (offsets[index] === offsets[index + 1]) continue;
+    const last = stretches.at(-1);
+    if (last?.[1] === index * FINGERPRINT_BYTES) last[1] += FINGERPRINT_BYTES;
+    else stretches.push([index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES]);
+  }
+  return stretches;
+}
+
+function readFingerprints(reader: ByteReader, offsets: readonly number[]): Buffer {
+  const fingerprints = Buffer.alloc((offsets.length - 1) * FINGERPRINT_BYTES);
+  for (const [from, to] of presentFingerprints(offsets)) reader.bytes(to - from).copy(fingerprints, from);
+  return fingerprints;
+}
+
 /** The result has its ArrayBuffer to itself, so that it can move between threads. */
 export function encodeFrame(frame: Frame, address: FrameAddress, compression: Compression): Buffer<ArrayBuffer> {
   const compressed = compression === 'zstd' ? compress(frame.data) : frame.data;
@@ -83,7 +102,7 @@ export function encodeFrame(frame: Frame, address: FrameAddress, compression: Co
   for (let index = 1; index < frame.offsets.length; index++) {
     header.varint(defined(frame.offsets[index]) - defined(frame.offsets[index - 1]));
   }
-  header.bytes(frame.fingerprints);
+  for (const [from, to] of presentFingerprints(frame.offsets)) header.bytes(frame.fingerprints.subarray(from, to));
 
   const stored = Buffer.allocUnsafeSlow(header.length + payload.length + CHECKSUM_BYTES);
   stored.set(header.finish());
@@ -120,7 +139,7 @@ export function parseFrame(
     kind: flags & FLAG_TREE ? 'tree' : 'data',
     isCompressed: (flags & FLAG_ZSTD) !== 0,
     offsets,
-    fingerprints: reader.bytes((offsets.length - 1) * FINGERPRINT_BYTES),
+    fingerprints: readFingerprints(reader, offsets),
     payload: reader.bytes(reader.remaining),
   };
 }
@@ -136,7 +155,16 @@ export function decodeFrame(
   const length = isCompressed ? decompress(payload, data) : payload.length;
   if (!isCompressed) payload.copy(data);
   if (data.length !== length) throw new DamageError('the payload does not match the chunk table');
-  return { kind, offsets, fingerprints: Buffer.from(fingerprints), data };
+  return { kind, offsets, fingerprints, data };
+}
+
+export function assertFingerprints({ offsets, fingerprints, data }: Frame): void {
+  for (let index = 0; index + 1 < offsets.length; index++) {
+    const chunk = data.subarray(offsets[index], offsets[index + 1]);
+    if (chunk.length > 0 && fingerprintOf(chunk) !== fingerprintAt(fingerprints, index)) {
+      throw new DamageError(`chunk ${index} does not match its SHA-256`);
+    }
+  }
 }
 
 /** Where a run starts in its frame's data. Throws unless the frame holds exactly the chunks that were meant. */

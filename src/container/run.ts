@@ -10,7 +10,8 @@ export const SLOTS_PER_FRAME = 1024;
 export const MAX_CHUNKS_PER_FRAME = SLOTS_PER_FRAME - 1;
 
 /** File contents and the pages that describe snapshots never share a container. */
-export type ChunkKind = 'data' | 'tree';
+export const CHUNK_KINDS = ['data', 'tree'] as const;
+export type ChunkKind = (typeof CHUNK_KINDS)[number];
 
 export interface ChunkAddress {
   readonly container: ContainerId;

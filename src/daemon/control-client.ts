@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
 import {
@@ -16,7 +17,8 @@ import type { MountEntry } from './mount-table.js';
 /** The mount is there, but nothing serves it. */
 export class DaemonGoneError extends UserError {}
 
-async function call(mount: MountEntry, request: ControlRequest): Promise<unknown> {
+/** The caller hangs up. */
+async function call(mount: MountEntry, request: ControlRequest): Promise<{ result: unknown; hangUp: () => void }> {
   const socket = connect(controlAddress(mount.source));
   try {
     await once(socket, 'connect').catch(() => {
@@ -31,16 +33,24 @@ async function call(mount: MountEntry, request: ControlRequest): Promise<unknown
     if (line === undefined) throw new UserError(`the daemon stopped before it answered; see ${mount.source}/varve.log`);
     const response = JSON.parse(line) as ControlResponse;
     if ('failure' in response) throw fromFailure(response.failure);
-    return response.result;
-  } finally {
+    return { result: response.result, hangUp: () => void socket.destroy() };
+  } catch (error) {
     socket.destroy();
+    throw error;
   }
 }
 
-export function callDaemon<Name extends keyof DaemonCommands>(
+/** Call the result to let go. */
+export async function holdSnapshot(mount: MountEntry, { sequence, time }: SnapshotRecord): Promise<() => void> {
+  return (await call(mount, { command: 'hold', args: [sequence, time] })).hangUp;
+}
+
+export async function callDaemon<Name extends keyof DaemonCommands>(
   mount: MountEntry,
   command: Name,
   ...args: Parameters<DaemonCommands[Name]>
-): ReturnType<DaemonCommands[Name]> {
-  return call(mount, { command, args }) as ReturnType<DaemonCommands[Name]>;
+): Promise<Awaited<ReturnType<DaemonCommands[Name]>>> {
+  const { result, hangUp } = await call(mount, { command, args });
+  hangUp();
+  return result as Awaited<ReturnType<DaemonCommands[Name]>>;
 }

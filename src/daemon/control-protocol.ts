@@ -1,18 +1,38 @@
 import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { peerUser } from '../native/addon.js';
+import type { RetentionRule } from '../reclaim/retention.js';
+import type { ForgetReport, ForgetRequest, RetentionReport } from '../repository/forget.js';
 import type { SnapshotReport, StatsReport } from '../repository/reports.js';
 import type { VerifyReport } from '../repository/verify.js';
 import { DamageError, describeError, UserError } from '../support/errors.js';
 
-/** What works on a repository whether or not it is mounted. */
-export interface RepositoryCommands {
+/** These two sets work on a repository whether or not it is mounted. */
+export interface ArchiveCommands {
   snapshots(): Promise<SnapshotReport[]>;
-  stats(): Promise<StatsReport>;
   verify(): Promise<VerifyReport>;
 }
 
-export interface DaemonCommands extends RepositoryCommands {
+export interface WorkspaceCommands {
+  stats(): Promise<StatsReport>;
+  forget(request: ForgetRequest): Promise<ForgetReport>;
+  retention(change: { dataset?: string; rule: RetentionRule | null } | null): Promise<RetentionReport>;
+  pin(names: readonly string[], isPinned: boolean): Promise<SnapshotReport[]>;
+  gc(): Promise<{ freedBytes: number }>;
+}
+
+/** A result that lasts until the client hangs up. */
+export class Lease {
+  readonly release: () => void;
+
+  constructor(release: () => void) {
+    this.release = release;
+  }
+}
+
+export interface DaemonCommands extends ArchiveCommands, WorkspaceCommands {
+  /** Keeps a snapshot's data for a reader in another process. */
+  hold(sequence: number, time: string): Promise<Lease>;
   commit(dataset: string): Promise<SnapshotReport>;
   /** Answers once all is durable. The process ends right after. */
   umount(): Promise<{ pid: number }>;

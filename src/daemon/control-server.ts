@@ -6,6 +6,7 @@ import { KIB } from '../support/bytes.js';
 import { errorCode, UserError } from '../support/errors.js';
 import {
   controlAddress,
+  Lease,
   readLine,
   toFailure,
   userAtOtherEnd,
@@ -74,6 +75,10 @@ export class ControlServer {
       response = { result: await run(...args) };
     } catch (error) {
       response = { failure: toFailure(error) };
+    }
+    if ('result' in response && response.result instanceof Lease) {
+      if (socket.closed) return response.result.release();
+      return void socket.on('close', response.result.release).write('{"result":null}\n');
     }
     socket.resume().end(`${JSON.stringify(response)}\n`, () => socket.setTimeout(FAREWELL_MS, () => socket.destroy()));
   }

@@ -5,14 +5,16 @@ import { assertFuseAvailable } from '../fuse/device.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
 import { commit } from '../repository/commit.js';
-import { layoutOf } from '../repository/config.js';
+
 import { initRepository, isRepository } from '../repository/init.js';
 import { openWorkspace } from '../repository/open.js';
 import { reportSnapshot, type SnapshotReport } from '../repository/reports.js';
 import type { Workspace } from '../repository/workspace.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { ignore } from '../support/async.js';
 import { describeError, toError, UserError } from '../support/errors.js';
-import { logEvent, logProblem, logToFile } from '../support/log.js';
+import { logEvent, logProblem } from '../support/log.js';
 import { nameFromText } from '../support/raw-name.js';
 import { NO_PROCESS } from '../vfs/types.js';
 import { Vfs } from '../vfs/vfs.js';
@@ -20,7 +22,8 @@ import { AutoCommitter, DEFAULT_QUIET_MS } from './auto-commit.js';
 import { ControlServer } from './control-server.js';
 import { createMountPoint, prepareMountPoint } from './mount-point.js';
 import { readMountTable } from './mount-table.js';
-import { repositoryCommands } from './repository-commands.js';
+import { mountedCommands } from './repository-commands.js';
+import { Upkeep } from './upkeep.js';
 
 const READ_AHEAD_KIB = 4096;
 const DRIVERS: Record<DriverName, Driver> = { kernel: mountKernelDriver, 'fuse-native': mountFuseNativeDriver };
@@ -33,6 +36,7 @@ export interface DaemonOptions {
   readonly create: boolean;
   readonly readOnly: boolean;
   readonly allowOther: boolean;
+  readonly allowRmdir: boolean;
   readonly autoCommit: boolean;
   readonly settleMs: number;
   readonly cacheBytes: number | undefined;
@@ -52,6 +56,7 @@ export class Daemon {
   readonly #options: DaemonOptions;
   readonly #workspace: Workspace;
   readonly #autoCommitter: AutoCommitter | undefined;
+  #upkeep: Upkeep | undefined;
   #markUnmounted: () => void = ignore;
   #session: Session | undefined;
   #control: ControlServer | undefined;
@@ -61,7 +66,7 @@ export class Daemon {
     this.#workspace = workspace;
     if (options.autoCommit && !options.readOnly) {
       const timing = { settleMs: options.settleMs, quietMs: DEFAULT_QUIET_MS };
-      this.#autoCommitter = new AutoCommitter(timing, (dataset) => commit(workspace, dataset, 'automatic'));
+      this.#autoCommitter = new AutoCommitter(timing, (dataset) => this.#commit(dataset, 'automatic'));
     }
     this.finished = new Promise<void>((resolve) => (this.#markUnmounted = resolve)).then(() => this.#shutDown());
   }
@@ -72,8 +77,8 @@ export class Daemon {
     assertFuseAvailable();
     await prepareMountPoint(repository, mountPoint);
     if (options.create && !isRepository(repository)) await initRepository(repository);
-    if (isRepository(repository)) logToFile(layoutOf(repository).log);
-    const daemon = new Daemon(options, await openWorkspace(repository, options));
+
+    const daemon = new Daemon(options, await openWorkspace(repository, { ...options, logs: true }));
     try {
       await daemon.#mount();
     } catch (error) {
@@ -103,11 +108,12 @@ export class Daemon {
     const { repository, mountPoint, readOnly, allowOther, driver } = this.#options;
     const vfs = new Vfs(this.#workspace, {
       snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
+      allowRmdir: this.#options.allowRmdir,
       onChange: (dataset, caller) => this.#autoCommitter?.noteChange(dataset, caller.pid),
     });
     this.#control = await ControlServer.listen(repository, {
-      ...repositoryCommands(this.#workspace.archive),
-      commit: (dataset) => this.#commit(dataset),
+      ...mountedCommands(this.#workspace),
+      commit: (dataset) => this.#commitByName(dataset),
       umount: () => this.#umount(),
     });
     await createMountPoint(mountPoint);
@@ -116,21 +122,28 @@ export class Daemon {
       this.#session = undefined;
       this.#markUnmounted();
     });
+    if (!readOnly) this.#upkeep = new Upkeep(this.#workspace);
     await raiseReadAhead(mountPoint);
     logEvent(`mounted on ${mountPoint} by process ${process.pid}`);
     // Changes that a crash kept from their commit.
     for (const dataset of this.#workspace.tree.changedDatasets()) this.#autoCommitter?.noteChange(dataset, NO_PROCESS);
   }
 
-  async #commit(name: string): Promise<SnapshotReport> {
+  async #commit(dataset: number, reason: CommitReason): Promise<Snapshot | undefined> {
+    const snapshot = await commit(this.#workspace, dataset, reason);
+    if (snapshot) this.#upkeep?.afterCommit(snapshot);
+    return snapshot;
+  }
+
+  async #commitByName(name: string): Promise<SnapshotReport> {
     const folder = this.#workspace.tree.datasetFolder(nameFromText(name));
-    const snapshot = folder && (await commit(this.#workspace, folder.ino, 'manual'));
+    const snapshot = folder && (await this.#commit(folder.ino, 'manual'));
     if (snapshot === undefined) {
       throw new UserError(
         `there is no live folder named "${name}" in ${this.#options.mountPoint}; \`ls\` shows those that exist`,
       );
     }
-    return reportSnapshot(snapshot);
+    return reportSnapshot(this.#workspace.archive, snapshot);
   }
 
   async #umount(): Promise<{ pid: number }> {
@@ -160,8 +173,9 @@ export class Daemon {
     this.#autoCommitter?.stop();
     let commitFailure: Error | undefined;
     for (const dataset of this.#autoCommitter ? this.#workspace.tree.changedDatasets() : []) {
-      await commit(this.#workspace, dataset, 'unmount').catch((error) => (commitFailure ??= toError(error)));
+      await this.#commit(dataset, 'unmount').catch((error) => (commitFailure ??= toError(error)));
     }
+    await this.#upkeep?.stop();
     await this.#workspace.close();
     logEvent('unmounted');
     if (commitFailure) {

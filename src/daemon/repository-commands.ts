@@ -1,12 +1,43 @@
 import type { Archive } from '../repository/archive.js';
-import { gatherStats, listSnapshots } from '../repository/reports.js';
+import { forget, retention, setPinned } from '../repository/forget.js';
+import { gatherStats, listSnapshots, reportSnapshot } from '../repository/reports.js';
 import { verify } from '../repository/verify.js';
-import type { RepositoryCommands } from './control-protocol.js';
+import type { Workspace } from '../repository/workspace.js';
+import { UserError } from '../support/errors.js';
+import { Lease, type ArchiveCommands, type DaemonCommands, type WorkspaceCommands } from './control-protocol.js';
 
-export function repositoryCommands(archive: Archive): RepositoryCommands {
+export function archiveCommands(archive: Archive): ArchiveCommands {
   return {
     snapshots: () => Promise.resolve(listSnapshots(archive)),
-    stats: () => gatherStats(archive),
     verify: () => verify(archive.store),
+  };
+}
+
+export function workspaceCommands(workspace: Workspace): WorkspaceCommands {
+  const { archive, reclaimer } = workspace;
+  return {
+    stats: () => gatherStats(workspace),
+    forget: (request) => forget(workspace, request),
+    retention: (change) => retention(workspace, change ?? undefined),
+    pin: async (names, isPinned) =>
+      (await setPinned(workspace, names, isPinned)).map((snapshot) => reportSnapshot(archive, snapshot)),
+    gc: async () => ({ freedBytes: await reclaimer.collect() }),
+  };
+}
+
+/** All of both, for a repository that changes meanwhile. */
+export function mountedCommands(workspace: Workspace): Omit<DaemonCommands, 'commit' | 'umount'> {
+  const { archive, reclaimer } = workspace;
+  return {
+    ...archiveCommands(archive),
+    ...workspaceCommands(workspace),
+    // It would take a container that is being freed for a lost one.
+    verify: () => reclaimer.queue.run(() => verify(archive.store)),
+    hold(sequence, time) {
+      const held = archive.catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);
+      if (held === undefined) return Promise.reject(new UserError('that snapshot has just been forgotten'));
+      archive.holds.take(held.record);
+      return Promise.resolve(new Lease(() => archive.holds.release(held.record)));
+    },
   };
 }

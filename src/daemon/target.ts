@@ -1,9 +1,15 @@
 import { join, relative } from 'node:path';
 import type { Archive } from '../repository/archive.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
-import { callDaemon, DaemonGoneError } from './control-client.js';
-import type { RepositoryCommands } from './control-protocol.js';
+import { callDaemon, DaemonGoneError, holdSnapshot } from './control-client.js';
+import type { ArchiveCommands, DaemonCommands, WorkspaceCommands } from './control-protocol.js';
 import { canonicalPath, readMountTable, varveMountAround, type MountEntry } from './mount-table.js';
+
+// The engine is loaded late throughout: a command that only talks to the daemon starts faster without it.
+
+type Result<Name extends keyof DaemonCommands> = Awaited<ReturnType<DaemonCommands[Name]>>;
 
 /** The mount that a path names: its mount point, or the repository that it serves. */
 export async function mountOf(target: string): Promise<MountEntry | undefined> {
@@ -30,12 +36,28 @@ export async function datasetAt(target: string): Promise<{ mount: MountEntry; da
   return { mount, dataset };
 }
 
-/** Reads the store from this process, beside the daemon if the target is mounted. */
-export async function withArchive<Result>(target: string, use: (archive: Archive) => Promise<Result>): Promise<Result> {
+/** Tries the daemon if the target is mounted. Without one, it calls `locally` with the repository's path. */
+async function inDaemonOr<T>(
+  target: string,
+  ask: (mount: MountEntry) => Promise<T>,
+  locally: (repository: string) => Promise<T>,
+): Promise<T> {
   const mount = await mountOf(target);
-  // Loaded late: a command that only talks to the daemon starts faster without it.
+  try {
+    if (mount) return await ask(mount);
+  } catch (error) {
+    if (!(error instanceof DaemonGoneError)) throw error;
+  }
+  return locally(mount?.source ?? target);
+}
+
+async function withArchive<T>(
+  repository: string,
+  lock: 'shared' | 'none',
+  use: (archive: Archive) => Promise<T>,
+): Promise<T> {
   const { Archive } = await import('../repository/archive.js');
-  const archive = await Archive.open(mount?.source ?? target, { lock: mount ? 'none' : 'shared' });
+  const archive = await Archive.open(repository, { lock });
   try {
     return await use(archive);
   } finally {
@@ -43,26 +65,54 @@ export async function withArchive<Result>(target: string, use: (archive: Archive
   }
 }
 
-/** Runs a command in the daemon if the target is mounted, and here otherwise. */
-export async function runOnTarget<Name extends keyof RepositoryCommands>(
+/** Reads a snapshot from this process. A daemon keeps its data meanwhile, even if it is forgotten. */
+export function withSnapshot<T>(
+  target: string,
+  name: string,
+  use: (archive: Archive, snapshot: Snapshot) => Promise<T>,
+): Promise<T> {
+  const read = (repository: string, mount?: MountEntry): Promise<T> =>
+    withArchive(repository, mount ? 'none' : 'shared', async (archive) => {
+      const { findSnapshot } = await import('../repository/snapshot-names.js');
+      const snapshot = findSnapshot(archive.catalog, name);
+      const release = mount ? await holdSnapshot(mount, snapshot.record) : ignore;
+      return use(archive, snapshot).finally(release);
+    });
+  return inDaemonOr(target, (mount) => read(mount.source, mount), read);
+}
+
+/** Runs a command that needs the store alone. */
+export function runOnArchive<Name extends keyof ArchiveCommands>(
   target: string,
   command: Name,
-  ...args: Parameters<RepositoryCommands[Name]>
-): Promise<Awaited<ReturnType<RepositoryCommands[Name]>>> {
-  type Result = Awaited<ReturnType<RepositoryCommands[Name]>>;
-  const mount = await mountOf(target);
-  try {
-    if (mount) return (await callDaemon<keyof RepositoryCommands>(mount, command, ...(args as []))) as Result;
-  } catch (error) {
-    if (!(error instanceof DaemonGoneError)) throw error;
-  }
-  // Loaded late: a command that only talks to the daemon starts faster without them.
-  const { Archive } = await import('../repository/archive.js');
-  const { repositoryCommands } = await import('./repository-commands.js');
-  const archive = await Archive.open(mount?.source ?? target);
-  try {
-    return (await Reflect.apply(repositoryCommands(archive)[command], undefined, args)) as Result;
-  } finally {
-    archive.close();
-  }
+  ...args: Parameters<DaemonCommands[Name]>
+): Promise<Result<Name>> {
+  const locally = async (repository: string): Promise<unknown> => {
+    const { archiveCommands } = await import('./repository-commands.js');
+    return withArchive(
+      repository,
+      'shared',
+      (archive) => Reflect.apply(archiveCommands(archive)[command], undefined, args) as Promise<unknown>,
+    );
+  };
+  return inDaemonOr<unknown>(target, (mount) => callDaemon(mount, command, ...args), locally) as Promise<Result<Name>>;
+}
+
+/** Runs a command that needs the index too. */
+export function runOnWorkspace<Name extends keyof WorkspaceCommands>(
+  target: string,
+  command: Name,
+  ...args: Parameters<DaemonCommands[Name]>
+): Promise<Result<Name>> {
+  const locally = async (repository: string): Promise<unknown> => {
+    const { openWorkspace } = await import('../repository/open.js');
+    const { workspaceCommands } = await import('./repository-commands.js');
+    const workspace = await openWorkspace(repository, { readOnly: command === 'stats', logs: command !== 'stats' });
+    try {
+      return await (Reflect.apply(workspaceCommands(workspace)[command], undefined, args) as Promise<unknown>);
+    } finally {
+      await workspace.close();
+    }
+  };
+  return inDaemonOr<unknown>(target, (mount) => callDaemon(mount, command, ...args), locally) as Promise<Result<Name>>;
 }

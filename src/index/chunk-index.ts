@@ -1,7 +1,9 @@
 import type { ContainerId } from '../container/container-id.js';
-import type { ChunkAddress, ChunkKind } from '../container/run.js';
+import type { ChunkAddress, ChunkKind, Run } from '../container/run.js';
+import type { Usage } from '../container/usage.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import type { BufferedIndex } from './buffered-index.js';
+import type { DeletionLog } from './deletion-log.js';
 import { PREFIX } from './keys.js';
 
 /** Finds stored chunks by their SHA-256, given as one character per byte. A miss costs room, never data. */
@@ -14,6 +16,8 @@ export interface ChunkIndex {
   findRecent(kind: ChunkKind, fingerprint: string): ChunkAddress | undefined;
 
   add(kind: ChunkKind, fingerprint: string, address: ChunkAddress): void;
+  /** Call it before referring to what was found. False if that is dead; otherwise no running reclaim will free it. */
+  claim(run: Run): boolean;
 }
 
 function decodeAddress(value: Buffer | null | undefined): ChunkAddress | undefined {
@@ -24,10 +28,28 @@ function decodeAddress(value: Buffer | null | undefined): ChunkAddress | undefin
 
 /** Keeps fingerprints beside the live tree, so that one write makes both durable. */
 export class LocalChunkIndex implements ChunkIndex {
+  /** Set while room is being reclaimed. */
+  claimed: Usage | undefined;
   readonly #index: BufferedIndex;
+  readonly #deletions: DeletionLog;
 
-  constructor(index: BufferedIndex) {
+  constructor(index: BufferedIndex, deletions: DeletionLog) {
     this.#index = index;
+    this.#deletions = deletions;
+  }
+
+  claim(run: Run): boolean {
+    if (this.#deletions.isDead(run)) return false;
+    this.claimed?.addRun(run);
+    return true;
+  }
+
+  /** `row` is what the fingerprint once led to. The chunk may have been stored anew since. */
+  dropIfDead(kind: ChunkKind, fingerprint: string, row: Buffer): void {
+    const isDead = (address: ChunkAddress | undefined): boolean =>
+      address !== undefined && this.#deletions.isDead(address);
+    if (isDead(decodeAddress(row)) && isDead(this.find(kind, fingerprint)))
+      this.#index.delete(PREFIX.fingerprintsOf(kind), fingerprint);
   }
 
   find(kind: ChunkKind, fingerprint: string): ChunkAddress | undefined {

@@ -18,6 +18,10 @@ export class LayoutTable implements LayoutHints {
     return row && readLayout(new ByteReader(row));
   }
 
+  delete(container: ContainerId): void {
+    this.#index.delete(PREFIX.layouts, numberKey(container));
+  }
+
   put(container: ContainerId, layout: Layout): void {
     this.#index.put(PREFIX.layouts, numberKey(container), writeLayout(new ByteWriter(), layout).finish());
   }

@@ -116,8 +116,10 @@ export class Ingester {
   /** Stores one page of a tree or recipe, on this thread. The caller minds the packer's back-pressure. */
   storePage(dataset: number, page: Buffer): Run {
     const fingerprint = fingerprintOf(page);
-    const address = this.#chunks.find('tree', fingerprint) ?? this.#add(dataset, 'tree', page, fingerprint);
-    return singleRun(address, page.length, checkWordOf(fingerprint));
+    return (
+      this.#claim(this.#chunks.find('tree', fingerprint), page, fingerprint) ??
+      this.#add(dataset, 'tree', page, fingerprint)
+    );
   }
 
   /** Stores a known chunk once more, unless it lies in one of `acceptable`. The index follows it. */
@@ -128,8 +130,8 @@ export class Ingester {
     acceptable: ReadonlySet<ContainerId>,
   ): { run: Run; isCopied: boolean } {
     const known = this.#chunks.find('data', fingerprint);
-    const address = known && acceptable.has(known.container) ? known : this.#add(dataset, 'data', chunk, fingerprint);
-    return { run: singleRun(address, chunk.length, checkWordOf(fingerprint)), isCopied: address !== known };
+    const copy = known && acceptable.has(known.container) ? this.#claim(known, chunk, fingerprint) : undefined;
+    return { run: copy ?? this.#add(dataset, 'data', chunk, fingerprint), isCopied: copy === undefined };
   }
 
   async #cut(batch: Batch): Promise<CutBatch> {
@@ -154,12 +156,12 @@ export class Ingester {
           appendPiece(pieces, holePiece(-cut));
         } else {
           const fingerprint = defined(batch.fingerprints[chunk]);
-          let address = batch.known[chunk++] ?? this.#chunks.findRecent('data', fingerprint);
-          if (address === undefined) {
-            address = this.#add(request.dataset, 'data', batch.data.subarray(start, start + cut), fingerprint);
-            newBytes += cut;
-          }
-          appendPiece(pieces, runPiece(singleRun(address, cut, checkWordOf(fingerprint))));
+          const bytes = batch.data.subarray(start, start + cut);
+          const known =
+            this.#claim(batch.known[chunk++], bytes, fingerprint) ??
+            this.#claim(this.#chunks.findRecent('data', fingerprint), bytes, fingerprint);
+          if (known === undefined) newBytes += cut;
+          appendPiece(pieces, runPiece(known ?? this.#add(request.dataset, 'data', bytes, fingerprint)));
         }
         start += Math.abs(cut);
       }
@@ -169,9 +171,14 @@ export class Ingester {
     this.#memory.giveBack(batch.data);
   }
 
-  #add(dataset: number, kind: ChunkKind, chunk: Buffer, fingerprint: string): ChunkAddress {
+  #claim(address: ChunkAddress | undefined, chunk: Buffer, fingerprint: string): Run | undefined {
+    const run = address && singleRun(address, chunk.length, checkWordOf(fingerprint));
+    return run && this.#chunks.claim(run) ? run : undefined;
+  }
+
+  #add(dataset: number, kind: ChunkKind, chunk: Buffer, fingerprint: string): Run {
     const address = this.#packer.add(dataset, kind, chunk, fingerprint);
     this.#chunks.add(kind, fingerprint, address);
-    return address;
+    return singleRun(address, chunk.length, checkWordOf(fingerprint));
   }
 }

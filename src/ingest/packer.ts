@@ -99,6 +99,10 @@ export class Packer {
     return container && (container.frames[number] ?? container.filling);
   }
 
+  unstoredIds(): Set<ContainerId> {
+    return new Set(this.#unstored.keys());
+  }
+
   isUnstored(id: ContainerId): boolean {
     return this.#unstored.has(id);
   }

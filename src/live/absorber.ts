@@ -186,7 +186,8 @@ export class Absorber {
       this.#bytesInFlight -= bytes;
       this.progress.notify();
     }
-    this.#tree.inodes.markDirty(file);
+    // Its bytes are the same, but a listing that was made meanwhile lacks these references.
+    this.#tree.markChanged(file);
     this.#countNewBytes(file.dataset, results);
     const next = last.start + totalLength(defined(results.at(-1)).pieces);
 

@@ -1,6 +1,6 @@
 import { frozenReader, type IndexReader } from '../index/buffered-index.js';
-import type { FrozenView } from '../index/database.js';
-import { numberKey, PREFIX } from '../index/keys.js';
+import { scanAll, type FrozenView } from '../index/database.js';
+import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
 import { DamageError, defined } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
 import { decodeEntryIno } from './entry-table.js';
@@ -44,6 +44,18 @@ export class FrozenTree {
     }
     if (folders) return yield folders;
     for (const batch of this.#entriesByName(directory)) yield batch.filter(isFolder);
+  }
+
+  /** Whatever dataset they are in. */
+  foldersIn(directory: Inode): Inode[] {
+    const folders: Inode[] = [];
+    for (const batch of this.#entriesByName(directory))
+      folders.push(...batch.map(({ inode }) => inode).filter((inode) => inode.directory));
+    return folders;
+  }
+
+  *orphans(): Generator<Inode> {
+    for (const [key] of scanAll(this.#view, PREFIX.orphans)) yield defined(this.find(keyNumber(key)));
   }
 
   /** In read order. A file with several names comes once for each. */

@@ -75,6 +75,12 @@ export class Inode implements Metadata {
     }
   }
 
+  /** What a commit made of this directory, if nothing in it has changed since. It has all the references below. */
+  get committedListing(): Listing | undefined {
+    const committed = this.directory?.committed;
+    return committed && this.changedEpoch <= committed.epoch ? committed.listing : undefined;
+  }
+
   get isUnlinked(): boolean {
     return this.parents.length === 0;
   }

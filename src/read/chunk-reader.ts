@@ -23,6 +23,7 @@ export class ChunkReader {
   unstored: UnstoredFrames = () => undefined;
   readonly #stored: FrameCache;
   readonly #decoded: DecodedFrames;
+  readonly #inFlight = new Set<Promise<unknown>>();
 
   constructor(fetcher: FrameFetcher, cacheBytes: number, newPolicy: CachePolicyFactory = optPolicy) {
     const decodedBytes = Math.ceil(cacheBytes * DECODED_SHARE);
@@ -73,6 +74,11 @@ export class ChunkReader {
     return found instanceof Promise ? found : found.map(copyOf);
   }
 
+  /** Resolves when the reads that are under way now have ended. */
+  async settled(): Promise<void> {
+    await Promise.allSettled(this.#inFlight);
+  }
+
   /** Whether pieces can be read without asking the store. */
   isAtHand(pieces: readonly Piece[]): boolean {
     const isCached = (address: FrameAddress): boolean => this.#decoded.has(address) || this.#stored.has(address);
@@ -96,15 +102,24 @@ export class ChunkReader {
   ): Eventually<T> {
     const source = this.#decoded.find(address) ?? this.unstored(address) ?? this.#stored.get(address, isData);
     if (source instanceof Promise) {
-      return source
-        .then((stored) => useLater(this.#decoded.find(address) ?? this.#decoded.decode(stored, address)))
-        .catch((error: unknown) => this.#retry(address, useLater, error));
+      return this.#track(
+        source
+          .then((stored) => useLater(this.#decoded.find(address) ?? this.#decoded.decode(stored, address)))
+          .catch((error: unknown) => this.#retry(address, useLater, error)),
+      );
     }
     try {
       return useNow('offsets' in source ? source : this.#decoded.decode(source, address));
     } catch (error) {
-      return this.#retry(address, useLater, error);
+      return this.#track(this.#retry(address, useLater, error));
     }
+  }
+
+  #track<T>(read: Promise<T>): Promise<T> {
+    const untrack = (): void => void this.#inFlight.delete(read);
+    this.#inFlight.add(read);
+    read.then(untrack, untrack);
+    return read;
   }
 
   async #retry<T>(address: FrameAddress, use: (frame: Frame) => T, failure: unknown): Promise<T> {

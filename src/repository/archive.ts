@@ -5,6 +5,7 @@ import type { CachePolicyFactory } from '../read/cache-policy.js';
 import { ChunkReader } from '../read/chunk-reader.js';
 import { FrameFetcher } from '../read/frame-fetcher.js';
 import { Catalog } from '../snapshot/catalog.js';
+import { Holds } from '../snapshot/holds.js';
 import { TreeReader } from '../snapshot/tree-reader.js';
 import { FolderStore } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
@@ -37,6 +38,7 @@ export class Archive {
   readonly chunks: ChunkReader;
   readonly trees: TreeReader;
   readonly layouts: Layouts;
+  readonly holds = new Holds();
   readonly #lock: number;
 
   private constructor(

@@ -1,11 +1,12 @@
 import createDebug from 'debug';
+import type { ContainerId } from '../container/container-id.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import { REWRITE_POLICIES } from '../rewrite/policies.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
-import { defined, UserError } from '../support/errors.js';
+import { defined } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { nameToText, NO_NAME } from '../support/raw-name.js';
 import { inheritedSparse, Rewriter } from './rewriter.js';
@@ -40,13 +41,17 @@ function isSameTree(root: TreeEntry<Listing>, latest: Snapshot | undefined, fold
   return encodeEntry(previous).equals(encodeEntry(isVolumeRoot ? { ...root, metadata: previous.metadata } : root));
 }
 
+/** A snapshot's top page is the last chunk that it stores, so containers from that one on are new since. */
+function firstNewContainer({ archive }: Workspace, folder: Inode | undefined): ContainerId | undefined {
+  return folder?.directory && archive.catalog.latest(folder.directory.datasetName)?.record.root.body.top?.container;
+}
+
 /** Has the repository's policy undo fragmentation. Returns the bytes that were stored anew. */
 async function rewriteDataset(workspace: Workspace, dataset: number, reason: CommitReason): Promise<number> {
   const { tree, archive, checkpointer } = workspace;
   const policy = REWRITE_POLICIES[archive.config.rewrite];
   const state = tree.inodes.find(dataset)?.directory;
-  // A snapshot's top page is the last chunk that it stores, so later containers are new to it.
-  const firstNew = state && archive.catalog.latest(state.datasetName)?.record.root.body.top?.container;
+  const firstNew = firstNewContainer(workspace, tree.inodes.find(dataset));
   if (policy === undefined || firstNew === undefined) return 0;
   // Without new data the dataset may prove unchanged, and then rewriting must not be what makes a snapshot.
   if (reason !== 'manual' && state?.newBytes === 0) return 0;
@@ -72,7 +77,7 @@ async function commitFrozen(
   const folder = frozen.find(dataset);
   if (folder?.directory === undefined || folder.isUnlinked) return undefined;
 
-  const builder = new TreeBuilder(workspace, frozen, dataset);
+  const builder = new TreeBuilder(workspace, frozen, dataset, firstNewContainer(workspace, folder));
   const root = { name: NO_NAME, metadata: folder, hardLink: undefined, body: await builder.listingOf(folder) };
   debug('trees built');
   await packer.storeRequired();
@@ -93,6 +98,8 @@ async function commitFrozen(
       })
     : undefined;
 
+  // What was written since the last snapshot and is not in this one, such as temporary files.
+  workspace.leakedBytes.add(Math.max(0, newBytes + rewrittenBytes - builder.usedNewBytes));
   builder.remember(dataset, root.body);
   const live = tree.inodes.find(dataset);
   if (live?.directory) {
@@ -108,7 +115,7 @@ async function commitFrozen(
  */
 export function commit(workspace: Workspace, dataset: number, reason: CommitReason): Promise<Snapshot | undefined> {
   return workspace.commits.run(async () => {
-    if (workspace.isReadOnly) throw new UserError('the volume is mounted read-only; mount it without --read-only');
+    workspace.assertWritable();
     if (reason !== 'manual' && !workspace.tree.hasChanged(dataset)) return undefined;
     debug('starting');
     await absorbDataset(workspace, dataset);

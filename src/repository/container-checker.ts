@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import { containerName, type ContainerId } from '../container/container-id.js';
 import { splitContainer, withFrameAddress } from '../container/container.js';
-import { decodeFrame, locateRun, type ChunkTable, type Frame } from '../container/frame.js';
-import { fingerprintAt, fingerprintOf, frameOf, type Run } from '../container/run.js';
+import { assertFingerprints, decodeFrame, locateRun, type ChunkTable } from '../container/frame.js';
+import { frameOf, type Run } from '../container/run.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { andThen, TimeSlice, type Eventually } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
@@ -12,14 +12,6 @@ const TABLE_CACHE_BYTES = 256 * MIB;
 
 /** The table of each sound frame, by number. */
 type SoundFrames = readonly (ChunkTable | undefined)[];
-
-function assertFingerprints({ offsets, fingerprints, data }: Frame): void {
-  for (let index = 0; index + 1 < offsets.length; index++) {
-    if (fingerprintOf(data.subarray(offsets[index], offsets[index + 1])) !== fingerprintAt(fingerprints, index)) {
-      throw new DamageError(`chunk ${index} does not match its SHA-256`);
-    }
-  }
-}
 
 /** Reads containers past every cache and checks each chunk against its SHA-256. */
 export class ContainerChecker {

@@ -7,6 +7,8 @@ import { MIB } from '../support/bytes.js';
 import { errorCode, UserError } from '../support/errors.js';
 import { CONFIG_OBJECTS, FORMAT_VERSION, layoutOf, writeConfig, type RepositoryConfig } from './config.js';
 
+import { writeRemovalCount } from './reclaim/removal-count.js';
+
 const DEFAULT_CONTAINER_BYTES = 4 * MIB;
 
 /** A hard disk. */
@@ -48,6 +50,7 @@ export async function initRepository(path: string, options: InitOptions = {}): P
   };
   const { store } = layoutOf(path);
   await mkdir(store, { mode: 0o700 });
+  await writeRemovalCount(new FolderStore(store), 0);
   await writeConfig(new FolderStore(store), config);
   await syncFolder(path);
   await syncFolder(dirname(path));

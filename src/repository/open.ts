@@ -3,11 +3,13 @@ import { EMPTY_DATABASE, type Database } from '../index/database.js';
 import { PREFIX } from '../index/keys.js';
 import { RocksDatabase } from '../index/rocks-database.js';
 import { FolderStore, syncFolder } from '../store/folder-store.js';
+import { ignore } from '../support/async.js';
 import { describeError, isOutOfSpace, UserError } from '../support/errors.js';
-import { logProblem } from '../support/log.js';
+import { logProblem, logToFile } from '../support/log.js';
 import { Archive, type ArchiveOptions } from './archive.js';
 import { layoutOf } from './config.js';
 import { rebuildIndex } from './rebuild.js';
+import { removalCountOf } from './reclaim/removal-count.js';
 import { Workspace } from './workspace.js';
 
 /** Holds the repository's id. It is written last, so an index without it is unfinished. */
@@ -17,6 +19,8 @@ const REBUILDING_KEY = 'rebuilding';
 
 export interface OpenOptions extends Omit<ArchiveOptions, 'lock'> {
   readonly readOnly?: boolean;
+  /** Events go to the repository's log file. */
+  readonly logs?: boolean;
 }
 
 async function openDatabase(archive: Archive): Promise<Database> {
@@ -53,6 +57,11 @@ async function openIndex(archive: Archive, readOnly: boolean): Promise<Workspace
 
   const workspace = new Workspace(archive, database, readOnly);
   try {
+    if (owner !== undefined && workspace.removalCount.value < (await removalCountOf(archive.store))) {
+      throw new UserError(
+        `${index} is older than the store, which has freed data since; move it away to have it rebuilt`,
+      );
+    }
     await workspace.packer.recover();
     if (owner === undefined) {
       workspace.index.put(PREFIX.settings, REBUILDING_KEY, Buffer.alloc(0));
@@ -61,6 +70,8 @@ async function openIndex(archive: Archive, readOnly: boolean): Promise<Workspace
       workspace.index.put(PREFIX.settings, OWNER_KEY, Buffer.from(archive.config.id));
       await workspace.checkpointer.sync();
     }
+    // So that the next process knows if this one crashes. A disk that is full must not keep the volume from opening.
+    if (!readOnly) await workspace.checkpointer.sync().catch(ignore);
   } catch (error) {
     await workspace.discard();
     throw error;
@@ -71,9 +82,10 @@ async function openIndex(archive: Archive, readOnly: boolean): Promise<Workspace
 /** Opens both halves of a repository for one process, and rebuilds the index if it is missing. */
 export async function openWorkspace(
   path: string,
-  { readOnly = false, ...options }: OpenOptions = {},
+  { readOnly = false, logs = false, ...options }: OpenOptions = {},
 ): Promise<Workspace> {
   const archive = await Archive.open(path, { ...options, lock: 'exclusive' });
+  if (logs) logToFile(layoutOf(path).log);
   for (const line of archive.catalog.damage) logProblem(`skipping a damaged record: ${line}`);
   try {
     if (!readOnly) await new FolderStore(layoutOf(path).store).discardUnfinished();

@@ -1,7 +1,7 @@
 import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
 import { splitContainer, withFrameAddress } from '../container/container.js';
 import { parseFrame } from '../container/frame.js';
-import { FINGERPRINT_BYTES, fingerprintAt, SLOTS_PER_FRAME } from '../container/run.js';
+import { fingerprintAt, SLOTS_PER_FRAME } from '../container/run.js';
 import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
 import type { Snapshot } from '../snapshot/catalog.js';
@@ -9,6 +9,7 @@ import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { DamageError, defined, describeError } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
+import { removalCountOf } from './reclaim/removal-count.js';
 import type { Workspace } from './workspace.js';
 
 async function indexContainer({ archive, chunkIndex, layouts }: Workspace, container: ContainerId): Promise<void> {
@@ -17,8 +18,9 @@ async function indexContainer({ archive, chunkIndex, layouts }: Workspace, conta
   if (layout) layouts.put(container, layout);
   for (const [number, stored] of frames.entries()) {
     try {
-      const { kind, fingerprints } = parseFrame(stored, { container, number });
-      for (let position = 0; position * FINGERPRINT_BYTES < fingerprints.length; position++) {
+      const { kind, offsets, fingerprints } = parseFrame(stored, { container, number });
+      for (let position = 0; position + 1 < offsets.length; position++) {
+        if (offsets[position] === offsets[position + 1]) continue;
         chunkIndex.add(kind, fingerprintAt(fingerprints, position), {
           container,
           slot: number * SLOTS_PER_FRAME + position,
@@ -111,4 +113,5 @@ export async function rebuildIndex(workspace: Workspace): Promise<void> {
   latest.sort((first, second) => Number(second.dataset === ROOT_DATASET) - Number(first.dataset === ROOT_DATASET));
   for (const snapshot of latest) await new Checkout(workspace).run(snapshot);
   workspace.tree.endEpoch();
+  workspace.removalCount.set(await removalCountOf(store));
 }

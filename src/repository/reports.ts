@@ -2,6 +2,8 @@ import type { Snapshot } from '../snapshot/catalog.js';
 import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { nameToText } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
+import { measureSpace, type SpaceReport } from './reclaim/space.js';
+import type { Workspace } from './workspace.js';
 
 /** The fields of these reports are what `--json` prints. Scripts rely on them. */
 export interface SnapshotReport {
@@ -9,13 +11,14 @@ export interface SnapshotReport {
   readonly snapshot: string;
   readonly time: string;
   readonly reason: CommitReason;
+  readonly pinned: boolean;
   readonly entries: number;
   readonly logicalBytes: number;
   readonly newBytes: number;
   readonly rewrittenBytes: number;
 }
 
-export interface StatsReport {
+export interface StatsReport extends SpaceReport {
   readonly datasets: number;
   readonly snapshots: number;
   readonly logicalBytes: number;
@@ -24,12 +27,13 @@ export interface StatsReport {
   readonly storeBytesRead: number;
 }
 
-export function reportSnapshot({ dataset, name, record }: Snapshot): SnapshotReport {
+export function reportSnapshot({ catalog }: Archive, { dataset, name, record }: Snapshot): SnapshotReport {
   return {
     dataset: nameToText(dataset),
     snapshot: name,
     time: record.time,
     reason: record.reason,
+    pinned: catalog.isPinned(record),
     entries: record.root.body.descendants,
     logicalBytes: record.root.body.logicalBytes,
     newBytes: record.newBytes,
@@ -37,11 +41,12 @@ export function reportSnapshot({ dataset, name, record }: Snapshot): SnapshotRep
   };
 }
 
-export function listSnapshots({ catalog }: Archive): SnapshotReport[] {
-  return catalog.all().map(reportSnapshot);
+export function listSnapshots(archive: Archive): SnapshotReport[] {
+  return archive.catalog.all().map((snapshot) => reportSnapshot(archive, snapshot));
 }
 
-export async function gatherStats({ catalog, store }: Archive): Promise<StatsReport> {
+export async function gatherStats(workspace: Workspace): Promise<StatsReport> {
+  const { catalog, store } = workspace.archive;
   const snapshots = catalog.all();
   let logicalBytes = 0;
   let storedBytes = 0;
@@ -52,6 +57,7 @@ export async function gatherStats({ catalog, store }: Archive): Promise<StatsRep
     snapshots: snapshots.length,
     logicalBytes,
     storedBytes,
+    ...(await measureSpace(workspace)),
     storeReads: store.reads,
     storeBytesRead: store.bytesRead,
   };

@@ -2,6 +2,7 @@ import { closeSync, constants, openSync } from 'node:fs';
 import { lstat, mkdir, readdir, realpath } from 'node:fs/promises';
 import { basename, dirname, relative } from 'node:path';
 import { Restorer, type RestoreReport } from '../restore/restorer.js';
+import type { Snapshot } from '../snapshot/catalog.js';
 import type { TreeEntry } from '../snapshot/tree-entry.js';
 import { UserError } from '../support/errors.js';
 import { nameFromText } from '../support/raw-name.js';
@@ -40,14 +41,14 @@ async function assertUsable(
   }
 }
 
-/** Makes `destination`, a canonical path, a copy of `DATASET/NAME[/PATH]`. */
+/** Makes `destination`, a canonical path, a copy of a path in a snapshot. */
 export async function restore(
   archive: Archive,
-  source: string,
+  source: { snapshot: Snapshot; path: string },
   destination: string,
   { overwrite = false, onProgress }: RestoreOptions = {},
 ): Promise<RestoreReport> {
-  const { entry } = await findEntry(archive, source);
+  const entry = await findEntry(archive, source.snapshot, source.path);
   await assertUsable(archive, entry, destination, overwrite);
   await mkdir(dirname(destination), { recursive: true });
 

@@ -2,15 +2,16 @@ import createDebug from 'debug';
 import type { ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
 import { chunksBetween } from '../container/frame.js';
+import { Usage } from '../container/usage.js';
 import { numberKey, PREFIX } from '../index/keys.js';
 import { isRun } from '../live/extent.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import type { ContainerUse, Reference, RewritePolicy, Survey } from '../rewrite/policy.js';
-import { Usage } from '../rewrite/usage.js';
+
 import { appendPiece, type Piece } from '../snapshot/piece.js';
 import { TimeSlice } from '../support/async.js';
-import { ByteReader, ByteWriter } from '../support/bytes.js';
+import { ByteReader, ByteWriter, totalLength } from '../support/bytes.js';
 import { DamageError, defined } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import type { Workspace } from './workspace.js';
@@ -70,12 +71,14 @@ export class Rewriter {
   async #survey(firstNew: ContainerId): Promise<Survey> {
     const { archive, packer } = this.#workspace;
     const usage = new Usage();
+    let referencedBytes = 0;
     for (const batch of this.#references()) {
-      for (const reference of batch) usage.add(reference);
+      for (const { run, skip, length } of batch) usage.addPart(run, skip, length);
+      referencedBytes += totalLength(batch);
       await this.#slice.yieldIfSpent();
     }
     const containers = new Map<ContainerId, ContainerUse>();
-    for (const [id, { usedBytes }] of usage.containers) {
+    for (const [id, { bytes: usedBytes }] of usage.containers) {
       const layout = packer.isUnstored(id) ? undefined : await archive.layouts.load(id);
       if (layout)
         containers.set(id, { layout, rawBytes: totalBytes(layout, 'rawBytes'), usedBytes, isNew: id >= firstNew });
@@ -83,7 +86,7 @@ export class Rewriter {
     }
     const { containerBytes, seekBytes } = archive.config;
     const inherited = new Set(inheritedSparse(this.#workspace, this.#folder.ino));
-    return { containers, totalBytes: usage.totalBytes, inheritedSparse: inherited, containerBytes, seekBytes };
+    return { containers, totalBytes: referencedBytes, inheritedSparse: inherited, containerBytes, seekBytes };
   }
 
   /** In read order, in batches that are small enough to pause between. */

@@ -14,14 +14,18 @@ function namesIn(text: string): string[] {
   return text.split('/').filter((name) => name !== '' && name !== '.');
 }
 
+export function findHistory(catalog: Catalog, dataset: string): Snapshot[] {
+  const history = catalog.historyOf(nameFromText(dataset.replace(/\/+$/, '')));
+  if (history.length === 0) throw new UserError(`there is no dataset named "${dataset}" with snapshots; ${WAY_OUT}`);
+  return history;
+}
+
 /** `DATASET/NAME`, where NAME is a snapshot's name, a unique start of one, or `latest`. */
 export function findSnapshot(catalog: Catalog, text: string): Snapshot {
   const [dataset = '', name, ...rest] = namesIn(text);
   if (name === undefined || rest.length > 0)
     throw new UserError(`"${text}" is not a snapshot; write DATASET/NAME or DATASET/latest`);
-  const history = catalog.historyOf(nameFromText(dataset));
-  if (history.length === 0) throw new UserError(`there is no dataset named "${dataset}" with snapshots; ${WAY_OUT}`);
-
+  const history = findHistory(catalog, dataset);
   const exact = name === 'latest' ? history.at(-1) : history.find((snapshot) => snapshot.name === name);
   const [found, other] = exact ? [exact] : history.filter((snapshot) => snapshot.name.startsWith(name));
   if (found === undefined) throw new UserError(`"${dataset}" has no snapshot named "${name}"; ${WAY_OUT}`);
@@ -29,19 +33,12 @@ export function findSnapshot(catalog: Catalog, text: string): Snapshot {
   return found;
 }
 
-/** `DATASET/NAME[/PATH]`. */
-export async function findEntry(
-  { catalog, trees }: Archive,
-  text: string,
-): Promise<{ snapshot: Snapshot; entry: TreeEntry }> {
-  const names = namesIn(text);
-  const snapshot = findSnapshot(catalog, names.slice(0, 2).join('/'));
+export async function findEntry({ trees }: Archive, snapshot: Snapshot, path: string): Promise<TreeEntry> {
   let entry: TreeEntry = snapshot.record.root;
-  for (const name of names.slice(2)) {
+  for (const name of namesIn(path)) {
     const found = entry.body.type === 'directory' ? await trees.find(entry.body, nameFromText(name)) : undefined;
-    if (found === undefined)
-      throw new UserError(`${fullName(snapshot)} has no "${names.slice(2).join('/')}"; check the path`);
+    if (found === undefined) throw new UserError(`${fullName(snapshot)} has no "${path}"; check the path`);
     entry = found.item;
   }
-  return { snapshot, entry };
+  return entry;
 }

@@ -12,7 +12,7 @@ import { RecipeBuilder } from '../snapshot/recipe.js';
 import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice, type Eventually } from '../support/async.js';
 import { totalLength } from '../support/bytes.js';
-import { DamageError, defined } from '../support/errors.js';
+import { DamageError } from '../support/errors.js';
 import type { Workspace } from './workspace.js';
 
 /** A file with no more extents than this, and no loose ones, is done without a pause. */
@@ -22,6 +22,9 @@ const SHORT_FILE_EXTENTS = 256;
 export class TreeBuilder {
   /** The bytes of chunks that the build itself had to add. */
   newBytes = 0;
+  /** What the changed directories use of the containers from `firstNew` on. */
+  usedNewBytes = 0;
+  readonly #firstNew: number;
   readonly #workspace: Workspace;
   readonly #frozen: FrozenTree;
   readonly #dataset: number;
@@ -29,15 +32,15 @@ export class TreeBuilder {
   readonly #seenContainers = new Set<ContainerId>();
   #containersToCheck: ContainerId[] = [];
 
-  constructor(workspace: Workspace, frozen: FrozenTree, dataset: number) {
+  constructor(workspace: Workspace, frozen: FrozenTree, dataset: number, firstNew = 0) {
+    this.#firstNew = firstNew;
     this.#workspace = workspace;
     this.#frozen = frozen;
     this.#dataset = dataset;
   }
 
   async listingOf(directory: Inode): Promise<Listing> {
-    const { committed } = defined(directory.directory);
-    if (committed && directory.changedEpoch <= committed.epoch) return committed.listing;
+    if (directory.committedListing) return directory.committedListing;
 
     const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
     const totals = { descendants: 0, subdirectories: 0, logicalBytes: 0 };
@@ -122,6 +125,7 @@ export class TreeBuilder {
 
   #addPiece(recipe: RecipeBuilder, piece: Piece): void {
     if (piece.run) this.#require(piece.run.container);
+    if (piece.run && piece.run.container >= this.#firstNew) this.usedNewBytes += piece.length;
     recipe.add(piece);
   }
 

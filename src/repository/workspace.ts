@@ -2,7 +2,9 @@ import { constants } from 'node:fs';
 import { BufferedIndex } from '../index/buffered-index.js';
 import { LocalChunkIndex } from '../index/chunk-index.js';
 import type { Database } from '../index/database.js';
+import { DeletionLog } from '../index/deletion-log.js';
 import { LayoutTable } from '../index/layout-table.js';
+import { StoredNumber } from '../index/settings.js';
 import { FrameEncoder } from '../ingest/frame-encoder.js';
 import { Ingester } from '../ingest/ingester.js';
 import { Packer } from '../ingest/packer.js';
@@ -13,8 +15,10 @@ import { LiveTree } from '../live/live-tree.js';
 import { WriteGate } from '../live/write-gate.js';
 import { NO_XATTRS, timestampOf, type Metadata } from '../snapshot/metadata.js';
 import { SerialQueue } from '../support/async.js';
+import { UserError } from '../support/errors.js';
 import type { Archive } from './archive.js';
 import { layoutOf } from './config.js';
+import { Reclaimer } from './reclaim/reclaimer.js';
 
 function newRootMetadata(): Metadata {
   const now = timestampOf(Date.now());
@@ -29,14 +33,23 @@ export class Workspace {
   readonly index: BufferedIndex;
   readonly chunkIndex: LocalChunkIndex;
   readonly layouts: LayoutTable;
+  readonly deletions: DeletionLog;
+  /** An estimate of the chunks that nothing refers to, and that no deletion log knows of. */
+  readonly leakedBytes: StoredNumber;
+  readonly removalCount: StoredNumber;
+  /** The process before this one did not close the repository. */
+  readonly hasCrashed: boolean;
+  readonly encoder: FrameEncoder;
   readonly packer: Packer;
   readonly ingester: Ingester;
   readonly tree: LiveTree;
   readonly absorber: Absorber;
   readonly checkpointer: Checkpointer;
   readonly gate: WriteGate;
+  readonly reclaimer = new Reclaimer(this);
   /** One commit runs at a time. */
   readonly commits = new SerialQueue();
+  readonly #isOpen: StoredNumber;
   readonly #workers = newIngestWorkers();
 
   constructor(archive: Archive, database: Database, isReadOnly: boolean) {
@@ -45,9 +58,15 @@ export class Workspace {
     this.isReadOnly = isReadOnly;
     this.index = new BufferedIndex(database);
     this.layouts = new LayoutTable(this.index);
-    this.chunkIndex = new LocalChunkIndex(this.index);
-    const encoder = new FrameEncoder(this.#workers, config.containerBytes, config.compression);
-    this.packer = new Packer(store, this.index, encoder, config.containerBytes);
+    this.deletions = new DeletionLog(this.index);
+    this.leakedBytes = new StoredNumber(this.index, 'leaked');
+    this.removalCount = new StoredNumber(this.index, 'removals');
+    this.#isOpen = new StoredNumber(this.index, 'open');
+    this.hasCrashed = this.#isOpen.value === 1;
+    this.#isOpen.set(1);
+    this.chunkIndex = new LocalChunkIndex(this.index, this.deletions);
+    this.encoder = new FrameEncoder(this.#workers, config.containerBytes, config.compression);
+    this.packer = new Packer(store, this.index, this.encoder, config.containerBytes);
     this.ingester = new Ingester(this.#workers, this.chunkIndex, this.packer);
     this.tree = new LiveTree(this.index, newRootMetadata());
     this.absorber = new Absorber(this.tree, this.ingester);
@@ -61,9 +80,15 @@ export class Workspace {
     archive.chunks.unstored = (address) => this.packer.unstoredFrame(address);
   }
 
+  assertWritable(): void {
+    if (this.isReadOnly) throw new UserError('the volume is mounted read-only; mount it without --read-only');
+  }
+
   /** Makes everything durable, then lets go of the index and the archive. It lets go even if saving fails. */
   async close(): Promise<void> {
     try {
+      this.reclaimer.stopCollecting();
+      await this.reclaimer.queue.idle();
       await this.commits.idle();
       while (this.absorber.isBusy) await this.absorber.drain();
       if (!this.isReadOnly) await this.#saveAll();
@@ -84,6 +109,7 @@ export class Workspace {
   async #saveAll(): Promise<void> {
     try {
       await this.packer.storeAll();
+      this.#isOpen.set(0);
     } finally {
       await this.checkpointer.sync();
     }

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { SerialQueue } from '../support/async.js';
 import { encodeCheckedJson } from '../support/checksum.js';
-import { DamageError } from '../support/errors.js';
+import { DamageError, defined } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
 import {
   datedName,
@@ -15,6 +15,7 @@ import {
 
 const SNAPSHOT_FOLDER = 'snapshots';
 const RENAME_FOLDER = 'renames';
+const PIN_FOLDER = 'pins';
 
 /** A snapshot under the names that it has now. */
 export interface Snapshot {
@@ -51,8 +52,9 @@ export class Catalog {
   readonly #saving = new SerialQueue();
   #datasets = new Map<RawName, Map<string, Snapshot>>();
   readonly #byRecord = new Map<SnapshotRecord, Snapshot>();
+  readonly #objectNames = new Map<object, string>();
+  readonly #pins = new Set<string>();
   #lastSequence = 0;
-  #recordsInFlight = 0;
 
   private constructor(store: ObjectStore) {
     this.#store = store;
@@ -62,6 +64,7 @@ export class Catalog {
     const catalog = new Catalog(store);
     await catalog.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, catalog.#records);
     await catalog.#loadFolder(RENAME_FOLDER, decodeRenameRecord, catalog.#renames);
+    for await (const { name } of store.list(PIN_FOLDER)) catalog.#pins.add(name);
     catalog.#arrange();
     return catalog;
   }
@@ -74,6 +77,19 @@ export class Catalog {
     return this.#records.at(-1);
   }
 
+  get lastRenameSequence(): number {
+    return this.#renames.at(-1)?.sequence ?? 0;
+  }
+
+  /** What a dataset is called now, that had a name at a point in the sequence. */
+  presentName(name: RawName, atSequence: number): RawName {
+    for (const { sequence, renames } of this.#renames) {
+      if (sequence > atSequence) name = renames.find(([from]) => from === name)?.[1] ?? name;
+    }
+    return name;
+  }
+
+  /** Undefined once it is forgotten. */
   snapshotOf(record: SnapshotRecord): Snapshot | undefined {
     return this.#byRecord.get(record);
   }
@@ -95,20 +111,46 @@ export class Catalog {
   async add(snapshot: NewSnapshot): Promise<Snapshot> {
     const name = freeName(this.#datasets.get(snapshot.dataset), datedName(new Date(snapshot.time)));
     const record = { sequence: ++this.#lastSequence, name, ...snapshot };
-    this.#recordsInFlight++;
+    const object = objectName(SNAPSHOT_FOLDER, record.sequence);
+
     try {
       await this.saveRenames();
-      await createOwnObject(this.#store, objectName(SNAPSHOT_FOLDER, record.sequence), [encodeSnapshotRecord(record)]);
-    } finally {
-      this.#recordsInFlight--;
+      await createOwnObject(this.#store, object, [encodeSnapshotRecord(record)]);
+    } catch (error) {
+      // The record may be there all the same, and nobody would know to keep its data.
+      await this.#store
+        .remove([object])
+        .catch(() => this.damage.push(`${object}: it may or may not have been written`));
+      throw error;
     }
     this.#records.push(record);
+    this.#objectNames.set(record, object);
     return this.#place(record);
+  }
+
+  async remove(record: SnapshotRecord): Promise<void> {
+    await this.#store.remove([defined(this.#objectNames.get(record))]);
+    const { dataset, name } = defined(this.#byRecord.get(record));
+    this.#records.splice(this.#records.indexOf(record), 1);
+    this.#byRecord.delete(record);
+    this.#objectNames.delete(record);
+    this.#datasets.get(dataset)?.delete(name);
+    if (this.#datasets.get(dataset)?.size === 0) this.#datasets.delete(dataset);
+  }
+
+  isPinned(record: SnapshotRecord): boolean {
+    return this.#pins.has(this.#pinName(record));
+  }
+
+  async setPinned(record: SnapshotRecord, isPinned: boolean): Promise<void> {
+    const name = this.#pinName(record);
+    await (isPinned ? this.#store.create(name, [Buffer.from('\n')]) : this.#store.remove([name]));
+    if (isPinned) this.#pins.add(name);
+    else this.#pins.delete(name);
   }
 
   /** Takes effect at once, and lasts after `saveRenames`. Renaming onto a name with snapshots joins the histories. */
   rename(renames: RenameRecord['renames']): void {
-    if (this.#recordsInFlight === 0 && !renames.some(([from]) => this.#datasets.has(from))) return;
     const record = { sequence: ++this.#lastSequence, renames };
     this.#renames.push(record);
     this.#unsavedRenames.push({ name: objectName(RENAME_FOLDER, record.sequence), record });
@@ -134,7 +176,12 @@ export class Catalog {
       if (sequence === undefined) continue;
       this.#lastSequence = Math.max(this.#lastSequence, Number(sequence));
       try {
-        into.push(decode((await this.#store.read(name)) ?? Buffer.alloc(0)));
+        const bytes = await this.#store.read(name);
+        // A daemon may have forgotten it since the listing.
+        if (bytes === undefined) continue;
+        const record = decode(bytes);
+        into.push(record);
+        this.#objectNames.set(record, name);
       } catch (error) {
         if (!(error instanceof DamageError)) throw error;
         this.damage.push(`${name}: ${error.message}`);
@@ -143,16 +190,17 @@ export class Catalog {
     into.sort((first, second) => first.sequence - second.sequence);
   }
 
+  #pinName(record: SnapshotRecord): string {
+    return PIN_FOLDER + (this.#objectNames.get(record) ?? '').slice(SNAPSHOT_FOLDER.length);
+  }
+
   #arrange(): void {
     this.#datasets = new Map();
     for (const record of this.#records) this.#place(record);
   }
 
   #place(record: SnapshotRecord): Snapshot {
-    let dataset = record.dataset;
-    for (const { sequence, renames } of this.#renames) {
-      if (sequence > record.sequence) dataset = renames.find(([from]) => from === dataset)?.[1] ?? dataset;
-    }
+    const dataset = this.presentName(record.dataset, record.sequence);
     const history = this.#datasets.get(dataset) ?? new Map<string, Snapshot>();
     const snapshot = { dataset, name: freeName(history, record.name), record };
     this.#datasets.set(dataset, history.set(snapshot.name, snapshot));

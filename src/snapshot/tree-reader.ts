@@ -10,11 +10,11 @@ import { ENTRY_CODEC, entryKey, type FileBody, type Listing, type TreeEntry } fr
 /** Reads the directories and recipes of snapshots. */
 export class TreeReader {
   readonly directories: PageReader<TreeEntry>;
-  readonly #recipes: PageReader<Piece>;
+  readonly recipes: PageReader<Piece>;
 
   constructor(readRun: ReadRun) {
     this.directories = new PageReader(ENTRY_CODEC, readRun);
-    this.#recipes = new PageReader(PIECE_CODEC, readRun);
+    this.recipes = new PageReader(PIECE_CODEC, readRun);
   }
 
   find({ top, subdirectories }: Listing, name: RawName): Eventually<Placed<TreeEntry> | undefined> {
@@ -32,13 +32,13 @@ export class TreeReader {
 
   /** A whole recipe, a page at a time. */
   async *pagesOfRecipe(recipe: Recipe, onDamage?: (damage: DamageError) => void): AsyncGenerator<readonly Piece[]> {
-    if ('top' in recipe) yield* this.#recipes.pagesOf(recipe.top, onDamage);
+    if ('top' in recipe) yield* this.recipes.pagesOf(recipe.top, onDamage);
     else yield recipe.pieces;
   }
 
   /** The page of a recipe that covers an offset. */
   recipeLeafAt(recipe: Recipe, offset: number): Eventually<Leaf<Piece>> {
-    if ('top' in recipe) return this.#recipes.leafAt(recipe.top, offset);
+    if ('top' in recipe) return this.recipes.leafAt(recipe.top, offset);
     return { start: 0, ...withEnds(PIECE_CODEC, recipe.pieces) };
   }
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { mkdir, open, readdir, rename, rm, stat, type FileHandle } from 'node:fs/promises';
+import { mkdir, open, readdir, rename, rm, stat, unlink, type FileHandle } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
 import { totalLength } from '../support/bytes.js';
 import { errorCode } from '../support/errors.js';
@@ -61,23 +61,31 @@ export class FolderStore implements ObjectStore {
   }
 
   async create(name: string, parts: readonly Buffer[]): Promise<boolean> {
-    const path = join(this.#root, name);
     const isNew = !(await this.has(name));
-    if (isNew) {
-      await this.#ensureFolder(UNFINISHED_FOLDER);
-      await this.#ensureFolder(posix.dirname(name));
-      const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
-      try {
-        await writeDurably(unfinished, parts);
-        await rename(unfinished, path);
-      } catch (error) {
-        await rm(unfinished, { force: true });
-        throw error;
-      }
-    }
-    // Also for a name that is taken: an earlier attempt may have stopped just before this step.
-    await syncFolder(dirname(path));
+    // An earlier attempt at a name that is taken may have stopped just before this step.
+    await (isNew ? this.replace(name, parts) : syncFolder(dirname(join(this.#root, name))));
     return isNew;
+  }
+
+  async replace(name: string, parts: readonly Buffer[]): Promise<void> {
+    const path = join(this.#root, name);
+    await this.#ensureFolder(UNFINISHED_FOLDER);
+    await this.#ensureFolder(posix.dirname(name));
+    const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
+    try {
+      await writeDurably(unfinished, parts);
+      await rename(unfinished, path);
+    } catch (error) {
+      await rm(unfinished, { force: true });
+      throw error;
+    }
+    await syncFolder(dirname(path));
+  }
+
+  async remove(names: readonly string[]): Promise<void> {
+    const paths = names.map((name) => join(this.#root, name));
+    for (const path of paths) await unlessMissing(unlink(path));
+    for (const folder of new Set(paths.map((path) => dirname(path)))) await unlessMissing(syncFolder(folder));
   }
 
   async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
@@ -107,7 +115,9 @@ export class FolderStore implements ObjectStore {
 
   /** Removes the files that a crash left half written. Call it before the first `create`. */
   async discardUnfinished(): Promise<void> {
-    await rm(join(this.#root, UNFINISHED_FOLDER), { recursive: true, force: true });
+    // The folder itself stays, because a full disk has no room for a new one.
+    const folder = join(this.#root, UNFINISHED_FOLDER);
+    for (const name of (await unlessMissing(readdir(folder))) ?? []) await rm(join(folder, name), { recursive: true });
   }
 
   async #ensureFolder(folder: string): Promise<void> {

@@ -14,6 +14,14 @@ export class MeteredStore implements ObjectStore {
     return this.#inner.create(name, parts);
   }
 
+  replace(name: string, parts: readonly Buffer[]): Promise<void> {
+    return this.#inner.replace(name, parts);
+  }
+
+  remove(names: readonly string[]): Promise<void> {
+    return this.#inner.remove(names);
+  }
+
   async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
     const bytes = await this.#inner.read(name, range);
     this.reads++;

@@ -9,11 +9,15 @@ export interface ByteRange {
   readonly length: number;
 }
 
-/** Immutable objects with names such as `containers/00/1a`. */
+/** Objects that are written whole, with names such as `containers/00/1a`. */
 export interface ObjectStore {
   /** Stores an object whole and durably, or not at all. Returns false, changing nothing, if the name is taken. */
   create(name: string, parts: readonly Buffer[]): Promise<boolean>;
 
+  /** Like `create`, but takes the place of an object of that name. A reader gets one or the other, whole. */
+  replace(name: string, parts: readonly Buffer[]): Promise<void>;
+  /** Durably. A name that is not there is no error. */
+  remove(names: readonly string[]): Promise<void>;
   /** Returns undefined if there is no such object. */
   read(name: string, range?: ByteRange): Promise<Buffer | undefined>;
 

@@ -24,6 +24,10 @@ export function hash32(input: string): number {
   return hasher.h32(input);
 }
 
+export function hashBytes32(input: Uint8Array, seed: number): number {
+  return hasher.h32Raw(input, seed);
+}
+
 /** Two lines of text: the JSON, then its XXH64 in hexadecimal. */
 export function encodeCheckedJson(value: unknown): Buffer {
   const json = JSON.stringify(value);

@@ -90,6 +90,7 @@ export class LiveNames {
     if (slot.child === undefined) throw new PosixError('ENOENT');
     assertRemovable(slot.child, asDirectory);
     this.#unlink(slot, slot.child, caller);
+    this.#noteLostDataset(slot.child);
   }
 
   rename(caller: Caller, fromPlace: Place, toPlace: Place, mode: RenameMode): void {
@@ -116,6 +117,14 @@ export class LiveNames {
     if (moved.directory) renames.push([from.name, to.name]);
     if (swapped?.directory) renames.push([to.name, from.name]);
     if (renames.length > 0) this.#context.workspace.archive.catalog.rename(renames);
+  }
+
+  /** No commit or forget will come to count what a removed dataset had outside its snapshots. */
+  #noteLostDataset({ ino, dataset, directory }: Inode): void {
+    if (ino !== dataset || directory === undefined) return;
+    const { archive, leakedBytes } = this.#context.workspace;
+    const hasSnapshots = archive.catalog.datasets.has(directory.datasetName);
+    leakedBytes.add(directory.newBytes + (hasSnapshots ? 0 : (directory.committed?.listing.logicalBytes ?? 0)));
   }
 
   #link({ directory, name }: Omit<Slot, 'child'>, inode: Inode, caller: Caller): void {

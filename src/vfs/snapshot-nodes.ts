@@ -111,6 +111,12 @@ export class SnapshotNodes {
     return this.#descend(this.root(owner), id);
   }
 
+  /** The snapshot that a node lies in. */
+  recordOf(id: NodeId): SnapshotRecord | undefined {
+    const owner = this.#ownerOf(id);
+    return owner?.kind === 'snapshot' ? owner.record : undefined;
+  }
+
   isDataset(id: NodeId): boolean {
     return this.#ownerOf(id)?.kind === 'dataset';
   }

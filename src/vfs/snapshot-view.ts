@@ -16,7 +16,14 @@ import {
   type SnapshotNode,
   type TreeNode,
 } from './snapshot-nodes.js';
-import { ROOT_NODE, type Attributes, type DirectoryEntry, type DirectoryStream, type NodeId } from './types.js';
+import {
+  ROOT_NODE,
+  type Attributes,
+  type DirectoryEntry,
+  type DirectoryStream,
+  type NodeId,
+  type Place,
+} from './types.js';
 import { DIRECTORY_BYTES, type View } from './view.js';
 
 const LATEST = 'latest' as RawName;
@@ -42,7 +49,10 @@ export class SnapshotView implements View {
   readonly #openedAt = timestampOf(Date.now());
   readonly #owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
 
-  constructor(archive: Archive) {
+  readonly #allowsRmdir: boolean;
+
+  constructor(archive: Archive, allowsRmdir: boolean) {
+    this.#allowsRmdir = allowsRmdir;
     this.#archive = archive;
     this.#nodes = new SnapshotNodes(archive.trees);
   }
@@ -52,6 +62,27 @@ export class SnapshotView implements View {
     return directory === FIRST_SNAPSHOT_NODE || this.#nodes.isDataset(directory);
   }
 
+  /** Keeps the data of a node's snapshot until `release`, even if it is forgotten. */
+  hold(id: NodeId): void {
+    const record = this.#readableRecord(id);
+    if (record) this.#archive.holds.take(record);
+  }
+
+  release(id: NodeId): void {
+    const record = this.#nodes.recordOf(id);
+    if (record) this.#archive.holds.release(record);
+  }
+
+  /** The snapshot that an rmdir may forget. */
+  removable({ directory, name }: Place): Snapshot {
+    const { catalog } = this.#archive;
+    if (!this.#allowsRmdir || !this.#nodes.isDataset(directory)) throw new PosixError('EROFS');
+    const snapshot = catalog.datasets.get((this.#resolve(directory) as DatasetNode).name)?.get(name);
+    if (snapshot === undefined) throw new PosixError(name === LATEST ? 'ENOTDIR' : 'ENOENT');
+    if (catalog.isPinned(snapshot.record)) throw new PosixError('EPERM');
+    return snapshot;
+  }
+
   topAttributes(): Attributes {
     const { catalog } = this.#archive;
     const time = catalog.newest ? timeOf(catalog.newest) : this.#openedAt;
@@ -59,26 +90,27 @@ export class SnapshotView implements View {
   }
 
   attributes(id: NodeId): Eventually<Attributes> {
-    return andThen(this.#nodes.resolve(id), (node) => this.#attributesOf(node));
+    return andThen(this.#resolve(id), (node) => this.#attributesOf(node));
   }
 
   lookup(directory: NodeId, name: RawName): Eventually<Attributes | undefined> {
-    const found = andThen(this.#nodes.resolve(directory), (node) => this.#child(node, name));
+    const found = andThen(this.#resolve(directory), (node) => this.#child(node, name));
     return andThen(found, (child) => child && this.#attributesOf(child));
   }
 
   parentOf(directory: NodeId): Eventually<number> {
-    return andThen(this.#nodes.resolve(directory), (node) => {
+    return andThen(this.#resolve(directory), (node) => {
       if (node.kind === 'top') return ROOT_NODE;
       if (node.kind !== 'entry') return FIRST_SNAPSHOT_NODE;
-      return node.parent ?? this.#nodes.dataset(this.#snapshotOf(node.range.record).dataset).first;
+      const snapshot = this.#archive.catalog.snapshotOf(node.range.record);
+      return node.parent ?? (snapshot ? this.#nodes.dataset(snapshot.dataset).first : FIRST_SNAPSHOT_NODE);
     });
   }
 
   openDirectory(directory: NodeId): DirectoryStream {
     let children: [RawName, SnapshotNode][] | undefined;
     return (offset) =>
-      andThen(this.#nodes.resolve(directory), (node) => {
+      andThen(this.#resolve(directory), (node) => {
         if (node.kind === 'top' || node.kind === 'dataset') {
           if (offset === 0 || children === undefined) children = this.#catalogChildren(node);
           return this.#catalogEntries(children, offset);
@@ -92,7 +124,7 @@ export class SnapshotView implements View {
   }
 
   readLink(id: NodeId): Eventually<RawName> {
-    return andThen(this.#nodes.resolve(id), (node) => {
+    return andThen(this.#resolve(id), (node) => {
       if (node.kind === 'snapshot') return this.#snapshotOf(node.record).name as RawName;
       if (node.kind === 'entry' && node.entry.body.type === 'symlink') return node.entry.body.target;
       throw new PosixError('EINVAL');
@@ -100,7 +132,7 @@ export class SnapshotView implements View {
   }
 
   parts(id: NodeId, start: number, end: number): Eventually<Piece[]> {
-    return andThen(this.#nodes.resolve(id), (node) => this.#archive.trees.piecesBetween(fileOf(node), start, end));
+    return andThen(this.#resolve(id), (node) => this.#archive.trees.piecesBetween(fileOf(node), start, end));
   }
 
   noteRead(id: NodeId, offset: number, length: number): void {
@@ -124,7 +156,7 @@ export class SnapshotView implements View {
   }
 
   async seek(id: NodeId, start: number, wanted: 'data' | 'hole'): Promise<number> {
-    const { recipe, size, allocatedBytes } = fileOf(await this.#nodes.resolve(id));
+    const { recipe, size, allocatedBytes } = fileOf(await this.#resolve(id));
     if (allocatedBytes === size) return wanted === 'data' ? Math.min(start, size) : size;
     let position = start;
     while (position < size) {
@@ -136,6 +168,19 @@ export class SnapshotView implements View {
       }
     }
     return size;
+  }
+
+  /** A forgotten snapshot can be read for as long as someone has something in it open. */
+  #readableRecord(id: NodeId): SnapshotRecord | undefined {
+    const { catalog, holds } = this.#archive;
+    const record = this.#nodes.recordOf(id);
+    if (record && !catalog.snapshotOf(record) && !holds.has(record)) throw new PosixError('ESTALE');
+    return record;
+  }
+
+  #resolve(id: NodeId): Eventually<SnapshotNode> {
+    this.#readableRecord(id);
+    return this.#nodes.resolve(id);
   }
 
   #child(node: SnapshotNode, name: RawName): Eventually<SnapshotNode | undefined> {
@@ -196,7 +241,8 @@ export class SnapshotView implements View {
         return this.topAttributes();
       case 'dataset': {
         const time = timeOf(catalog.latest(node.name)?.record);
-        return { ...this.#madeUp(node.first, time), nlink: 2 + (catalog.datasets.get(node.name)?.size ?? 0) };
+        const mode = constants.S_IFDIR | (this.#allowsRmdir ? 0o755 : 0o555);
+        return { ...this.#madeUp(node.first, time), mode, nlink: 2 + (catalog.datasets.get(node.name)?.size ?? 0) };
       }
       case 'snapshot': {
         const size = this.#snapshotOf(node.record).name.length;

@@ -7,7 +7,8 @@ import { isDirectory } from '../snapshot/metadata.js';
 
 import { andThen, ignore, type Eventually } from '../support/async.js';
 import { GIB } from '../support/bytes.js';
-import { PosixError, UserError } from '../support/errors.js';
+import { describeError, PosixError, UserError } from '../support/errors.js';
+import { logProblem } from '../support/log.js';
 import { nameToText, type RawName } from '../support/raw-name.js';
 import { assertXattrName, LiveAttributes } from './live-attributes.js';
 import { LiveContext, type ChangeListener } from './live-context.js';
@@ -25,6 +26,7 @@ import {
   type FileSystemStatistics,
   type NewFile,
   type NodeId,
+  type Place,
 } from './types.js';
 import { entriesAfter, type View } from './view.js';
 
@@ -33,6 +35,8 @@ const MAX_COPY_BYTES = GIB;
 export interface VfsOptions {
   readonly snapshotDirectory?: RawName;
   readonly onChange?: ChangeListener;
+  /** rmdir of a dated folder forgets its snapshot. */
+  readonly allowRmdir?: boolean;
 }
 
 /**
@@ -50,7 +54,7 @@ export class Vfs {
 
   constructor(
     workspace: Workspace,
-    { snapshotDirectory = 'snapshots' as RawName, onChange = ignore }: VfsOptions = {},
+    { snapshotDirectory = 'snapshots' as RawName, onChange = ignore, allowRmdir = false }: VfsOptions = {},
   ) {
     if (workspace.tree.child(workspace.tree.root, snapshotDirectory)) {
       const name = nameToText(snapshotDirectory);
@@ -59,7 +63,7 @@ export class Vfs {
     this.#workspace = workspace;
     this.#context = new LiveContext(workspace, snapshotDirectory, onChange);
     this.#live = new LiveView(this.#context);
-    this.#snapshots = new SnapshotView(workspace.archive);
+    this.#snapshots = new SnapshotView(workspace.archive, allowRmdir && !workspace.isReadOnly);
     this.names = new LiveNames(this.#context);
     this.attributeChanges = new LiveAttributes(this.#context);
     this.files = new LiveFiles(this.#context);
@@ -109,6 +113,18 @@ export class Vfs {
     );
   }
 
+  removeDirectory(caller: Caller, place: Place): Eventually<void> {
+    if (place.directory < FIRST_SNAPSHOT_NODE) return this.names.remove(caller, place, true);
+    const snapshot = this.#snapshots.removable(place);
+    return this.#workspace.reclaimer
+      .forget(() => [snapshot])
+      .then(ignore, (error: unknown) => {
+        // Once the snapshot is gone the call has succeeded, even if its room could not be freed.
+        if (this.#workspace.archive.catalog.snapshotOf(snapshot.record)) throw error;
+        logProblem(describeError(error));
+      });
+  }
+
   readLink(node: NodeId): Eventually<RawName> {
     return this.#viewOf(node).readLink(node);
   }
@@ -137,7 +153,7 @@ export class Vfs {
 
   /** Pair each `open` with a `release`. */
   open(node: NodeId, isWritable: boolean): void {
-    if (node >= FIRST_SNAPSHOT_NODE && !isWritable) return;
+    if (node >= FIRST_SNAPSHOT_NODE && !isWritable) return this.#snapshots.hold(node);
     const inode = isWritable ? this.#context.inodeToChange(node) : this.#context.inode(node);
     // Another process removed the name after the caller had looked it up. This makes the kernel look again.
     if (inode.isGone) throw new PosixError('ESTALE');
@@ -154,6 +170,7 @@ export class Vfs {
 
   release(node: NodeId, wasWritable: boolean): void {
     if (node < FIRST_SNAPSHOT_NODE) this.files.release(node, wasWritable);
+    else this.#snapshots.release(node);
   }
 
   /** Short only at the end of the file. Buffers that come at once are borrowed until the next call to the vfs. */

@@ -1,6 +1,6 @@
 import test from 'ava';
 import { REWRITE_POLICIES } from '../../dist/rewrite/policies.js';
-import { Usage } from '../../dist/rewrite/usage.js';
+import { Usage } from '../../dist/container/usage.js';
 
 const CHUNK = 1000;
 const FRAME = 25 * CHUNK;
@@ -22,14 +22,14 @@ const wholeContainers = (first, count) =>
 
 function apply(name, references, { inherited = [], fresh = [] } = {}) {
   const usage = new Usage();
-  for (const reference of references) usage.add(reference);
-  const use = ([id, { usedBytes }]) => [
+  for (const { run } of references) usage.addRun(run);
+  const use = ([id, { bytes: usedBytes }]) => [
     id,
     { layout: LAYOUT, rawBytes: CONTAINER, usedBytes, isNew: fresh.includes(id) },
   ];
   const { select, emergingSparse } = REWRITE_POLICIES[name].plan({
     containers: new Map([...usage.containers].map(use)),
-    totalBytes: usage.totalBytes,
+    totalBytes: references.length * CHUNK,
     inheritedSparse: new Set(inherited),
     containerBytes: CONTAINER,
     seekBytes: 0.3 * CONTAINER,

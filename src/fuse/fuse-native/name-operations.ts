@@ -36,7 +36,7 @@ export function nameOperations(vfs: Vfs, paths: Paths): Operations {
         paths.unhide(place) ? undefined : vfs.names.remove(request, place, false),
       ),
 
-    rmdir: (request, path: string) => andThen(paths.place(path), (place) => vfs.names.remove(request, place, true)),
+    rmdir: (request, path: string) => andThen(paths.place(path), (place) => vfs.removeDirectory(request, place)),
 
     async rename(request, fromPath: string, toPath: string) {
       const [from, to] = [await paths.place(fromPath), await paths.place(toPath)];

@@ -66,12 +66,14 @@ export function nameHandlers(vfs: Vfs): Handlers {
 
     [Opcode.Link]: (request) => entry(vfs.names.link(request, request.uint64(0), request.place(8))),
     [Opcode.Unlink]: (request) => vfs.names.remove(request, request.place(0), false),
-    [Opcode.Rmdir]: (request) => vfs.names.remove(request, request.place(0), true),
+    [Opcode.Rmdir]: (request) => vfs.removeDirectory(request, request.place(0)),
     [Opcode.Rename]: (request) => rename(request, 8, 0),
     [Opcode.Rename2]: (request) => rename(request, 16, request.uint32(8)),
 
     [Opcode.Opendir]: (request) =>
       andThen(vfs.openDirectory(request.node), (stream): Answer => {
+        // A reader between two files of a snapshot has only its folders open.
+        if (vfs.isImmutable(request.node)) vfs.open(request.node, false);
         const handle = ++lastHandle;
         streams.set(handle, stream);
         return (reply) => reply.int64(handle).int64(0);
@@ -88,7 +90,10 @@ export function nameHandlers(vfs: Vfs): Handlers {
       );
     },
 
-    [Opcode.Releasedir]: (request) => void streams.delete(request.uint64(0)),
+    [Opcode.Releasedir]: (request) => {
+      streams.delete(request.uint64(0));
+      if (vfs.isImmutable(request.node)) vfs.release(request.node, false);
+    },
     [Opcode.Fsyncdir]: (request) => vfs.sync(request.node),
   };
 }

@@ -1,0 +1,39 @@
+import { Command } from 'commander';
+import { runOnWorkspace } from '../daemon/target.js';
+import type { ForgetReport } from '../repository/forget.js';
+import { alignColumns, printReport, type ReportFlags } from './output.js';
+import { ruleOf, withRetentionFlags } from './retention-flags.js';
+import { formatSize } from './values.js';
+
+interface ForgetFlags extends ReportFlags {
+  readonly dataset?: string;
+  readonly dryRun?: boolean;
+}
+
+function describe({ dryRun, snapshots, freedBytes }: ForgetReport): string[] {
+  const count = snapshots.filter(({ action }) => action === 'forget').length;
+  return [
+    ...alignColumns(
+      snapshots.map(({ dataset, snapshot, action, reasons }) => [action, `${dataset}/${snapshot}`, reasons.join(', ')]),
+    ),
+    dryRun
+      ? `Would forget ${count} of ${snapshots.length}`
+      : `Forgot ${count} of ${snapshots.length}, and freed ${formatSize(freedBytes)}`,
+  ];
+}
+
+export const forgetCommand = withRetentionFlags(new Command('forget'))
+  .description('remove snapshots, by name or by rule, and free their room')
+  .argument('<target>', 'a mount point or a repository')
+  .argument('[snapshot...]', 'DATASET/NAME')
+  .option('--dataset <name>', 'apply the rule to this dataset only; otherwise to each')
+  .option('--dry-run', 'only show what would be kept, and why')
+  .option('--json', 'print JSON')
+  .action(async (target: string, names: string[], { dataset, dryRun, json }: ForgetFlags, command: Command) => {
+    const rule = ruleOf(command);
+    if (names.length === 0 && rule === undefined)
+      command.error('error: name the snapshots to forget, or give a --keep rule');
+    if (names.length > 0 && (rule ?? dataset) !== undefined)
+      command.error('error: give either names, or a rule and --dataset');
+    printReport({ json }, await runOnWorkspace(target, 'forget', { names, rule, dataset, dryRun }), describe);
+  });

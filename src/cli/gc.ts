@@ -1,0 +1,12 @@
+import { Command } from 'commander';
+import { runOnWorkspace } from '../daemon/target.js';
+import { printReport, type ReportFlags } from './output.js';
+import { formatSize } from './values.js';
+
+export const gcCommand = new Command('gc')
+  .description('find exactly what nothing refers to, and free it')
+  .argument('<target>', 'a mount point or a repository')
+  .option('--json', 'print JSON')
+  .action(async (target: string, flags: ReportFlags) => {
+    printReport(flags, await runOnWorkspace(target, 'gc'), ({ freedBytes }) => [`Freed ${formatSize(freedBytes)}`]);
+  });

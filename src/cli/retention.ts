@@ -1,0 +1,29 @@
+import { Command } from 'commander';
+import { runOnWorkspace } from '../daemon/target.js';
+import { describeRule } from '../reclaim/retention.js';
+import type { RetentionReport } from '../repository/forget.js';
+import { alignColumns, printReport, type ReportFlags } from './output.js';
+import { ruleOf, withRetentionFlags } from './retention-flags.js';
+
+interface RetentionFlags extends ReportFlags {
+  readonly dataset?: string;
+  readonly off?: boolean;
+}
+
+function describe(rules: RetentionReport): string[] {
+  if (rules.length === 0) return ['No rule is stored: every snapshot stays until it is forgotten'];
+  return alignColumns(rules.map(({ dataset, rule }) => [dataset ?? '(default)', describeRule(rule)]));
+}
+
+export const retentionCommand = withRetentionFlags(new Command('retention'))
+  .description('show or store the rule by which snapshots are forgotten after each commit')
+  .argument('<target>', 'a mount point or a repository')
+  .option('--dataset <name>', "set this dataset's own rule; otherwise the default")
+  .option('--off', 'remove the rule')
+  .option('--json', 'print JSON')
+  .action(async (target: string, flags: RetentionFlags, command: Command) => {
+    const rule = ruleOf(command);
+    if (rule && flags.off) command.error('error: give either a rule or --off');
+    const change = rule || flags.off ? { dataset: flags.dataset, rule: rule ?? null } : null;
+    printReport(flags, await runOnWorkspace(target, 'retention', change), describe);
+  });

@@ -1,0 +1,92 @@
+import createDebug from 'debug';
+import { applyRetention } from '../repository/forget.js';
+import { countCutOffWrites, measureSpace } from '../repository/reclaim/space.js';
+import type { Workspace } from '../repository/workspace.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import { ignore, SerialQueue } from '../support/async.js';
+import { MIB } from '../support/bytes.js';
+import { describeError } from '../support/errors.js';
+import { logProblem } from '../support/log.js';
+
+const debug = createDebug('varve:upkeep');
+
+/** The paper's τ. */
+const MAX_LEAKED_SHARE = 0.05;
+const MIN_LEAKED_BYTES = MIB;
+/** A commit is often followed by more work for the user, such as the next dataset. That goes first. */
+const IDLE_AFTER_MS = 3000;
+const RETRY_COLLECTION_MS = 3_600_000;
+
+/** What the daemon does by itself after commits and forgets: retention, summaries and leak repair. */
+export class Upkeep {
+  readonly #workspace: Workspace;
+  /** Finished before an unmount, unlike the idle work. */
+  readonly #duties = new SerialQueue();
+  readonly #idleWork = new SerialQueue();
+  #timer: NodeJS.Timeout | undefined;
+  #isStopped = false;
+  #noCollectionBeforeMs = 0;
+
+  constructor(workspace: Workspace) {
+    this.#workspace = workspace;
+    const { archive, reclaimer } = workspace;
+    archive.holds.onLastRelease = () => {
+      if (reclaimer.hasRetiredToFree && !this.#isStopped)
+        this.#perform('freeing a forgotten snapshot', () => reclaimer.forget(() => []));
+    };
+    reclaimer.onForgotten = () => this.schedule();
+    if (workspace.hasCrashed)
+      this.#perform('counting what a crash cut off', () => reclaimer.queue.run(() => countCutOffWrites(workspace)));
+    this.schedule();
+  }
+
+  afterCommit({ dataset }: Snapshot): void {
+    this.#perform('retention', () => applyRetention(this.#workspace, dataset));
+  }
+
+  /** Has the idle work start soon. */
+  schedule(): void {
+    if (this.#isStopped) return;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => void this.#idleWork.run(() => this.#whenIdle()), IDLE_AFTER_MS);
+  }
+
+  /** Call it before the workspace closes. */
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    clearTimeout(this.#timer);
+    this.#workspace.reclaimer.stopCollecting();
+    await this.#duties.idle();
+    await this.#idleWork.idle();
+  }
+
+  #perform(what: string, duty: () => Promise<unknown>): void {
+    this.#duties
+      .run(duty)
+      .catch((error) => logProblem(`${what} failed: ${describeError(error)}`))
+      .finally(() => this.schedule());
+  }
+
+  async #whenIdle(): Promise<void> {
+    const { archive, checkpointer, reclaimer } = this.#workspace;
+    for (const { record } of archive.catalog.all()) {
+      // Forgetting makes a summary that it misses, and reports then what goes wrong.
+      if (!this.#isStopped && archive.catalog.snapshotOf(record)) await reclaimer.summarise(record).catch(ignore);
+    }
+    try {
+      if (!this.#isStopped && (await this.#isCollectionDue())) await reclaimer.collect();
+    } catch (error) {
+      this.#noCollectionBeforeMs = performance.now() + RETRY_COLLECTION_MS;
+      if (!this.#isStopped) logProblem(`leak repair failed: ${describeError(error)}`);
+    }
+    if (this.#workspace.index.bufferedBytes > 0) checkpointer.schedule();
+  }
+
+  async #isCollectionDue(): Promise<boolean> {
+    if (this.#workspace.leakedBytes.value < MIN_LEAKED_BYTES || performance.now() < this.#noCollectionBeforeMs)
+      return false;
+    const { liveBytes, deadBytes, leakedBytes } = await measureSpace(this.#workspace);
+    debug('%d of %d bytes have probably leaked', leakedBytes, liveBytes + deadBytes + leakedBytes);
+    return leakedBytes > MAX_LEAKED_SHARE * (liveBytes + deadBytes + leakedBytes);
+  }
+}

@@ -1,0 +1,75 @@
+import { containerName, type ContainerId } from '../../container/container-id.js';
+import { encodeContainer, layoutOfFrames, splitContainer, totalBytes } from '../../container/container.js';
+import { assertFingerprints, decodeFrame, type FrameAddress } from '../../container/frame.js';
+import { fingerprintAt, SLOTS_PER_FRAME } from '../../container/run.js';
+import { hasSlot, type Slots } from '../../container/usage.js';
+import { totalLength } from '../../support/bytes.js';
+import { DamageError, isOutOfSpace } from '../../support/errors.js';
+import { logProblem } from '../../support/log.js';
+import type { Workspace } from '../workspace.js';
+
+/** The frame without its dead chunks. They leave empty slots, so every reference to the others stays true. */
+async function compactFrame(
+  { encoder }: Workspace,
+  stored: Buffer,
+  address: FrameAddress,
+  dead: Slots,
+): Promise<Buffer> {
+  const { kind, offsets, fingerprints, data } = decodeFrame(stored, address);
+  const chunks = offsets.slice(1).map((end, position) => {
+    const isDead = hasSlot(dead, { container: address.container, slot: address.number * SLOTS_PER_FRAME + position });
+    return data.subarray(isDead ? end : offsets[position], end);
+  });
+  if (totalLength(chunks) === data.length) return stored;
+
+  const frame = encoder.startFrame(kind);
+  const keptCount = chunks.findLastIndex((chunk) => chunk.length > 0) + 1;
+  for (const [position, chunk] of chunks.slice(0, keptCount).entries())
+    frame.add(chunk, fingerprintAt(fingerprints, position));
+  const compacted = await encoder.encode(frame, address);
+  // This is about to be the only copy.
+  assertFingerprints(decodeFrame(compacted, address));
+  return compacted;
+}
+
+async function compact(workspace: Workspace, container: ContainerId, dead: Slots): Promise<number> {
+  const { archive, deletions, layouts } = workspace;
+  const bytes = await archive.store.read(containerName(container));
+  const { frames, layout } = splitContainer(container, bytes ?? Buffer.alloc(0));
+  if (layout === undefined) throw new DamageError('it is missing, or its directory is damaged');
+
+  const compacted: Buffer[] = [];
+  for (const [number, stored] of frames.entries())
+    compacted.push(await compactFrame(workspace, stored, { container, number }, dead));
+  if (compacted.some((frame, number) => frame !== frames[number])) {
+    await archive.store.replace(containerName(container), encodeContainer(container, compacted));
+  }
+  archive.layouts.learn(container, layoutOfFrames(compacted));
+  layouts.put(container, layoutOfFrames(compacted));
+  deletions.set(container, { bytes: 0, masks: dead.masks });
+  return totalLength(frames) - totalLength(compacted);
+}
+
+/** Rewrites in place the containers that are at least `deadShare` dead. Their log must be durable. Returns the bytes freed. */
+export async function compactContainers(
+  workspace: Workspace,
+  containers: Iterable<ContainerId>,
+  deadShare: number,
+  signal?: AbortSignal,
+): Promise<number> {
+  let freedBytes = 0;
+  for (const container of containers) {
+    const dead = workspace.deletions.of(container);
+    if (dead === 'gone' || dead.bytes === 0) continue;
+    const layout = await workspace.archive.layouts.load(container);
+    if (layout === undefined || dead.bytes < deadShare * totalBytes(layout, 'rawBytes')) continue;
+    signal?.throwIfAborted();
+    try {
+      freedBytes += await compact(workspace, container, dead);
+    } catch (error) {
+      if (!(error instanceof DamageError) && !isOutOfSpace(error)) throw error;
+      logProblem(`not compacting ${containerName(container)}: ${(error as Error).message}`);
+    }
+  }
+  return freedBytes;
+}

@@ -1,0 +1,87 @@
+import type { ContainerId } from '../../container/container-id.js';
+import { totalBytes } from '../../container/container.js';
+import { CHUNK_KINDS, type Run } from '../../container/run.js';
+import { Usage } from '../../container/usage.js';
+import { decodeDeletions } from '../../index/deletion-log.js';
+import { scanAll } from '../../index/database.js';
+import { keyNumber, PREFIX } from '../../index/keys.js';
+import type { ReferenceWalk } from '../../reclaim/reference-walk.js';
+import { TimeSlice } from '../../support/async.js';
+import type { Workspace } from '../workspace.js';
+import type { ReclaimPass } from './pass.js';
+
+/** The marks of this many containers take about 50 MiB. A larger store is walked once for each such share. */
+const CONTAINERS_PER_WALK = 100_000;
+
+async function mark(pass: ReclaimPass, walk: ReferenceWalk, wanted: ReadonlySet<ContainerId>): Promise<Usage> {
+  const marked = new Usage();
+  const visit = (run: Run): void => (wanted.has(run.container) ? marked.addRun(run) : undefined);
+  const listings = [...pass.survivors.values()].flat();
+  await pass.visitOrphans(visit);
+  for (const folder of pass.liveDatasets()) await pass.visitLive(folder, visit, listings);
+  await walk.all(listings, visit);
+  return marked;
+}
+
+async function sweep(
+  { archive, deletions, layouts }: Workspace,
+  pass: ReclaimPass,
+  container: ContainerId,
+  marked: Usage,
+): Promise<void> {
+  const layout = await archive.layouts.load(container);
+
+  // No await may come between the look at `claimed` and the entry in the log.
+  const uses = [marked, pass.claimed].flatMap((usage) => usage.containers.get(container) ?? []);
+  if (layout && layouts.find(container) === undefined) layouts.put(container, layout);
+  if (uses.length === 0) return pass.condemn(container);
+  if (layout === undefined) return;
+  const bytes = Math.round(totalBytes(layout, 'rawBytes') - uses.reduce((sum, use) => sum + use.bytes, 0));
+  const masks = layout.map((_, frame) => ~uses.reduce((used, use) => used | (use.masks[frame] ?? 0n), 0n));
+  if (bytes > 0) deletions.set(container, { bytes, masks });
+}
+
+/** Logs as dead every chunk of `containers` that nothing refers to. They were listed before the pass began. */
+export async function markAndSweep(
+  workspace: Workspace,
+  pass: ReclaimPass,
+  walk: ReferenceWalk,
+  containers: readonly ContainerId[],
+): Promise<void> {
+  const slice = new TimeSlice();
+  for (let start = 0; start < containers.length; start += CONTAINERS_PER_WALK) {
+    const share = new Set(containers.slice(start, start + CONTAINERS_PER_WALK).filter((id) => pass.mayReclaim(id)));
+    const marked = await mark(pass, walk, share);
+    for (const container of share) {
+      await sweep(workspace, pass, container, marked);
+      await slice.yieldIfSpent();
+    }
+  }
+}
+
+/** Removes the fingerprints of dead chunks, and then the log's entries for containers that have left the store. */
+export async function purgeIndex(workspace: Workspace, signal: AbortSignal): Promise<void> {
+  const { absorber, checkpointer, chunkIndex, deletions, gate, index } = workspace;
+  const slice = new TimeSlice();
+  await checkpointer.sync();
+  const view = index.freeze();
+  try {
+    let count = 0;
+    for (const kind of CHUNK_KINDS) {
+      for (const [fingerprint, row] of scanAll(view, PREFIX.fingerprintsOf(kind))) {
+        chunkIndex.dropIfDead(kind, fingerprint, row);
+        if (++count % 256 > 0) continue;
+        await gate.backPressure();
+        await slice.yieldIfSpent();
+        signal.throwIfAborted();
+      }
+    }
+    // A lookup that is under way may still bring back one of those fingerprints.
+    await workspace.commits.run(() => absorber.drain());
+    for (const [key, row] of scanAll(view, PREFIX.deletions)) {
+      if (decodeDeletions(row) === 'gone') deletions.dropEntry(keyNumber(key) as ContainerId);
+    }
+  } finally {
+    await view.close();
+  }
+}

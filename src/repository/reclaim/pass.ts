@@ -1,0 +1,128 @@
+import { containerName, type ContainerId } from '../../container/container-id.js';
+import type { Run } from '../../container/run.js';
+import { Usage } from '../../container/usage.js';
+import { isRun } from '../../live/extent.js';
+import type { FrozenTree } from '../../live/frozen-tree.js';
+import { ROOT_INO, type Inode } from '../../live/inode.js';
+import type { Snapshot } from '../../snapshot/catalog.js';
+import type { Listing } from '../../snapshot/tree-entry.js';
+import { TimeSlice } from '../../support/async.js';
+import { DamageError, defined } from '../../support/errors.js';
+import type { RawName } from '../../support/raw-name.js';
+import type { Workspace } from '../workspace.js';
+import { announceRemoval } from './removal-count.js';
+
+/**
+ * One round of finding dead data, while writers and commits go on. Whatever can be read from now on is in
+ * `survivors`, in the live tree as it was frozen, or in `claimed`, or it lies in a container that was not yet stored.
+ */
+export class ReclaimPass {
+  /** By dataset, oldest first. */
+  readonly survivors = new Map<RawName, Listing[]>();
+  /** What writers have deduplicated against since the pass began. It grows at every await. */
+  readonly claimed: Usage;
+  readonly frozen: FrozenTree;
+  readonly #workspace: Workspace;
+  readonly #unstored: ReadonlySet<ContainerId>;
+  readonly #slice = new TimeSlice();
+  readonly #doomed: ContainerId[] = [];
+
+  private constructor(workspace: Workspace, claimed: Usage, unstored: ReadonlySet<ContainerId>, frozen: FrozenTree) {
+    this.#workspace = workspace;
+    this.claimed = claimed;
+    this.#unstored = unstored;
+    this.frozen = frozen;
+  }
+
+  /** `held` are forgotten snapshots that still have readers. Passes must not overlap. */
+  static async run<T>(
+    workspace: Workspace,
+    held: readonly Snapshot[],
+    body: (pass: ReclaimPass) => Promise<T>,
+  ): Promise<T> {
+    const { archive, chunkIndex, commits } = workspace;
+    const [unreadable] = archive.catalog.damage;
+    if (unreadable !== undefined) throw new DamageError(unreadable);
+    let pass: ReclaimPass | undefined;
+    try {
+      // Between two commits, so that no tree is half built.
+      pass = await commits.run(() => ReclaimPass.#begin(workspace, held));
+      await archive.chunks.settled();
+      return await body(pass);
+    } finally {
+      chunkIndex.claimed = undefined;
+      await pass?.frozen.close();
+    }
+  }
+
+  static async #begin(workspace: Workspace, held: readonly Snapshot[]): Promise<ReclaimPass> {
+    const { archive, absorber, checkpointer, chunkIndex, packer } = workspace;
+    const claimed = (chunkIndex.claimed = new Usage());
+    const unstored = packer.unstoredIds();
+    // Chunks that were looked up before now reach their files before the instant.
+    await absorber.drain();
+    const pass = new ReclaimPass(workspace, claimed, unstored, await checkpointer.freeze());
+    for (const { dataset, record } of [...held, ...archive.catalog.all()]) {
+      pass.survivors.set(dataset, [...(pass.survivors.get(dataset) ?? []), record.root.body]);
+    }
+    return pass;
+  }
+
+  /** For a container that was in the store, or on its way there, before the pass began. */
+  mayReclaim(container: ContainerId): boolean {
+    return !this.#unstored.has(container);
+  }
+
+  /** The top-level folders, and the root for its own files. */
+  liveDatasets(): Inode[] {
+    const root = defined(this.frozen.find(ROOT_INO));
+    return [root, ...this.frozen.foldersIn(root)];
+  }
+
+  /** Visits the runs of the files in changed directories. Returns the listings that stand for all the rest. */
+  async visitLive(directory: Inode, visit: (run: Run) => void, listings: Listing[] = []): Promise<Listing[]> {
+    const listing = directory.committedListing;
+    if (listing) listings.push(listing);
+    for (const batch of listing ? [] : this.frozen.entriesOf(directory)) {
+      for (const { inode } of batch) {
+        if (inode.directory) await this.visitLive(inode, visit, listings);
+        else await this.#visitFile(inode, visit);
+      }
+    }
+    return listings;
+  }
+
+  /** Files that have no name, but are open. */
+  async visitOrphans(visit: (run: Run) => void): Promise<void> {
+    for (const orphan of this.frozen.orphans()) await this.#visitFile(orphan, visit);
+  }
+
+  /** From this call on, no writer can refer to the container. */
+  condemn(container: ContainerId): void {
+    this.#workspace.deletions.set(container, 'gone');
+    this.#doomed.push(container);
+  }
+
+  /** Makes the deletion log durable, and only then removes the condemned containers. Returns the bytes freed. */
+  async removeCondemned(): Promise<number> {
+    const { archive, layouts } = this.#workspace;
+    let freedBytes = 0;
+    for (const container of this.#doomed) {
+      const last = layouts.find(container)?.at(-1);
+      freedBytes += last ? last.offset + last.storedBytes : 0;
+      layouts.delete(container);
+    }
+    await announceRemoval(this.#workspace);
+    await archive.store.remove(this.#doomed.splice(0).map(containerName));
+    return freedBytes;
+  }
+
+  async #visitFile({ content }: Inode, visit: (run: Run) => void): Promise<void> {
+    let count = 0;
+    for (const { source } of content?.extents.between(0, Infinity) ?? []) {
+      if (isRun(source)) visit(source);
+      if (++count % 1024 === 0) await this.#slice.yieldIfSpent();
+    }
+    await this.#slice.yieldIfSpent();
+  }
+}

@@ -1,0 +1,147 @@
+import { listContainers, type ContainerId } from '../../container/container-id.js';
+import { ReferenceWalk } from '../../reclaim/reference-walk.js';
+import { dropOtherSummaries, Summaries } from '../../reclaim/summaries.js';
+import type { Snapshot } from '../../snapshot/catalog.js';
+import type { SnapshotRecord } from '../../snapshot/snapshot-record.js';
+import { ignore, SerialQueue } from '../../support/async.js';
+
+import { DamageError, describeError, UserError } from '../../support/errors.js';
+import { logEvent } from '../../support/log.js';
+import { fullName } from '../snapshot-names.js';
+import type { Workspace } from '../workspace.js';
+import { ApproximateDeletion } from './approximate.js';
+import { compactContainers } from './compaction.js';
+import { markAndSweep, purgeIndex } from './exact.js';
+import { ReclaimPass } from './pass.js';
+
+/** Forgetting compacts only where that frees much. A collection leaves at most this share of a container dead. */
+const DEAD_SHARE = { forget: 0.3, collect: 0.05 };
+/** What a freed byte leaves behind in the index until the next collection. */
+const INDEX_SHARE = 0.005;
+
+function explainStop(error: unknown): unknown {
+  if (!(error instanceof DamageError)) return error;
+  return new DamageError(
+    `no data is freed while a snapshot cannot be read (${describeError(error)}); \`varve verify\` names it: repair or forget it, then run \`varve gc\``,
+  );
+}
+
+/** Frees room. Its jobs run one at a time, beside writers and commits. */
+export class Reclaimer {
+  /** Also for jobs that must not see the store shrink. */
+  readonly queue = new SerialQueue();
+  onForgotten: () => void = ignore;
+  readonly #workspace: Workspace;
+  /** Ends the long jobs, which can be done another time. */
+  readonly #stopping = new AbortController();
+  /** Forgotten, but not yet freed. */
+  #retired: Snapshot[] = [];
+
+  constructor(workspace: Workspace) {
+    this.#workspace = workspace;
+  }
+
+  get hasRetiredToFree(): boolean {
+    return this.#retired.some(({ record }) => !this.#isHeld(record));
+  }
+
+  /** Forgets what `choose` returns when the job's turn has come. Returns the bytes freed. */
+  forget(choose: () => Promise<readonly Snapshot[]> | readonly Snapshot[]): Promise<number> {
+    return this.queue.run(async () => {
+      this.#workspace.assertWritable();
+      const { catalog } = this.#workspace.archive;
+      const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
+      const pinned = chosen.find(({ record }) => catalog.isPinned(record));
+      if (pinned) throw new UserError(`${fullName(pinned)} is pinned; run \`varve unpin\` first`);
+      for (const snapshot of chosen) {
+        // Counted as leaked until it is freed, in case that never happens.
+        this.#workspace.leakedBytes.add(ownBytes(snapshot));
+        await catalog.remove(snapshot.record);
+        this.#retired.push(snapshot);
+        logEvent(`forgot ${fullName(snapshot)}`);
+      }
+      return this.hasRetiredToFree ? this.#freeRetired().finally(this.onForgotten) : 0;
+    });
+  }
+
+  /** Makes a snapshot's summary ahead of the first forget that needs it. */
+  async summarise({ root }: SnapshotRecord): Promise<void> {
+    await new Summaries(this.#workspace.index, this.#stoppableWalk()).manifest(root.body);
+  }
+
+  /** Leak repair: an exact mark and sweep, then compaction. Returns the bytes freed. */
+  collect(): Promise<number> {
+    return this.queue.run(async () => {
+      const workspace = this.#workspace;
+      workspace.assertWritable();
+      const containers: ContainerId[] = [];
+      for await (const container of listContainers(workspace.archive.store)) containers.push(container);
+      const leakedBefore = workspace.leakedBytes.value;
+
+      let freedBytes = await this.#runPass(async (pass) => {
+        await markAndSweep(workspace, pass, this.#stoppableWalk(), containers);
+        workspace.leakedBytes.add(-leakedBefore);
+        return pass.removeCondemned();
+      });
+      freedBytes += await compactContainers(workspace, containers, DEAD_SHARE.collect, this.#stopping.signal);
+      await purgeIndex(workspace, this.#stopping.signal);
+      logEvent(`collected: ${freedBytes} bytes freed`);
+      return freedBytes;
+    });
+  }
+
+  /** Ends a collection at its next safe point, and refuses further ones. */
+  stopCollecting(): void {
+    this.#stopping.abort(new UserError('the repository is being closed; run the command again'));
+  }
+
+  #stoppableWalk(): ReferenceWalk {
+    return new ReferenceWalk(this.#workspace.archive.trees, this.#stopping.signal);
+  }
+
+  async #freeRetired(): Promise<number> {
+    const workspace = this.#workspace;
+    let touched: readonly ContainerId[] = [];
+    const freedBytes = await this.#runPass(async (pass, victims) => {
+      const walk = new ReferenceWalk(workspace.archive.trees);
+      const deletion = new ApproximateDeletion(workspace, pass, walk, new Summaries(workspace.index, walk));
+      const leakedBytes = await deletion.run(victims);
+      touched = deletion.touched;
+      workspace.leakedBytes.add(leakedBytes - (1 - INDEX_SHARE) * totalOwnBytes(victims));
+      return pass.removeCondemned();
+    });
+    return freedBytes + (await compactContainers(workspace, touched, DEAD_SHARE.forget));
+  }
+
+  async #runPass(body: (pass: ReclaimPass, victims: readonly Snapshot[]) => Promise<number>): Promise<number> {
+    // A forgotten snapshot without a reader can never get one again.
+    const held = this.#retired.filter(({ record }) => this.#isHeld(record));
+    const victims = this.#retired.filter((snapshot) => !held.includes(snapshot));
+    this.#retired = held;
+    try {
+      return await ReclaimPass.run(this.#workspace, held, async (pass) => {
+        const freedBytes = await body(pass, victims);
+        const kept = [...held, ...this.#workspace.archive.catalog.all()];
+        dropOtherSummaries(
+          this.#workspace.index,
+          kept.map(({ record }) => record.root.body),
+        );
+        return freedBytes;
+      });
+    } catch (error) {
+      throw explainStop(error);
+    }
+  }
+
+  #isHeld(record: SnapshotRecord): boolean {
+    return this.#workspace.archive.holds.has(record);
+  }
+}
+
+function ownBytes({ record }: Snapshot): number {
+  return record.newBytes + record.rewrittenBytes;
+}
+
+function totalOwnBytes(snapshots: readonly Snapshot[]): number {
+  return snapshots.reduce((sum, snapshot) => sum + ownBytes(snapshot), 0);
+}
