@@ -9,6 +9,7 @@ interface InitFlags extends ReportFlags {
   readonly containerSize?: number;
   readonly compression: Compression;
   readonly rewrite: RewriteName;
+  readonly delta: boolean;
   readonly seekTime?: number;
   readonly bandwidth?: number;
 }
@@ -27,6 +28,7 @@ export const initCommand = new Command('init')
       .choices(Object.keys(REWRITE_POLICIES))
       .default('har'),
   )
+  .option('--no-delta', 'store similar chunks whole, not as their difference')
   .option('--seek-time <time>', 'what starting a read costs in the store (default: 8ms)', parseDurationMs)
   .option('--bandwidth <size>', 'what the store delivers per second (default: 143MiB)', sizeBetween(KIB))
   .option('--json', 'print JSON')
@@ -36,6 +38,7 @@ export const initCommand = new Command('init')
       containerBytes: flags.containerSize,
       compression: flags.compression,
       rewrite: flags.rewrite,
+      delta: flags.delta ? 'hds' : 'off',
       seekMs: flags.seekTime,
       bytesPerSecond: flags.bandwidth,
     });

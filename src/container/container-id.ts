@@ -13,11 +13,14 @@ export function containerName(id: ContainerId): string {
   return `${CONTAINER_FOLDER}/${hex.slice(-5, -2)}/${hex}`;
 }
 
-export async function* listContainers(store: ObjectStore): AsyncIterable<ContainerId> {
+/** Oldest first. */
+export async function listContainers(store: ObjectStore): Promise<ContainerId[]> {
+  const ids: ContainerId[] = [];
   for await (const { name } of store.list(CONTAINER_FOLDER)) {
     const id = Number.parseInt(name.slice(-14), 16) as ContainerId;
-    if (containerName(id) === name) yield id;
+    if (containerName(id) === name) ids.push(id);
   }
+  return ids.sort((first, second) => first - second);
 }
 
 /** Hands out ids. The first claim waits until a container is needed, so that opening writes nothing. */

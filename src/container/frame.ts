@@ -4,29 +4,23 @@ import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checks
 import { DamageError, defined, describeError } from '../support/errors.js';
 import { copyInto } from '../support/memory-pool.js';
 import type { ContainerId } from './container-id.js';
-import {
-  checkWord,
-  FINGERPRINT_BYTES,
-  fingerprintAt,
-  fingerprintOf,
-  frameOf,
-  MAX_CHUNKS_PER_FRAME,
-  SLOTS_PER_FRAME,
-  type ChunkKind,
-  type Run,
-} from './run.js';
+import { FINGERPRINT_BYTES, frameOf, MAX_CHUNKS_PER_FRAME, type ChunkAddress, type ChunkKind } from './run.js';
 
 export type Compression = 'zstd' | 'off';
 
 const MAX_FRAME_BYTES = 16 * MIB;
 const FLAG_ZSTD = 1;
 const FLAG_TREE = 2;
+const FLAG_DELTAS = 4;
 
 /** Which chunks a frame holds. */
 export interface ChunkTable {
   /** Chunk n is the bytes from `offsets[n]` to `offsets[n + 1]`. */
   readonly offsets: readonly number[];
+  /** Of the chunks themselves, also where a delta is stored. */
   readonly fingerprints: Buffer;
+  /** The positions that hold a delta. */
+  readonly deltas: ReadonlySet<number>;
 }
 
 /** Chunks that are compressed and checksummed together. */
@@ -40,8 +34,8 @@ export interface FrameAddress {
   readonly number: number;
 }
 
-export function addressOf(run: Run): FrameAddress {
-  return { container: run.container, number: frameOf(run) };
+export function addressOf(chunk: ChunkAddress): FrameAddress {
+  return { container: chunk.container, number: frameOf(chunk) };
 }
 
 /** Identifies a frame in a cache. */
@@ -84,6 +78,21 @@ function presentFingerprints(offsets: readonly number[]): [from: number, to: num
   return stretches;
 }
 
+function packBits(positions: ReadonlySet<number>, count: number): Uint8Array {
+  const bits = new Uint8Array(Math.ceil(count / 8));
+  for (const position of positions) bits[position >>> 3] = defined(bits[position >>> 3]) | (1 << (position & 7));
+  return bits;
+}
+
+function readBits(reader: ByteReader, count: number): Set<number> {
+  const bits = reader.bytes(Math.ceil(count / 8));
+  const positions = new Set<number>();
+  for (let position = 0; position < count; position++) {
+    if ((defined(bits[position >>> 3]) >>> (position & 7)) & 1) positions.add(position);
+  }
+  return positions;
+}
+
 function readFingerprints(reader: ByteReader, offsets: readonly number[]): Buffer {
   const fingerprints = Buffer.alloc((offsets.length - 1) * FINGERPRINT_BYTES);
   for (const [from, to] of presentFingerprints(offsets)) reader.bytes(to - from).copy(fingerprints, from);
@@ -97,11 +106,16 @@ export function encodeFrame(frame: Frame, address: FrameAddress, compression: Co
   const payload = isCompressed ? compressed : frame.data;
 
   const header = new ByteWriter().uint32(0).varint(address.number);
-  header.varint((isCompressed ? FLAG_ZSTD : 0) | (frame.kind === 'tree' ? FLAG_TREE : 0));
+  header.varint(
+    (isCompressed ? FLAG_ZSTD : 0) |
+      (frame.kind === 'tree' ? FLAG_TREE : 0) |
+      (frame.deltas.size > 0 ? FLAG_DELTAS : 0),
+  );
   header.varint(frame.offsets.length - 1);
   for (let index = 1; index < frame.offsets.length; index++) {
     header.varint(defined(frame.offsets[index]) - defined(frame.offsets[index - 1]));
   }
+  if (frame.deltas.size > 0) header.bytes(packBits(frame.deltas, frame.offsets.length - 1));
   for (const [from, to] of presentFingerprints(frame.offsets)) header.bytes(frame.fingerprints.subarray(from, to));
 
   const stored = Buffer.allocUnsafeSlow(header.length + payload.length + CHECKSUM_BYTES);
@@ -131,7 +145,7 @@ export function parseFrame(
     throw new DamageError('another frame is in its place');
   }
   const flags = reader.varint();
-  if (flags > (FLAG_ZSTD | FLAG_TREE)) throw new DamageError(`unknown frame flags ${flags}`);
+  if (flags > (FLAG_ZSTD | FLAG_TREE | FLAG_DELTAS)) throw new DamageError(`unknown frame flags ${flags}`);
   let end = 0;
   const offsets = [0, ...reader.list(() => (end += reader.varint()))];
   if (offsets.length - 1 > MAX_CHUNKS_PER_FRAME || end > MAX_FRAME_BYTES) throw new DamageError('frame too large');
@@ -139,6 +153,7 @@ export function parseFrame(
     kind: flags & FLAG_TREE ? 'tree' : 'data',
     isCompressed: (flags & FLAG_ZSTD) !== 0,
     offsets,
+    deltas: readBits(reader, flags & FLAG_DELTAS ? offsets.length - 1 : 0),
     fingerprints: readFingerprints(reader, offsets),
     payload: reader.bytes(reader.remaining),
   };
@@ -150,65 +165,10 @@ export function decodeFrame(
   address: FrameAddress,
   allocate = (length: number): Buffer => Buffer.allocUnsafeSlow(length),
 ): Frame {
-  const { kind, isCompressed, offsets, fingerprints, payload } = parseFrame(stored, address);
+  const { kind, isCompressed, offsets, fingerprints, deltas, payload } = parseFrame(stored, address);
   const data = allocate(defined(offsets.at(-1)));
   const length = isCompressed ? decompress(payload, data) : payload.length;
   if (!isCompressed) payload.copy(data);
   if (data.length !== length) throw new DamageError('the payload does not match the chunk table');
-  return { kind, offsets, fingerprints, data };
-}
-
-export function assertFingerprints({ offsets, fingerprints, data }: Frame): void {
-  for (let index = 0; index + 1 < offsets.length; index++) {
-    const chunk = data.subarray(offsets[index], offsets[index + 1]);
-    if (chunk.length > 0 && fingerprintOf(chunk) !== fingerprintAt(fingerprints, index)) {
-      throw new DamageError(`chunk ${index} does not match its SHA-256`);
-    }
-  }
-}
-
-/** Where a run starts in its frame's data. Throws unless the frame holds exactly the chunks that were meant. */
-export function locateRun(table: ChunkTable, run: Run): number {
-  const first = run.slot % SLOTS_PER_FRAME;
-  const start = table.offsets[first];
-  const end = table.offsets[first + run.count];
-  if (start !== undefined && end !== undefined && end - start === run.length) {
-    let check = 0;
-    for (let index = first; index < first + run.count; index++) check += checkWord(table.fingerprints, index);
-    if (check >>> 0 === run.check) return start;
-  }
-  throw new DamageError(`slot ${run.slot} does not hold the chunks that the reference expects`);
-}
-
-export function runBytes(frame: Frame, run: Run): Buffer {
-  const start = locateRun(frame, run);
-  return frame.data.subarray(start, start + run.length);
-}
-
-/** A whole chunk, and the part of it that was asked for. */
-export interface ChunkSlice {
-  readonly bytes: Buffer;
-  readonly fingerprint: string;
-  readonly skip: number;
-  readonly length: number;
-}
-
-/** The chunks that hold a part of a run. */
-export function chunksBetween(frame: Frame, part: { run: Run; skip: number; length: number }): ChunkSlice[] {
-  const start = locateRun(frame, part.run) + part.skip;
-  const end = start + part.length;
-  const slices: ChunkSlice[] = [];
-  for (let index = part.run.slot % SLOTS_PER_FRAME; defined(frame.offsets[index]) < end; index++) {
-    const [from, to] = [defined(frame.offsets[index]), defined(frame.offsets[index + 1])];
-    const skip = Math.max(0, start - from);
-    const length = Math.min(end, to) - from - skip;
-    if (length > 0)
-      slices.push({
-        bytes: frame.data.subarray(from, to),
-        fingerprint: fingerprintAt(frame.fingerprints, index),
-        skip,
-        length,
-      });
-  }
-  return slices;
+  return { kind, offsets, fingerprints, deltas, data };
 }

@@ -25,6 +25,17 @@ export interface Run extends ChunkAddress {
   readonly length: number;
   /** The sum of their check words, modulo 2^32. It exposes a reference to the wrong chunks. */
   readonly check: number;
+  /** If the chunks are stored as deltas: the bytes that those take, and their bases, one for each. */
+  readonly delta?: { readonly storedLength: number; readonly base: Run } | undefined;
+}
+
+export function storedLength(run: Run): number {
+  return run.delta?.storedLength ?? run.length;
+}
+
+/** All the slots that a run needs, with their lengths as they are stored. */
+export function storedRuns(run: Run): Run[] {
+  return run.delta ? [{ ...run, length: run.delta.storedLength, delta: undefined }, run.delta.base] : [run];
 }
 
 /** One character per byte: a string is far cheaper to make than a Buffer. */
@@ -55,12 +66,15 @@ export function frameOf(address: ChunkAddress): number {
 /** One run for both, if `second` starts where `first` ends. */
 export function joinRuns(first: Run, second: Run): Run | undefined {
   if (first.container !== second.container || first.slot + first.count !== second.slot) return undefined;
+  const base = first.delta && second.delta && joinRuns(first.delta.base, second.delta.base);
+  if (base === undefined && (first.delta ?? second.delta)) return undefined;
   return {
     container: first.container,
     slot: first.slot,
     count: first.count + second.count,
     length: first.length + second.length,
     check: (first.check + second.check) >>> 0,
+    delta: base && { storedLength: storedLength(first) + storedLength(second), base },
   };
 }
 
@@ -74,20 +88,28 @@ export function isSameRun(first: Run, second: Run): boolean {
 }
 
 export function writeRun(writer: ByteWriter, run: Run): void {
-  writer.varint(run.container).varint(run.slot).varint(run.count).varint(run.length).uint32(run.check);
+  const { container, slot, count, length, check, delta } = run;
+  writer
+    .varint(container)
+    .varint(slot)
+    .varint(2 * count + (delta ? 1 : 0))
+    .varint(length)
+    .uint32(check);
+  if (delta) writeRun(writer.varint(delta.storedLength), delta.base);
 }
 
-export function readRun(reader: ByteReader): Run {
+export function readRun(reader: ByteReader, isBase = false): Run {
   const container = reader.varint() as ContainerId;
-  const run = {
-    container,
-    slot: reader.varint(),
-    count: reader.varint(),
-    length: reader.varint(),
-    check: reader.uint32(),
-  };
-  if (run.count === 0 || (run.slot % SLOTS_PER_FRAME) + run.count > MAX_CHUNKS_PER_FRAME) {
+  const slot = reader.varint();
+  const countAndFlag = reader.varint();
+  const count = Math.floor(countAndFlag / 2);
+  const isDelta = countAndFlag % 2 === 1;
+  if (count === 0 || (slot % SLOTS_PER_FRAME) + count > MAX_CHUNKS_PER_FRAME)
     throw new DamageError('a run does not fit its frame');
-  }
-  return run;
+  if (isDelta && isBase) throw new DamageError('the base of a delta is a delta');
+
+  const [length, check] = [reader.varint(), reader.uint32()];
+  const delta = isDelta ? { storedLength: reader.varint(), base: readRun(reader, true) } : undefined;
+  if (delta && delta.base.count !== count) throw new DamageError('a run has more or fewer bases than deltas');
+  return { container, slot, count, length, check, delta };
 }

@@ -13,7 +13,8 @@ export const PREFIX = {
   deletions: 'd',
   manifests: 'm',
   filters: 'n',
-  sparseContainers: 'h',
+  containerHistory: 'h',
+  superFeatures: 'F',
   entriesOf: (directory: number): string => `e${numberKey(directory)}`,
   fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
 } as const;

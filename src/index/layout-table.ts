@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import type { ContainerId } from '../container/container-id.js';
 import { readLayout, writeLayout, type Layout } from '../container/container.js';
 import type { LayoutHints } from '../container/layouts.js';
@@ -8,6 +9,7 @@ import { numberKey, PREFIX } from './keys.js';
 /** The index's copy of each stored container's directory. */
 export class LayoutTable implements LayoutHints {
   readonly #index: BufferedIndex;
+  readonly #present = new LRUCache<ContainerId, true>({ max: 1024 });
 
   constructor(index: BufferedIndex) {
     this.#index = index;
@@ -18,7 +20,16 @@ export class LayoutTable implements LayoutHints {
     return row && readLayout(new ByteReader(row));
   }
 
+  /** True only for a container that is in the store. */
+  has(container: ContainerId): boolean {
+    if (this.#present.has(container)) return true;
+    const isPresent = this.#index.get(PREFIX.layouts, numberKey(container)) !== undefined;
+    if (isPresent) this.#present.set(container, true);
+    return isPresent;
+  }
+
   delete(container: ContainerId): void {
+    this.#present.delete(container);
     this.#index.delete(PREFIX.layouts, numberKey(container));
   }
 

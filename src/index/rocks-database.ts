@@ -1,5 +1,6 @@
 import { RocksLevel, type RangeOptions, type RocksIterator } from '@nxtedition/rocksdb';
 import createDebug from 'debug';
+import { ignore } from '../support/async.js';
 import { ByteWriter, KIB, MIB } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
 import { WorkerClient } from '../support/worker-calls.js';
@@ -90,13 +91,17 @@ export class RocksDatabase implements Database {
   readonly #level: RocksLevel;
   readonly #writer: WorkerClient<WriterApi>;
 
-  private constructor(level: RocksLevel) {
+  readonly #path: string;
+  #writtenBytes = 0;
+
+  private constructor(path: string, level: RocksLevel) {
+    this.#path = path;
     this.#level = level;
     this.#writer = new WorkerClient(new URL('./writer-worker.js', import.meta.url), level.handle);
   }
 
   static async open(path: string): Promise<RocksDatabase> {
-    return new RocksDatabase(await RocksLevel.open(path, OPTIONS));
+    return new RocksDatabase(path, await RocksLevel.open(path, OPTIONS));
   }
 
   getMany(keys: readonly string[]): (Buffer | undefined)[] {
@@ -125,6 +130,7 @@ export class RocksDatabase implements Database {
       if (value) writer.blob(value);
     }
     debug('writing %d bytes', writer.length);
+    this.#writtenBytes += writer.length;
     await this.#writer.call('write', { batch: writer.finish().buffer as ArrayBuffer, length: writer.length });
   }
 
@@ -137,5 +143,7 @@ export class RocksDatabase implements Database {
     await this.#writer.call('ping', undefined);
     await this.#writer.close();
     await this.#level.close();
+    // The log holds every version of every row. The binding cannot flush it into a table, but opening does.
+    if (this.#writtenBytes > MIB) await RocksLevel.open(this.#path, OPTIONS).then((level) => level.close(), ignore);
   }
 }

@@ -11,7 +11,7 @@ const LENIENT_FROM_BYTES = 6 * KIB;
 const STRICT_MASK = -1 << (32 - 15);
 const LENIENT_MASK = -1 << (32 - 11);
 
-const GEAR = Buffer.from(
+export const GEAR = Buffer.from(
   Int32Array.from({ length: 256 }, (_, byte) => hash('sha256', `varve gear ${byte}`, 'buffer').readInt32LE()).buffer,
 );
 const ZEROS = Buffer.alloc(MIN_HOLE_BYTES);

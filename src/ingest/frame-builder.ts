@@ -2,10 +2,18 @@ import type { Frame } from '../container/frame.js';
 import { FINGERPRINT_BYTES, MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
 import { copyInto } from '../support/memory-pool.js';
 
+export interface ChunkToPack {
+  /** The chunk, or its delta. */
+  readonly stored: Buffer;
+  readonly fingerprint: string;
+  readonly isDelta: boolean;
+}
+
 /** The frame that is being filled. */
 export class FrameBuilder implements Frame {
   readonly kind: ChunkKind;
   readonly offsets = [0];
+  readonly deltas = new Set<number>();
   data: Buffer;
   length = 0;
   readonly #fingerprints = Buffer.allocUnsafe(MAX_CHUNKS_PER_FRAME * FINGERPRINT_BYTES);
@@ -23,7 +31,8 @@ export class FrameBuilder implements Frame {
     return this.#fingerprints.subarray(0, this.chunkCount * FINGERPRINT_BYTES);
   }
 
-  add(chunk: Buffer, fingerprint: string): void {
+  add({ stored: chunk, fingerprint, isDelta }: ChunkToPack): void {
+    if (isDelta) this.deltas.add(this.chunkCount);
     if (this.length + chunk.length > this.data.length) {
       // Only a directory page with very large xattrs outgrows a pooled block.
       const larger = Buffer.from(new SharedArrayBuffer(this.length + chunk.length));

@@ -36,6 +36,7 @@ export class FrameEncoder {
       memory: frame.data.buffer,
       kind: frame.kind,
       offsets: frame.offsets,
+      deltas: frame.deltas,
       fingerprints: new Uint8Array(frame.fingerprints),
       address,
       compression: this.#compression,

@@ -1,26 +1,18 @@
-import type { ContainerId } from '../container/container-id.js';
-import {
-  checkWordOf,
-  FINGERPRINT_BYTES,
-  fingerprintAt,
-  fingerprintOf,
-  type ChunkAddress,
-  type ChunkKind,
-  type Run,
-} from '../container/run.js';
-import type { ChunkIndex } from '../index/chunk-index.js';
+import { FINGERPRINT_BYTES, fingerprintAt, storedLength } from '../container/run.js';
+import type { Delta } from '../container/delta.js';
+import type { ChunkIndex, IndexEntry } from '../index/chunk-index.js';
 import { appendPiece, holePiece, runPiece, type Piece } from '../snapshot/piece.js';
 import { ignore, SerialQueue } from '../support/async.js';
 import { MIB, totalLength } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
 import { copyInto, MemoryPool } from '../support/memory-pool.js';
-import type { Packer } from './packer.js';
+import type { ChunkWriter } from './chunk-writer.js';
+import type { DeltaFinder, NewChunk, PreviousVersion } from './delta-finder.js';
 import type { IngestWorkers } from './worker-pool.js';
 import type { Segment } from './worker.js';
 
 /** The most that one `ingest` call takes. */
 export const MAX_SEGMENT_BYTES = 4 * MIB;
-
 const SEND_AT_BYTES = 2 * MIB;
 const SEND_AT_SEGMENTS = 1024;
 const SEND_AFTER_MS = 50;
@@ -28,12 +20,13 @@ const SEND_AFTER_MS = 50;
 export interface Ingested {
   /** They cover the input, less an undecided tail unless it was final. */
   readonly pieces: readonly Piece[];
-  /** The bytes that were not in the repository before. */
+  /** What was added to the repository, before compression. */
   readonly newBytes: number;
 }
 
 interface Request extends Segment {
   readonly dataset: number;
+  readonly previous: PreviousVersion | undefined;
   resolve(result: Ingested): void;
   reject(error: unknown): void;
 }
@@ -45,37 +38,37 @@ interface Batch {
   length: number;
 }
 
-/** A batch after the workers and the index have seen it. */
+interface Chunk extends NewChunk {
+  readonly fingerprint: string;
+  readonly known: IndexEntry | undefined;
+}
+
+/** A batch after the workers and the index have seen it. A number stands for a hole of that length. */
 interface CutBatch {
-  readonly data: Buffer;
-  readonly cuts: readonly (readonly number[])[];
-
-  readonly fingerprints: readonly string[];
-  readonly known: readonly (ChunkAddress | undefined)[];
+  readonly partsByRequest: readonly (readonly (Chunk | number)[])[];
+  readonly deltas: ReadonlyMap<NewChunk, Delta> | undefined;
 }
 
-function singleRun({ container, slot }: ChunkAddress, length: number, check: number): Run {
-  return { container, slot, count: 1, length, check };
-}
-
-/** Turns bytes into references: chunk, hash, look up, and pack what is new. Small files travel together. */
+/** Turns bytes into references: chunk, hash, look up, and store what is new. Small files travel together. */
 export class Ingester {
   readonly #workers: IngestWorkers;
   readonly #chunks: ChunkIndex;
-  readonly #packer: Packer;
+  readonly #writer: ChunkWriter;
+  readonly #deltas: DeltaFinder | undefined;
   readonly #memory = new MemoryPool(MAX_SEGMENT_BYTES, 12);
   /** Packs batches in the order they were written, which is the order they are likely to be read in. */
   readonly #packing = new SerialQueue();
   #batch: Batch | undefined;
 
-  constructor(workers: IngestWorkers, chunks: ChunkIndex, packer: Packer) {
+  constructor(workers: IngestWorkers, chunks: ChunkIndex, writer: ChunkWriter, deltas: DeltaFinder | undefined) {
     this.#workers = workers;
     this.#chunks = chunks;
-    this.#packer = packer;
+    this.#writer = writer;
+    this.#deltas = deltas;
   }
 
   /** Copies `parts` at once. `isFinal` says that no more bytes follow them. The caller bounds its calls in flight. */
-  ingest(dataset: number, parts: readonly Buffer[], isFinal: boolean): Promise<Ingested> {
+  ingest(dataset: number, parts: readonly Buffer[], isFinal: boolean, previous?: PreviousVersion): Promise<Ingested> {
     const length = totalLength(parts);
     if (this.#batch && this.#batch.length + length > MAX_SEGMENT_BYTES) this.send();
     const batch = (this.#batch ??= {
@@ -89,7 +82,7 @@ export class Ingester {
       batch.length += part.length;
     }
     return new Promise((resolve, reject) => {
-      batch.requests.push({ dataset, length, isFinal, resolve, reject });
+      batch.requests.push({ dataset, length, isFinal, previous, resolve, reject });
       if (batch.length >= SEND_AT_BYTES || batch.requests.length >= SEND_AT_SEGMENTS) this.send();
     });
   }
@@ -104,81 +97,73 @@ export class Ingester {
     cutting.catch(ignore);
     void this.#packing.run(async () => {
       try {
-        const cut = await cutting;
-        await this.#packer.waitForRoom();
-        this.#pack(batch.requests, cut);
+        const { partsByRequest, deltas } = await cutting;
+        await this.#writer.waitForRoom();
+        for (const [index, request] of batch.requests.entries())
+          request.resolve(this.#pack(batch.data, defined(partsByRequest[index]), deltas));
+        this.#memory.giveBack(batch.data);
       } catch (error) {
         for (const request of batch.requests) request.reject(error);
       }
     });
   }
 
-  /** Stores one page of a tree or recipe, on this thread. The caller minds the packer's back-pressure. */
-  storePage(dataset: number, page: Buffer): Run {
-    const fingerprint = fingerprintOf(page);
-    return (
-      this.#claim(this.#chunks.find('tree', fingerprint), page, fingerprint) ??
-      this.#add(dataset, 'tree', page, fingerprint)
+  async #cut({ data, requests }: Batch): Promise<CutBatch> {
+    const segments = requests.map(({ length, isFinal }) => ({ length, isFinal }));
+    const cut = await this.#workers
+      .leastBusy()
+      .call('cut', { memory: data.buffer, segments, findsHooks: this.#deltas !== undefined });
+    const packed = Buffer.from(cut.fingerprints, 'latin1');
+    const fingerprints = Array.from({ length: packed.length / FINGERPRINT_BYTES }, (_, index) =>
+      fingerprintAt(packed, index),
     );
-  }
+    const found = await this.#chunks.findMany('data', fingerprints);
 
-  /** Stores a known chunk once more, unless it lies in one of `acceptable`. The index follows it. */
-  storeAgain(
-    dataset: number,
-    chunk: Buffer,
-    fingerprint: string,
-    acceptable: ReadonlySet<ContainerId>,
-  ): { run: Run; isCopied: boolean } {
-    const known = this.#chunks.find('data', fingerprint);
-    const copy = known && acceptable.has(known.container) ? this.#claim(known, chunk, fingerprint) : undefined;
-    return { run: copy ?? this.#add(dataset, 'data', chunk, fingerprint), isCopied: copy === undefined };
-  }
-
-  async #cut(batch: Batch): Promise<CutBatch> {
-    const segments = batch.requests.map(({ length, isFinal }) => ({ length, isFinal }));
-    const result = await this.#workers.leastBusy().call('cut', { memory: batch.data.buffer, segments });
-    const packedFingerprints = Buffer.from(result.fingerprints, 'latin1');
-    const count = packedFingerprints.length / FINGERPRINT_BYTES;
-    const fingerprints = Array.from({ length: count }, (_, index) => fingerprintAt(packedFingerprints, index));
-    const known = await this.#chunks.findMany('data', fingerprints);
-    return { data: batch.data, cuts: result.cuts, fingerprints, known };
-  }
-
-  #pack(requests: readonly Request[], batch: CutBatch): void {
+    const chunks: Chunk[] = [];
     let segmentStart = 0;
-    let chunk = 0;
-    for (const [index, request] of requests.entries()) {
-      const pieces: Piece[] = [];
-      let newBytes = 0;
-      let start = segmentStart;
-      for (const cut of defined(batch.cuts[index])) {
-        if (cut < 0) {
-          appendPiece(pieces, holePiece(-cut));
-        } else {
-          const fingerprint = defined(batch.fingerprints[chunk]);
-          const bytes = batch.data.subarray(start, start + cut);
-          const known =
-            this.#claim(batch.known[chunk++], bytes, fingerprint) ??
-            this.#claim(this.#chunks.findRecent('data', fingerprint), bytes, fingerprint);
-          if (known === undefined) newBytes += cut;
-          appendPiece(pieces, runPiece(known ?? this.#add(request.dataset, 'data', bytes, fingerprint)));
-        }
-        start += Math.abs(cut);
+    const partsByRequest = requests.map(({ dataset, previous, length: segmentLength }, index) => {
+      let end = segmentStart;
+      segmentStart += segmentLength;
+      return defined(cut.cuts[index]).map((length) => {
+        const start = end;
+        end += Math.abs(length);
+        if (length < 0) return -length;
+        const number = chunks.length;
+        const entry = found[number];
+        const known = entry && !this.#chunks.isDead(entry) ? entry : undefined;
+        const hints = { hookKeys: cut.hooks.get(number), previous, after: chunks.at(-1)?.known };
+        chunks.push({ dataset, start, length, fingerprint: defined(fingerprints[number]), known, ...hints });
+        return defined(chunks[number]);
+      });
+    });
+    return {
+      partsByRequest,
+      deltas: await this.#deltas?.find(
+        data,
+        chunks.filter(({ known }) => !known),
+      ),
+    };
+  }
+
+  #pack(data: Buffer, parts: readonly (Chunk | number)[], deltas: CutBatch['deltas']): Ingested {
+    const pieces: Piece[] = [];
+    let newBytes = 0;
+    for (const part of parts) {
+      if (typeof part === 'number') {
+        appendPiece(pieces, holePiece(part));
+        continue;
       }
-      request.resolve({ pieces, newBytes });
-      segmentStart += request.length;
+      const { dataset, start, length, fingerprint, known } = part;
+      let run =
+        this.#writer.reuse(known, length, fingerprint) ??
+        this.#writer.reuse(this.#chunks.findRecent('data', fingerprint), length, fingerprint);
+      if (run === undefined) {
+        run = this.#writer.storeData(dataset, data.subarray(start, start + length), fingerprint, deltas?.get(part));
+        if (run.delta === undefined) this.#deltas?.remember(part, run);
+        newBytes += storedLength(run);
+      }
+      appendPiece(pieces, runPiece(run));
     }
-    this.#memory.giveBack(batch.data);
-  }
-
-  #claim(address: ChunkAddress | undefined, chunk: Buffer, fingerprint: string): Run | undefined {
-    const run = address && singleRun(address, chunk.length, checkWordOf(fingerprint));
-    return run && this.#chunks.claim(run) ? run : undefined;
-  }
-
-  #add(dataset: number, kind: ChunkKind, chunk: Buffer, fingerprint: string): Run {
-    const address = this.#packer.add(dataset, kind, chunk, fingerprint);
-    this.#chunks.add(kind, fingerprint, address);
-    return singleRun(address, chunk.length, checkWordOf(fingerprint));
+    return { pieces, newBytes };
   }
 }

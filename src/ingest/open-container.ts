@@ -1,6 +1,6 @@
 import type { ContainerId } from '../container/container-id.js';
 import { MAX_CHUNKS_PER_FRAME, SLOTS_PER_FRAME, type ChunkAddress, type ChunkKind } from '../container/run.js';
-import type { FrameBuilder } from './frame-builder.js';
+import type { ChunkToPack, FrameBuilder } from './frame-builder.js';
 import type { FrameEncoder } from './frame-encoder.js';
 
 /** A container that is not in the store yet. */
@@ -27,10 +27,10 @@ export class OpenContainer {
     return this.#encodedBytes + this.#encodingBytes * this.#encoder.recentRatio;
   }
 
-  add(kind: ChunkKind, chunk: Buffer, fingerprint: string): ChunkAddress {
+  add(kind: ChunkKind, chunk: ChunkToPack): ChunkAddress {
     const frame = (this.filling ??= this.#encoder.startFrame(kind));
     const slot = this.frames.length * SLOTS_PER_FRAME + frame.chunkCount;
-    frame.add(chunk, fingerprint);
+    frame.add(chunk);
     if (frame.length >= this.#encoder.frameBytes || frame.chunkCount === MAX_CHUNKS_PER_FRAME) this.endFrame();
     return { container: this.id, slot };
   }

@@ -10,6 +10,7 @@ import { LayoutTable } from '../index/layout-table.js';
 import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { ignore } from '../support/async.js';
 import { toError } from '../support/errors.js';
+import type { ChunkToPack } from './frame-builder.js';
 import type { FrameEncoder } from './frame-encoder.js';
 import { OpenContainer } from './open-container.js';
 
@@ -33,6 +34,8 @@ function stagedKey(container: ContainerId, frame: number): string {
 export class Packer {
   /** Why the store last refused a container, until all waiting ones are in. */
   failure: Error | undefined;
+  /** The first container that was started since the last commit. */
+  firstOfBackup: ContainerId | undefined;
   readonly #store: ObjectStore;
   readonly #index: BufferedIndex;
   readonly #layouts: LayoutTable;
@@ -85,10 +88,10 @@ export class Packer {
     }
   }
 
-  add(dataset: number, kind: ChunkKind, chunk: Buffer, fingerprint: string): ChunkAddress {
+  add(dataset: number, kind: ChunkKind, chunk: ChunkToPack): ChunkAddress {
     const stream = streamOf(dataset, kind);
     const container = this.#filling.get(stream) ?? this.#startContainer(stream);
-    const address = container.add(kind, chunk, fingerprint);
+    const address = container.add(kind, chunk);
     if (container.filling === undefined) this.#sealIfFull(stream, container);
     return address;
   }
@@ -159,6 +162,7 @@ export class Packer {
       this.#seal(oldestStream, oldest);
     }
     const container = new OpenContainer(this.#ids.take(), this.#encoder);
+    this.firstOfBackup ??= container.id;
     this.#filling.set(stream, container);
     this.#unstored.set(container.id, container);
     return container;

@@ -3,6 +3,25 @@ import { fingerprintOf, type ChunkKind } from '../container/run.js';
 import { becomeBatchThread } from '../native/addon.js';
 import { serveCalls } from '../support/worker-calls.js';
 import { cutChunks } from './chunker.js';
+import { hookKeys, matchChunks, type Match } from './resemblance.js';
+
+export interface Span {
+  readonly start: number;
+  readonly length: number;
+}
+
+interface CutRequest {
+  memory: ArrayBufferLike;
+  segments: readonly Segment[];
+  findsHooks: boolean;
+}
+
+interface MatchRequest {
+  memory: ArrayBufferLike;
+  targets: readonly Span[];
+  baseMemory: ArrayBufferLike;
+  bases: readonly Span[];
+}
 
 /** A stretch of one file. A batch holds several, end to end. */
 export interface Segment {
@@ -15,12 +34,15 @@ interface CutResult {
   cuts: number[][];
   /** Those of all chunks in order, packed. */
   fingerprints: string;
+  /** The super-features of some chunks, by their number. */
+  hooks: Map<number, string[]>;
 }
 
 interface EncodeRequest {
   memory: ArrayBufferLike;
   kind: ChunkKind;
   offsets: readonly number[];
+  deltas: ReadonlySet<number>;
   fingerprints: Uint8Array;
   address: FrameAddress;
   compression: Compression;
@@ -28,7 +50,14 @@ interface EncodeRequest {
 
 /** `memory` is shared with the caller, who leaves it alone until the answer comes. */
 const methods = {
-  cut({ memory, segments }: { memory: ArrayBufferLike; segments: readonly Segment[] }): CutResult {
+  match({ memory, targets, baseMemory, bases }: MatchRequest): (Match | undefined)[] {
+    const views = (of: ArrayBufferLike, spans: readonly Span[]): Buffer[] =>
+      spans.map(({ start, length }) => Buffer.from(of, start, length));
+    return matchChunks(views(memory, targets), views(baseMemory, bases));
+  },
+
+  cut({ memory, segments, findsHooks }: CutRequest): CutResult {
+    const hooks = new Map<number, string[]>();
     const fingerprints: string[] = [];
     let segmentStart = 0;
     const cuts = segments.map(({ length, isFinal }) => {
@@ -36,21 +65,25 @@ const methods = {
       const lengths = cutChunks(data, isFinal);
       let start = 0;
       for (const cut of lengths) {
-        if (cut > 0) fingerprints.push(fingerprintOf(data.subarray(start, start + cut)));
-        start += Math.abs(cut);
+        const chunk = data.subarray(start, (start += Math.abs(cut)));
+        if (cut < 0) continue;
+        const keys = findsHooks ? hookKeys(chunk) : undefined;
+        if (keys) hooks.set(fingerprints.length, keys);
+        fingerprints.push(fingerprintOf(chunk));
       }
       segmentStart += length;
       return lengths;
     });
-    return { cuts, fingerprints: fingerprints.join('') };
+    return { cuts, fingerprints: fingerprints.join(''), hooks };
   },
 
-  encode({ memory, kind, offsets, fingerprints, address, compression }: EncodeRequest): {
+  encode({ memory, kind, offsets, deltas, fingerprints, address, compression }: EncodeRequest): {
     stored: ArrayBuffer;
   } {
     const frame = {
       kind,
       offsets,
+      deltas,
       fingerprints: Buffer.from(fingerprints),
       data: Buffer.from(memory, 0, offsets.at(-1)),
     };

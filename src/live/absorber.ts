@@ -8,6 +8,7 @@ import { isRun } from './extent.js';
 import type { FileContent } from './file-content.js';
 import type { Inode } from './inode.js';
 import type { LiveTree } from './live-tree.js';
+import type { PreviousVersions } from './previous-versions.js';
 import { MAX_STORED_BYTES, WriteBuffer } from './write-buffer.js';
 
 const debug = createDebug('varve:absorb');
@@ -70,13 +71,15 @@ export class Absorber {
   readonly progress = new Signal();
   readonly #tree: LiveTree;
   readonly #ingester: Ingester;
+  readonly #previous: PreviousVersions;
   readonly #streams = new Map<Inode, Stream>();
   /** The last task of each file that has any. The tasks of one file run in turn. */
   readonly #tasks = new Map<Inode, Promise<void>>();
   readonly #buffer = new WriteBuffer();
   #bytesInFlight = 0;
 
-  constructor(tree: LiveTree, ingester: Ingester) {
+  constructor(tree: LiveTree, ingester: Ingester, previous: PreviousVersions) {
+    this.#previous = previous;
     this.#tree = tree;
     this.#ingester = ingester;
   }
@@ -177,7 +180,11 @@ export class Absorber {
     try {
       const ingesting = segments.map(async (segment) => {
         const isFinal = segment !== last || !isLastOpen;
-        return { start: segment.start, ...(await this.#ingester.ingest(file.dataset, segment.parts, isFinal)) };
+        const previous = this.#previous.of(file, segment.start, segment.end);
+        return {
+          start: segment.start,
+          ...(await this.#ingester.ingest(file.dataset, segment.parts, isFinal, previous)),
+        };
       });
       if (isCut) this.#ingester.send();
       results = await Promise.all(ingesting);

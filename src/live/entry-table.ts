@@ -44,6 +44,14 @@ export class EntryTable {
     return this.#index.scan(PREFIX.entriesOf(directory.ino), after, limit).map(([name]) => name as RawName);
   }
 
+  /** Undefined in a large directory, where the search would take too long. */
+  nameOf(directory: Inode, ino: number): RawName | undefined {
+    for (const [name, own] of this.#loadIfSmall(directory) ?? []) {
+      if (own === ino) return name;
+    }
+    return undefined;
+  }
+
   *all(directory: number): Generator<[RawName, number]> {
     for (const [name, value] of scanAll(this.#index, PREFIX.entriesOf(directory))) {
       yield [name as RawName, decodeEntryIno(value)];

@@ -51,6 +51,8 @@ export class Inode implements Metadata {
 
   // The fields below are not saved.
   openCount = 0;
+  /** The name that it was last made or found under. */
+  lastName: RawName | undefined;
   /** Background work in progress, which keeps this object in memory. */
   pins = 0;
   isDirty = false;

@@ -60,7 +60,9 @@ export class LiveTree {
 
   child(directory: Inode, name: RawName): Inode | undefined {
     const ino = this.entries.find(directory, name);
-    return ino === undefined ? undefined : this.inode(ino);
+    const child = ino === undefined ? undefined : this.inode(ino);
+    if (child) child.lastName = name;
+    return child;
   }
 
   /** The folder of a dataset, if it has one. */
@@ -99,6 +101,7 @@ export class LiveTree {
   link(parent: Inode, name: RawName, inode: Inode): void {
     this.entries.put(parent, name, inode.ino);
     inode.parents = inode.parents.concat(parent.ino);
+    inode.lastName = name;
     if (inode.directory && inode.ino === inode.dataset) inode.directory.datasetName = name;
     this.#recount(parent, inode, 1);
   }

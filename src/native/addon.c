@@ -1,4 +1,4 @@
-// The system calls that Node lacks, and one hot loop. Each returns a negative errno on failure; addon.ts gives them types.
+// The system calls that Node lacks, and two hot loops. Each returns a negative errno on failure; addon.ts gives them types.
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -252,6 +252,31 @@ static napi_value find_cut(napi_env env, napi_callback_info info) {
   return from_number(env, ends[1]);
 }
 
+#define FEATURE_COUNT 12
+
+// For each of twelve linear transforms, its least value over one Gear hash in 32. Returns how many were sampled.
+static napi_value sample_features(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(3);
+  struct iovec data = to_bytes(env, args[0]), table = to_bytes(env, args[1]), output = to_bytes(env, args[2]);
+  uint32_t least[FEATURE_COUNT];
+  if (table.iov_len != 256 * sizeof(uint32_t) || output.iov_len != sizeof least) return from_number(env, -EINVAL);
+  const uint8_t *bytes = data.iov_base;
+  const uint32_t *gear = table.iov_base;
+  memset(least, 0xff, sizeof least);
+  uint32_t rolling = 0, sampled = 0;
+  for (size_t position = 0; position < data.iov_len; position++) {
+    rolling = (rolling << 1) + gear[bytes[position]];
+    if (rolling >> 27 != 0) continue;
+    sampled++;
+    for (int feature = 0; feature < FEATURE_COUNT; feature++) {
+      uint32_t value = rolling * (gear[feature] | 1) + gear[FEATURE_COUNT + feature];
+      least[feature] = value < least[feature] ? value : least[feature];
+    }
+  }
+  memcpy(output.iov_base, least, sizeof least);
+  return from_number(env, sampled);
+}
+
 static napi_value keep_freed_memory(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(2);
 #ifdef __GLIBC__
@@ -283,6 +308,7 @@ NAPI_MODULE_INIT() {
       EXPORT("setTimes", set_times),
       EXPORT("setXattr", set_xattr),
       EXPORT("makeNode", make_node),
+      EXPORT("sampleFeatures", sample_features),
       EXPORT("findCut", find_cut),
       EXPORT("keepFreedMemory", keep_freed_memory),
       EXPORT("becomeBatchThread", become_batch_thread),

@@ -17,6 +17,7 @@ interface Addon {
   syncFileSystem(descriptor: number): number;
   keepFreedMemory(largestBlockBytes: number, spareBytes: number): number;
   becomeBatchThread(): number;
+  sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
   setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
   makeNode(path: Buffer, mode: number, device: number): number;
@@ -123,6 +124,11 @@ export function makeNode(path: Buffer, mode: number, device: number): void {
 
 /** Rolls a Gear hash from `start`, and returns where its masked bits are first zero, or `end`. */
 export const findCut: Addon['findCut'] = (...args) => checked(addon.findCut(...args));
+
+/** Fills in a chunk's twelve features, and returns how many hashes they were drawn from. */
+export function sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number {
+  return checked(addon.sampleFeatures(data, gear, into));
+}
 
 /** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */
 export function keepFreedMemory(largestBlockBytes: number, spareBytes: number): void {

@@ -1,8 +1,9 @@
 import { withFrameAddress } from '../container/container.js';
-import { addressOf, runBytes, type Frame, type FrameAddress } from '../container/frame.js';
-import type { Run } from '../container/run.js';
+import { runBytes } from '../container/frame-chunks.js';
+import { addressOf, type Frame, type FrameAddress } from '../container/frame.js';
+import { storedRuns, type Run } from '../container/run.js';
 import type { Piece } from '../snapshot/piece.js';
-import { ignore, type Eventually } from '../support/async.js';
+import { andThen, ignore, type Eventually } from '../support/async.js';
 import { DamageError } from '../support/errors.js';
 import { copyOf } from '../support/memory-pool.js';
 import type { CachePolicyFactory, Read, ReadSource } from './cache-policy.js';
@@ -10,6 +11,7 @@ import { DecodedFrames } from './decoded-frames.js';
 import { FrameCache } from './frame-cache.js';
 import type { FrameFetcher } from './frame-fetcher.js';
 import { optPolicy } from './opt-policy.js';
+import { wholeChunks, type WholeChunk } from './whole-chunks.js';
 
 /** Supplies the frames that have not reached the store. */
 export type UnstoredFrames = (address: FrameAddress) => Frame | Promise<Buffer> | undefined;
@@ -37,14 +39,19 @@ export class ChunkReader {
     this.#stored.policy.noteRead(source, read);
   }
 
-  /** The result is the caller's to keep. */
+  /** A page of a tree. The result is the caller's to keep. */
   readRun(run: Run): Eventually<Buffer> {
-    return this.withFrame(run, (frame) => copyOf(runBytes(frame, run)));
+    return this.withFrame(addressOf(run), (frame) => copyOf(runBytes(frame, run)));
   }
 
-  /** Calls `use` with the frame that a run lies in. It must keep no view of the frame. */
-  withFrame<T>(run: Run, use: (frame: Frame) => T): Eventually<T> {
-    return this.#withFrame(addressOf(run), false, use, use);
+  /** `use` must keep no view of the frame. If it finds damage, it is called once more with a fresh copy. */
+  withFrame<T>(address: FrameAddress, use: (frame: Frame) => T): Eventually<T> {
+    return this.#withFrame(address, false, use, use);
+  }
+
+  wholeChunks(run: Run, skip: number, length: number): Eventually<WholeChunk[]> {
+    const chunks = wholeChunks((of, use) => this.#withFrame(addressOf(of), true, use, use), run, skip, length);
+    return chunks instanceof Promise ? this.#track(chunks) : chunks;
   }
 
   /**
@@ -82,7 +89,9 @@ export class ChunkReader {
   /** Whether pieces can be read without asking the store. */
   isAtHand(pieces: readonly Piece[]): boolean {
     const isCached = (address: FrameAddress): boolean => this.#decoded.has(address) || this.#stored.has(address);
-    return pieces.every(({ run }) => run === undefined || isCached(addressOf(run)));
+    return pieces.every(
+      ({ run }) => run === undefined || storedRuns(run).every((stored) => isCached(addressOf(stored))),
+    );
   }
 
   /** A view if the bytes are at hand, and otherwise a promise of a copy. */
@@ -90,6 +99,11 @@ export class ChunkReader {
     if (Buffer.isBuffer(part)) return part;
     const { run, skip, length } = part;
     if (run === undefined) return Buffer.alloc(length);
+    if (run.delta) {
+      return andThen(this.wholeChunks(run, skip, length), (chunks) =>
+        Buffer.concat(chunks.map((chunk) => chunk.bytes.subarray(chunk.skip, chunk.skip + chunk.length))),
+      );
+    }
     const slice = (frame: Frame): Buffer => runBytes(frame, run).subarray(skip, skip + length);
     return this.#withFrame(addressOf(run), true, slice, (frame) => copyOf(slice(frame)));
   }

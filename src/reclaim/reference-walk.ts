@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { runKey, type Run } from '../container/run.js';
+import { runKey, storedRuns, type Run } from '../container/run.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
@@ -89,7 +89,7 @@ export class ReferenceWalk {
 
     const below: PageReference[] = [];
     const visitPieces = (pieces: readonly Piece[]): void => {
-      for (const piece of pieces) if (piece.run) visit(piece.run);
+      for (const piece of pieces) if (piece.run) storedRuns(piece.run).forEach((stored) => visit(stored));
     };
     if (list === 'recipes') visitPieces(page.items as readonly Piece[]);
     for (const { body } of list === 'directories' ? (page.items as readonly TreeEntry[]) : []) {

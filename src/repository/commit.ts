@@ -9,7 +9,7 @@ import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entr
 import { defined } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { nameToText, NO_NAME } from '../support/raw-name.js';
-import { inheritedSparse, Rewriter } from './rewriter.js';
+import { Rewriter } from './rewriter.js';
 import { TreeBuilder } from './tree-builder.js';
 import type { Workspace } from './workspace.js';
 
@@ -49,18 +49,18 @@ function firstNewContainer({ archive }: Workspace, folder: Inode | undefined): C
 /** Has the repository's policy undo fragmentation. Returns the bytes that were stored anew. */
 async function rewriteDataset(workspace: Workspace, dataset: number, reason: CommitReason): Promise<number> {
   const { tree, archive, checkpointer } = workspace;
-  const policy = REWRITE_POLICIES[archive.config.rewrite];
+  const { rewrite, delta } = archive.config;
   const state = tree.inodes.find(dataset)?.directory;
   const firstNew = firstNewContainer(workspace, tree.inodes.find(dataset));
-  if (policy === undefined || firstNew === undefined) return 0;
+  if ((rewrite === 'none' && delta !== 'hds') || firstNew === undefined) return 0;
   // Without new data the dataset may prove unchanged, and then rewriting must not be what makes a snapshot.
   if (reason !== 'manual' && state?.newBytes === 0) return 0;
-  if (!tree.hasChanged(dataset) && inheritedSparse(workspace, dataset).length === 0) return 0;
+  if (!tree.hasChanged(dataset) && workspace.history.of(dataset).sparse.size === 0) return 0;
 
   const frozen = await checkpointer.freeze();
   try {
     const folder = frozen.find(dataset);
-    return folder ? await new Rewriter(workspace, frozen, folder).run(policy, firstNew) : 0;
+    return folder ? await new Rewriter(workspace, frozen, folder).run(REWRITE_POLICIES[rewrite], firstNew) : 0;
   } finally {
     await frozen.close();
   }
@@ -101,6 +101,7 @@ async function commitFrozen(
   // What was written since the last snapshot and is not in this one, such as temporary files.
   workspace.leakedBytes.add(Math.max(0, newBytes + rewrittenBytes - builder.usedNewBytes));
   builder.remember(dataset, root.body);
+  packer.firstOfBackup = undefined;
   const live = tree.inodes.find(dataset);
   if (live?.directory) {
     live.directory.newBytes -= folder.directory.newBytes;

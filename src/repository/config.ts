@@ -18,6 +18,8 @@ export interface RepositoryConfig {
   readonly containerBytes: number;
   readonly compression: Compression;
   readonly rewrite: RewriteName;
+  /** With `hds`, no base is taken from a container that the dataset has found fragmented. */
+  readonly delta: 'hds' | 'any' | 'off';
   /** What the store could deliver in the time of one seek. */
   readonly seekBytes: number;
 }

@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import { containerName, type ContainerId } from '../container/container-id.js';
 import { splitContainer, withFrameAddress } from '../container/container.js';
-import { assertFingerprints, decodeFrame, locateRun, type ChunkTable } from '../container/frame.js';
+import { assertFingerprints, locateRun } from '../container/frame-chunks.js';
+import { decodeFrame, type ChunkTable } from '../container/frame.js';
 import { frameOf, type Run } from '../container/run.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { andThen, TimeSlice, type Eventually } from '../support/async.js';
@@ -50,7 +51,7 @@ export class ContainerChecker {
       try {
         const frame = decodeFrame(stored, { container, number });
         assertFingerprints(frame);
-        tables[number] = { offsets: frame.offsets, fingerprints: frame.fingerprints };
+        tables[number] = { offsets: frame.offsets, fingerprints: frame.fingerprints, deltas: frame.deltas };
         size += 200 + 8 * frame.offsets.length + frame.fingerprints.length;
       } catch (error) {
         this.#reportDamage(error, container, number);

@@ -15,7 +15,9 @@ const DEFAULT_CONTAINER_BYTES = 4 * MIB;
 const DEFAULT_SEEK_MS = 8;
 const DEFAULT_BYTES_PER_SECOND = 150e6;
 
-export interface InitOptions extends Partial<Pick<RepositoryConfig, 'containerBytes' | 'compression' | 'rewrite'>> {
+export interface InitOptions extends Partial<
+  Pick<RepositoryConfig, 'containerBytes' | 'compression' | 'rewrite' | 'delta'>
+> {
   readonly seekMs?: number;
   readonly bytesPerSecond?: number;
 }
@@ -44,6 +46,7 @@ export async function initRepository(path: string, options: InitOptions = {}): P
     containerBytes: options.containerBytes ?? DEFAULT_CONTAINER_BYTES,
     compression: options.compression ?? 'zstd',
     rewrite: options.rewrite ?? 'har',
+    delta: options.delta ?? 'hds',
     seekBytes: Math.round(
       ((options.seekMs ?? DEFAULT_SEEK_MS) * (options.bytesPerSecond ?? DEFAULT_BYTES_PER_SECOND)) / 1000,
     ),

@@ -1,7 +1,8 @@
 import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
 import { splitContainer, withFrameAddress } from '../container/container.js';
-import { parseFrame } from '../container/frame.js';
-import { fingerprintAt, SLOTS_PER_FRAME } from '../container/run.js';
+import { chunksAt } from '../container/frame-chunks.js';
+import { decodeFrame } from '../container/frame.js';
+import { Usage } from '../container/usage.js';
 import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
 import type { Snapshot } from '../snapshot/catalog.js';
@@ -12,19 +13,22 @@ import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
 import { removalCountOf } from './reclaim/removal-count.js';
 import type { Workspace } from './workspace.js';
 
-async function indexContainer({ archive, chunkIndex, layouts }: Workspace, container: ContainerId): Promise<void> {
+/** `present` gathers the chunks seen so far. A dead delta may have outlived its base, and must not be found again. */
+async function indexContainer(
+  { archive, chunkIndex, layouts }: Workspace,
+  container: ContainerId,
+  present: Usage,
+): Promise<void> {
   const bytes = defined(await archive.store.read(containerName(container)));
   const { frames, layout } = splitContainer(container, bytes);
   if (layout) layouts.put(container, layout);
   for (const [number, stored] of frames.entries()) {
     try {
-      const { kind, offsets, fingerprints } = parseFrame(stored, { container, number });
-      for (let position = 0; position + 1 < offsets.length; position++) {
-        if (offsets[position] === offsets[position + 1]) continue;
-        chunkIndex.add(kind, fingerprintAt(fingerprints, position), {
-          container,
-          slot: number * SLOTS_PER_FRAME + position,
-        });
+      const frame = decodeFrame(stored, { container, number });
+      for (const { run, fingerprint } of chunksAt(frame, { container, number })) {
+        if (run.delta && !present.has(run.delta.base)) continue;
+        chunkIndex.add(frame.kind, fingerprint, run);
+        present.addRun(run);
       }
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
@@ -104,8 +108,9 @@ class Checkout {
 export async function rebuildIndex(workspace: Workspace): Promise<void> {
   const { store, catalog } = workspace.archive;
   if (catalog.datasets.size > 0) logEvent('rebuilding the index from the store');
-  for await (const container of listContainers(store)) {
-    await indexContainer(workspace, container);
+  const present = new Usage();
+  for (const container of await listContainers(store)) {
+    await indexContainer(workspace, container, present);
     await makeRoom(workspace);
   }
   const latest = [...catalog.datasets.keys()].map((dataset) => defined(catalog.latest(dataset)));

@@ -1,17 +1,18 @@
 import createDebug from 'debug';
 import type { ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
-import { chunksBetween } from '../container/frame.js';
+import { decodeDelta } from '../container/delta.js';
+import { storedLength, type Run } from '../container/run.js';
 import { Usage } from '../container/usage.js';
-import { numberKey, PREFIX } from '../index/keys.js';
 import { isRun } from '../live/extent.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
-import type { ContainerUse, Reference, RewritePolicy, Survey } from '../rewrite/policy.js';
-
-import { appendPiece, type Piece } from '../snapshot/piece.js';
+import type { WholeChunk } from '../read/whole-chunks.js';
+import { fragmentedContainers } from '../rewrite/hds.js';
+import type { ContainerUse, Reference, RewritePolicy, Selector, Survey } from '../rewrite/policy.js';
+import { appendPiece, storedParts, type Piece } from '../snapshot/piece.js';
 import { TimeSlice } from '../support/async.js';
-import { ByteReader, ByteWriter, totalLength } from '../support/bytes.js';
+import { totalLength } from '../support/bytes.js';
 import { DamageError, defined } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import type { Workspace } from './workspace.js';
@@ -19,17 +20,12 @@ import type { Workspace } from './workspace.js';
 const debug = createDebug('varve:rewrite');
 
 const STRETCH_CONTAINERS = 64;
-const MAX_STRETCH_REFERENCES = 65_536;
+const MAX_STRETCH_EXTENTS = 65_536;
+const EXTENTS_PER_BATCH = 256;
 
-interface LiveReference extends Reference {
+interface LiveExtent extends Reference {
   readonly ino: number;
   readonly offset: number;
-}
-
-export function inheritedSparse({ index }: Workspace, dataset: number): ContainerId[] {
-  const row = index.get(PREFIX.sparseContainers, numberKey(dataset));
-  const reader = row && new ByteReader(row);
-  return reader ? reader.list(() => reader.varint() as ContainerId) : [];
 }
 
 /**
@@ -52,28 +48,23 @@ export class Rewriter {
 
   /** Containers from `firstNew` on count as new. Returns the bytes that were stored anew. */
   async run(policy: RewritePolicy, firstNew: ContainerId): Promise<number> {
-    const { select, emergingSparse = [] } = policy.plan(await this.#survey(firstNew));
-    for (const stretch of select ? this.#stretches() : []) {
-      const picked = new Set(select?.(stretch));
-      for (const reference of stretch) {
-        if (picked.has(reference)) await this.#rewrite(reference);
-      }
-      await this.#slice.yieldIfSpent();
-    }
+    const { history } = this.#workspace;
+    const survey = await this.#survey(firstNew);
+    const { select, emergingSparse = [] } = policy.plan(survey);
+    if (select) await this.#rewriteAll(select);
 
-    const row = new ByteWriter().varint(emergingSparse.length);
-    for (const id of emergingSparse) row.varint(id);
-    this.#workspace.index.put(PREFIX.sparseContainers, numberKey(this.#folder.ino), row.finish());
+    const fragmented = fragmentedContainers(survey, history.of(this.#folder.ino).fragmented);
+    history.set(this.#folder.ino, { sparse: new Set(emergingSparse), fragmented });
     debug('%d bytes rewritten, %d containers still sparse', this.#rewrittenBytes, emergingSparse.length);
     return this.#rewrittenBytes;
   }
 
   async #survey(firstNew: ContainerId): Promise<Survey> {
-    const { archive, packer } = this.#workspace;
+    const { archive, history, packer } = this.#workspace;
     const usage = new Usage();
     let referencedBytes = 0;
-    for (const batch of this.#references()) {
-      for (const { run, skip, length } of batch) usage.addPart(run, skip, length);
+    for (const batch of this.#extents()) {
+      for (const { run, skip, length } of batch.flatMap(storedParts)) usage.addPart(run, skip, length);
       referencedBytes += totalLength(batch);
       await this.#slice.yieldIfSpent();
     }
@@ -85,17 +76,17 @@ export class Rewriter {
       await this.#slice.yieldIfSpent();
     }
     const { containerBytes, seekBytes } = archive.config;
-    const inherited = new Set(inheritedSparse(this.#workspace, this.#folder.ino));
-    return { containers, totalBytes: referencedBytes, inheritedSparse: inherited, containerBytes, seekBytes };
+    const inheritedSparse = history.of(this.#folder.ino).sparse;
+    return { containers, totalBytes: referencedBytes, inheritedSparse, containerBytes, seekBytes };
   }
 
   /** In read order, in batches that are small enough to pause between. */
-  *#references(): Generator<LiveReference[]> {
-    let batch: LiveReference[] = [];
+  *#extents(): Generator<LiveExtent[]> {
+    let batch: LiveExtent[] = [];
     for (const { ino, content } of this.#frozen.filesBelow(this.#folder)) {
       for (const { offset, source, skip, length } of content?.extents.between(0, content.size) ?? []) {
         if (isRun(source)) batch.push({ ino, offset, run: source, skip, length });
-        if (batch.length < 256) continue;
+        if (batch.length < EXTENTS_PER_BATCH) continue;
         yield batch;
         batch = [];
       }
@@ -103,46 +94,66 @@ export class Rewriter {
     yield batch;
   }
 
-  /** Empty stretches come in between, to let the caller pause. */
-  *#stretches(): Generator<LiveReference[]> {
+  async #rewriteAll(select: Selector): Promise<void> {
     const stretchBytes = STRETCH_CONTAINERS * this.#workspace.archive.config.containerBytes;
-    let stretch: LiveReference[] = [];
+    let stretch: LiveExtent[] = [];
     let bytes = 0;
-    for (const batch of this.#references()) {
-      for (const reference of batch) {
-        stretch.push(reference);
-        if ((bytes += reference.length) < stretchBytes && stretch.length < MAX_STRETCH_REFERENCES) continue;
-        yield stretch;
+    for (const batch of this.#extents()) {
+      for (const extent of batch) {
+        stretch.push(extent);
+        if ((bytes += extent.length) < stretchBytes && stretch.length < MAX_STRETCH_EXTENTS) continue;
+        await this.#rewriteStretch(select, stretch);
         [stretch, bytes] = [[], 0];
       }
-      yield [];
+      await this.#slice.yieldIfSpent();
     }
-    yield stretch;
+    await this.#rewriteStretch(select, stretch);
   }
 
-  async #rewrite(reference: LiveReference): Promise<void> {
+  /** To a policy, a delta and its base are two references. */
+  async #rewriteStretch(select: Selector, stretch: readonly LiveExtent[]): Promise<void> {
+    const references = stretch.map(storedParts);
+    const picked = new Set(select(references.flat()));
+    for (const [position, [own, base]] of references.entries()) {
+      const isBasePicked = base !== undefined && picked.has(base);
+      if (isBasePicked || picked.has(defined(own))) await this.#rewrite(defined(stretch[position]), isBasePicked);
+    }
+  }
+
+  async #rewrite(extent: LiveExtent, dropsBase: boolean): Promise<void> {
     const { archive, packer, tree } = this.#workspace;
-    await packer.waitForRoom();
-    let pieces: Piece[];
+    let chunks: WholeChunk[];
     try {
-      pieces = await archive.chunks.withFrame(reference.run, (frame) => this.#copy(chunksBetween(frame, reference)));
+      chunks = await archive.chunks.wholeChunks(extent.run, extent.skip, extent.length);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       return logProblem(`not rewriting damaged data: ${error.message}`);
     }
-    const file = tree.inodes.find(reference.ino);
-    if (file && defined(file.content).relocate(reference.offset, reference, pieces)) tree.markChanged(file);
+    await packer.waitForRoom();
+    const pieces: Piece[] = [];
+    for (const chunk of chunks)
+      appendPiece(pieces, { run: this.#copy(chunk, dropsBase), skip: chunk.skip, length: chunk.length });
+    const file = tree.inodes.find(extent.ino);
+    if (file && defined(file.content).relocate(extent.offset, extent, pieces)) tree.markChanged(file);
     await this.#slice.yieldIfSpent();
   }
 
-  #copy(chunks: ReturnType<typeof chunksBetween>): Piece[] {
-    const pieces: Piece[] = [];
-    for (const { bytes, fingerprint, skip, length } of chunks) {
-      const { run, isCopied } = this.#workspace.ingester.storeAgain(this.#folder.ino, bytes, fingerprint, this.#copies);
-      if (isCopied) this.#rewrittenBytes += bytes.length;
-      this.#copies.add(run.container);
-      appendPiece(pieces, { run, skip, length });
+  /** Storing a delta whole takes about the room that a copy of its base would, and ends the need for both. */
+  #copy({ run, stored, bytes, fingerprint }: WholeChunk, dropsBase: boolean): Run {
+    const { chunkIndex, chunkWriter } = this.#workspace;
+    const known = chunkIndex.find('data', fingerprint);
+    const isCopied = known && this.#copies.has(known.container) && !(dropsBase && known.delta);
+    let copy = isCopied ? chunkWriter.reuse(known, bytes.length, fingerprint) : undefined;
+    if (copy === undefined) {
+      copy = chunkWriter.storeData(
+        this.#folder.ino,
+        bytes,
+        fingerprint,
+        run.delta && !dropsBase ? decodeDelta(stored) : undefined,
+      );
+      this.#copies.add(copy.container);
+      this.#rewrittenBytes += storedLength(copy);
     }
-    return pieces;
+    return copy;
   }
 }

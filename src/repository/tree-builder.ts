@@ -7,7 +7,7 @@ import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import { fileType } from '../snapshot/metadata.js';
 import { PageWriter } from '../snapshot/page-writer.js';
-import type { Piece } from '../snapshot/piece.js';
+import { storedParts, type Piece } from '../snapshot/piece.js';
 import { RecipeBuilder } from '../snapshot/recipe.js';
 import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice, type Eventually } from '../support/async.js';
@@ -76,7 +76,7 @@ export class TreeBuilder {
   }
 
   readonly #storePage = (page: Buffer): Run => {
-    const run = this.#workspace.ingester.storePage(this.#dataset, page);
+    const run = this.#workspace.chunkWriter.storePage(this.#dataset, page);
     this.#require(run.container);
     return run;
   };
@@ -124,8 +124,10 @@ export class TreeBuilder {
   }
 
   #addPiece(recipe: RecipeBuilder, piece: Piece): void {
-    if (piece.run) this.#require(piece.run.container);
-    if (piece.run && piece.run.container >= this.#firstNew) this.usedNewBytes += piece.length;
+    for (const { run, length } of piece.run ? storedParts({ ...piece, run: piece.run }) : []) {
+      this.#require(run.container);
+      if (run.container >= this.#firstNew) this.usedNewBytes += length;
+    }
     recipe.add(piece);
   }
 

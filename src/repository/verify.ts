@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
-import { listContainers } from '../container/container-id.js';
+import { containerName, listContainers } from '../container/container-id.js';
 import { Layouts } from '../container/layouts.js';
-import { runKey } from '../container/run.js';
+import { fingerprintOf, runKey, type Run } from '../container/run.js';
 import { lruPolicy } from '../read/cache-policy.js';
 import { ChunkReader } from '../read/chunk-reader.js';
 import { FrameFetcher } from '../read/frame-fetcher.js';
@@ -39,12 +39,15 @@ class Verification {
   readonly #checker: ContainerChecker;
   readonly #trees: TreeReader;
   readonly #soundDirectories = new LRUCache<string, true>({ max: 200_000 });
+  readonly #soundDeltas = new LRUCache<string, true>({ max: 200_000 });
+  readonly #chunks: ChunkReader;
   readonly #slice = new TimeSlice();
   #damagedPathCount = 0;
 
   constructor(store: ObjectStore) {
     // A reader of its own, so that nothing comes from a cache that was filled before the damage.
     const chunks = new ChunkReader(new FrameFetcher(store, new Layouts(store), Infinity), TREE_CACHE_BYTES, lruPolicy);
+    this.#chunks = chunks;
     this.#store = store;
     this.#checker = new ContainerChecker(store, (problem) => this.#noteProblem(problem));
     this.#trees = new TreeReader((run) => chunks.readRun(run));
@@ -54,11 +57,8 @@ class Verification {
     await this.#checkConfig();
     const catalog = await Catalog.load(this.#store);
     for (const line of catalog.damage) this.#noteProblem(line);
-    let containers = 0;
-    for await (const container of listContainers(this.#store)) {
-      await this.#checker.check(container);
-      containers++;
-    }
+    const containers = await listContainers(this.#store);
+    for (const container of containers) await this.#checker.check(container);
     const snapshots = catalog.all();
     for (const { dataset, name, record } of snapshots) {
       await this.#checkDirectory(record.root.body, joinNames(dataset, name as RawName));
@@ -66,7 +66,7 @@ class Verification {
     return {
       ok: this.#problems.size === 0 && this.#damagedPathCount === 0,
       snapshots: snapshots.length,
-      containers,
+      containers: containers.length,
       bytesRead: this.#checker.bytesRead,
       problems: [...this.#problems],
       damagedPaths: this.#damagedPaths,
@@ -107,11 +107,30 @@ class Verification {
     let length = 0;
     for await (const pieces of this.#trees.pagesOfRecipe(recipe, (damage) => this.#noteProblem(damage.message))) {
       for (const { run } of pieces) {
-        if (run && !(await this.#checker.isSound(run))) return false;
+        if (run && !(await this.#isRunSound(run))) return false;
       }
       length += totalLength(pieces);
     }
     return length === size;
+  }
+
+  async #isRunSound(run: Run): Promise<boolean> {
+    if (!(await this.#checker.isSound(run))) return false;
+    const key = run.delta && `${runKey(run)} ${runKey(run.delta.base)}`;
+    if (run.delta === undefined || key === undefined || this.#soundDeltas.has(key)) return true;
+    if (!(await this.#checker.isSound(run.delta.base))) return false;
+    try {
+      for (const { bytes, fingerprint } of await this.#chunks.wholeChunks(run, 0, run.length)) {
+        if (fingerprintOf(bytes) !== fingerprint)
+          throw new DamageError(`a delta in ${containerName(run.container)} does not match its SHA-256`);
+      }
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      this.#noteProblem(error.message);
+      return false;
+    }
+    this.#soundDeltas.set(key, true);
+    return true;
   }
 
   #noteProblem(problem: string): void {

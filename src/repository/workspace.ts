@@ -2,9 +2,13 @@ import { constants } from 'node:fs';
 import { BufferedIndex } from '../index/buffered-index.js';
 import { LocalChunkIndex } from '../index/chunk-index.js';
 import type { Database } from '../index/database.js';
+import { ContainerHistory } from '../index/container-history.js';
 import { DeletionLog } from '../index/deletion-log.js';
+import { FeatureIndex } from '../index/feature-index.js';
 import { LayoutTable } from '../index/layout-table.js';
 import { StoredNumber } from '../index/settings.js';
+import { ChunkWriter } from '../ingest/chunk-writer.js';
+import { DeltaFinder, type BaseSource } from '../ingest/delta-finder.js';
 import { FrameEncoder } from '../ingest/frame-encoder.js';
 import { Ingester } from '../ingest/ingester.js';
 import { Packer } from '../ingest/packer.js';
@@ -12,6 +16,7 @@ import { newIngestWorkers } from '../ingest/worker-pool.js';
 import { Absorber } from '../live/absorber.js';
 import { Checkpointer } from '../live/checkpointer.js';
 import { LiveTree } from '../live/live-tree.js';
+import { PreviousVersions } from '../live/previous-versions.js';
 import { WriteGate } from '../live/write-gate.js';
 import { NO_XATTRS, timestampOf, type Metadata } from '../snapshot/metadata.js';
 import { SerialQueue } from '../support/async.js';
@@ -24,6 +29,18 @@ function newRootMetadata(): Metadata {
   const now = timestampOf(Date.now());
   const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
   return { mode: constants.S_IFDIR | 0o755, ...owner, mtime: now, atime: now, xattrs: NO_XATTRS };
+}
+
+/** Bases come from earlier backups only. Within one, frames catch most likeness, and a first backup pays nothing. */
+function baseSourceOf({ archive, history, layouts, packer }: Workspace): BaseSource {
+  return {
+    withFrame: (address, use) => archive.chunks.withFrame(address, use),
+    hasBases: () => archive.catalog.newest !== undefined,
+    isEligible: (dataset, { container }) =>
+      container < (packer.firstOfBackup ?? Infinity) &&
+      !(archive.config.delta === 'hds' && history.of(dataset).fragmented.has(container)) &&
+      layouts.has(container),
+  };
 }
 
 /** The half of a repository that needs the index: the live folders and the write path. */
@@ -41,6 +58,8 @@ export class Workspace {
   readonly hasCrashed: boolean;
   readonly encoder: FrameEncoder;
   readonly packer: Packer;
+  readonly history: ContainerHistory;
+  readonly chunkWriter: ChunkWriter;
   readonly ingester: Ingester;
   readonly tree: LiveTree;
   readonly absorber: Absorber;
@@ -67,9 +86,15 @@ export class Workspace {
     this.chunkIndex = new LocalChunkIndex(this.index, this.deletions);
     this.encoder = new FrameEncoder(this.#workers, config.containerBytes, config.compression);
     this.packer = new Packer(store, this.index, this.encoder, config.containerBytes);
-    this.ingester = new Ingester(this.#workers, this.chunkIndex, this.packer);
+    this.history = new ContainerHistory(this.index);
+    this.chunkWriter = new ChunkWriter(this.chunkIndex, this.packer, (id) => this.layouts.has(id));
+    const deltas =
+      config.delta === 'off'
+        ? undefined
+        : new DeltaFinder(this.#workers, new FeatureIndex(this.index), baseSourceOf(this));
+    this.ingester = new Ingester(this.#workers, this.chunkIndex, this.chunkWriter, deltas);
     this.tree = new LiveTree(this.index, newRootMetadata());
-    this.absorber = new Absorber(this.tree, this.ingester);
+    this.absorber = new Absorber(this.tree, this.ingester, new PreviousVersions(this.tree, catalog, archive.trees));
 
     const parts = { tree: this.tree, absorber: this.absorber, packer: this.packer, index: this.index, catalog };
     const layout = layoutOf(archive.path);

@@ -1,24 +1,17 @@
 import type { ContainerId } from '../container/container-id.js';
-import type { ContainerUse, RewritePolicy } from './policy.js';
-
-const SPARSE_BELOW = 0.5;
+import { isSparse, utilisation, type RewritePolicy } from './policy.js';
 /** The most that one commit rewrites, as a share of the snapshot. */
 const REWRITE_LIMIT = 0.05;
 
-function utilisation({ usedBytes, rawBytes }: ContainerUse): number {
-  return usedBytes / rawBytes;
-}
-
 /**
  * History-Aware Rewriting: empties the containers that a dataset makes little use of, the sparsest first.
- * Use is measured against a container's own size, so a short one is not sparse for being short.
  *
  * The paper sees a stream, and can act only on what the previous backup found. That is `deferred`.
  */
 export function har(timing: 'at-once' | 'deferred'): RewritePolicy {
   return {
     plan({ containers, inheritedSparse, totalBytes }) {
-      const sparse = [...containers].filter(([, use]) => utilisation(use) < SPARSE_BELOW);
+      const sparse = [...containers].filter(([, use]) => isSparse(use));
       sparse.sort(([, first], [, second]) => utilisation(first) - utilisation(second));
 
       const chosen = new Set<ContainerId>();

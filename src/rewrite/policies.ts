@@ -9,6 +9,8 @@ const NO_LIMIT = 1;
 /** In a hybrid, the second policy only takes the edge off what HAR leaves. */
 const HYBRID_LIMIT = 0.005;
 
+const none: RewritePolicy = { plan: () => ({ select: undefined }) };
+
 function hybrid(first: RewritePolicy, second: RewritePolicy): RewritePolicy {
   return {
     plan(survey) {
@@ -33,7 +35,7 @@ export const REWRITE_POLICIES = {
   'har+cbr': hybrid(har('at-once'), cbr(HYBRID_LIMIT)),
   'har+capping': hybrid(har('at-once'), capping(HYBRID_LIMIT)),
   fgdefrag,
-  none: undefined,
+  none,
 } as const;
 
 export type RewriteName = keyof typeof REWRITE_POLICIES;

@@ -44,6 +44,17 @@ export interface RewritePolicy {
   plan(survey: Survey): RewritePlan;
 }
 
+const SPARSE_BELOW = 0.5;
+
+/** Against the container's own size, so that a short one is not sparse for being short. */
+export function utilisation({ usedBytes, rawBytes }: ContainerUse): number {
+  return usedBytes / rawBytes;
+}
+
+export function isSparse(use: ContainerUse): boolean {
+  return utilisation(use) < SPARSE_BELOW;
+}
+
 /** The use of a container that may be copied from. */
 export function oldContainer(survey: Survey, { run }: Reference): ContainerUse | undefined {
   const use = survey.containers.get(run.container);

@@ -1,4 +1,4 @@
-import { isSameRun, joinRuns, readRun, writeRun, type Run } from '../container/run.js';
+import { isSameRun, joinRuns, readRun, storedRuns, writeRun, type Run } from '../container/run.js';
 import type { ByteReader, ByteWriter } from '../support/bytes.js';
 import { DamageError } from '../support/errors.js';
 
@@ -23,6 +23,15 @@ export function runPiece(run: Run): Piece {
 
 export function slicePiece(piece: Piece, start: number, end: number): Piece {
   return { run: piece.run, skip: piece.run ? piece.skip + start : 0, length: end - start };
+}
+
+/** About what a piece needs of the store: a part of its run and, for deltas, the same share of their bases. */
+export function storedParts({ run, skip, length }: Piece & { run: Run }): (Piece & { run: Run })[] {
+  if (run.delta === undefined) return [{ run, skip, length }];
+  return storedRuns(run).map((stored) => {
+    const start = Math.floor((skip * stored.length) / run.length);
+    return { run: stored, skip: start, length: Math.ceil(((skip + length) * stored.length) / run.length) - start };
+  });
 }
 
 /** One piece for two that follow each other in a file, if there is such a piece. */

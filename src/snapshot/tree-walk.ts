@@ -20,11 +20,20 @@ export function isBefore(first: Position, second: Position): boolean {
   return first.entry === second.entry ? first.offset < second.offset : first.entry < second.entry;
 }
 
+/** A delta is read just before its base, and takes next to no room. */
+export function walkedPieces(run: Run, { entry, offset }: Position, length: number): WalkedPiece[] {
+  if (run.delta === undefined) return [{ entry, offset, run, length }];
+  return [
+    { entry, offset, run, length: 1 },
+    { entry, offset, run: run.delta.base, length },
+  ];
+}
+
 function collect(pieces: readonly Piece[], entry: number, start: number, into: WalkedPiece[]): number {
   let offset = start;
   for (const { run, length } of pieces) {
     offset += length;
-    if (run) into.push({ entry, offset, run, length });
+    if (run) into.push(...walkedPieces(run, { entry, offset }, length));
   }
   return offset;
 }

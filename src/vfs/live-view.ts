@@ -3,7 +3,7 @@ import { endOf, isRun } from '../live/extent.js';
 import type { FileContent, FilePart } from '../live/file-content.js';
 import type { Inode } from '../live/inode.js';
 import { fileType } from '../snapshot/metadata.js';
-import type { Position, WalkedPiece } from '../snapshot/tree-walk.js';
+import { walkedPieces, type Position, type WalkedPiece } from '../snapshot/tree-walk.js';
 import { MIB } from '../support/bytes.js';
 import { PosixError } from '../support/errors.js';
 import { NO_NAME, type RawName } from '../support/raw-name.js';
@@ -169,8 +169,8 @@ export class LiveView implements View {
       const batch: WalkedPiece[] = [];
       for (const extent of contentOf(this.#context.inode(node)).extents.between(offset, Infinity)) {
         offset = endOf(extent);
-        if (isRun(extent.source)) batch.push({ entry: 0, offset, run: extent.source, length: extent.length });
-        if (batch.length === PIECES_PER_BATCH) break;
+        if (isRun(extent.source)) batch.push(...walkedPieces(extent.source, { entry: 0, offset }, extent.length));
+        if (batch.length >= PIECES_PER_BATCH) break;
       }
       if (batch.length === 0) return;
       yield batch;

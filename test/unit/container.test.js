@@ -1,6 +1,7 @@
 import test from 'ava';
 import { encodeContainer, splitContainer } from '../../dist/container/container.js';
-import { decodeFrame, encodeFrame, runBytes } from '../../dist/container/frame.js';
+import { runBytes } from '../../dist/container/frame-chunks.js';
+import { decodeFrame, encodeFrame } from '../../dist/container/frame.js';
 import { checkWord, fingerprintOf } from '../../dist/container/run.js';
 import { DamageError } from '../../dist/support/errors.js';
 import { seededBytes } from '../support/data.js';
@@ -10,6 +11,7 @@ const CHUNKS = [Buffer.from('text '.repeat(100)), seededBytes('chunk', 100)];
 const FRAME = {
   kind: 'data',
   offsets: [0, 500, 600],
+  deltas: new Set([0]),
   fingerprints: Buffer.from(CHUNKS.map(fingerprintOf).join(''), 'latin1'),
   data: Buffer.concat(CHUNKS),
 };

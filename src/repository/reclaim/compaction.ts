@@ -1,6 +1,6 @@
 import { containerName, type ContainerId } from '../../container/container-id.js';
 import { encodeContainer, layoutOfFrames, splitContainer, totalBytes } from '../../container/container.js';
-import { assertFingerprints, decodeFrame, type FrameAddress } from '../../container/frame.js';
+import { decodeFrame, type FrameAddress } from '../../container/frame.js';
 import { fingerprintAt, SLOTS_PER_FRAME } from '../../container/run.js';
 import { hasSlot, type Slots } from '../../container/usage.js';
 import { totalLength } from '../../support/bytes.js';
@@ -15,7 +15,7 @@ async function compactFrame(
   address: FrameAddress,
   dead: Slots,
 ): Promise<Buffer> {
-  const { kind, offsets, fingerprints, data } = decodeFrame(stored, address);
+  const { kind, offsets, fingerprints, deltas, data } = decodeFrame(stored, address);
   const chunks = offsets.slice(1).map((end, position) => {
     const isDead = hasSlot(dead, { container: address.container, slot: address.number * SLOTS_PER_FRAME + position });
     return data.subarray(isDead ? end : offsets[position], end);
@@ -24,11 +24,17 @@ async function compactFrame(
 
   const frame = encoder.startFrame(kind);
   const keptCount = chunks.findLastIndex((chunk) => chunk.length > 0) + 1;
-  for (const [position, chunk] of chunks.slice(0, keptCount).entries())
-    frame.add(chunk, fingerprintAt(fingerprints, position));
+  for (const [position, chunk] of chunks.slice(0, keptCount).entries()) {
+    frame.add({
+      stored: chunk,
+      fingerprint: fingerprintAt(fingerprints, position),
+      isDelta: chunk.length > 0 && deltas.has(position),
+    });
+  }
   const compacted = await encoder.encode(frame, address);
   // This is about to be the only copy.
-  assertFingerprints(decodeFrame(compacted, address));
+  if (!decodeFrame(compacted, address).data.equals(Buffer.concat(chunks)))
+    throw new Error('a compacted frame does not read back');
   return compacted;
 }
 

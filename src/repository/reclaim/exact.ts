@@ -67,9 +67,9 @@ export async function purgeIndex(workspace: Workspace, signal: AbortSignal): Pro
   const view = index.freeze();
   try {
     let count = 0;
-    for (const kind of CHUNK_KINDS) {
-      for (const [fingerprint, row] of scanAll(view, PREFIX.fingerprintsOf(kind))) {
-        chunkIndex.dropIfDead(kind, fingerprint, row);
+    for (const prefix of [...CHUNK_KINDS.map(PREFIX.fingerprintsOf), PREFIX.superFeatures]) {
+      for (const [key, row] of scanAll(view, prefix)) {
+        chunkIndex.dropIfDead(prefix, key, row);
         if (++count % 256 > 0) continue;
         await gate.backPressure();
         await slice.yieldIfSpent();

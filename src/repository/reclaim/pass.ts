@@ -1,5 +1,5 @@
 import { containerName, type ContainerId } from '../../container/container-id.js';
-import type { Run } from '../../container/run.js';
+import { storedRuns, type Run } from '../../container/run.js';
 import { Usage } from '../../container/usage.js';
 import { isRun } from '../../live/extent.js';
 import type { FrozenTree } from '../../live/frozen-tree.js';
@@ -120,7 +120,7 @@ export class ReclaimPass {
   async #visitFile({ content }: Inode, visit: (run: Run) => void): Promise<void> {
     let count = 0;
     for (const { source } of content?.extents.between(0, Infinity) ?? []) {
-      if (isRun(source)) visit(source);
+      if (isRun(source)) storedRuns(source).forEach((stored) => visit(stored));
       if (++count % 1024 === 0) await this.#slice.yieldIfSpent();
     }
     await this.#slice.yieldIfSpent();

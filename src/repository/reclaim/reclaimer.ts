@@ -74,8 +74,7 @@ export class Reclaimer {
     return this.queue.run(async () => {
       const workspace = this.#workspace;
       workspace.assertWritable();
-      const containers: ContainerId[] = [];
-      for await (const container of listContainers(workspace.archive.store)) containers.push(container);
+      const containers = await listContainers(workspace.archive.store);
       const leakedBefore = workspace.leakedBytes.value;
 
       let freedBytes = await this.#runPass(async (pass) => {

@@ -37,7 +37,7 @@ export async function countCutOffWrites({ archive, layouts, leakedBytes, packer 
   // Those that this process writes enter the table as they are stored.
   const isUnknown = (container: ContainerId): boolean =>
     !packer.isUnstored(container) && layouts.find(container) === undefined;
-  for await (const container of listContainers(archive.store)) {
+  for (const container of await listContainers(archive.store)) {
     const layout = isUnknown(container) ? await archive.layouts.load(container) : undefined;
     if (layout === undefined) continue;
     layouts.put(container, layout);
