@@ -9,7 +9,7 @@ needs=(fusermount3:fuse3 make:make g++:g++ python3:python3)
 for option in "$@"; do
   case $option in
     --tests) needs+=(gio:libglib2.0-bin git:git sqlite3:sqlite3 rsync:rsync setfattr:attr setfacl:acl shellcheck:shellcheck) ;;
-    --benchmarks) needs+=(rsync:rsync restic:restic borg:borgbackup xz:xz-utils) ;;
+    --benchmarks) needs+=(sqlite3:sqlite3 rsync:rsync restic:restic borg:borgbackup xz:xz-utils) ;;
     *)
       echo "setup.sh: unknown option $option; the options are --tests and --benchmarks" >&2
       exit 2

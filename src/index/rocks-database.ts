@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { RocksLevel, type RangeOptions, type RocksIterator } from '@nxtedition/rocksdb';
 import createDebug from 'debug';
 import { ignore } from '../support/async.js';
@@ -21,6 +22,9 @@ const OPTIONS = {
 
 const BINARY: RangeOptions = { keyEncoding: 'buffer', valueEncoding: 'buffer', fillCache: true };
 const ROWS_PER_STEP = 32;
+/** It sorts among the others, so that its table overlaps theirs. */
+const UNUSED_KEY = 'g';
+const MAX_TIDY_MS = 2000;
 
 function keyBytes(key: string): Buffer {
   return Buffer.from(key, 'latin1');
@@ -86,6 +90,21 @@ class IteratorView implements FrozenView {
   }
 }
 
+/**
+ * The log and the newest tables hold every version of every row. The binding can neither flush nor compact, but
+ * opening turns the log into a table, and a second new table starts a compaction.
+ */
+async function tidy(path: string): Promise<void> {
+  const flushed = await RocksLevel.open(path, OPTIONS);
+  await flushed.del(UNUSED_KEY).finally(() => flushed.close());
+
+  const compacting = await RocksLevel.open(path, OPTIONS);
+  const isBusy = (): boolean =>
+    ['compaction-pending', 'num-running-compactions'].some((name) => compacting.getProperty(`rocksdb.${name}`) !== '0');
+  for (const deadline = performance.now() + MAX_TIDY_MS; isBusy() && performance.now() < deadline;) await sleep(5);
+  await compacting.close();
+}
+
 /** Reads on the calling thread. Writes go to a worker, because the binding blocks until they are synced. */
 export class RocksDatabase implements Database {
   readonly #level: RocksLevel;
@@ -143,7 +162,7 @@ export class RocksDatabase implements Database {
     await this.#writer.call('ping', undefined);
     await this.#writer.close();
     await this.#level.close();
-    // The log holds every version of every row. The binding cannot flush it into a table, but opening does.
-    if (this.#writtenBytes > MIB) await RocksLevel.open(this.#path, OPTIONS).then((level) => level.close(), ignore);
+    // The index is whole without this, so a failure, as on a full disk, is no error.
+    if (this.#writtenBytes > MIB) await tidy(this.#path).catch(ignore);
   }
 }

@@ -33,6 +33,8 @@ declare module '@nxtedition/rocksdb' {
     _getManySync(keys: Buffer[]): (Buffer | undefined | null)[];
     _getManyAsync(keys: Buffer[]): Promise<(Buffer | undefined | null)[]>;
     _chainedBatch(): RocksBatch;
+    del(key: string): Promise<void>;
+    getProperty(name: string): string;
     iterator(options: RangeOptions): RocksIterator;
     close(): Promise<void>;
   }

@@ -1,6 +1,7 @@
 import { mkdir, open, readFile, rm, writeFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
-import { REWRITE_POLICIES } from '../../dist/rewrite/policies.js';
+
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { varve } from '../support/run.js';
@@ -50,7 +51,7 @@ test('the sparse containers that one commit finds are inherited across a remount
   t.is((await volume.commit('d')).rewrittenBytes, 0);
 });
 
-for (const policy of Object.keys(REWRITE_POLICIES).filter((name) => name !== 'none')) {
+for (const policy of ['har+cbr', 'capping', 'fgdefrag']) {
   test(`${policy} does not keep rewriting a small backup's short container`, async (t) => {
     const volume = await Volume.create(t, { init: ['--rewrite', policy] });
     await mkdir(volume.path('d'));
@@ -72,11 +73,12 @@ test('an image that is written in place during its rewriting keeps every write',
   for (let round = 0, writes = 0; round < 18; round++) {
     let isCommitting = true;
     const committing = volume.commit('d').finally(() => (isCommitting = false));
-    for (let count = 0; isCommitting; count++) {
+    for (let count = 0; isCommitting || count < 20; count++) {
       const block = seededBytes(++writes, 3000);
       const offset = block.readUInt32LE() % (image.length - block.length);
-      if (count % 40 === 0) await file.write(block, 0, block.length, offset).then(() => block.copy(image, offset));
-      else await file.stat().then(() => new Promise((resolve) => setTimeout(resolve, count % 2)));
+      await file.write(block, 0, block.length, offset);
+      block.copy(image, offset);
+      await sleep(10);
     }
     rewrittenBytes += (await committing).rewrittenBytes;
   }

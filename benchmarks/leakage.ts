@@ -1,0 +1,83 @@
+import { join } from 'node:path';
+import { listContainers } from '#varve/container/container-id.js';
+import { totalBytes } from '#varve/container/container.js';
+import { Usage } from '#varve/container/usage.js';
+import { scanAll } from '#varve/index/database.js';
+import { PREFIX } from '#varve/index/keys.js';
+import { ReferenceWalk } from '#varve/reclaim/reference-walk.js';
+import type { Workspace } from '#varve/repository/workspace.js';
+import type { Snapshot } from '#varve/snapshot/catalog.js';
+import { totalLength } from '#varve/support/bytes.js';
+import { defined } from '#varve/support/errors.js';
+import { inScratchFolder } from './support/commands.js';
+import { Engine } from './support/engine.js';
+import { percent, printTable, type Cell } from './support/report.js';
+import { changingTree } from './support/workloads.js';
+
+const SNAPSHOTS = 10;
+const FILES = 12_000;
+const PAPER_FALSE_POSITIVES = 0.01;
+/** An address and a count. */
+const COUNTER_BYTES = 12;
+
+async function exactUsage({ archive }: Workspace): Promise<Usage> {
+  const usage = new Usage();
+  await new ReferenceWalk(archive.trees).all(
+    archive.catalog.all().map(({ record }) => record.root.body),
+    (run) => usage.addRun(run),
+  );
+  return usage;
+}
+
+/** The bytes that are neither used nor logged as dead, and those that are used. */
+async function leakOf(workspace: Workspace): Promise<{ leaked: number; used: number }> {
+  const used = [...(await exactUsage(workspace)).containers.values()].reduce((sum, { bytes }) => sum + bytes, 0);
+  let kept = 0;
+  for (const container of await listContainers(workspace.archive.store)) {
+    const logged = workspace.deletions.of(container);
+    if (logged !== 'gone')
+      kept += totalBytes(defined(await workspace.archive.layouts.load(container)), 'rawBytes') - logged.bytes;
+  }
+  return { leaked: kept - used, used };
+}
+
+async function printMetadata(workspace: Workspace): Promise<void> {
+  for (const { record } of workspace.archive.catalog.all()) await workspace.reclaimer.summarise(record);
+  const bytesOf = (prefix: string): number =>
+    [...scanAll(workspace.index, prefix)].reduce((sum, row) => sum + totalLength(row), 0);
+  const counters = COUNTER_BYTES * (await exactUsage(workspace)).chunkCount;
+  const sizes = {
+    'a counter for each chunk': counters,
+    "CMA's manifests": bytesOf(PREFIX.manifests),
+    'Bloom summaries': bytesOf(PREFIX.filters),
+  };
+  printTable(
+    `Metadata for ${SNAPSHOTS} snapshots`,
+    ['', 'bytes', 'counters / this'],
+    Object.entries(sizes).map(([name, bytes]) => [name, bytes, counters / bytes]),
+  );
+}
+
+/** Forgets nine of ten snapshots, oldest first, and holds the leak against an exact count after each. */
+export function leakage(): Promise<void> {
+  return inScratchFolder(async (work) => {
+    const engine = await Engine.create(join(work, 'repo'), {});
+    const { workspace } = engine;
+    const snapshots: Snapshot[] = [];
+    for await (const version of changingTree(SNAPSHOTS, FILES)()) snapshots.push(await engine.backUp(version));
+    await printMetadata(workspace);
+
+    const before = await leakOf(workspace);
+    const rows: Cell[][] = [];
+    for (const [position, snapshot] of snapshots.slice(0, -1).entries()) {
+      await workspace.reclaimer.forget(() => [snapshot]);
+      const { leaked, used } = await leakOf(workspace);
+      const shares = [leaked, workspace.leakedBytes.value, PAPER_FALSE_POSITIVES * (before.used - used)].map((bytes) =>
+        percent(bytes / before.used),
+      );
+      if (position % 2 === 0) rows.push([position + 1, ...shares]);
+    }
+    await engine.close();
+    printTable('Leaked share of the data', ['forgotten', 'measured', "varve's estimate", "the paper's formula"], rows);
+  });
+}

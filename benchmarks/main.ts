@@ -1,0 +1,17 @@
+import { availableParallelism, cpus } from 'node:os';
+import { aging } from './aging.js';
+import { delta } from './delta.js';
+import { drivers } from './drivers.js';
+import { forgetting } from './forgetting.js';
+import { leakage } from './leakage.js';
+import { speed } from './speed.js';
+
+const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = { speed, drivers, aging, delta, forgetting, leakage };
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : ['speed'];
+if (names.some((name) => !Object.hasOwn(BENCHMARKS, name))) {
+  console.error(`The benchmarks are: ${Object.keys(BENCHMARKS).join(', ')}`);
+  process.exit(2);
+}
+console.log(`${availableParallelism()} cores, ${cpus()[0]?.model}, Node ${process.version}`);
+for (const name of names) await BENCHMARKS[name]?.();

@@ -1,0 +1,126 @@
+import { constants } from 'node:fs';
+import { posix } from 'node:path';
+import type { CachePolicyFactory } from '#varve/read/cache-policy.js';
+import { commit } from '#varve/repository/commit.js';
+import { initRepository, type InitOptions } from '#varve/repository/init.js';
+import { openWorkspace } from '#varve/repository/open.js';
+import type { Workspace } from '#varve/repository/workspace.js';
+import type { Snapshot } from '#varve/snapshot/catalog.js';
+import { isDirectory } from '#varve/snapshot/metadata.js';
+import { MIB } from '#varve/support/bytes.js';
+import { defined } from '#varve/support/errors.js';
+import type { RawName } from '#varve/support/raw-name.js';
+import { ROOT_NODE, type NodeId, type Place } from '#varve/vfs/types.js';
+import { Vfs } from '#varve/vfs/vfs.js';
+
+const CALLER = { uid: 0, gid: 0, pid: 1 };
+const DATASET = 'data';
+
+/** One state of a dataset, by path. A file counts as changed if its bytes differ. */
+export type Version = ReadonlyMap<string, Buffer>;
+
+export interface ReadCost {
+  readonly logicalBytes: number;
+  readonly storeReads: number;
+  readonly storeBytesRead: number;
+}
+
+/** The real engine, driven through the vfs as a driver would, but without the kernel in between. */
+export class Engine {
+  readonly workspace: Workspace;
+  readonly #vfs: Vfs;
+  #current: Version = new Map();
+
+  private constructor(workspace: Workspace) {
+    this.workspace = workspace;
+    this.#vfs = new Vfs(workspace);
+  }
+
+  static async create(repository: string, options: InitOptions): Promise<Engine> {
+    await initRepository(repository, options);
+    return new Engine(await openWorkspace(repository));
+  }
+
+  close(): Promise<void> {
+    return this.workspace.close();
+  }
+
+  /** Writes the changed files whole, in order of their names, and commits. */
+  async backUp(version: Version): Promise<Snapshot> {
+    for (const path of this.#current.keys()) {
+      if (!version.has(path)) this.#vfs.names.remove(CALLER, this.#place(path), false);
+    }
+    for (const path of [...version.keys()].sort()) {
+      const bytes = defined(version.get(path));
+      if (!this.#current.get(path)?.equals(bytes)) await this.#write(path, bytes);
+    }
+    this.#current = new Map(version);
+    return defined(await commit(this.workspace, this.#place('any').directory, 'manual'));
+  }
+
+  #place(path: string): Place {
+    let directory = ROOT_NODE;
+    for (const name of posix.dirname(`${DATASET}/${path}`).split('/'))
+      directory = this.#findOrMake({ directory, name: name as RawName }, constants.S_IFDIR);
+    return { directory, name: posix.basename(path) as RawName };
+  }
+
+  #findOrMake(place: Place, type: number): NodeId {
+    const { tree } = this.workspace;
+    const found = tree.child(tree.inode(place.directory), place.name);
+    return found?.ino ?? this.#vfs.names.create(CALLER, place, { mode: type | 0o755, umask: 0 }).node;
+  }
+
+  async #write(path: string, bytes: Buffer): Promise<void> {
+    const node = this.#findOrMake(this.#place(path), constants.S_IFREG);
+    this.#vfs.open(node, true);
+    this.#vfs.attributeChanges.set(CALLER, node, { size: 0 });
+    for (let offset = 0; offset < bytes.length; offset += MIB) {
+      this.#vfs.files.write(CALLER, node, offset, bytes.subarray(offset, offset + MIB));
+      await this.#vfs.backPressure();
+    }
+    this.#vfs.release(node, true);
+  }
+}
+
+async function readTree(vfs: Vfs, directory: NodeId): Promise<void> {
+  const stream = await vfs.openDirectory(directory);
+  for (let batch = [...(await stream(2))]; batch.length > 0; batch = [...(await stream(defined(batch.at(-1)).next))]) {
+    for (const { attributes } of batch) {
+      if (isDirectory(attributes.mode)) await readTree(vfs, attributes.node);
+      else
+        for (let offset = 0; offset < attributes.size; offset += MIB / 8)
+          await vfs.read(attributes.node, offset, MIB / 8);
+    }
+  }
+}
+
+/** What it takes to read a whole snapshot of a closed repository with an empty cache, in the order of tar. */
+export async function readCost(
+  repository: string,
+  { name, record }: Snapshot,
+  cacheBytes: number,
+  cachePolicy?: CachePolicyFactory,
+): Promise<ReadCost> {
+  const workspace = await openWorkspace(repository, { cacheBytes, cachePolicy });
+  try {
+    const vfs = new Vfs(workspace);
+    const { store } = workspace.archive;
+    const [readsBefore, bytesBefore] = [store.reads, store.bytesRead];
+    let node = ROOT_NODE;
+    for (const step of ['snapshots', DATASET, name]) ({ node } = defined(await vfs.lookup(node, step as RawName)));
+    await readTree(vfs, node);
+    return {
+      logicalBytes: record.root.body.logicalBytes,
+      storeReads: store.reads - readsBefore,
+      storeBytesRead: store.bytesRead - bytesBefore,
+    };
+  } finally {
+    await workspace.close();
+  }
+}
+
+/** Seeks and transfer together, as the bytes that the disk could have delivered in that time. */
+export function diskCost({ storeReads, storeBytesRead }: ReadCost, seekBytes: number): number {
+  return storeReads * seekBytes + storeBytesRead;
+}
