@@ -1,3 +1,4 @@
+import { basename, dirname, join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { canonicalPath } from '../daemon/mount-table.js';
 import { withSnapshot } from '../daemon/target.js';
@@ -18,7 +19,9 @@ export const restoreCommand = new Command('restore')
   .option('--json', 'print JSON')
   .action(async (target: string, source: string, destination: string, flags: RestoreFlags) => {
     const { restore } = await import('../repository/restore.js');
-    const canonical = await canonicalPath(destination);
+    // The last name is not followed: what is restored takes the place of a symlink, not of its target.
+    const absolute = resolve(destination);
+    const canonical = join(await canonicalPath(dirname(absolute)), basename(absolute));
     const names = source.split('/').filter(Boolean);
     const path = names.slice(2).join('/');
     const report = await withSnapshot(target, names.slice(0, 2).join('/'), (archive, snapshot) =>

@@ -1,7 +1,8 @@
 import { Command } from 'commander';
-import { runOnArchive } from '../daemon/target.js';
+import { runOnArchive, runOnWorkspace } from '../daemon/target.js';
 import type { VerifyReport } from '../repository/verify.js';
-import { EXIT, printReport, type ReportFlags } from './output.js';
+import { describeError } from '../support/errors.js';
+import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { formatSize } from './values.js';
 
 function describe(report: VerifyReport): string[] {
@@ -21,4 +22,8 @@ export const verifyCommand = new Command('verify')
     const report = await runOnArchive(target, 'verify');
     printReport(flags, report, describe);
     if (!report.ok) process.exitCode = EXIT.damage;
+    if (report.damagedFrames.length === 0) return;
+    await runOnWorkspace(target, 'noteDamage', report.damagedFrames).catch((error) =>
+      printProblems([`new backups may still refer to the damaged data: ${describeError(error)}`]),
+    );
   });

@@ -13,6 +13,14 @@ export function containerName(id: ContainerId): string {
   return `${CONTAINER_FOLDER}/${hex.slice(-5, -2)}/${hex}`;
 }
 
+export function seriesOf(id: ContainerId): number {
+  return Math.floor(id / IDS_PER_SERIES);
+}
+
+export function seriesName(series: number): string {
+  return `${SERIES_FOLDER}/${series}`;
+}
+
 /** Oldest first. */
 export async function listContainers(store: ObjectStore): Promise<ContainerId[]> {
   const ids: ContainerId[] = [];
@@ -53,7 +61,7 @@ export class ContainerIds {
       if (claimed >= series) series = claimed + 1;
     }
     // A claim is not empty, because some ways of copying a folder skip empty files.
-    while (!(await this.#store.create(`${SERIES_FOLDER}/${series}`, [Buffer.from('\n')]))) series++;
+    while (!(await this.#store.create(seriesName(series), [Buffer.from('\n')]))) series++;
     this.#next = series * IDS_PER_SERIES;
     this.#end = this.#next + IDS_PER_SERIES;
   }

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
+import type { FrameAddress } from '../container/frame.js';
 import { peerUser } from '../native/addon.js';
 import type { RetentionRule } from '../reclaim/retention.js';
 import type { ForgetReport, ForgetRequest, RetentionReport } from '../repository/forget.js';
@@ -18,6 +19,8 @@ export interface WorkspaceCommands {
   forget(request: ForgetRequest): Promise<ForgetReport>;
   retention(change: { dataset?: string; rule: RetentionRule | null } | null): Promise<RetentionReport>;
   pin(names: readonly string[], isPinned: boolean): Promise<SnapshotReport[]>;
+  /** Has later backups store anew what `verify` found bad. */
+  noteDamage(frames: readonly FrameAddress[]): Promise<null>;
   gc(): Promise<{ freedBytes: number }>;
 }
 

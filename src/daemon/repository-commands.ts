@@ -21,6 +21,12 @@ export function workspaceCommands(workspace: Workspace): WorkspaceCommands {
     retention: (change) => retention(workspace, change ?? undefined),
     pin: async (names, isPinned) =>
       (await setPinned(workspace, names, isPinned)).map((snapshot) => reportSnapshot(archive, snapshot)),
+    async noteDamage(frames) {
+      workspace.assertWritable();
+      workspace.damage.replace(frames);
+      await workspace.checkpointer.sync();
+      return null;
+    },
     gc: async () => ({ freedBytes: await reclaimer.collect() }),
   };
 }
@@ -32,7 +38,11 @@ export function mountedCommands(workspace: Workspace): Omit<DaemonCommands, 'com
     ...archiveCommands(archive),
     ...workspaceCommands(workspace),
     // It would take a container that is being freed for a lost one.
-    verify: () => reclaimer.queue.run(() => verify(archive.store)),
+    async verify() {
+      const report = await reclaimer.queue.run(() => verify(archive.store));
+      if (report.ok && !workspace.damage.isEmpty) workspace.damage.replace([]);
+      return report;
+    },
     hold(sequence, time) {
       const held = archive.catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);
       if (held === undefined) return Promise.reject(new UserError('that snapshot has just been forgotten'));

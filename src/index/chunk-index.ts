@@ -11,6 +11,7 @@ import {
 import type { Usage } from '../container/usage.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import type { BufferedIndex } from './buffered-index.js';
+import type { DamageLog } from './damage-log.js';
 import type { DeletionLog } from './deletion-log.js';
 import { PREFIX } from './keys.js';
 
@@ -59,8 +60,10 @@ export class LocalChunkIndex implements ChunkIndex {
   claimed: Usage | undefined;
   readonly #index: BufferedIndex;
   readonly #deletions: DeletionLog;
+  readonly #damage: DamageLog;
 
-  constructor(index: BufferedIndex, deletions: DeletionLog) {
+  constructor(index: BufferedIndex, deletions: DeletionLog, damage: DamageLog) {
+    this.#damage = damage;
     this.#index = index;
     this.#deletions = deletions;
   }
@@ -82,7 +85,11 @@ export class LocalChunkIndex implements ChunkIndex {
   }
 
   isDead(entry: IndexEntry): boolean {
-    return this.#deletions.isDead(entry) || (entry.delta !== undefined && this.#deletions.isDead(entry.delta.base));
+    return (
+      this.#deletions.isDead(entry) ||
+      this.#damage.has(entry) ||
+      (entry.delta !== undefined && this.isDead(entry.delta.base))
+    );
   }
 
   claim(run: Run): boolean {

@@ -1,5 +1,5 @@
 import createDebug from 'debug';
-import { ContainerIds, containerName, type ContainerId } from '../container/container-id.js';
+import { ContainerIds, containerName, seriesName, seriesOf, type ContainerId } from '../container/container-id.js';
 import { encodeContainer, layoutOfFrames, MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
 import type { Frame, FrameAddress } from '../container/frame.js';
 import type { ChunkAddress, ChunkKind } from '../container/run.js';
@@ -7,6 +7,7 @@ import type { BufferedIndex, ChangeSet } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
 import { LayoutTable } from '../index/layout-table.js';
+import { StoredNumber } from '../index/settings.js';
 import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { ignore } from '../support/async.js';
 import { toError } from '../support/errors.js';
@@ -36,6 +37,9 @@ export class Packer {
   failure: Error | undefined;
   /** The first container that was started since the last commit. */
   firstOfBackup: ContainerId | undefined;
+  /** The id of a container that the store must have, unless it is older than the index. Zero once that is freed. */
+  readonly lastStored: StoredNumber;
+  readonly #lastSeries: StoredNumber;
   readonly #store: ObjectStore;
   readonly #index: BufferedIndex;
   readonly #layouts: LayoutTable;
@@ -51,6 +55,8 @@ export class Packer {
   constructor(store: ObjectStore, index: BufferedIndex, encoder: FrameEncoder, containerBytes: number) {
     this.#store = store;
     this.#index = index;
+    this.lastStored = new StoredNumber(index, 'container');
+    this.#lastSeries = new StoredNumber(index, 'series');
     this.#layouts = new LayoutTable(index);
     this.#encoder = encoder;
     this.#containerBytes = containerBytes;
@@ -61,6 +67,15 @@ export class Packer {
     let bytes = 0;
     for (const container of this.#unstored.values()) bytes += container.estimatedBytes;
     return bytes;
+  }
+
+  /** An object that the index knows of and the store lacks, if the store was put back from an older copy. */
+  async findLostObject(): Promise<string | undefined> {
+    const [container, series] = [this.lastStored.value as ContainerId, this.#lastSeries.value];
+    for (const name of [container && containerName(container), series && seriesName(series)]) {
+      if (name && !(await this.#store.has(name))) return name;
+    }
+    return undefined;
   }
 
   /** Takes up the containers that were open at the last checkpoint before a crash. The next flush stores them. */
@@ -163,6 +178,7 @@ export class Packer {
     }
     const container = new OpenContainer(this.#ids.take(), this.#encoder);
     this.firstOfBackup ??= container.id;
+    this.#lastSeries.set(seriesOf(container.id));
     this.#filling.set(stream, container);
     this.#unstored.set(container.id, container);
     return container;
@@ -197,6 +213,7 @@ export class Packer {
       const frames = await Promise.all(container.frames);
       await createOwnObject(this.#store, containerName(container.id), encodeContainer(container.id, frames));
       this.#layouts.put(container.id, layoutOfFrames(frames));
+      this.lastStored.set(container.id);
     } catch (error) {
       this.#sealed.set(container, undefined);
       this.failure = toError(error);

@@ -42,8 +42,7 @@ export class FrozenTree {
       // Too many to keep are read a second time.
       if (folders && folders.push(...batch.filter(isFolder)) > MAX_KEPT_FOLDERS) folders = undefined;
     }
-    if (folders) return yield folders;
-    for (const batch of this.#entriesByName(directory)) yield batch.filter(isFolder);
+    for (const batch of folders ? [folders] : this.#entriesByName(directory)) yield batch.filter(isFolder);
   }
 
   /** Whatever dataset they are in. */

@@ -2,8 +2,9 @@ import { LRUCache } from 'lru-cache';
 import { containerName, type ContainerId } from '../container/container-id.js';
 import { splitContainer, withFrameAddress } from '../container/container.js';
 import { assertFingerprints, locateRun } from '../container/frame-chunks.js';
-import { decodeFrame, type ChunkTable } from '../container/frame.js';
+import { decodeFrame, frameKey, type ChunkTable, type FrameAddress } from '../container/frame.js';
 import { frameOf, type Run } from '../container/run.js';
+import { WHOLE_CONTAINER } from '../index/damage-log.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { andThen, TimeSlice, type Eventually } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
@@ -17,6 +18,7 @@ type SoundFrames = readonly (ChunkTable | undefined)[];
 /** Reads containers past every cache and checks each chunk against its SHA-256. */
 export class ContainerChecker {
   bytesRead = 0;
+  readonly damagedFrames = new Map<string, FrameAddress>();
   readonly #store: ObjectStore;
   readonly #report: (problem: string) => void;
   readonly #slice = new TimeSlice();
@@ -35,6 +37,8 @@ export class ContainerChecker {
   isSound(run: Run): Eventually<boolean> {
     return andThen(this.check(run.container), (frames) => {
       const table = frames[frameOf(run)];
+      if (table === undefined)
+        this.#noteDamaged({ container: run.container, number: frames.length > 0 ? frameOf(run) : WHOLE_CONTAINER });
       try {
         return table !== undefined && locateRun(table, run) >= 0;
       } catch (error) {
@@ -82,5 +86,10 @@ export class ContainerChecker {
   #reportDamage(error: unknown, container: ContainerId, number: number): void {
     if (!(error instanceof DamageError)) throw error;
     this.#report(describeError(withFrameAddress(error, { container, number })));
+    this.#noteDamaged({ container, number });
+  }
+
+  #noteDamaged(address: FrameAddress): void {
+    this.damagedFrames.set(frameKey(address), address);
   }
 }

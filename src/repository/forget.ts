@@ -1,6 +1,6 @@
 import { keepsAnything, reasonsToKeep, type RetentionRule } from '../reclaim/retention.js';
 import type { Catalog, Snapshot } from '../snapshot/catalog.js';
-import { UserError } from '../support/errors.js';
+import { DamageError, UserError } from '../support/errors.js';
 import { nameFromText, nameToText, NO_NAME, type RawName } from '../support/raw-name.js';
 import { readRetentionRules, writeRetentionRules } from './retention-rules.js';
 import { findHistory, findSnapshot, fullName } from './snapshot-names.js';
@@ -34,6 +34,10 @@ interface Verdict {
 }
 
 function judgeByRule(catalog: Catalog, history: readonly Snapshot[], rule: RetentionRule): Verdict[] {
+  // A lost rename would put snapshots under another dataset's rule.
+  const [unreadable] = catalog.damage;
+  if (unreadable !== undefined)
+    throw new DamageError(`no rule is applied while a record is damaged (${unreadable}); see "Recovery" in the manual`);
   const kept = reasonsToKeep(
     rule,
     history.map(({ record }) => new Date(record.time)),

@@ -41,6 +41,17 @@ function readSetting(database: Database, key: string): string | undefined {
   return database.getMany([PREFIX.settings + key])[0]?.toString();
 }
 
+/** If either was put back from an older copy, new backups would refer to chunks that are not there. */
+async function assertIndexFitsStore({ archive, packer, removalCount }: Workspace): Promise<void> {
+  const { index } = layoutOf(archive.path);
+  const wayOut = 'move it away to have it rebuilt';
+  if (removalCount.value < (await removalCountOf(archive.store))) {
+    throw new UserError(`${index} is older than the store, which has freed data since; ${wayOut}`);
+  }
+  const lost = await packer.findLostObject();
+  if (lost !== undefined) throw new UserError(`${index} is newer than the store, which lacks ${lost}; ${wayOut}`);
+}
+
 async function openIndex(archive: Archive, readOnly: boolean): Promise<Workspace> {
   const { index } = layoutOf(archive.path);
   let database = await openDatabase(archive);
@@ -57,11 +68,7 @@ async function openIndex(archive: Archive, readOnly: boolean): Promise<Workspace
 
   const workspace = new Workspace(archive, database, readOnly);
   try {
-    if (owner !== undefined && workspace.removalCount.value < (await removalCountOf(archive.store))) {
-      throw new UserError(
-        `${index} is older than the store, which has freed data since; move it away to have it rebuilt`,
-      );
-    }
+    if (owner !== undefined) await assertIndexFitsStore(workspace);
     await workspace.packer.recover();
     if (owner === undefined) {
       workspace.index.put(PREFIX.settings, REBUILDING_KEY, Buffer.alloc(0));

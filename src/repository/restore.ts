@@ -1,5 +1,5 @@
 import { closeSync, constants, openSync } from 'node:fs';
-import { lstat, mkdir, readdir, realpath } from 'node:fs/promises';
+import { lstat, mkdir, readdir, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, relative } from 'node:path';
 import { Restorer, type RestoreReport } from '../restore/restorer.js';
 import type { Snapshot } from '../snapshot/catalog.js';
@@ -41,24 +41,29 @@ async function assertUsable(
   }
 }
 
-/** Makes `destination`, a canonical path, a copy of a path in a snapshot. */
+/** Makes `given` a copy of a path in a snapshot. All but its last name must be canonical. */
 export async function restore(
   archive: Archive,
   source: { snapshot: Snapshot; path: string },
-  destination: string,
+  given: string,
   { overwrite = false, onProgress }: RestoreOptions = {},
 ): Promise<RestoreReport> {
   const entry = await findEntry(archive, source.snapshot, source.path);
+  const isFolder = await stat(given).then(
+    (info) => info.isDirectory(),
+    () => false,
+  );
+  const destination = isFolder && entry.body.type === 'directory' ? await realpath(given) : given;
   await assertUsable(archive, entry, destination, overwrite);
   await mkdir(dirname(destination), { recursive: true });
 
   const { body } = entry;
   const totalBytes = body.type === 'directory' ? body.logicalBytes : body.type === 'file' ? body.size : 0;
-  const restorer = new Restorer(archive.chunks, archive.trees, entry);
+  const restorer = new Restorer(archive.chunks, archive.trees, entry, await stat(archive.path, { bigint: true }));
   const directory = openSync(dirname(destination), constants.O_RDONLY | constants.O_DIRECTORY);
   const timer = setInterval(() => onProgress?.(restorer.report.logicalBytes, totalBytes), PROGRESS_INTERVAL_MS);
   try {
-    return await restorer.run({ directory, name: nameFromText(basename(destination)) });
+    return await restorer.run({ directory, name: nameFromText(basename(destination)), mayReplace: overwrite });
   } finally {
     clearInterval(timer);
     closeSync(directory);

@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { RetentionRule } from '../reclaim/retention.js';
+import type { RenameRecord } from '../snapshot/snapshot-record.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
 import { DamageError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
@@ -15,12 +17,30 @@ interface StoredRules {
   readonly rules: [RawName, RetentionRule][];
 }
 
+const KEEP_ALL: RetentionRule = { last: -1 };
+
+/** A `mv` must never put snapshots under a rule that was not theirs. Histories that join under two rules keep all. */
+function afterRenaming(before: RetentionRules, { renames, withSnapshots }: RenameRecord): RetentionRules {
+  const after = new Map(before);
+  for (const [from] of renames) after.delete(from);
+  for (const [from, to] of renames) {
+    const [moved, staying] = [before.get(from), after.get(to)];
+    const bringsSnapshots = withSnapshots.includes(from);
+    const findsSnapshots = withSnapshots.includes(to) && !renames.some(([other]) => other === to);
+    let rule = findsSnapshots ? staying : bringsSnapshots ? moved : (moved ?? staying);
+    if (bringsSnapshots && findsSnapshots && !isDeepStrictEqual(moved, staying)) rule = KEEP_ALL;
+    if (rule) after.set(to, rule);
+    else after.delete(to);
+  }
+  return after;
+}
+
 export async function readRetentionRules({ store, catalog }: Archive): Promise<RetentionRules> {
   const bytes = await store.read(OBJECT);
   if (bytes === undefined) return new Map();
   try {
     const { afterRename, rules } = decodeCheckedJson(bytes) as StoredRules;
-    return new Map(rules.map(([dataset, rule]) => [catalog.presentName(dataset, afterRename), rule]));
+    return catalog.renames.filter(({ sequence }) => sequence > afterRename).reduce(afterRenaming, new Map(rules));
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     throw new DamageError(`the stored retention rules are damaged; remove store/${OBJECT} and set them again`);
@@ -28,7 +48,7 @@ export async function readRetentionRules({ store, catalog }: Archive): Promise<R
 }
 
 export async function writeRetentionRules({ store, catalog }: Archive, rules: RetentionRules): Promise<void> {
-  const stored: StoredRules = { afterRename: catalog.lastRenameSequence, rules: [...rules] };
+  const stored: StoredRules = { afterRename: catalog.renames.at(-1)?.sequence ?? 0, rules: [...rules] };
   await catalog.saveRenames();
   await store.replace(OBJECT, [encodeCheckedJson(stored)]);
 }

@@ -40,7 +40,8 @@ export class TreeBuilder {
   }
 
   async listingOf(directory: Inode): Promise<Listing> {
-    if (directory.committedListing) return directory.committedListing;
+    // A listing from an earlier commit may lie in a damaged frame.
+    if (directory.committedListing && this.#workspace.damage.isEmpty) return directory.committedListing;
 
     const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
     const totals = { descendants: 0, subdirectories: 0, logicalBytes: 0 };

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { containerName, listContainers } from '../container/container-id.js';
+import type { FrameAddress } from '../container/frame.js';
 import { Layouts } from '../container/layouts.js';
 import { fingerprintOf, runKey, type Run } from '../container/run.js';
 import { lruPolicy } from '../read/cache-policy.js';
@@ -30,6 +31,7 @@ export interface VerifyReport {
   /** `DATASET/SNAPSHOT/PATH` of each file or folder that cannot be read whole. */
   damagedPaths: string[];
   damagedPathCount: number;
+  damagedFrames: FrameAddress[];
 }
 
 class Verification {
@@ -71,6 +73,7 @@ class Verification {
       problems: [...this.#problems],
       damagedPaths: this.#damagedPaths,
       damagedPathCount: this.#damagedPathCount,
+      damagedFrames: [...this.#checker.damagedFrames.values()],
     };
   }
 

@@ -3,6 +3,7 @@ import { BufferedIndex } from '../index/buffered-index.js';
 import { LocalChunkIndex } from '../index/chunk-index.js';
 import type { Database } from '../index/database.js';
 import { ContainerHistory } from '../index/container-history.js';
+import { DamageLog } from '../index/damage-log.js';
 import { DeletionLog } from '../index/deletion-log.js';
 import { FeatureIndex } from '../index/feature-index.js';
 import { LayoutTable } from '../index/layout-table.js';
@@ -51,6 +52,7 @@ export class Workspace {
   readonly chunkIndex: LocalChunkIndex;
   readonly layouts: LayoutTable;
   readonly deletions: DeletionLog;
+  readonly damage: DamageLog;
   /** An estimate of the chunks that nothing refers to, and that no deletion log knows of. */
   readonly leakedBytes: StoredNumber;
   readonly removalCount: StoredNumber;
@@ -78,12 +80,13 @@ export class Workspace {
     this.index = new BufferedIndex(database);
     this.layouts = new LayoutTable(this.index);
     this.deletions = new DeletionLog(this.index);
+    this.damage = new DamageLog(this.index);
     this.leakedBytes = new StoredNumber(this.index, 'leaked');
     this.removalCount = new StoredNumber(this.index, 'removals');
     this.#isOpen = new StoredNumber(this.index, 'open');
     this.hasCrashed = this.#isOpen.value === 1;
     this.#isOpen.set(1);
-    this.chunkIndex = new LocalChunkIndex(this.index, this.deletions);
+    this.chunkIndex = new LocalChunkIndex(this.index, this.deletions, this.damage);
     this.encoder = new FrameEncoder(this.#workers, config.containerBytes, config.compression);
     this.packer = new Packer(store, this.index, this.encoder, config.containerBytes);
     this.history = new ContainerHistory(this.index);

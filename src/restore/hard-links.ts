@@ -1,4 +1,5 @@
 import { closeSync, linkSync, readdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
+import { errorCode } from '../support/errors.js';
 import { NO_NAME, type RawName } from '../support/raw-name.js';
 import { pathIn } from './metadata.js';
 import { enterDirectory, place, settle, spareName, type Place } from './placement.js';
@@ -10,26 +11,31 @@ import { enterDirectory, place, settle, spareName, type Place } from './placemen
 export class HardLinks {
   readonly #home: Place;
   #folder: number | undefined;
-  /** By link id: how many names are still to come. */
-  readonly #namesLeft = new Map<number, number>();
+  readonly #kept = new Set<number>();
 
   constructor(top: number) {
-    this.#home = { directory: top, name: spareName() };
+    this.#home = { directory: top, name: spareName(), mayReplace: false };
   }
 
-  keep(id: number, count: number, first: Place): void {
+  keep(id: number, first: Place): void {
     linkSync(pathIn(first.directory, first.name), this.#pathOf(id));
-    this.#namesLeft.set(id, count - 1);
+    this.#kept.add(id);
   }
 
   /** Throws if the first name could not be restored. */
   addName(id: number, where: Place): void {
-    const left = this.#namesLeft.get(id);
-    if (left === undefined) throw new Error('the file was not restored under its first name');
-    // The last takes our name over, so that a file may have as many as the file system allows.
-    if (left === 1) renameSync(this.#pathOf(id), pathIn(where.directory, where.name));
-    else settle(place(where, (path) => linkSync(this.#pathOf(id), path)));
-    this.#namesLeft.set(id, left - 1);
+    if (!this.#kept.has(id)) throw new Error('the file was not restored under its first name');
+    settle(
+      place(where, (path) => {
+        try {
+          linkSync(this.#pathOf(id), path);
+        } catch (error) {
+          // Ours is the one name too many.
+          if (errorCode(error) !== 'EMLINK') throw error;
+          renameSync(this.#pathOf(id), path);
+        }
+      }),
+    );
   }
 
   close(): void {

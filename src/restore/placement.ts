@@ -4,12 +4,14 @@ import {
   constants,
   fchmodSync,
   fchownSync,
+  fsyncSync,
   lstatSync,
   mkdirSync,
   openSync,
   renameSync,
   rmSync,
   unlinkSync,
+  type BigIntStats,
 } from 'node:fs';
 import { setXattr } from '../native/addon.js';
 import { errorCode } from '../support/errors.js';
@@ -21,6 +23,8 @@ const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_RDONLY, O_WRONLY } = constan
 export interface Place {
   readonly directory: number;
   readonly name: RawName;
+  /** Without it, a name that is taken is an error. That happens where a file system ignores case. */
+  readonly mayReplace: boolean;
 }
 
 /** Something new, which lies under a spare name if its own was taken. */
@@ -34,18 +38,27 @@ export function spareName(): RawName {
 }
 
 /** `make` must fail if its path exists. So nothing is ever written through a link, or lost to a failed restore. */
-export function place<Made>({ directory, name }: Place, make: (path: Buffer) => Made): Placed<Made> {
+export function place<Made>(where: Place, make: (path: Buffer) => Made): Placed<Made> {
   try {
-    return { directory, name, madeAs: name, made: make(pathIn(directory, name)) };
+    return { ...where, madeAs: where.name, made: make(pathIn(where.directory, where.name)) };
   } catch (error) {
-    if (errorCode(error) !== 'EEXIST') throw error;
+    if (errorCode(error) !== 'EEXIST' || !where.mayReplace) throw error;
     const madeAs = spareName();
-    return { directory, name, madeAs, made: make(pathIn(directory, madeAs)) };
+    return { ...where, madeAs, made: make(pathIn(where.directory, madeAs)) };
   }
 }
 
 export function placeFile(where: Place): Placed<number> {
   return place(where, (path) => openSync(path, O_WRONLY | O_CREAT | O_EXCL, 0o600));
+}
+
+/** One that will replace another is made durable first, or a power cut could leave neither. */
+export function closeFile({ made, madeAs, name }: Placed<number>): void {
+  try {
+    if (madeAs !== name) fsyncSync(made);
+  } finally {
+    closeSync(made);
+  }
 }
 
 export function abandon({ directory, madeAs }: Placed): void {
@@ -72,10 +85,19 @@ function dropAcls(directory: number): void {
 }
 
 /** Opens a directory, made if need be, that is closed to everyone else until it gets its own metadata. */
-export function enterDirectory({ directory, name }: Place, isTop: boolean): number {
+export function enterDirectory(
+  { directory, name, mayReplace }: Place,
+  isTop: boolean,
+  repository?: BigIntStats,
+): number {
   const path = pathIn(directory, name);
-  const existing = lstatSync(path, { throwIfNoEntry: false });
-  if (existing && !existing.isDirectory()) unlinkSync(path);
+  const existing = lstatSync(path, { throwIfNoEntry: false, bigint: true });
+  if (existing && existing.ino === repository?.ino && existing.dev === repository.dev)
+    throw new Error('this is the repository itself, and is left as it is');
+  if (existing && !isTop && !mayReplace) throw new Error('its name is taken');
+  if (existing?.isSymbolicLink()) unlinkSync(path);
+  else if (existing && !existing.isDirectory())
+    throw new Error('a file is in the way of this folder; move it, and restore again');
   if (!existing?.isDirectory()) mkdirSync(path, 0o700);
   const opened = openSync(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
   if (!existing?.isDirectory() && !isTop) return opened;

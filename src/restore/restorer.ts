@@ -1,4 +1,4 @@
-import { closeSync, ftruncateSync, symlinkSync } from 'node:fs';
+import { closeSync, ftruncateSync, symlinkSync, type BigIntStats } from 'node:fs';
 import { makeNode } from '../native/addon.js';
 import type { ReadSource } from '../read/cache-policy.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
@@ -7,11 +7,11 @@ import { slicePiece, type Piece } from '../snapshot/piece.js';
 import { ENTRY_CODEC, type FileBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
 import { totalLength } from '../support/bytes.js';
-import { DamageError } from '../support/errors.js';
+import { DamageError, toError } from '../support/errors.js';
 import { joinNames, nameBytes, nameToText, type RawName } from '../support/raw-name.js';
 import { HardLinks } from './hard-links.js';
 import { applyMetadata, describeFailure, pathIn } from './metadata.js';
-import { abandon, enterDirectory, place, placeFile, settle, type Place, type Placed } from './placement.js';
+import { abandon, closeFile, enterDirectory, place, placeFile, settle, type Place, type Placed } from './placement.js';
 import type { Job, JobResult } from './worker.js';
 import { JOB_BYTES, WriteQueue } from './write-queue.js';
 
@@ -41,12 +41,14 @@ export class Restorer {
   readonly #chunks: ChunkReader;
   readonly #trees: TreeReader;
   readonly #root: TreeEntry;
+  readonly #repository: BigIntStats;
   readonly #source: ReadSource;
   readonly #queue = new WriteQueue();
   readonly #seenLinks = new Set<number>();
   #links: HardLinks | undefined;
 
-  constructor(chunks: ChunkReader, trees: TreeReader, root: TreeEntry) {
+  constructor(chunks: ChunkReader, trees: TreeReader, root: TreeEntry, repository: BigIntStats) {
+    this.#repository = repository;
     this.#chunks = chunks;
     this.#trees = trees;
     this.#root = root;
@@ -79,7 +81,7 @@ export class Restorer {
   }
 
   async #restoreDirectory(task: Task, { top }: Listing): Promise<void> {
-    const directory = enterDirectory(task.where, task.number === 0);
+    const directory = enterDirectory(task.where, task.number === 0, this.#repository);
     if (task.number === 0) this.#links = new HardLinks(directory);
     let number = task.number + 1;
     try {
@@ -87,7 +89,7 @@ export class Restorer {
         for (const entry of entries) {
           await this.#restore({
             entry,
-            where: { directory, name: entry.name },
+            where: { ...task.where, directory, name: entry.name },
             number,
             path: joinNames(task.path, entry.name),
           });
@@ -139,14 +141,16 @@ export class Restorer {
     }
     this.#afterwards(task, () => {
       try {
-        if (failure !== undefined) return this.#noteFailure(task, failure);
-        ftruncateSync(file.made, size);
-        this.#noteResult(task, { problems: applyMetadata(file.made, task.entry.metadata) });
+        try {
+          if (failure !== undefined) throw toError(failure);
+          ftruncateSync(file.made, size);
+          this.#noteResult(task, { problems: applyMetadata(file.made, task.entry.metadata) });
+        } finally {
+          closeFile(file);
+        }
       } catch (error) {
-        throw (failure = error);
-      } finally {
-        closeSync(file.made);
-        if (failure !== undefined) abandon(file);
+        abandon(file);
+        throw error;
       }
       this.#settle(task, file);
     });
@@ -170,7 +174,7 @@ export class Restorer {
 
   #settle({ entry: { hardLink }, where }: Task, placed: Placed): void {
     settle(placed);
-    if (hardLink) this.#links?.keep(hardLink.id, hardLink.count, where);
+    if (hardLink) this.#links?.keep(hardLink.id, where);
   }
 
   #addName(task: Task, id: number): void {

@@ -1,8 +1,8 @@
-import { closeSync, ftruncateSync, writeSync } from 'node:fs';
+import { ftruncateSync, writeSync } from 'node:fs';
 import type { Metadata } from '../snapshot/metadata.js';
 import { serveCalls } from '../support/worker-calls.js';
 import { applyMetadata, describeFailure } from './metadata.js';
-import { abandon, placeFile, settle, type Place } from './placement.js';
+import { abandon, closeFile, placeFile, settle, type Place } from './placement.js';
 
 /** `length` bytes from `start` in the batch's memory go to `offset` in the file. */
 export interface Write {
@@ -42,7 +42,7 @@ function runJob(job: Job, memory: Buffer): JobResult {
       if ((last ? last.offset + last.length : 0) < job.size) ftruncateSync(file.made, job.size);
       problems = applyMetadata(file.made, job.metadata);
     } finally {
-      closeSync(file.made);
+      closeFile(file);
     }
     settle(file);
     return { problems };

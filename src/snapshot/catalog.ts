@@ -77,16 +77,9 @@ export class Catalog {
     return this.#records.at(-1);
   }
 
-  get lastRenameSequence(): number {
-    return this.#renames.at(-1)?.sequence ?? 0;
-  }
-
-  /** What a dataset is called now, that had a name at a point in the sequence. */
-  presentName(name: RawName, atSequence: number): RawName {
-    for (const { sequence, renames } of this.#renames) {
-      if (sequence > atSequence) name = renames.find(([from]) => from === name)?.[1] ?? name;
-    }
-    return name;
+  /** Oldest first. */
+  get renames(): readonly RenameRecord[] {
+    return this.#renames;
   }
 
   /** Undefined once it is forgotten. */
@@ -151,7 +144,8 @@ export class Catalog {
 
   /** Takes effect at once, and lasts after `saveRenames`. Renaming onto a name with snapshots joins the histories. */
   rename(renames: RenameRecord['renames']): void {
-    const record = { sequence: ++this.#lastSequence, renames };
+    const withSnapshots = [...new Set(renames.flat())].filter((name) => this.#datasets.has(name));
+    const record = { sequence: ++this.#lastSequence, renames, withSnapshots };
     this.#renames.push(record);
     this.#unsavedRenames.push({ name: objectName(RENAME_FOLDER, record.sequence), record });
     this.#arrange();
@@ -200,7 +194,10 @@ export class Catalog {
   }
 
   #place(record: SnapshotRecord): Snapshot {
-    const dataset = this.presentName(record.dataset, record.sequence);
+    let dataset = record.dataset;
+    for (const { sequence, renames } of this.#renames) {
+      if (sequence > record.sequence) dataset = renames.find(([from]) => from === dataset)?.[1] ?? dataset;
+    }
     const history = this.#datasets.get(dataset) ?? new Map<string, Snapshot>();
     const snapshot = { dataset, name: freeName(history, record.name), record };
     this.#datasets.set(dataset, history.set(snapshot.name, snapshot));

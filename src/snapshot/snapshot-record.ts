@@ -27,6 +27,8 @@ export interface SnapshotRecord {
 export interface RenameRecord {
   readonly sequence: number;
   readonly renames: readonly (readonly [from: RawName, to: RawName])[];
+  /** Those of the names, old and new, that had snapshots just before. */
+  readonly withSnapshots: readonly RawName[];
 }
 
 /** `2026-12-18T20-15-03Z`: Samba cannot serve colons. */

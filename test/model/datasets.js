@@ -67,6 +67,15 @@ export class Datasets {
 
   collect = () => this.#workspace.reclaimer.collect();
 
+  /** Runs an action when the next pass has frozen the live tree, and has not yet marked anything. */
+  duringNextPass(action) {
+    const { chunks } = this.#workspace.archive;
+    chunks.settled = () => {
+      delete chunks.settled;
+      return action();
+    };
+  }
+
   /** By reference, out of a snapshot. */
   async copyBack(choice, set, path) {
     const source = await this.#openInSnapshot(choice);

@@ -102,6 +102,13 @@ test('a flipped byte gives EIO for a few files, the right bytes for the rest, an
   const { status, stdout } = await attemptVarve('verify', volume.mnt, '--json');
   t.is(status, 3);
   t.deepEqual(JSON.parse(stdout).damagedPaths.sort(), unreadable.sort());
+
+  // The damaged chunks are stored anew when they come again.
+  for (let name = 0; name < 30; name++) await writeFile(volume.path(`d/${name}`), seededBytes(name, 100 * KIB));
+  const healed = await volume.commit('d');
+  await volume.remount();
+  for (let name = 0; name < 30; name++)
+    t.true(seededBytes(name, 100 * KIB).equals(await readFile(`${healed.path}/${name}`)));
 });
 
 test('a failed background write is reported, and nothing is lost once the store is back', async (t) => {

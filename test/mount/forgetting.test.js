@@ -70,6 +70,30 @@ test("a stored rule runs after each commit, and a dataset's own rule follows it 
   );
 });
 
+test('neither a rename onto another dataset nor a damaged rename puts snapshots under a foreign rule', async (t) => {
+  const { volume } = await volumeWithSnapshots(t, 2, { fileBytes: KIB });
+  await mkdir(volume.path('staging'));
+  await varve('retention', volume.mnt, '--keep-last', '1', '--dataset', 'staging');
+  await volume.commit('staging');
+  await volume.sh('rm -r mnt/d; mv mnt/staging mnt/d');
+  await volume.commit('d');
+  await volume.umount();
+  t.is((await varveJson('snapshots', volume.repo)).length, 4);
+
+  await volume.sh('sed -i s/staging/stagong/ repo/store/renames/*');
+  t.is((await attemptVarve('forget', volume.repo, '--keep-last', '1')).status, 3);
+  t.is((await varveJson('snapshots', volume.repo)).length, 4);
+});
+
+test('a store from before the last backup is refused with the newer index', async (t) => {
+  const { volume } = await volumeWithSnapshots(t, 1);
+  await volume.sh('cp -r repo/store older; echo more >mnt/d/g');
+  await volume.commit('d');
+  await volume.umount();
+  await volume.sh('rm -r repo/store; mv older repo/store');
+  t.regex((await attemptVarve('mount', volume.repo, volume.mnt)).stderr, /newer than the store/);
+});
+
 for (const driver of ['kernel', 'fuse-native']) {
   test(`${driver}: rmdir forgets under --allow-rmdir, but a reader keeps the data until it is done`, async (t) => {
     const { volume, snapshots } = await volumeWithSnapshots(t, 2, {

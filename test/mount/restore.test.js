@@ -64,6 +64,20 @@ test('--overwrite never writes through a symlink or a hard link, and keeps other
   );
 });
 
+test('--overwrite spares the target of a symlink at DEST, a file in the way of a folder, and the repository', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh(
+    'mkdir -p mnt/d/{repo/store,folder}; echo old | tee mnt/d/{repo/store/config,link}; echo mine | tee target >folder; ln -s target link',
+  );
+  await volume.commit('d');
+  await varve('restore', volume.mnt, 'd/latest/link', join(volume.work, 'link'), '--overwrite');
+  const { status, stderr } = await attemptVarve('restore', volume.mnt, 'd/latest', volume.work, '--overwrite');
+  t.is(status, 1);
+  t.regex(stderr, /folder: a file is in the way.*\n.*repo: this is the repository itself/);
+  t.is(await volume.sh('cat link target folder'), 'old\nmine\nmine');
+  await varve('verify', volume.mnt);
+});
+
 test('restore carries on past damage, lists it, and leaves no partial file', async (t) => {
   const volume = await Volume.create(t);
   const files = { a: seededBytes('a', 600 * KIB), b: seededBytes('b', 2 * MIB), c: seededBytes('c', 600 * KIB) };

@@ -41,8 +41,7 @@ export class ReclaimPass {
     body: (pass: ReclaimPass) => Promise<T>,
   ): Promise<T> {
     const { archive, chunkIndex, commits } = workspace;
-    const [unreadable] = archive.catalog.damage;
-    if (unreadable !== undefined) throw new DamageError(unreadable);
+
     let pass: ReclaimPass | undefined;
     try {
       // Between two commits, so that no tree is half built.
@@ -57,6 +56,8 @@ export class ReclaimPass {
 
   static async #begin(workspace: Workspace, held: readonly Snapshot[]): Promise<ReclaimPass> {
     const { archive, absorber, checkpointer, chunkIndex, packer } = workspace;
+    const [unreadable] = archive.catalog.damage;
+    if (unreadable !== undefined) throw new DamageError(unreadable);
     const claimed = (chunkIndex.claimed = new Usage());
     const unstored = packer.unstoredIds();
     // Chunks that were looked up before now reach their files before the instant.
@@ -105,12 +106,14 @@ export class ReclaimPass {
 
   /** Makes the deletion log durable, and only then removes the condemned containers. Returns the bytes freed. */
   async removeCondemned(): Promise<number> {
-    const { archive, layouts } = this.#workspace;
+    const { archive, damage, layouts, packer } = this.#workspace;
     let freedBytes = 0;
     for (const container of this.#doomed) {
       const last = layouts.find(container)?.at(-1);
       freedBytes += last ? last.offset + last.storedBytes : 0;
       layouts.delete(container);
+      damage.dropEntry(container);
+      if (packer.lastStored.value === container) packer.lastStored.set(0);
     }
     await announceRemoval(this.#workspace);
     await archive.store.remove(this.#doomed.splice(0).map(containerName));
