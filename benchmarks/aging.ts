@@ -4,7 +4,7 @@ import { totalBytes } from '#varve/container/container.js';
 import { Usage } from '#varve/container/usage.js';
 import { lruPolicy } from '#varve/read/cache-policy.js';
 import { ReferenceWalk } from '#varve/reclaim/reference-walk.js';
-import { REWRITE_POLICIES, type RewriteName } from '#varve/rewrite/policies.js';
+import { REWRITE_NAMES, type RewriteName } from '#varve/rewrite/names.js';
 import type { Snapshot } from '#varve/snapshot/catalog.js';
 import { KIB, MIB } from '#varve/support/bytes.js';
 import { defined } from '#varve/support/errors.js';
@@ -100,7 +100,7 @@ export async function aging(): Promise<void> {
     const versions = await recorded(workload);
     const lines = new Map<string, [number, number][]>();
     const rows: Cell[][] = [];
-    for (const policy of Object.keys(REWRITE_POLICIES) as RewriteName[]) {
+    for (const policy of REWRITE_NAMES) {
       const { row, line } = await inScratchFolder((work) => age(join(work, 'repo'), versions, policy));
       rows.push(row);
       lines.set(policy, line);

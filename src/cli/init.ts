@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import type { Compression } from '../container/frame.js';
-import { REWRITE_POLICIES, type RewriteName } from '../rewrite/policies.js';
+import { REWRITE_NAMES, type RewriteName } from '../rewrite/names.js';
 import { KIB, MIB } from '../support/bytes.js';
 import { printReport, type ReportFlags } from './output.js';
 import { parseDurationMs, sizeBetween } from './values.js';
@@ -23,11 +23,7 @@ export const initCommand = new Command('init')
     sizeBetween(64 * KIB, 64 * MIB),
   )
   .addOption(new Option('--compression <kind>', 'how to compress').choices(['zstd', 'off']).default('zstd'))
-  .addOption(
-    new Option('--rewrite <policy>', 'how commits undo fragmentation')
-      .choices(Object.keys(REWRITE_POLICIES))
-      .default('har'),
-  )
+  .addOption(new Option('--rewrite <policy>', 'how commits undo fragmentation').choices(REWRITE_NAMES).default('har'))
   .option('--no-delta', 'store similar chunks whole, not as their difference')
   .option('--seek-time <time>', 'what starting a read costs in the store (default: 8ms)', parseDurationMs)
   .option('--bandwidth <size>', 'what the store delivers per second (default: 143MiB)', sizeBetween(KIB))

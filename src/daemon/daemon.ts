@@ -80,6 +80,7 @@ export class Daemon {
 
     const daemon = new Daemon(options, await openWorkspace(repository, { ...options, logs: true }));
     try {
+      if (!options.readOnly) daemon.#workspace.warmUp();
       await daemon.#mount();
     } catch (error) {
       await daemon.close();

@@ -1,11 +1,18 @@
-import type { Database, FrozenView, KeyValueReader, Row } from './database.js';
+import type { Database, FrozenView, KeyValueReader, Row, Value } from './database.js';
 
 /** Roughly what a row costs in memory beside its value. */
 const ROW_OVERHEAD_BYTES = 200;
 
+/** A Buffer costs the garbage collector several times what a string does, so small values wait as strings. */
+const MAX_TEXT_VALUE_BYTES = 256;
+
+function toBuffer(value: Value): Buffer {
+  return typeof value === 'string' ? Buffer.from(value, 'latin1') : value;
+}
+
 /** Rows to write together. A null value marks a deletion. */
 export class ChangeSet {
-  readonly byPrefix = new Map<string, Map<string, Buffer | null>>();
+  readonly byPrefix = new Map<string, Map<string, Value | null>>();
   bytes = 0;
 
   set(prefix: string, key: string, value: Buffer | null): void {
@@ -14,7 +21,7 @@ export class ChangeSet {
       rows = new Map();
       this.byPrefix.set(prefix, rows);
     }
-    rows.set(key, value);
+    rows.set(key, value && value.length <= MAX_TEXT_VALUE_BYTES ? value.toString('latin1') : value);
     this.bytes += ROW_OVERHEAD_BYTES + (value?.length ?? 0);
   }
 }
@@ -62,7 +69,7 @@ export class BufferedIndex implements IndexReader {
     for (let index = this.#sealed.length - 1; value === undefined && index >= 0; index--) {
       value = this.#sealed[index]?.byPrefix.get(prefix)?.get(key);
     }
-    return value;
+    return value === null || value === undefined ? value : toBuffer(value);
   }
 
   get(prefix: string, key: string): Buffer | undefined {
@@ -90,7 +97,7 @@ export class BufferedIndex implements IndexReader {
     while (found.length < limit) {
       const stored = this.#database.scan(prefix, after, limit);
       const last = stored[limit - 1]?.[0];
-      const merged = new Map<string, Buffer | null>(stored);
+      const merged = new Map<string, Value | null>(stored);
       for (const changes of [...this.#sealed, this.#current]) {
         for (const [key, value] of changes.byPrefix.get(prefix) ?? []) {
           if (key > after && (last === undefined || key <= last)) merged.set(key, value);
@@ -98,7 +105,7 @@ export class BufferedIndex implements IndexReader {
       }
       for (const key of [...merged.keys()].sort()) {
         const value = merged.get(key);
-        if (value) found.push([key, value]);
+        if (value !== null && value !== undefined) found.push([key, toBuffer(value)]);
       }
       if (last === undefined) break;
       after = last;
@@ -130,7 +137,7 @@ export class BufferedIndex implements IndexReader {
     return this.#database.close();
   }
 
-  *#sealedRows(): Generator<[string, Buffer | undefined]> {
+  *#sealedRows(): Generator<[string, Value | undefined]> {
     for (const changes of this.#sealed) {
       for (const [prefix, rows] of changes.byPrefix) {
         for (const [key, value] of rows) yield [prefix + key, value ?? undefined];

@@ -1,6 +1,9 @@
 /** A key and its value. Keys hold one character per byte. */
 export type Row = readonly [key: string, value: Buffer];
 
+/** Bytes, or one character for each. */
+export type Value = Buffer | string;
+
 /** Sorted keys and values. Reads are synchronous, because most file system calls need one. */
 export interface KeyValueReader {
   getMany(keys: readonly string[]): (Buffer | undefined)[];
@@ -22,7 +25,7 @@ export interface Database extends KeyValueReader {
   getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]>;
 
   /** Applies the changes in order, atomically and durably. An undefined value deletes its key. */
-  write(changes: Iterable<readonly [key: string, value: Buffer | undefined]>): Promise<void>;
+  write(changes: Iterable<readonly [key: string, value: Value | undefined]>): Promise<void>;
 
   freeze(): FrozenView;
 

@@ -5,7 +5,7 @@ import { ignore } from '../support/async.js';
 import { ByteWriter, KIB, MIB } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
 import { WorkerClient } from '../support/worker-calls.js';
-import type { Database, FrozenView, Row } from './database.js';
+import type { Database, FrozenView, Row, Value } from './database.js';
 import type { WriterApi } from './writer-worker.js';
 
 const debug = createDebug('varve:index');
@@ -141,12 +141,13 @@ export class RocksDatabase implements Database {
     }
   }
 
-  async write(changes: Iterable<readonly [string, Buffer | undefined]>): Promise<void> {
+  async write(changes: Iterable<readonly [string, Value | undefined]>): Promise<void> {
     // Larger than Node's buffer pool, so the memory is this batch's own and can move to the worker.
     const writer = new ByteWriter(64 * KIB);
     for (const [key, value] of changes) {
-      writer.name(key).varint(value ? 1 : 0);
-      if (value) writer.blob(value);
+      writer.name(key).varint(value === undefined ? 0 : 1);
+      if (typeof value === 'string') writer.name(value);
+      else if (value) writer.blob(value);
     }
     debug('writing %d bytes', writer.length);
     this.#writtenBytes += writer.length;
@@ -158,8 +159,6 @@ export class RocksDatabase implements Database {
   }
 
   async close(): Promise<void> {
-    // An answer proves that the worker has finished loading. Ending it inside the binding's start-up is not safe.
-    await this.#writer.call('ping', undefined);
     await this.#writer.close();
     await this.#level.close();
     // The index is whole without this, so a failure, as on a full disk, is no error.

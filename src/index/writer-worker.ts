@@ -8,8 +8,6 @@ const level = await RocksLevel.open(workerData as bigint, { createIfMissing: fal
 const changes = level._chainedBatch();
 
 const methods = {
-  ping(): void {},
-
   write({ batch, length }: { batch: ArrayBuffer; length: number }): void {
     const reader = new ByteReader(Buffer.from(batch, 0, length));
     try {

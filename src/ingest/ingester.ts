@@ -131,8 +131,17 @@ export class Ingester {
         const number = chunks.length;
         const entry = found[number];
         const known = entry && !this.#chunks.isDead(entry) ? entry : undefined;
-        const hints = { hookKeys: cut.hooks.get(number), previous, after: chunks.at(-1)?.known };
-        chunks.push({ dataset, start, length, fingerprint: defined(fingerprints[number]), known, ...hints });
+        const [hookKeys, after] = [cut.hooks.get(number), chunks.at(-1)?.known];
+        chunks.push({
+          dataset,
+          start,
+          length,
+          fingerprint: defined(fingerprints[number]),
+          known,
+          hookKeys,
+          previous,
+          after,
+        });
         return defined(chunks[number]);
       });
     });

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import type { Compression } from '../container/frame.js';
-import type { RewriteName } from '../rewrite/policies.js';
+import type { RewriteName } from '../rewrite/names.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
 import { DamageError, UserError } from '../support/errors.js';

@@ -71,7 +71,9 @@ export class Workspace {
   /** One commit runs at a time. */
   readonly commits = new SerialQueue();
   readonly #isOpen: StoredNumber;
-  readonly #workers = newIngestWorkers();
+  /** A file is cut one batch after another, so a cut must not wait behind compression. */
+  readonly #cutters = newIngestWorkers();
+  readonly #compressors = newIngestWorkers();
 
   constructor(archive: Archive, database: Database, isReadOnly: boolean) {
     const { store, config, catalog } = archive;
@@ -87,15 +89,15 @@ export class Workspace {
     this.hasCrashed = this.#isOpen.value === 1;
     this.#isOpen.set(1);
     this.chunkIndex = new LocalChunkIndex(this.index, this.deletions, this.damage);
-    this.encoder = new FrameEncoder(this.#workers, config.containerBytes, config.compression);
+    this.encoder = new FrameEncoder(this.#compressors, config.containerBytes, config.compression);
     this.packer = new Packer(store, this.index, this.encoder, config.containerBytes);
     this.history = new ContainerHistory(this.index);
     this.chunkWriter = new ChunkWriter(this.chunkIndex, this.packer, (id) => this.layouts.has(id));
     const deltas =
       config.delta === 'off'
         ? undefined
-        : new DeltaFinder(this.#workers, new FeatureIndex(this.index), baseSourceOf(this));
-    this.ingester = new Ingester(this.#workers, this.chunkIndex, this.chunkWriter, deltas);
+        : new DeltaFinder(this.#cutters, new FeatureIndex(this.index), baseSourceOf(this));
+    this.ingester = new Ingester(this.#cutters, this.chunkIndex, this.chunkWriter, deltas);
     this.tree = new LiveTree(this.index, newRootMetadata());
     this.absorber = new Absorber(this.tree, this.ingester, new PreviousVersions(this.tree, catalog, archive.trees));
 
@@ -106,6 +108,12 @@ export class Workspace {
     this.tree.inodes.onDirty = () => this.checkpointer.schedule();
     archive.layouts.hints = this.layouts;
     archive.chunks.unstored = (address) => this.packer.unstoredFrame(address);
+  }
+
+  /** Threads take a tenth of a second to start, which the first write should not wait for. */
+  warmUp(): void {
+    this.#cutters.start(1);
+    this.#compressors.start(2);
   }
 
   assertWritable(): void {
@@ -130,7 +138,7 @@ export class Workspace {
   async discard(): Promise<void> {
     this.archive.layouts.hints = undefined;
     await this.checkpointer.stop();
-    await this.#workers.close();
+    await Promise.all([this.#cutters.close(), this.#compressors.close()]);
     await this.index.close();
   }
 

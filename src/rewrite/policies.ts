@@ -2,6 +2,7 @@ import { capping } from './capping.js';
 import { cbr } from './cbr.js';
 import { fgdefrag } from './fgdefrag.js';
 import { har } from './har.js';
+import type { RewriteName } from './names.js';
 import type { RewritePolicy } from './policy.js';
 
 const CBR_LIMIT = 0.05;
@@ -26,8 +27,7 @@ function hybrid(first: RewritePolicy, second: RewritePolicy): RewritePolicy {
   };
 }
 
-/** By the name that `--rewrite` takes. */
-export const REWRITE_POLICIES = {
+export const REWRITE_POLICIES: Readonly<Record<RewriteName, RewritePolicy>> = {
   har: har('at-once'),
   'har-deferred': har('deferred'),
   cbr: cbr(CBR_LIMIT),
@@ -36,6 +36,4 @@ export const REWRITE_POLICIES = {
   'har+capping': hybrid(har('at-once'), capping(HYBRID_LIMIT)),
   fgdefrag,
   none,
-} as const;
-
-export type RewriteName = keyof typeof REWRITE_POLICIES;
+};

@@ -20,6 +20,7 @@ function movableParts(message: unknown): ArrayBuffer[] {
 /** The worker's side: answers calls in the order they come. */
 export function serveCalls(methods: Methods): void {
   const port = defined(parentPort ?? undefined);
+  port.postMessage({ output: undefined } satisfies Answer);
   port.on('message', ({ method, input }: Call) => {
     try {
       const output = defined(methods[method])(input as never);
@@ -37,6 +38,7 @@ export function serveCalls(methods: Methods): void {
 export class WorkerClient<Api extends Methods> {
   readonly #worker: Worker;
   readonly #waiting: ((answer: Answer) => void)[] = [];
+  readonly #started: Promise<unknown>;
 
   constructor(script: URL, workerData?: unknown) {
     this.#worker = new Worker(script, {
@@ -44,6 +46,8 @@ export class WorkerClient<Api extends Methods> {
       trackUnmanagedFds: false,
       resourceLimits: { maxYoungGenerationSizeMb: 6 },
     });
+    // The first answer is to no call: it says that the script has loaded.
+    this.#started = new Promise((resolve) => this.#waiting.push(resolve));
     this.#worker.on('message', (answer: Answer) => defined(this.#waiting.shift())(answer));
   }
 
@@ -62,6 +66,8 @@ export class WorkerClient<Api extends Methods> {
   }
 
   async close(): Promise<void> {
+    // Ending a thread while a native module is starting in it is not safe.
+    await this.#started;
     await this.#worker.terminate();
   }
 }

@@ -14,6 +14,11 @@ export class WorkerPool<Api extends Methods> {
     this.#workerData = workerData;
   }
 
+  start(count: number): void {
+    while (this.#workers.length < Math.min(count, MAX_WORKERS))
+      this.#workers.push(new WorkerClient(this.#script, this.#workerData));
+  }
+
   leastBusy(): WorkerClient<Api> {
     let best = this.#workers[0];
     for (const worker of this.#workers) {
