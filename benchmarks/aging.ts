@@ -6,18 +6,14 @@ import { lruPolicy } from '#varve/read/cache-policy.js';
 import { ReferenceWalk } from '#varve/reclaim/reference-walk.js';
 import { REWRITE_NAMES, type RewriteName } from '#varve/rewrite/names.js';
 import type { Snapshot } from '#varve/snapshot/catalog.js';
-import { KIB, MIB } from '#varve/support/bytes.js';
+
 import { defined } from '#varve/support/errors.js';
 import { lineChart, type Panel } from './support/chart.js';
 import { inScratchFolder } from './support/commands.js';
-import { diskCost, Engine, readCost, type ReadCost, type Version } from './support/engine.js';
+import { CACHE_BYTES, diskCost, Engine, readCost, SCALED, type ReadCost, type Version } from './support/engine.js';
 import { percent, printTable, type Cell } from './support/report.js';
 import { changingTree, diskImage, headerFiles, recorded } from './support/workloads.js';
 
-// Containers and seeks are a sixteenth of the defaults, so that small data sets fill hundreds of containers.
-const SCALED = { containerBytes: 256 * KIB, seekMs: 0.5 };
-const SEEK_BYTES = 75_000;
-const CACHE_BYTES = 8 * MIB;
 const CHART_POINTS = 5;
 const CHART = new URL('../../docs/aging.svg', import.meta.url);
 
@@ -60,7 +56,7 @@ async function age(
     snapshots.reduce((total, snapshot) => total + of(snapshot), 0);
   const logical = sum(({ record }) => record.root.body.logicalBytes);
   const rewritten = sum(({ record }) => record.rewrittenBytes);
-  const costPerByte = (cost: ReadCost): number => diskCost(cost, SEEK_BYTES) / cost.logicalBytes;
+  const costPerByte = (cost: ReadCost): number => diskCost(cost) / cost.logicalBytes;
   const overFirst = (cost: ReadCost): number => costPerByte(cost) / costPerByte(defined(costs[0])[1]);
   const dedupRatio = logical / (rewritten + sum(({ record }) => record.newBytes));
   return {

@@ -1,18 +1,21 @@
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import type { InitOptions } from '#varve/repository/init.js';
 import type { Snapshot } from '#varve/snapshot/catalog.js';
-import { KIB, MIB } from '#varve/support/bytes.js';
+
 import { defined } from '#varve/support/errors.js';
 import { bytesUnder, inScratchFolder, resticIn } from './support/commands.js';
-import { diskCost, Engine, readCost, type Version } from './support/engine.js';
+import { CACHE_BYTES, diskCost, Engine, readCost, SCALED, type Version } from './support/engine.js';
 import { printTable, type Cell } from './support/report.js';
 import { growingDatabase, headerFiles, headerTars, recorded } from './support/workloads.js';
 
-// A sixteenth of the defaults, as in the aging benchmark.
-const SCALED = { containerBytes: 256 * KIB, seekMs: 0.5 };
-const SEEK_BYTES = 75_000;
-const CACHE_BYTES = 8 * MIB;
-const MODES = { off: 'no delta', any: 'delta', hds: 'delta with HDS' } as const;
+const MODES: Record<string, InitOptions> = {
+  'no delta': { delta: 'off' },
+  delta: { delta: 'any' },
+  'delta with HDS (the default)': { delta: 'hds' },
+  'delta, no rewriting': { delta: 'any', rewrite: 'none' },
+  'delta with HDS, no rewriting': { delta: 'hds', rewrite: 'none' },
+};
 
 async function resticBytes(work: string, versions: readonly Version[]): Promise<number> {
   const [restic, source] = [resticIn(work), join(work, 'source')];
@@ -33,16 +36,16 @@ async function resticBytes(work: string, versions: readonly Version[]): Promise<
 async function measure(
   repository: string,
   versions: readonly Version[],
-  mode: keyof typeof MODES,
+  mode: InitOptions,
 ): Promise<[bytes: number, seconds: number, cost: number]> {
-  const engine = await Engine.create(repository, { ...SCALED, delta: mode });
+  const engine = await Engine.create(repository, { ...SCALED, ...mode });
   const start = performance.now();
   let last: Snapshot | undefined;
   for (const version of versions) last = await engine.backUp(version);
   const seconds = (performance.now() - start) / 1000;
   await engine.close();
   const bytes = await bytesUnder(repository);
-  return [bytes, seconds, diskCost(await readCost(repository, defined(last), CACHE_BYTES), SEEK_BYTES)];
+  return [bytes, seconds, diskCost(await readCost(repository, defined(last), CACHE_BYTES))];
 }
 
 /** Room, backup time and the cost of reading the last backup: without deltas, with them, and with HDS. */
@@ -57,10 +60,8 @@ export async function delta(): Promise<void> {
     const theirs = await inScratchFolder((work) => resticBytes(work, versions));
     const rows: Cell[][] = [];
     let plainCost: number | undefined;
-    for (const [mode, name] of Object.entries(MODES)) {
-      const [bytes, seconds, cost] = await inScratchFolder((work) =>
-        measure(join(work, 'repo'), versions, mode as keyof typeof MODES),
-      );
+    for (const [name, mode] of Object.entries(MODES)) {
+      const [bytes, seconds, cost] = await inScratchFolder((work) => measure(join(work, 'repo'), versions, mode));
       rows.push([name, bytes / 1e6, (bytes / theirs).toFixed(2), seconds, (cost / (plainCost ??= cost)).toFixed(2)]);
     }
     const head = ['', 'MB', 'over restic', 'seconds for all backups', 'read cost over no delta'];

@@ -1,6 +1,9 @@
 import { join } from 'node:path';
-import { listContainers } from '#varve/container/container-id.js';
-import { totalBytes } from '#varve/container/container.js';
+import { containerName, listContainers } from '#varve/container/container-id.js';
+import { splitContainer } from '#varve/container/container.js';
+import { chunksAt } from '#varve/container/frame-chunks.js';
+import { decodeFrame } from '#varve/container/frame.js';
+import { storedLength } from '#varve/container/run.js';
 import { Usage } from '#varve/container/usage.js';
 import { scanAll } from '#varve/index/database.js';
 import { PREFIX } from '#varve/index/keys.js';
@@ -31,14 +34,19 @@ async function exactUsage({ archive }: Workspace): Promise<Usage> {
 
 /** The bytes that are neither used nor logged as dead, and those that are used. */
 async function leakOf(workspace: Workspace): Promise<{ leaked: number; used: number }> {
-  const used = [...(await exactUsage(workspace)).containers.values()].reduce((sum, { bytes }) => sum + bytes, 0);
-  let kept = 0;
-  for (const container of await listContainers(workspace.archive.store)) {
-    const logged = workspace.deletions.of(container);
-    if (logged !== 'gone')
-      kept += totalBytes(defined(await workspace.archive.layouts.load(container)), 'rawBytes') - logged.bytes;
+  const usage = await exactUsage(workspace);
+  const { store } = workspace.archive;
+  let [leaked, used] = [0, 0];
+  for (const container of await listContainers(store)) {
+    const { frames } = splitContainer(container, defined(await store.read(containerName(container))));
+    for (const [number, stored] of frames.entries()) {
+      for (const { run } of chunksAt(decodeFrame(stored, { container, number }), { container, number })) {
+        if (usage.has(run)) used += storedLength(run);
+        else if (!workspace.deletions.isDead(run)) leaked += storedLength(run);
+      }
+    }
   }
-  return { leaked: kept - used, used };
+  return { leaked, used };
 }
 
 async function printMetadata(workspace: Workspace): Promise<void> {

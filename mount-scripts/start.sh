@@ -15,4 +15,5 @@ fi
 bash "$project/mount-scripts/setup.sh"
 # npm runs scripts in the project's folder, but relative paths are meant from where it was called.
 cd "${INIT_CWD:-$PWD}"
-exec node "$project/dist/cli/main.js" mount --create "$@"
+node "$project/dist/cli/main.js" mount --create "$@"
+printf 'Mounted %s on %s. Copy a folder into it, and its snapshot appears in snapshots/.\n' "$1" "$2"

@@ -7,7 +7,7 @@ import { openWorkspace } from '#varve/repository/open.js';
 import type { Workspace } from '#varve/repository/workspace.js';
 import type { Snapshot } from '#varve/snapshot/catalog.js';
 import { isDirectory } from '#varve/snapshot/metadata.js';
-import { MIB } from '#varve/support/bytes.js';
+import { KIB, MIB } from '#varve/support/bytes.js';
 import { defined } from '#varve/support/errors.js';
 import type { RawName } from '#varve/support/raw-name.js';
 import { ROOT_NODE, type NodeId, type Place } from '#varve/vfs/types.js';
@@ -15,6 +15,11 @@ import { Vfs } from '#varve/vfs/vfs.js';
 
 const CALLER = { uid: 0, gid: 0, pid: 1 };
 const DATASET = 'data';
+
+/** Containers and seeks at a sixteenth of the defaults, so that small data sets fill hundreds of containers. */
+export const SCALED = { containerBytes: 256 * KIB, seekMs: 0.5 };
+export const CACHE_BYTES = 8 * MIB;
+const SEEK_BYTES = 75_000;
 
 /** One state of a dataset, by path. A file counts as changed if its bytes differ. */
 export type Version = ReadonlyMap<string, Buffer>;
@@ -121,6 +126,6 @@ export async function readCost(
 }
 
 /** Seeks and transfer together, as the bytes that the disk could have delivered in that time. */
-export function diskCost({ storeReads, storeBytesRead }: ReadCost, seekBytes: number): number {
-  return storeReads * seekBytes + storeBytesRead;
+export function diskCost({ storeReads, storeBytesRead }: ReadCost): number {
+  return storeReads * SEEK_BYTES + storeBytesRead;
 }

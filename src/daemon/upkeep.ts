@@ -1,8 +1,10 @@
+import { performance } from 'node:perf_hooks';
 import createDebug from 'debug';
 import { applyRetention } from '../repository/forget.js';
 import { countCutOffWrites, measureSpace } from '../repository/reclaim/space.js';
 import type { Workspace } from '../repository/workspace.js';
 import type { Snapshot } from '../snapshot/catalog.js';
+import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { ignore, SerialQueue } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
 import { describeError } from '../support/errors.js';
@@ -15,6 +17,9 @@ const MAX_LEAKED_SHARE = 0.05;
 const MIN_LEAKED_BYTES = MIB;
 /** A commit is often followed by more work for the user, such as the next dataset. That goes first. */
 const IDLE_AFTER_MS = 3000;
+const IDLE_BELOW_UTILISATION = 0.3;
+/** A volume that is never idle needs its upkeep too. */
+const MAX_POSTPONEMENTS = 200;
 const RETRY_COLLECTION_MS = 3_600_000;
 
 /** What the daemon does by itself after commits and forgets: retention, summaries and leak repair. */
@@ -23,6 +28,7 @@ export class Upkeep {
   /** Finished before an unmount, unlike the idle work. */
   readonly #duties = new SerialQueue();
   readonly #idleWork = new SerialQueue();
+  readonly #summarised = new WeakSet<SnapshotRecord>();
   #timer: NodeJS.Timeout | undefined;
   #isStopped = false;
   #noCollectionBeforeMs = 0;
@@ -45,10 +51,15 @@ export class Upkeep {
   }
 
   /** Has the idle work start soon. */
-  schedule(): void {
+  schedule(postponements = 0): void {
     if (this.#isStopped) return;
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => void this.#idleWork.run(() => this.#whenIdle()), IDLE_AFTER_MS);
+    const before = performance.eventLoopUtilization();
+    this.#timer = setTimeout(() => {
+      const isBusy = performance.eventLoopUtilization(before).utilization > IDLE_BELOW_UTILISATION;
+      if (isBusy && postponements < MAX_POSTPONEMENTS) this.schedule(postponements + 1);
+      else void this.#idleWork.run(() => this.#whenIdle());
+    }, IDLE_AFTER_MS);
   }
 
   /** Call it before the workspace closes. */
@@ -70,8 +81,10 @@ export class Upkeep {
   async #whenIdle(): Promise<void> {
     const { archive, checkpointer, reclaimer } = this.#workspace;
     for (const { record } of archive.catalog.all()) {
+      if (this.#isStopped || this.#summarised.has(record) || !archive.catalog.snapshotOf(record)) continue;
+      this.#summarised.add(record);
       // Forgetting makes a summary that it misses, and reports then what goes wrong.
-      if (!this.#isStopped && archive.catalog.snapshotOf(record)) await reclaimer.summarise(record).catch(ignore);
+      await reclaimer.summarise(record).catch(ignore);
     }
     try {
       if (!this.#isStopped && (await this.#isCollectionDue())) await reclaimer.collect();

@@ -6,7 +6,7 @@ import { byOldContainer, segmentsOf, type Reference, type RewritePolicy, type Su
 
 const SEGMENT_CONTAINERS = 16;
 /** The paper's N: a group must deliver this fraction of the disk's bandwidth as wanted data. */
-const MIN_VALID_BANDWIDTH = 1 / 16;
+const MIN_VALID_BANDWIDTH = 1 / 4;
 
 /** Of one segment's references to one container, those in groups that are too slow to read. */
 function fragmental<Item extends Reference>(survey: Survey, references: readonly Item[]): Item[] {

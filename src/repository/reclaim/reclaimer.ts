@@ -106,10 +106,12 @@ export class Reclaimer {
       const deletion = new ApproximateDeletion(workspace, pass, walk, new Summaries(workspace.index, walk));
       const leakedBytes = await deletion.run(victims);
       touched = deletion.touched;
-      workspace.leakedBytes.add(leakedBytes - (1 - INDEX_SHARE) * totalOwnBytes(victims));
+      workspace.leakedBytes.add(leakedBytes - totalOwnBytes(victims));
       return pass.removeCondemned();
     });
-    return freedBytes + (await compactContainers(workspace, touched, DEAD_SHARE.forget));
+    const allFreedBytes = freedBytes + (await compactContainers(workspace, touched, DEAD_SHARE.forget));
+    workspace.leakedBytes.add(INDEX_SHARE * allFreedBytes);
+    return allFreedBytes;
   }
 
   async #runPass(body: (pass: ReclaimPass, victims: readonly Snapshot[]) => Promise<number>): Promise<number> {
