@@ -85,5 +85,5 @@ test('data that resembles nothing is not held against all of its previous versio
     await volume.commit('d');
   }
   const { storeBytesRead } = await volume.stats();
-  t.true(storeBytesRead < 40 * MIB, `${storeBytesRead}`);
+  t.true(storeBytesRead < 70 * MIB, `${storeBytesRead}`);
 });

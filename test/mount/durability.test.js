@@ -157,6 +157,8 @@ testAsRoot('a disk that someone else fills stops the writes only until it has ro
   // Written backwards, the bytes wait in memory, and are more than RocksDB has set aside for its log.
   const data = seededBytes('crowded', 28 * MIB);
   const file = await open(volume.path('d/late'), 'w');
+  // The next checkpoint is then as far off as it can be.
+  await file.sync();
   for (let offset = data.length - MIB; offset >= 0; offset -= MIB) await file.write(data, offset, MIB, offset);
   await volume.complaint('cat /dev/zero >repo/filler');
   await t.throwsAsync(file.sync(), { code: 'ENOSPC' });
