@@ -157,6 +157,7 @@ export class Vfs {
     const inode = isWritable ? this.#context.inodeToChange(node) : this.#context.inode(node);
     // Another process removed the name after the caller had looked it up. This makes the kernel look again.
     if (inode.isGone) throw new PosixError('ESTALE');
+    if (isWritable && inode.directory) throw new PosixError('EISDIR');
     this.files.open(inode);
   }
 

@@ -36,9 +36,16 @@ export class VfsFolder {
   chmod = (path, mode) => this.#vfs.attributeChanges.set(CALLER, this.#node(path), { mode });
   truncate = (path, size) => this.#vfs.attributeChanges.set(CALLER, this.#node(path), { size });
   link = (from, to) => this.#vfs.names.link(CALLER, this.#node(from), this.#place(to));
-  rename = (from, to) => this.#vfs.names.rename(CALLER, this.#place(from), this.#place(to), 'replace');
+
   sync = () => this.#vfs.sync(ROOT_NODE);
   close = () => this.#workspace.close();
+
+  rename(from, to) {
+    const places = [this.#place(from), this.#place(to)];
+    // The kernel refuses a move onto an ancestor before it asks the file system.
+    if (from.startsWith(`${to}/`) && this.#node(from)) throw new PosixError('ENOTEMPTY');
+    this.#vfs.names.rename(CALLER, ...places, 'replace');
+  }
 
   write(path, offset, bytes) {
     return this.#withOpen(path, (node) => this.#vfs.files.write(CALLER, node, offset, bytes));
