@@ -25,7 +25,7 @@ import { readMountTable } from './mount-table.js';
 import { mountedCommands } from './repository-commands.js';
 import { Upkeep } from './upkeep.js';
 
-const READ_AHEAD_KIB = 4096;
+const READ_AHEAD_KIB = 8192;
 const DRIVERS: Record<DriverName, Driver> = { kernel: mountKernelDriver, 'fuse-native': mountFuseNativeDriver };
 
 export interface DaemonOptions {

@@ -8,7 +8,7 @@ import { Reply } from './reply.js';
 const MAX_PUSHED_BYTES = 128 * KIB;
 const DROP_STEP_BYTES = 4 * MIB;
 /** The kernel asks ahead of the reader, who must still find these. */
-const KEPT_BYTES = 12 * MIB;
+const KEPT_BYTES = 20 * MIB;
 
 interface OpenFile {
   handles: number;
