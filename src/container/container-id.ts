@@ -1,4 +1,5 @@
 import type { ObjectStore } from '../store/object-store.js';
+import type { ByteReader, ByteWriter } from '../support/bytes.js';
 
 /** `series × 2^24 + sequence`. A series belongs to the one process that claimed it, so no id is used twice. */
 export type ContainerId = number & { readonly brand: 'ContainerId' };
@@ -19,6 +20,19 @@ export function seriesOf(id: ContainerId): number {
 
 export function seriesName(series: number): string {
   return `${SERIES_FOLDER}/${series}`;
+}
+
+/** As the differences between them, in order. */
+export function writeIds(writer: ByteWriter, ids: Iterable<ContainerId>): ByteWriter {
+  const sorted = [...ids].sort((first, second) => first - second);
+  writer.varint(sorted.length);
+  for (const [position, id] of sorted.entries()) writer.varint(id - (sorted[position - 1] ?? 0));
+  return writer;
+}
+
+export function readIds(reader: ByteReader): ContainerId[] {
+  let id = 0;
+  return reader.list(() => (id += reader.varint()) as ContainerId);
 }
 
 /** Oldest first. */

@@ -8,7 +8,7 @@ export interface Slots {
   readonly masks: bigint[];
 }
 
-function countBits(mask: bigint): number {
+export function countBits(mask: bigint | number): number {
   return mask.toString(2).replaceAll('0', '').length;
 }
 

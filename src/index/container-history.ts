@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { ContainerId } from '../container/container-id.js';
+import { readIds, writeIds, type ContainerId } from '../container/container-id.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import type { BufferedIndex } from './buffered-index.js';
 import { numberKey, PREFIX } from './keys.js';
@@ -10,18 +10,6 @@ export interface History {
   readonly sparse: ReadonlySet<ContainerId>;
   /** Found sparse by some commit, and not well used since. They give no bases for deltas. */
   readonly fragmented: ReadonlySet<ContainerId>;
-}
-
-function readIds(reader: ByteReader): Set<ContainerId> {
-  let id = 0;
-  return new Set(reader.remaining > 0 ? reader.list(() => (id += reader.varint()) as ContainerId) : []);
-}
-
-function writeIds(writer: ByteWriter, ids: ReadonlySet<ContainerId>): ByteWriter {
-  const sorted = [...ids].sort((first, second) => first - second);
-  writer.varint(sorted.length);
-  for (const [position, id] of sorted.entries()) writer.varint(id - (sorted[position - 1] ?? 0));
-  return writer;
 }
 
 export class ContainerHistory {
@@ -35,8 +23,8 @@ export class ContainerHistory {
   of(dataset: number): History {
     let history = this.#cache.get(dataset);
     if (history === undefined) {
-      const reader = new ByteReader(this.#index.get(PREFIX.containerHistory, numberKey(dataset)) ?? Buffer.alloc(0));
-      this.#cache.set(dataset, (history = { sparse: readIds(reader), fragmented: readIds(reader) }));
+      const reader = new ByteReader(this.#index.get(PREFIX.containerHistory, numberKey(dataset)) ?? Buffer.alloc(2));
+      this.#cache.set(dataset, (history = { sparse: new Set(readIds(reader)), fragmented: new Set(readIds(reader)) }));
     }
     return history;
   }

@@ -15,7 +15,7 @@ export const PREFIX = {
   filters: 'n',
   containerHistory: 'h',
   superFeatures: 'F',
-  entriesOf: (directory: number): string => `e${numberKey(directory)}`,
+  entryPages: 'e',
   fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
 } as const;
 

@@ -1,9 +1,12 @@
+import { getPriority, setPriority } from 'node:os';
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
 import { fingerprintOf, type ChunkKind } from '../container/run.js';
 import { becomeBatchThread } from '../native/addon.js';
 import { serveCalls } from '../support/worker-calls.js';
 import { cutChunks } from './chunker.js';
 import { hookKeys, matchChunks, type Match } from './resemblance.js';
+
+const WORKER_NICENESS = 10;
 
 export interface Span {
   readonly start: number;
@@ -93,5 +96,7 @@ const methods = {
 
 export type IngestApi = typeof methods;
 
+// On Linux both apply to this thread alone. A writer that waits for a reply goes before the work that it caused.
 becomeBatchThread();
+setPriority(Math.min(19, getPriority() + WORKER_NICENESS));
 serveCalls(methods);

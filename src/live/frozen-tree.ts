@@ -3,10 +3,9 @@ import { scanAll, type FrozenView } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
 import { DamageError, defined } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
-import { decodeEntryIno } from './entry-table.js';
+import { readEntryPage } from './entry-page.js';
 import { decodeInode, type Inode } from './inode.js';
 
-const ENTRIES_PER_BATCH = 256;
 const MAX_KEPT_FOLDERS = 1024;
 
 export interface FrozenEntry {
@@ -68,21 +67,22 @@ export class FrozenTree {
   }
 
   *#entriesByName(directory: Inode): Generator<FrozenEntry[]> {
-    let after = '';
-    // Going by the count also shows an index that has lost entries.
-    for (let left = defined(directory.directory).entryCount; left > 0;) {
-      const entries = this.#view.scan(PREFIX.entriesOf(directory.ino), after, Math.min(left, ENTRIES_PER_BATCH));
-      if (entries.length === 0) throw new DamageError(`the index lacks entries of directory ${directory.ino}`);
-      const inos = entries.map(([, value]) => decodeEntryIno(value));
-      const rows = this.#rows.getMany(PREFIX.inodes, inos.map(numberKey));
-      yield inos.map((ino, position) => {
+    const { pages, entryCount } = defined(directory.directory);
+    let found = 0;
+    for (const { id } of pages) {
+      const entries = readEntryPage(this.#rows, directory.ino, id);
+      const rows = this.#rows.getMany(
+        PREFIX.inodes,
+        entries.map(([, ino]) => numberKey(ino)),
+      );
+      found += entries.length;
+      yield entries.map(([name, ino], position) => {
         const row = rows[position];
         if (row === undefined) throw new DamageError(`the index lacks inode ${ino}`);
-        return { name: defined(entries[position])[0] as RawName, inode: decodeInode(ino, row, this.#rows) };
+        return { name, inode: decodeInode(ino, row, this.#rows) };
       });
-      after = defined(entries.at(-1))[0];
-      left -= entries.length;
     }
+    if (found !== entryCount) throw new DamageError(`the index lacks entries of directory ${directory.ino}`);
   }
 
   close(): Promise<void> {

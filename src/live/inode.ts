@@ -13,6 +13,7 @@ import {
 import { readListing, writeListing, type Listing } from '../snapshot/tree-entry.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { NO_NAME, type RawName } from '../support/raw-name.js';
+import { ONLY_PAGE, readPageStarts, writePageStarts, type PageStart } from './entry-page.js';
 import { ExtentMap } from './extent-map.js';
 import { FileContent } from './file-content.js';
 
@@ -20,6 +21,7 @@ export const ROOT_INO = 1;
 
 export interface DirectoryState {
   entryCount: number;
+  pages: readonly PageStart[];
   subdirectories: number;
   /** What the last commit made of this directory. It holds while the inode's `changedEpoch` is not above `epoch`. */
   committed: { readonly epoch: number; readonly listing: Listing } | undefined;
@@ -73,7 +75,14 @@ export class Inode implements Metadata {
     this.xattrs = metadata.xattrs;
     if (fileType(this.mode) === constants.S_IFREG) this.content = new FileContent(new ExtentMap(ino, rows));
     if (fileType(this.mode) === constants.S_IFDIR) {
-      this.directory = { entryCount: 0, subdirectories: 0, committed: undefined, datasetName: NO_NAME, newBytes: 0 };
+      this.directory = {
+        entryCount: 0,
+        pages: ONLY_PAGE,
+        subdirectories: 0,
+        committed: undefined,
+        datasetName: NO_NAME,
+        newBytes: 0,
+      };
     }
   }
 
@@ -104,7 +113,7 @@ export function encodeInode(inode: Inode): Buffer {
   if (content) {
     content.extents.encode(writer.varint(content.size));
   } else if (directory) {
-    writer.varint(directory.entryCount).varint(directory.subdirectories);
+    writePageStarts(writer.varint(directory.entryCount).varint(directory.subdirectories), directory.pages);
     writer
       .name(directory.datasetName)
       .varint(directory.newBytes)
@@ -132,6 +141,7 @@ export function decodeInode(ino: number, row: Buffer, rows: IndexReader): Inode 
   } else if (directory) {
     directory.entryCount = reader.varint();
     directory.subdirectories = reader.varint();
+    directory.pages = readPageStarts(reader);
     directory.datasetName = reader.name();
     directory.newBytes = reader.varint();
     const epoch = reader.varint();

@@ -73,7 +73,7 @@ export class LiveTree {
 
   /** The datasets that have changed since their last commit. */
   changedDatasets(): number[] {
-    const candidates = [ROOT_INO, ...[...this.entries.all(ROOT_INO)].map(([, ino]) => ino)];
+    const candidates = [ROOT_INO, ...[...this.entries.all(this.root)].map(([, ino]) => ino)];
     return candidates.filter((ino) => this.hasChanged(ino));
   }
 
@@ -133,6 +133,7 @@ export class LiveTree {
 
   /** Puts all that has changed into the index's buffer. */
   save(): void {
+    this.entries.saveDirty();
     this.inodes.saveDirty();
     const counters = JSON.stringify({ nextIno: this.#nextIno, epoch: this.#epoch } satisfies Counters);
     if (counters !== this.#savedCounters) this.#index.put(PREFIX.settings, COUNTERS_KEY, Buffer.from(counters));

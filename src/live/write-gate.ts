@@ -9,6 +9,7 @@ const MAX_LOOSE_BYTES_IN_MEMORY = 32 * MIB;
 const MAX_BUFFERED_INDEX_BYTES = 96 * MIB;
 const MAX_DIRTY_INODES = 60_000;
 
+const MAX_UNSAVED_NAMES = 500_000;
 const DIRTY_INODE_BYTES = 300;
 const RECHECK_AFTER_BYTES = 2 * MIB;
 const RECHECK_AFTER_MS = 100;
@@ -62,7 +63,8 @@ export class WriteGate {
     return (
       absorber.bytesInMemory > MAX_LOOSE_BYTES_IN_MEMORY ||
       index.bufferedBytes > MAX_BUFFERED_INDEX_BYTES ||
-      tree.inodes.dirtyCount > MAX_DIRTY_INODES
+      tree.inodes.dirtyCount > MAX_DIRTY_INODES ||
+      tree.entries.unsavedCount > MAX_UNSAVED_NAMES
     );
   }
 

@@ -1,4 +1,5 @@
 import { SLOTS_PER_FRAME, type ChunkAddress } from '../container/run.js';
+import { countBits } from '../container/usage.js';
 import { KIB, MIB } from '../support/bytes.js';
 import { hashBytes32 } from '../support/checksum.js';
 
@@ -11,7 +12,7 @@ const SAMPLE_BYTES = 64 * KIB;
 export const MAX_FILTER_BYTES = 32 * MIB;
 export const TARGET_FALSE_POSITIVES = 0.01;
 
-const BITS_IN_BYTE = Uint8Array.from({ length: 256 }, (_, byte) => byte.toString(2).replaceAll('0', '').length);
+const BITS_IN_BYTE = Uint8Array.from({ length: 256 }, (_, byte) => countBits(byte));
 const key = new DataView(new ArrayBuffer(12));
 const keyBytes = new Uint8Array(key.buffer);
 

@@ -1,4 +1,4 @@
-import type { ContainerId } from '../container/container-id.js';
+import { readIds, writeIds, type ContainerId } from '../container/container-id.js';
 import { runKey, SLOTS_PER_FRAME, type ChunkAddress } from '../container/run.js';
 import { Usage } from '../container/usage.js';
 import type { BufferedIndex } from '../index/buffered-index.js';
@@ -7,7 +7,7 @@ import { PREFIX } from '../index/keys.js';
 import type { Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice } from '../support/async.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
-import { stampChecksum, verifyChecksum, CHECKSUM_BYTES } from '../support/checksum.js';
+import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
 import { BloomFilter, MAX_FILTER_BYTES, TARGET_FALSE_POSITIVES } from './bloom.js';
 import type { ReferenceWalk } from './reference-walk.js';
 
@@ -49,9 +49,7 @@ export class Summaries {
 
   knownManifest(tree: Listing): ContainerId[] | undefined {
     const row = this.#read(PREFIX.manifests, tree);
-    const reader = row && new ByteReader(row);
-    let id = 0;
-    return reader?.list(() => (id += reader.varint()) as ContainerId);
+    return row && readIds(new ByteReader(row));
   }
 
   async manifest(tree: Listing): Promise<ContainerId[]> {
@@ -97,10 +95,8 @@ export class Summaries {
       await slice.yieldIfSpent();
     }
 
-    const manifest = [...usage.containers.keys()].sort((first, second) => first - second);
-    const row = new ByteWriter().varint(manifest.length);
-    for (const [position, id] of manifest.entries()) row.varint(id - (manifest[position - 1] ?? 0));
-    this.#write(PREFIX.manifests, tree, row.finish());
+    const manifest = [...usage.containers.keys()];
+    this.#write(PREFIX.manifests, tree, writeIds(new ByteWriter(), manifest).finish());
     this.#write(PREFIX.filters, tree, filter.bits);
     return { manifest, filter };
   }

@@ -5,24 +5,6 @@ export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventual
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
-/** Like `Promise.all` over `items.map(transform)`, but stays synchronous when every result is. */
-export function mapEventually<T, U>(items: readonly T[], transform: (item: T) => Eventually<U>): Eventually<U[]> {
-  const results: Eventually<U>[] = [];
-  let waiting = false;
-  for (const item of items) {
-    try {
-      const result = transform(item);
-      waiting ||= result instanceof Promise;
-      results.push(result);
-    } catch (error) {
-      // The promises already made need an owner, or their failures would go unhandled.
-      if (waiting) void Promise.allSettled(results);
-      throw error;
-    }
-  }
-  return waiting ? Promise.all(results) : (results as U[]);
-}
-
 export function ignore(): void {}
 
 /** Runs tasks one after another. A failed task does not hold up the next. */

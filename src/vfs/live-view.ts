@@ -89,7 +89,7 @@ class NameCursor {
     let found = false;
     for (let group = first; group < this.#names.length; group += ENTRIES_PER_PRELOAD) {
       const names = this.#names.slice(group, group + ENTRIES_PER_PRELOAD);
-      const inos = tree.entries.findMany(directory, names);
+      const inos = names.map((name) => tree.entries.find(directory, name));
       tree.inodes.preload(inos.filter((ino) => ino !== undefined));
       for (const [index, name] of names.entries()) {
         const ino = inos[index];

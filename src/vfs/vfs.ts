@@ -4,7 +4,6 @@ import { reserveBytes } from '../live/write-gate.js';
 import { layoutOf } from '../repository/config.js';
 import type { Workspace } from '../repository/workspace.js';
 import { isDirectory } from '../snapshot/metadata.js';
-
 import { andThen, ignore, type Eventually } from '../support/async.js';
 import { GIB } from '../support/bytes.js';
 import { describeError, PosixError, UserError } from '../support/errors.js';
@@ -81,7 +80,7 @@ export class Vfs {
 
   /** Whether names come and go in a directory by themselves, so that a driver must not cache them. */
   hasVolatileNames(directory: NodeId): boolean {
-    return directory >= FIRST_SNAPSHOT_NODE && this.#snapshots.hasVolatileNames(directory);
+    return this.isImmutable(directory) && this.#snapshots.hasVolatileNames(directory);
   }
 
   attributes(node: NodeId): Eventually<Attributes> {
@@ -114,7 +113,7 @@ export class Vfs {
   }
 
   removeDirectory(caller: Caller, place: Place): Eventually<void> {
-    if (place.directory < FIRST_SNAPSHOT_NODE) return this.names.remove(caller, place, true);
+    if (!this.isImmutable(place.directory)) return this.names.remove(caller, place, true);
     const snapshot = this.#snapshots.removable(place);
     return this.#workspace.reclaimer
       .forget(() => [snapshot])
@@ -153,7 +152,7 @@ export class Vfs {
 
   /** Pair each `open` with a `release`. */
   open(node: NodeId, isWritable: boolean): void {
-    if (node >= FIRST_SNAPSHOT_NODE && !isWritable) return this.#snapshots.hold(node);
+    if (this.isImmutable(node) && !isWritable) return this.#snapshots.hold(node);
     const inode = isWritable ? this.#context.inodeToChange(node) : this.#context.inode(node);
     // Another process removed the name after the caller had looked it up. This makes the kernel look again.
     if (inode.isGone) throw new PosixError('ESTALE');
@@ -170,8 +169,8 @@ export class Vfs {
   }
 
   release(node: NodeId, wasWritable: boolean): void {
-    if (node < FIRST_SNAPSHOT_NODE) this.files.release(node, wasWritable);
-    else this.#snapshots.release(node);
+    if (this.isImmutable(node)) this.#snapshots.release(node);
+    else this.files.release(node, wasWritable);
   }
 
   /** Short only at the end of the file. Buffers that come at once are borrowed until the next call to the vfs. */
@@ -187,7 +186,7 @@ export class Vfs {
 
   /** The whole of a small file in a snapshot, if that takes no wait. The buffers are borrowed, as those of `read`. */
   contentsAtHand(node: NodeId, maxBytes: number): Buffer[] | undefined {
-    const pieces = node >= FIRST_SNAPSHOT_NODE ? this.#snapshots.piecesAtHand(node, maxBytes) : undefined;
+    const pieces = this.isImmutable(node) ? this.#snapshots.piecesAtHand(node, maxBytes) : undefined;
     const { chunks } = this.#workspace.archive;
     if (pieces === undefined || !chunks.isAtHand(pieces)) return undefined;
     this.#snapshots.noteRead(node, 0, maxBytes);
@@ -222,7 +221,7 @@ export class Vfs {
 
   /** fsync(2). It makes the whole volume durable. */
   sync(node: NodeId): Eventually<void> {
-    if (node >= FIRST_SNAPSHOT_NODE || this.#workspace.isReadOnly) return undefined;
+    if (this.isImmutable(node) || this.#workspace.isReadOnly) return undefined;
     return this.#workspace.checkpointer.sync();
   }
 
@@ -241,6 +240,6 @@ export class Vfs {
   }
 
   #viewOf(node: NodeId): View {
-    return node < FIRST_SNAPSHOT_NODE ? this.#live : this.#snapshots;
+    return this.isImmutable(node) ? this.#snapshots : this.#live;
   }
 }

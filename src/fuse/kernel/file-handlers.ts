@@ -1,13 +1,13 @@
 import { constants } from 'node:fs';
 import { andThen } from '../../support/async.js';
-
 import { PosixError } from '../../support/errors.js';
 import type { Attributes, NewFile, NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
-import type { PageCache } from './page-cache.js';
-import { FALLOCATE_FLAG, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from '../protocol.js';
-import type { Answer, Handlers, Reply } from './reply.js';
+import { PREFERRED_IO_BYTES } from '../driver.js';
+import { FALLOCATE_FLAG, MAX_WRITE_BYTES, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from '../protocol.js';
 import type { Request } from '../request.js';
+import type { PageCache } from './page-cache.js';
+import type { Answer, Handlers, Reply } from './reply.js';
 
 /** The vfs keeps nothing per open, so a file handle is just these bits. */
 const HANDLE = { writable: 1, direct: 2 } as const;
@@ -52,7 +52,10 @@ export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
     const now = performance.now();
     const isInBurst = (handle & HANDLE.direct) !== 0 && now - lastCreatedMs < BURST_MS;
     lastCreatedMs = now;
-    return (reply) => writeOpened(reply.entry(attributes), handle, !isInBurst);
+    // A file that comes alone is often large. And once cp has freed one large buffer, glibc serves the small ones
+    // from its heap, where it would otherwise map and fault in a new one for each file.
+    const ioBytes = isInBurst ? PREFERRED_IO_BYTES : MAX_WRITE_BYTES;
+    return (reply) => writeOpened(reply.entry(attributes, false, ioBytes), handle, !isInBurst);
   }
 
   return {

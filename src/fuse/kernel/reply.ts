@@ -60,18 +60,18 @@ export class Reply {
   }
 
   /** `struct fuse_attr_out`. */
-  attributes(attributes: Attributes): this {
+  attributes(attributes: Attributes, ioBytes = PREFERRED_IO_BYTES): this {
     return this.int64(attributes.isVolatile ? 0 : LONG_CACHE_SECONDS)
       .int64(0)
-      .#stat(attributes);
+      .#stat(attributes, ioBytes);
   }
 
   /** `struct fuse_entry_out`. Without attributes, it says that the name does not exist. */
-  entry(attributes: Attributes | undefined, isNameVolatile = false): this {
+  entry(attributes: Attributes | undefined, isNameVolatile = false, ioBytes?: number): this {
     this.int64(attributes?.node ?? 0)
       .int64(0)
       .int64(isNameVolatile ? 0 : LONG_CACHE_SECONDS);
-    return attributes ? this.attributes(attributes) : this.zeros(16 + ATTRIBUTE_BYTES);
+    return attributes ? this.attributes(attributes, ioBytes) : this.zeros(16 + ATTRIBUTE_BYTES);
   }
 
   /** The size of a `struct fuse_direntplus`. */
@@ -112,12 +112,12 @@ export class Reply {
     this.#view.setInt32(4, status, true);
   }
 
-  #stat(attributes: Attributes): this {
+  #stat(attributes: Attributes, ioBytes: number): this {
     const { ino, size, atime, mtime, ctime, mode, nlink, uid, gid, rdev } = attributes;
     this.int64(ino).int64(size).int64(sectorsOf(attributes));
     this.int64(atime.seconds).int64(mtime.seconds).int64(ctime.seconds);
     this.uint32(atime.nanoseconds).uint32(mtime.nanoseconds).uint32(ctime.nanoseconds);
     this.uint32(mode).uint32(nlink).uint32(uid).uint32(gid).uint32(rdev);
-    return this.uint32(PREFERRED_IO_BYTES).uint32(0);
+    return this.uint32(ioBytes).uint32(0);
   }
 }
