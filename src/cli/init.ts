@@ -1,11 +1,16 @@
 import { Command, Option } from 'commander';
 import type { Compression } from '../container/frame.js';
+import { askNewPassword } from '../daemon/password.js';
 import { REWRITE_NAMES, type RewriteName } from '../rewrite/names.js';
+import { MAX_DATA_DISKS, MAX_PARITY_DISKS } from '../store/array/reed-solomon.js';
 import { KIB, MIB } from '../support/bytes.js';
 import { printReport, type ReportFlags } from './output.js';
-import { parseDurationMs, sizeBetween } from './values.js';
+import { locationOf, reportConfig, withStoreFlags, type StoreFlags } from './store-flags.js';
+import { countBetween, parseDurationMs, sizeBetween } from './values.js';
 
-interface InitFlags extends ReportFlags {
+interface InitFlags extends ReportFlags, StoreFlags {
+  readonly encrypt?: boolean;
+  readonly parity?: number;
   readonly containerSize?: number;
   readonly compression: Compression;
   readonly rewrite: RewriteName;
@@ -14,9 +19,19 @@ interface InitFlags extends ReportFlags {
   readonly bandwidth?: number;
 }
 
-export const initCommand = new Command('init')
+function checkDisks({ disk, parity }: InitFlags, command: Command): void {
+  if (disk === undefined && parity !== undefined) command.error('error: --parity needs the disks, each with --disk');
+  const dataDisks = (disk?.length ?? 2) - (parity ?? 1);
+  if (dataDisks < 1) command.error('error: give more disks than --parity, which is 1 by default');
+  if (dataDisks > MAX_DATA_DISKS)
+    command.error(`error: there can be at most ${MAX_DATA_DISKS} disks beside those for parity`);
+}
+
+export const initCommand = withStoreFlags(new Command('init'))
   .description('make an empty repository')
   .argument('<repo>', 'a new or empty folder')
+  .option('--parity <count>', 'how many of the disks may be lost (default: 1)', countBetween(1, MAX_PARITY_DISKS))
+  .option('--encrypt', 'encrypt everything under a password')
   .option(
     '--container-size <size>',
     'the size of the objects in the store (default: 4MiB)',
@@ -28,9 +43,13 @@ export const initCommand = new Command('init')
   .option('--seek-time <time>', 'what starting a read costs in the store (default: 8ms)', parseDurationMs)
   .option('--bandwidth <size>', 'what the store delivers per second (default: 143MiB)', sizeBetween(KIB))
   .option('--json', 'print JSON')
-  .action(async (repository: string, flags: InitFlags) => {
+  .action(async (repository: string, flags: InitFlags, command: Command) => {
+    checkDisks(flags, command);
     const { initRepository } = await import('../repository/init.js');
     const config = await initRepository(repository, {
+      ...(await locationOf(flags)),
+      parity: flags.parity,
+      password: flags.encrypt ? await askNewPassword('VARVE_PASSWORD') : undefined,
       containerBytes: flags.containerSize,
       compression: flags.compression,
       rewrite: flags.rewrite,
@@ -38,5 +57,5 @@ export const initCommand = new Command('init')
       seekMs: flags.seekTime,
       bytesPerSecond: flags.bandwidth,
     });
-    printReport(flags, config, () => [`Made a repository in ${repository}`]);
+    printReport(flags, reportConfig(config), () => [`Made a repository in ${repository}`]);
   });

@@ -2,12 +2,14 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 import { startInBackground } from '../daemon/background.js';
 import type { DaemonOptions } from '../daemon/daemon.js';
 import { canonicalPath } from '../daemon/mount-table.js';
+import { askPassword } from '../daemon/password.js';
 import { DRIVER_NAMES, type DriverName } from '../fuse/driver.js';
 import { MIB } from '../support/bytes.js';
 import { MAX_NAME_BYTES } from '../vfs/types.js';
 import { parseDurationMs, sizeBetween } from './values.js';
 
 const DEFAULT_SETTLE_MS = 5000;
+const DEFAULT_SCRUB_INTERVAL_MS = 30 * 86_400_000;
 
 interface MountFlags {
   readonly driver: DriverName;
@@ -15,6 +17,7 @@ interface MountFlags {
   readonly foreground?: boolean;
   readonly autoCommit: boolean;
   readonly settle?: number;
+  readonly scrubInterval?: number;
   readonly cacheSize?: number;
   readonly readOnly?: boolean;
   readonly allowOther?: boolean;
@@ -41,6 +44,11 @@ export const mountCommand = new Command('mount')
     'the wait between the exit of the last writer and the snapshot (default: 5s)',
     parseDurationMs,
   )
+  .option(
+    '--scrub-interval <time>',
+    'how often all data is checked in the background; 0 for never (default: 30d)',
+    parseDurationMs,
+  )
   .option('--cache-size <size>', 'memory for reading (default: 192MiB)', sizeBetween(MIB))
   .option('--read-only', 'refuse all changes')
   .option('--allow-other', 'let other users in, as far as modes and ACLs allow')
@@ -58,10 +66,11 @@ export const mountCommand = new Command('mount')
       allowRmdir: flags.allowRmdir ?? false,
       autoCommit: flags.autoCommit,
       settleMs: flags.settle ?? DEFAULT_SETTLE_MS,
+      scrubIntervalMs: flags.scrubInterval ?? DEFAULT_SCRUB_INTERVAL_MS,
       cacheBytes: flags.cacheSize,
       snapshotDirectory: flags.snapshotDir,
     };
     if (!flags.foreground) return startInBackground(options);
     const { runDaemon } = await import('../daemon/run.js');
-    await runDaemon(options, () => undefined);
+    await runDaemon(options, askPassword, () => undefined);
   });

@@ -11,8 +11,12 @@ export function printable(text: string): string {
 
 /** Prints a report as JSON, or as the lines that `describe` makes of it. */
 export function printReport<Report>(flags: ReportFlags, report: Report, describe: (report: Report) => string[]): void {
-  const lines = flags.json ? [JSON.stringify(report)] : describe(report).map(printable);
-  if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
+  if (flags.json) process.stdout.write(`${JSON.stringify(report)}\n`);
+  else printLines(describe(report));
+}
+
+export function printLines(lines: readonly string[]): void {
+  if (lines.length > 0) process.stdout.write(`${lines.map(printable).join('\n')}\n`);
 }
 
 export function printProblems(lines: readonly string[]): void {

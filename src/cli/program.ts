@@ -1,11 +1,14 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
+import { attachCommand } from './attach.js';
 import { commitCommand } from './commit.js';
 import { forgetCommand } from './forget.js';
 import { gcCommand } from './gc.js';
 import { initCommand } from './init.js';
+import { logCommand } from './log.js';
 import { mountCommand } from './mount.js';
 import { EXIT } from './output.js';
+import { passwdCommand } from './passwd.js';
 import { pinCommand, unpinCommand } from './pin.js';
 import { restoreCommand } from './restore.js';
 import { retentionCommand } from './retention.js';
@@ -28,6 +31,9 @@ const COMMANDS = [
   gcCommand,
   statsCommand,
   verifyCommand,
+  attachCommand,
+  passwdCommand,
+  logCommand,
 ];
 
 export async function runProgram(): Promise<void> {

@@ -1,35 +1,44 @@
+import bytes from 'bytes';
 import { InvalidArgumentError } from 'commander';
-import { GIB, KIB, MIB } from '../support/bytes.js';
-
-const BYTES_PER_UNIT: Partial<Record<string, number>> = { '': 1, k: KIB, m: MIB, g: GIB, t: 1024 * GIB };
-const MS_PER_UNIT: Partial<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, min: 60_000, h: 3_600_000 };
+import ms from 'ms';
+import { defined } from '../support/errors.js';
 
 /** `64MiB`, `64M` and `64 mb` all mean 64 × 2^20. */
 export function parseSize(text: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?$/.exec(text.trim().toLowerCase()) ?? [];
-  const bytes = Math.round(Number(amount) * (BYTES_PER_UNIT[unit] ?? NaN));
-  if (!Number.isSafeInteger(bytes)) throw new InvalidArgumentError('Write a size such as 64MiB.');
-  return bytes;
+  // The library would take an unknown unit, or one without its B, for bytes.
+  const [, amount, prefix = ''] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?$/i.exec(text.trim()) ?? [];
+  const size = amount && bytes.parse(`${amount}${prefix}b`);
+  if (!Number.isSafeInteger(size)) throw new InvalidArgumentError('Write a size such as 64MiB.');
+  return size as number;
 }
 
 export function sizeBetween(min: number, max = Infinity): (text: string) => number {
   return (text) => {
-    const bytes = parseSize(text);
-    if (bytes < min) throw new InvalidArgumentError(`The least is ${formatSize(min)}.`);
-    if (bytes > max) throw new InvalidArgumentError(`The most is ${formatSize(max)}.`);
-    return bytes;
+    const size = parseSize(text);
+    if (size < min) throw new InvalidArgumentError(`The least is ${formatSize(min)}.`);
+    if (size > max) throw new InvalidArgumentError(`The most is ${formatSize(max)}.`);
+    return size;
   };
 }
 
-export function parseDurationMs(text: string): number {
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/.exec(text.trim()) ?? [];
-  const milliseconds = text.trim() === '0' ? 0 : Number(amount) * (MS_PER_UNIT[unit] ?? NaN);
-  if (!Number.isFinite(milliseconds)) throw new InvalidArgumentError('Write a time such as 500ms, 5s or 2m.');
-  return milliseconds;
+export function countBetween(min: number, max: number): (text: string) => number {
+  return (text) => {
+    const count = /^\d+$/.test(text) ? Number(text) : NaN;
+    if (!(count >= min && count <= max)) throw new InvalidArgumentError(`Write a whole number from ${min} to ${max}.`);
+    return count;
+  };
 }
 
-export function formatSize(bytes: number): string {
-  const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
-  const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
-  return `${Number((bytes / KIB ** power).toFixed(1))} ${units[power]}`;
+/** A number alone could mean anything, unless it is zero. */
+export function parseDurationMs(text: string): number {
+  const durationMs = /^(0|\d.*[a-z])$/i.test(text.trim()) ? ms(text.trim() as ms.StringValue) : NaN;
+  if (!Number.isFinite(durationMs)) throw new InvalidArgumentError('Write a time such as 500ms, 5s, 2m or 30d.');
+  return durationMs;
+}
+
+export function formatSize(size: number): string {
+  return defined(bytes.format(size, { decimalPlaces: 1, unitSeparator: ' ' }) ?? undefined).replace(
+    /(?<=[KMGTP])B$/,
+    'iB',
+  );
 }

@@ -5,21 +5,30 @@ import { describeError } from '../support/errors.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { formatSize } from './values.js';
 
+interface VerifyFlags extends ReportFlags {
+  readonly repair?: boolean;
+}
+
 function describe(report: VerifyReport): string[] {
   const checked = `${report.snapshots} snapshots, ${report.containers} containers, ${formatSize(report.bytesRead)}`;
+  const outcome = report.ok
+    ? `No damage ${report.repairCount > 0 ? 'is left ' : ''}in ${checked}`
+    : `Damage found in ${checked}: ${report.damagedPathCount} paths are hit`;
   return [
+    ...report.repairs.map((repair) => `repaired: ${repair}`),
     ...report.problems,
     ...report.damagedPaths.map((path) => `damaged: ${path}`),
-    report.ok ? `No damage in ${checked}` : `Damage found in ${checked}: ${report.damagedPathCount} paths are hit`,
+    outcome,
   ];
 }
 
 export const verifyCommand = new Command('verify')
   .description('read all stored data and check every snapshot')
   .argument('<target>', 'a mount point or a repository')
+  .option('--repair', 'heal what parity or a copy allows, also onto an empty folder in the place of a lost disk')
   .option('--json', 'print JSON')
-  .action(async (target: string, flags: ReportFlags) => {
-    const report = await runOnArchive(target, 'verify');
+  .action(async (target: string, flags: VerifyFlags) => {
+    const report = await runOnArchive(target, flags.repair ? 'repair' : 'verify');
     printReport(flags, report, describe);
     if (!report.ok) process.exitCode = EXIT.damage;
     if (report.damagedFrames.length === 0) return;

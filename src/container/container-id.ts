@@ -1,11 +1,11 @@
-import type { ObjectStore } from '../store/object-store.js';
+import { CONTAINER_FOLDER, namesIn, type ObjectStore } from '../store/object-store.js';
 import type { ByteReader, ByteWriter } from '../support/bytes.js';
 
 /** `series × 2^24 + sequence`. A series belongs to the one process that claimed it, so no id is used twice. */
 export type ContainerId = number & { readonly brand: 'ContainerId' };
 
 const IDS_PER_SERIES = 2 ** 24;
-const CONTAINER_FOLDER = 'containers';
+
 const SERIES_FOLDER = 'series';
 
 export function containerName(id: ContainerId): string {
@@ -70,8 +70,7 @@ export class ContainerIds {
 
   async #claimSeries(): Promise<void> {
     let series = 1;
-    for await (const { name } of this.#store.list(SERIES_FOLDER)) {
-      const claimed = Number(name.slice(SERIES_FOLDER.length + 1));
+    for (const claimed of (await namesIn(this.#store, SERIES_FOLDER)).map(Number)) {
       if (claimed >= series) series = claimed + 1;
     }
     // A claim is not empty, because some ways of copying a folder skip empty files.

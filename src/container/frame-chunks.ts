@@ -1,7 +1,15 @@
 import { DamageError, defined } from '../support/errors.js';
 import { decodeDelta } from './delta.js';
 import type { ChunkTable, Frame, FrameAddress } from './frame.js';
-import { checkWord, fingerprintAt, fingerprintOf, SLOTS_PER_FRAME, storedLength, type Run } from './run.js';
+import {
+  checkWord,
+  fingerprintAt,
+  fingerprintOf,
+  SLOTS_PER_FRAME,
+  storedLength,
+  type ChunkKey,
+  type Run,
+} from './run.js';
 
 /** Where a run starts in its frame's data. Throws unless the frame holds exactly the chunks that were meant. */
 export function locateRun(table: ChunkTable, run: Run): number {
@@ -60,10 +68,10 @@ export function chunksAt(
 }
 
 /** Those that are stored whole. A delta can be checked only together with its base. */
-export function assertFingerprints({ offsets, fingerprints, deltas, data }: Frame): void {
+export function assertFingerprints({ offsets, fingerprints, deltas, data }: Frame, key: ChunkKey): void {
   for (let index = 0; index + 1 < offsets.length; index++) {
     const chunk = data.subarray(defined(offsets[index]), offsets[index + 1]);
-    if (chunk.length > 0 && !deltas.has(index) && fingerprintOf(chunk) !== fingerprintAt(fingerprints, index)) {
+    if (chunk.length > 0 && !deltas.has(index) && fingerprintOf(chunk, key) !== fingerprintAt(fingerprints, index)) {
       throw new DamageError(`chunk ${index} does not match its SHA-256`);
     }
   }

@@ -126,37 +126,52 @@ export function encodeFrame(frame: Frame, address: FrameAddress, compression: Co
   return stored;
 }
 
-/** The bytes that the chunks of a sound frame hold. */
-export function rawLengthOf(stored: Buffer): number {
-  const reader = new ByteReader(stored.subarray(4));
-  const [, , chunkCount] = [reader.varint(), reader.varint(), reader.varint()];
-  let length = 0;
-  for (let index = 0; index < chunkCount; index++) length += reader.varint();
-  return length;
+interface FrameHeader extends Omit<Frame, 'fingerprints' | 'data'> {
+  readonly storedBytes: number;
+  readonly number: number;
+  readonly isCompressed: boolean;
 }
 
-/** Verifies a stored frame and reads its table, leaving the payload as it is. */
-export function parseFrame(
-  stored: Buffer,
-  address: FrameAddress,
-): ChunkTable & { kind: ChunkKind; isCompressed: boolean; payload: Buffer } {
-  const reader = new ByteReader(verifyChecksum(stored, address.container));
-  if (reader.uint32() !== stored.length || reader.varint() !== address.number) {
-    throw new DamageError('another frame is in its place');
-  }
-  const flags = reader.varint();
+function readHeader(reader: ByteReader): FrameHeader {
+  const [storedBytes, number, flags] = [reader.uint32(), reader.varint(), reader.varint()];
   if (flags > (FLAG_ZSTD | FLAG_TREE | FLAG_DELTAS)) throw new DamageError(`unknown frame flags ${flags}`);
   let end = 0;
   const offsets = [0, ...reader.list(() => (end += reader.varint()))];
   if (offsets.length - 1 > MAX_CHUNKS_PER_FRAME || end > MAX_FRAME_BYTES) throw new DamageError('frame too large');
   return {
+    storedBytes,
+    number,
     kind: flags & FLAG_TREE ? 'tree' : 'data',
     isCompressed: (flags & FLAG_ZSTD) !== 0,
     offsets,
     deltas: readBits(reader, flags & FLAG_DELTAS ? offsets.length - 1 : 0),
-    fingerprints: readFingerprints(reader, offsets),
-    payload: reader.bytes(reader.remaining),
   };
+}
+
+/** The bytes that the chunks of a sound frame hold. */
+export function rawLengthOf(stored: Buffer): number {
+  return defined(readHeader(new ByteReader(stored)).offsets.at(-1));
+}
+
+/** The share of deltas among the chunks of sound frames. */
+export function deltaShareOf(frames: readonly Buffer[]): number {
+  let [chunkCount, deltaCount] = [0, 0];
+  for (const stored of frames) {
+    const { offsets, deltas } = readHeader(new ByteReader(stored));
+    chunkCount += offsets.length - 1;
+    deltaCount += deltas.size;
+  }
+  return deltaCount / Math.max(1, chunkCount);
+}
+
+/** Verifies a stored frame and reads its table, leaving the payload as it is. */
+export function parseFrame(stored: Buffer, address: FrameAddress): FrameHeader & ChunkTable & { payload: Buffer } {
+  const reader = new ByteReader(verifyChecksum(stored, address.container));
+  const header = readHeader(reader);
+  if (header.storedBytes !== stored.length || header.number !== address.number) {
+    throw new DamageError('another frame is in its place');
+  }
+  return { ...header, fingerprints: readFingerprints(reader, header.offsets), payload: reader.bytes(reader.remaining) };
 }
 
 /** The result shares no memory with `stored`, so keeping it does not keep a whole container alive. */

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { ByteReader, ByteWriter } from '../support/bytes.js';
+import { KEY_BYTES } from '../support/cipher.js';
 import { DamageError } from '../support/errors.js';
 import type { ContainerId } from './container-id.js';
 
@@ -38,9 +39,18 @@ export function storedRuns(run: Run): Run[] {
   return run.delta ? [{ ...run, length: run.delta.storedLength, delta: undefined }, run.delta.base] : [run];
 }
 
+/** An encrypted repository's secret for fingerprints and cuts, as one character per byte. */
+export type ChunkKey = string | undefined;
+
+const keyAndDigest = Buffer.alloc(KEY_BYTES + FINGERPRINT_BYTES);
+
 /** One character per byte: a string is far cheaper to make than a Buffer. */
-export function fingerprintOf(chunk: Uint8Array): string {
-  return hash('sha256', chunk, 'binary');
+export function fingerprintOf(chunk: Uint8Array, key: ChunkKey): string {
+  const digest = hash('sha256', chunk, 'binary');
+  if (key === undefined) return digest;
+  // The input has a fixed length, so a key in front of it is as good as an HMAC, at a fraction of the cost.
+  keyAndDigest.write(key + digest, 'latin1');
+  return hash('sha256', keyAndDigest, 'binary');
 }
 
 /** One fingerprint in a packed list of them. */

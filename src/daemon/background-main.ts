@@ -1,5 +1,6 @@
 import { format } from 'node:util';
 import createDebug from 'debug';
+import { UserError } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import type { StartReport } from './background.js';
 import { toFailure } from './control-protocol.js';
@@ -10,11 +11,18 @@ function report(message: StartReport): void {
   if (process.connected) process.send?.(message, undefined, undefined, () => undefined);
 }
 
+function password(): Promise<string> {
+  return new Promise((resolve, reject) => {
+    process.once('message', resolve).once('disconnect', () => reject(new UserError('no password was given')));
+    report({ needsPassword: true });
+  });
+}
+
 createDebug.log = (...args: unknown[]): void => logEvent(format(...args).replace(/^\S+Z /, ''));
 
 try {
   const { runDaemon } = await import('./run.js');
-  await runDaemon(JSON.parse(process.argv[2] ?? '') as DaemonOptions, () => report({}));
+  await runDaemon(JSON.parse(process.argv[2] ?? '') as DaemonOptions, password, () => report({}));
 } catch (error) {
   process.exitCode = 1;
   report({ failure: toFailure(error) });

@@ -6,10 +6,10 @@ import { UserError } from '../support/errors.js';
 import {
   controlAddress,
   fromFailure,
+  parseResponse,
   readLine,
   userAtOtherEnd,
   type ControlRequest,
-  type ControlResponse,
   type DaemonCommands,
 } from './control-protocol.js';
 import type { MountEntry } from './mount-table.js';
@@ -30,8 +30,8 @@ async function call(mount: MountEntry, request: ControlRequest): Promise<{ resul
     }
     socket.write(`${JSON.stringify(request)}\n`);
     const line = await readLine(socket);
-    if (line === undefined) throw new UserError(`the daemon stopped before it answered; see ${mount.source}/varve.log`);
-    const response = JSON.parse(line) as ControlResponse;
+    if (line === undefined) throw new UserError('the daemon stopped before it answered; `varve log` may say why');
+    const response = parseResponse(line);
     if ('failure' in response) throw fromFailure(response.failure);
     return { result: response.result, hangUp: () => void socket.destroy() };
   } catch (error) {

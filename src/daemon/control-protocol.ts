@@ -4,6 +4,7 @@ import type { FrameAddress } from '../container/frame.js';
 import { peerUser } from '../native/addon.js';
 import type { RetentionRule } from '../reclaim/retention.js';
 import type { ForgetReport, ForgetRequest, RetentionReport } from '../repository/forget.js';
+import type { WrappedKey } from '../repository/keys.js';
 import type { SnapshotReport, StatsReport } from '../repository/reports.js';
 import type { VerifyReport } from '../repository/verify.js';
 import { DamageError, describeError, UserError } from '../support/errors.js';
@@ -12,6 +13,9 @@ import { DamageError, describeError, UserError } from '../support/errors.js';
 export interface ArchiveCommands {
   snapshots(): Promise<SnapshotReport[]>;
   verify(): Promise<VerifyReport>;
+  repair(): Promise<VerifyReport>;
+  replaceKey(key: WrappedKey): Promise<null>;
+  log(): Promise<string[]>;
 }
 
 export interface WorkspaceCommands {
@@ -54,6 +58,28 @@ export interface Failure {
 }
 
 export type ControlResponse = { readonly result: unknown } | { readonly failure: Failure };
+
+function parseObject(line: string): object {
+  try {
+    return Object(JSON.parse(line)) as object;
+  } catch {
+    throw new UserError('a message on the control socket is not JSON; use the varve command to talk to the daemon');
+  }
+}
+
+export function parseRequest(line: string, commands: DaemonCommands): ControlRequest {
+  const { command, args } = parseObject(line) as Partial<ControlRequest>;
+  if (typeof command !== 'string' || !Object.hasOwn(commands, command) || !Array.isArray(args)) {
+    throw new UserError('the running daemon does not know this command; unmount and mount again to update it');
+  }
+  return { command, args };
+}
+
+export function parseResponse(line: string): ControlResponse {
+  const response = parseObject(line) as { failure?: Partial<Failure> };
+  if ('result' in response || typeof response.failure?.message === 'string') return response as ControlResponse;
+  throw new UserError("the daemon's answer makes no sense; unmount and mount again to update it");
+}
 
 export function toFailure(error: unknown): Failure {
   return { message: describeError(error), isDamage: error instanceof DamageError };

@@ -7,10 +7,10 @@ import { errorCode, UserError } from '../support/errors.js';
 import {
   controlAddress,
   Lease,
+  parseRequest,
   readLine,
   toFailure,
   userAtOtherEnd,
-  type ControlRequest,
   type ControlResponse,
   type DaemonCommands,
 } from './control-protocol.js';
@@ -19,14 +19,6 @@ const debug = createDebug('varve:control');
 
 const MAX_REQUEST_LENGTH = 256 * KIB;
 const FAREWELL_MS = 1000;
-
-function parseRequest(line: string, commands: DaemonCommands): ControlRequest {
-  const { command, args } = (JSON.parse(line) ?? {}) as Partial<ControlRequest>;
-  if (command === undefined || !Object.hasOwn(commands, command) || !Array.isArray(args)) {
-    throw new UserError('the running daemon does not know this command; unmount and mount again to update it');
-  }
-  return { command, args };
-}
 
 /** Takes commands from the user who mounted the volume, and from root. */
 export class ControlServer {

@@ -1,11 +1,11 @@
 import { writeFile } from 'node:fs/promises';
+import { assertFuseAvailable } from '../fuse/device.js';
 import type { Driver, DriverName, Session } from '../fuse/driver.js';
 import { mountFuseNativeDriver } from '../fuse/fuse-native/session.js';
-import { assertFuseAvailable } from '../fuse/device.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
+import { IndexDamageError } from '../index/index-damage.js';
 import { commit } from '../repository/commit.js';
-
 import { initRepository, isRepository } from '../repository/init.js';
 import { openWorkspace } from '../repository/open.js';
 import { reportSnapshot, type SnapshotReport } from '../repository/reports.js';
@@ -15,6 +15,7 @@ import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { ignore } from '../support/async.js';
 import { describeError, toError, UserError } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
+import { isInside } from '../support/paths.js';
 import { nameFromText } from '../support/raw-name.js';
 import { NO_PROCESS } from '../vfs/types.js';
 import { Vfs } from '../vfs/vfs.js';
@@ -39,6 +40,8 @@ export interface DaemonOptions {
   readonly allowRmdir: boolean;
   readonly autoCommit: boolean;
   readonly settleMs: number;
+  /** Zero for never. */
+  readonly scrubIntervalMs: number;
   readonly cacheBytes: number | undefined;
   readonly snapshotDirectory: string;
 }
@@ -64,7 +67,7 @@ export class Daemon {
   private constructor(options: DaemonOptions, workspace: Workspace) {
     this.#options = options;
     this.#workspace = workspace;
-    if (options.autoCommit && !options.readOnly) {
+    if (options.autoCommit && !workspace.isReadOnly) {
       const timing = { settleMs: options.settleMs, quietMs: DEFAULT_QUIET_MS };
       this.#autoCommitter = new AutoCommitter(timing, (dataset) => this.#commit(dataset, 'automatic'));
     }
@@ -72,15 +75,15 @@ export class Daemon {
   }
 
   /** Resolves when the volume is usable. */
-  static async start(options: DaemonOptions): Promise<Daemon> {
+  static async start(options: DaemonOptions, password: () => Promise<string>): Promise<Daemon> {
     const { repository, mountPoint } = options;
     assertFuseAvailable();
     await prepareMountPoint(repository, mountPoint);
     if (options.create && !isRepository(repository)) await initRepository(repository);
 
-    const daemon = new Daemon(options, await openWorkspace(repository, { ...options, logs: true }));
+    const daemon = new Daemon(options, await openWorkspace(repository, { ...options, password, logs: true }));
     try {
-      if (!options.readOnly) daemon.#workspace.warmUp();
+      if (!daemon.#workspace.isReadOnly) daemon.#workspace.threads.warmUp();
       await daemon.#mount();
     } catch (error) {
       await daemon.close();
@@ -106,7 +109,10 @@ export class Daemon {
   }
 
   async #mount(): Promise<void> {
-    const { repository, mountPoint, readOnly, allowOther, driver } = this.#options;
+    const { repository, mountPoint, allowOther, driver } = this.#options;
+    const readOnly = this.#workspace.isReadOnly;
+    const disk = this.#workspace.archive.backend.lockedFolders.find((folder) => isInside(mountPoint, folder));
+    if (disk) throw new UserError(`the mount point ${mountPoint} is inside the disk ${disk}; keep the two apart`);
     const vfs = new Vfs(this.#workspace, {
       snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
       allowRmdir: this.#options.allowRmdir,
@@ -123,7 +129,7 @@ export class Daemon {
       this.#session = undefined;
       this.#markUnmounted();
     });
-    if (!readOnly) this.#upkeep = new Upkeep(this.#workspace);
+    if (!readOnly) this.#upkeep = new Upkeep(this.#workspace, this.#options.scrubIntervalMs);
     await raiseReadAhead(mountPoint);
     logEvent(`mounted on ${mountPoint} by process ${process.pid}`);
     // Changes that a crash kept from their commit.
@@ -161,8 +167,10 @@ export class Daemon {
   /** Changes that exist only in this process would end with it. */
   async #assertSaved(): Promise<void> {
     try {
-      if (!this.#options.readOnly) await this.#workspace.checkpointer.sync();
+      if (!this.#workspace.isReadOnly) await this.#workspace.checkpointer.sync();
     } catch (error) {
+      // They could never be saved, and only a new mount rebuilds the index.
+      if (error instanceof IndexDamageError) return;
       throw new UserError(
         `recent changes cannot be saved (${describeError(error)}), so the volume stays mounted; ` +
           `fix that and try again, or give them up with \`kill ${process.pid}\``,

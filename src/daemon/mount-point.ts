@@ -1,7 +1,8 @@
 import { mkdir, readdir, statfs } from 'node:fs/promises';
 import { unmount } from '../fuse/unmount.js';
 import { errorCode, UserError } from '../support/errors.js';
-import { isInside, readMountTable } from './mount-table.js';
+import { isInside } from '../support/paths.js';
+import { readMountTable } from './mount-table.js';
 
 /** statfs is never answered from a cache, so it shows whether the daemon is there. */
 async function isDead(mountPoint: string): Promise<boolean> {

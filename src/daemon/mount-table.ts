@@ -1,5 +1,6 @@
 import { readFile, readlink, realpath } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
+import { isInside } from '../support/paths.js';
 
 const MAX_SYMLINKS = 40;
 
@@ -37,10 +38,6 @@ function parseMountLine(line: string): MountEntry {
 export async function readMountTable(): Promise<MountEntry[]> {
   const lines = (await readFile('/proc/self/mountinfo', 'utf8')).split('\n');
   return lines.filter(Boolean).map(parseMountLine).reverse();
-}
-
-export function isInside(path: string, folder: string): boolean {
-  return path === folder || path.startsWith(folder.endsWith('/') ? folder : `${folder}/`);
 }
 
 /** Like realpath, but also for a path that does not exist, or that leads into a dead mount. */

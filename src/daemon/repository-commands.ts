@@ -1,15 +1,25 @@
 import type { Archive } from '../repository/archive.js';
+import { layoutOf } from '../repository/backend.js';
+import { replaceConfig } from '../repository/config.js';
 import { forget, retention, setPinned } from '../repository/forget.js';
 import { gatherStats, listSnapshots, reportSnapshot } from '../repository/reports.js';
-import { verify } from '../repository/verify.js';
+import { verify, type VerifyReport } from '../repository/verify.js';
 import type { Workspace } from '../repository/workspace.js';
 import { UserError } from '../support/errors.js';
+import { readLog } from '../support/log.js';
 import { Lease, type ArchiveCommands, type DaemonCommands, type WorkspaceCommands } from './control-protocol.js';
 
 export function archiveCommands(archive: Archive): ArchiveCommands {
   return {
     snapshots: () => Promise.resolve(listSnapshots(archive)),
-    verify: () => verify(archive.store),
+    verify: () => verify(archive),
+    repair: () => verify(archive, { repair: true }),
+    async replaceKey(key) {
+      archive.assertWriter();
+      await replaceConfig(archive.backend.store, { ...archive.config, key });
+      return null;
+    },
+    log: () => readLog(layoutOf(archive.path).log, archive.keys?.log),
   };
 }
 
@@ -34,15 +44,18 @@ export function workspaceCommands(workspace: Workspace): WorkspaceCommands {
 /** All of both, for a repository that changes meanwhile. */
 export function mountedCommands(workspace: Workspace): Omit<DaemonCommands, 'commit' | 'umount'> {
   const { archive, reclaimer } = workspace;
+  const onArchive = archiveCommands(archive);
+  // It would take a container that is being freed for a lost one.
+  const inTurn = async (check: () => Promise<VerifyReport>): Promise<VerifyReport> => {
+    const report = await reclaimer.queue.run(check);
+    if (report.ok && !workspace.damage.isEmpty) workspace.damage.replace([]);
+    return report;
+  };
   return {
-    ...archiveCommands(archive),
+    ...onArchive,
     ...workspaceCommands(workspace),
-    // It would take a container that is being freed for a lost one.
-    async verify() {
-      const report = await reclaimer.queue.run(() => verify(archive.store));
-      if (report.ok && !workspace.damage.isEmpty) workspace.damage.replace([]);
-      return report;
-    },
+    verify: () => inTurn(() => onArchive.verify()),
+    repair: () => inTurn(() => onArchive.repair()),
     hold(sequence, time) {
       const held = archive.catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);
       if (held === undefined) return Promise.reject(new UserError('that snapshot has just been forgotten'));

@@ -5,14 +5,18 @@ import { logEvent } from '../support/log.js';
 import { Daemon, type DaemonOptions } from './daemon.js';
 
 /** Makes this process the daemon, until the volume is unmounted or a signal comes. */
-export async function runDaemon(options: DaemonOptions, onReady: () => void): Promise<void> {
-  // The folder that the daemon was started in must stay free to unmount.
-  process.chdir('/');
+export async function runDaemon(
+  options: DaemonOptions,
+  password: () => Promise<string>,
+  onReady: () => void,
+): Promise<void> {
   process.on('uncaughtExceptionMonitor', (error) => logEvent(`crashed: ${error.stack}`));
   // A terminal that has gone must not end the daemon through a failed write.
   process.stderr.on('error', () => undefined);
   keepFreedMemory(16 * MIB, 128 * MIB);
-  const daemon = await Daemon.start(options);
+  const daemon = await Daemon.start(options, password);
+  // The folder that the daemon was started in must stay free to unmount.
+  process.chdir('/');
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => void daemon.stop());
   onReady();
   try {

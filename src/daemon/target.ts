@@ -1,11 +1,13 @@
 import { join, relative } from 'node:path';
-import type { Archive } from '../repository/archive.js';
+import type { Archive, ArchiveOptions } from '../repository/archive.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
+import { logProblem } from '../support/log.js';
 import { callDaemon, DaemonGoneError, holdSnapshot } from './control-client.js';
 import type { ArchiveCommands, DaemonCommands, WorkspaceCommands } from './control-protocol.js';
 import { canonicalPath, readMountTable, varveMountAround, type MountEntry } from './mount-table.js';
+import { askPassword } from './password.js';
 
 // The engine is loaded late throughout: a command that only talks to the daemon starts faster without it.
 
@@ -53,16 +55,23 @@ async function inDaemonOr<T>(
 
 async function withArchive<T>(
   repository: string,
-  lock: 'shared' | 'none',
+  lock: ArchiveOptions['lock'],
   use: (archive: Archive) => Promise<T>,
 ): Promise<T> {
   const { Archive } = await import('../repository/archive.js');
-  const archive = await Archive.open(repository, { lock });
+  const archive = await Archive.open(repository, { lock, password: askPassword });
   try {
+    if (archive.trouble) logProblem(archive.trouble);
+    if (lock === 'exclusive') await archive.startWriting();
     return await use(archive);
   } finally {
-    archive.close();
+    await archive.close();
   }
+}
+
+/** Opens the store in this process, also beside a daemon. */
+export async function withStore<T>(target: string, use: (archive: Archive) => Promise<T>): Promise<T> {
+  return withArchive((await mountOf(target))?.source ?? target, 'none', use);
 }
 
 /** Reads a snapshot from this process. A daemon keeps its data meanwhile, even if it is forgotten. */
@@ -91,7 +100,7 @@ export function runOnArchive<Name extends keyof ArchiveCommands>(
     const { archiveCommands } = await import('./repository-commands.js');
     return withArchive(
       repository,
-      'shared',
+      command === 'repair' || command === 'replaceKey' ? 'exclusive' : 'shared',
       (archive) => Reflect.apply(archiveCommands(archive)[command], undefined, args) as Promise<unknown>,
     );
   };
@@ -107,7 +116,11 @@ export function runOnWorkspace<Name extends keyof WorkspaceCommands>(
   const locally = async (repository: string): Promise<unknown> => {
     const { openWorkspace } = await import('../repository/open.js');
     const { workspaceCommands } = await import('./repository-commands.js');
-    const workspace = await openWorkspace(repository, { readOnly: command === 'stats', logs: command !== 'stats' });
+    const workspace = await openWorkspace(repository, {
+      readOnly: command === 'stats',
+      logs: command !== 'stats',
+      password: askPassword,
+    });
     try {
       return await (Reflect.apply(workspaceCommands(workspace)[command], undefined, args) as Promise<unknown>);
     } finally {

@@ -1,7 +1,9 @@
 import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
 import createDebug from 'debug';
 import { applyRetention } from '../repository/forget.js';
 import { countCutOffWrites, measureSpace } from '../repository/reclaim/space.js';
+import { Scrubber } from '../repository/scrub.js';
 import type { Workspace } from '../repository/workspace.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
@@ -20,9 +22,9 @@ const IDLE_AFTER_MS = 3000;
 const IDLE_BELOW_UTILISATION = 0.3;
 /** A volume that is never idle needs its upkeep too. */
 const MAX_POSTPONEMENTS = 200;
-const RETRY_COLLECTION_MS = 3_600_000;
+const RETRY_AFTER_MS = 3_600_000;
 
-/** What the daemon does by itself after commits and forgets: retention, summaries and leak repair. */
+/** What the daemon does by itself after commits and forgets: retention, summaries, leak repair and scrubs. */
 export class Upkeep {
   readonly #workspace: Workspace;
   /** Finished before an unmount, unlike the idle work. */
@@ -30,10 +32,11 @@ export class Upkeep {
   readonly #idleWork = new SerialQueue();
   readonly #summarised = new WeakSet<SnapshotRecord>();
   #timer: NodeJS.Timeout | undefined;
-  #isStopped = false;
+  readonly #stopping = new AbortController();
+  readonly #scrubbing: Promise<void> | undefined;
   #noCollectionBeforeMs = 0;
 
-  constructor(workspace: Workspace) {
+  constructor(workspace: Workspace, scrubIntervalMs: number) {
     this.#workspace = workspace;
     const { archive, reclaimer } = workspace;
     archive.holds.onLastRelease = () => {
@@ -44,6 +47,11 @@ export class Upkeep {
     if (workspace.hasCrashed)
       this.#perform('counting what a crash cut off', () => reclaimer.queue.run(() => countCutOffWrites(workspace)));
     this.schedule();
+    if (scrubIntervalMs > 0) this.#scrubbing = this.#scrubEvery(scrubIntervalMs).catch(ignore);
+  }
+
+  get #isStopped(): boolean {
+    return this.#stopping.signal.aborted;
   }
 
   afterCommit({ dataset }: Snapshot): void {
@@ -64,11 +72,40 @@ export class Upkeep {
 
   /** Call it before the workspace closes. */
   async stop(): Promise<void> {
-    this.#isStopped = true;
+    this.#stopping.abort();
     clearTimeout(this.#timer);
     this.#workspace.reclaimer.stopCollecting();
     await this.#duties.idle();
     await this.#idleWork.idle();
+    await this.#scrubbing;
+  }
+
+  /** It ends by failing, when the upkeep stops. */
+  async #scrubEvery(intervalMs: number): Promise<never> {
+    const scrubber = new Scrubber(this.#workspace);
+    for (;;) {
+      const waitMs = scrubber.msUntilDue(intervalMs);
+      try {
+        if (waitMs <= 0) await scrubber.run((atLeastMs) => this.#waitForCalm(atLeastMs));
+      } catch (error) {
+        if (!this.#isStopped) logProblem(`the scrub failed, and goes on in an hour: ${describeError(error)}`);
+        await this.#sleep(RETRY_AFTER_MS);
+      }
+      // In steps, because a timer stands still while the machine is suspended.
+      await this.#sleep(Math.min(waitMs, RETRY_AFTER_MS));
+    }
+  }
+
+  async #waitForCalm(atLeastMs: number): Promise<void> {
+    for (let round = 0; round < MAX_POSTPONEMENTS; round++) {
+      const before = performance.eventLoopUtilization();
+      await this.#sleep(round === 0 ? Math.max(atLeastMs, 20) : IDLE_AFTER_MS);
+      if (performance.eventLoopUtilization(before).utilization <= IDLE_BELOW_UTILISATION) return;
+    }
+  }
+
+  #sleep(durationMs: number): Promise<void> {
+    return sleep(Math.max(0, durationMs), undefined, { signal: this.#stopping.signal });
   }
 
   #perform(what: string, duty: () => Promise<unknown>): void {
@@ -89,7 +126,7 @@ export class Upkeep {
     try {
       if (!this.#isStopped && (await this.#isCollectionDue())) await reclaimer.collect();
     } catch (error) {
-      this.#noCollectionBeforeMs = performance.now() + RETRY_COLLECTION_MS;
+      this.#noCollectionBeforeMs = performance.now() + RETRY_AFTER_MS;
       if (!this.#isStopped) logProblem(`leak repair failed: ${describeError(error)}`);
     }
     if (this.#workspace.index.bufferedBytes > 0) checkpointer.schedule();

@@ -1,14 +1,10 @@
-import type { Database, FrozenView, KeyValueReader, Row, Value } from './database.js';
+import { toBuffer, type Database, type FrozenView, type KeyValueReader, type Row, type Value } from './database.js';
 
 /** Roughly what a row costs in memory beside its value. */
 const ROW_OVERHEAD_BYTES = 200;
 
 /** A Buffer costs the garbage collector several times what a string does, so small values wait as strings. */
 const MAX_TEXT_VALUE_BYTES = 256;
-
-function toBuffer(value: Value): Buffer {
-  return typeof value === 'string' ? Buffer.from(value, 'latin1') : value;
-}
 
 /** Rows to write together. A null value marks a deletion. */
 export class ChangeSet {

@@ -22,6 +22,10 @@ export class DamageLog {
     return this.#frames.size === 0;
   }
 
+  get containerCount(): number {
+    return this.#frames.size;
+  }
+
   has(address: ChunkAddress): boolean {
     const frames = this.#frames.get(address.container);
     return frames !== undefined && (frames.includes(frameOf(address)) || frames.includes(WHOLE_CONTAINER));
@@ -29,9 +33,15 @@ export class DamageLog {
 
   replace(addresses: readonly FrameAddress[]): void {
     this.#frames = new Map();
-    for (const { container, number } of addresses)
-      this.#frames.set(container, [...(this.#frames.get(container) ?? []), number]);
     this.#save();
+    this.add(addresses);
+  }
+
+  add(addresses: readonly FrameAddress[]): void {
+    for (const { container, number } of addresses) {
+      this.#frames.set(container, [...new Set([...(this.#frames.get(container) ?? []), number])]);
+    }
+    if (addresses.length > 0) this.#save();
   }
 
   /** For a container that is being freed. */

@@ -4,6 +4,10 @@ export type Row = readonly [key: string, value: Buffer];
 /** Bytes, or one character for each. */
 export type Value = Buffer | string;
 
+export function toBuffer(value: Value): Buffer {
+  return typeof value === 'string' ? Buffer.from(value, 'latin1') : value;
+}
+
 /** Sorted keys and values. Reads are synchronous, because most file system calls need one. */
 export interface KeyValueReader {
   getMany(keys: readonly string[]): (Buffer | undefined)[];

@@ -1,8 +1,8 @@
-import { LRUCache } from 'lru-cache';
 import type { ContainerId } from '../container/container-id.js';
 import type { ChunkAddress } from '../container/run.js';
 import { hasSlot, type Slots } from '../container/usage.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
+import { lruOf } from '../support/lru.js';
 import type { BufferedIndex } from './buffered-index.js';
 import { numberKey, PREFIX } from './keys.js';
 
@@ -11,7 +11,7 @@ const CACHED_CONTAINERS = 20_000;
 /** The dead chunks of a container. `bytes` counts those that compaction has not yet removed. */
 export type Deletions = Slots | 'gone';
 
-function encodeDeletions(deletions: Deletions): Buffer {
+export function encodeDeletions(deletions: Deletions): Buffer {
   const writer = new ByteWriter();
   if (deletions === 'gone') return writer.finish();
   writer.varint(Math.round(deletions.bytes)).varint(deletions.masks.length);
@@ -28,7 +28,7 @@ export function decodeDeletions(row: Buffer): Deletions {
   const bytes = reader.varint();
   const masks = reader.list(() => {
     const isInverted = reader.varint() === 1;
-    const bits = BigInt(`0x${reader.blob().toString('hex')}`);
+    const bits = BigInt(`0x0${reader.blob().toString('hex')}`);
     return isInverted ? ~bits : bits;
   });
   return { bytes, masks };
@@ -40,7 +40,7 @@ export function decodeDeletions(row: Buffer): Deletions {
  */
 export class DeletionLog {
   readonly #index: BufferedIndex;
-  readonly #cache = new LRUCache<ContainerId, Deletions>({ max: CACHED_CONTAINERS });
+  readonly #cache = lruOf<ContainerId, Deletions>(CACHED_CONTAINERS);
 
   constructor(index: BufferedIndex) {
     this.#index = index;

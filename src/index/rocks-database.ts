@@ -3,9 +3,10 @@ import { RocksLevel, type RangeOptions, type RocksIterator } from '@nxtedition/r
 import createDebug from 'debug';
 import { ignore } from '../support/async.js';
 import { ByteWriter, KIB, MIB } from '../support/bytes.js';
-import { defined } from '../support/errors.js';
+import { defined, toError } from '../support/errors.js';
 import { WorkerClient } from '../support/worker-calls.js';
 import type { Database, FrozenView, Row, Value } from './database.js';
+import { assertNotDamaged, noteIndexDamage } from './index-damage.js';
 import type { WriterApi } from './writer-worker.js';
 
 const debug = createDebug('varve:index');
@@ -36,6 +37,14 @@ function completed(value: Buffer | undefined | null): Buffer | undefined {
   return value;
 }
 
+function watchForDamage<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw noteIndexDamage(path, error);
+  }
+}
+
 function* rowsFrom(iterator: RocksIterator, start: string, rowsPerStep: number): Generator<Row, undefined> {
   iterator._seekSync(keyBytes(start));
   for (;;) {
@@ -59,12 +68,18 @@ function scanWith(iterator: RocksIterator, prefix: string, after: string, limit:
 /** The binding has no snapshots, but an iterator holds one for as long as it is open. */
 class IteratorView implements FrozenView {
   readonly #iterator: RocksIterator;
+  readonly #path: string;
 
-  constructor(iterator: RocksIterator) {
+  constructor(iterator: RocksIterator, path: string) {
     this.#iterator = iterator;
+    this.#path = path;
   }
 
   getMany(keys: readonly string[]): (Buffer | undefined)[] {
+    return watchForDamage(this.#path, () => this.#getMany(keys));
+  }
+
+  #getMany(keys: readonly string[]): (Buffer | undefined)[] {
     // The keys asked for together are mostly neighbours, and a step is far cheaper than a seek.
     const found = new Map<string, Buffer>();
     let lastSeen = '';
@@ -82,7 +97,7 @@ class IteratorView implements FrozenView {
   }
 
   scan(prefix: string, after: string, limit: number): Row[] {
-    return scanWith(this.#iterator, prefix, after, limit);
+    return watchForDamage(this.#path, () => scanWith(this.#iterator, prefix, after, limit));
   }
 
   close(): Promise<void> {
@@ -120,22 +135,26 @@ export class RocksDatabase implements Database {
   }
 
   static async open(path: string): Promise<RocksDatabase> {
-    return new RocksDatabase(path, await RocksLevel.open(path, OPTIONS));
+    assertNotDamaged(path);
+    const level = await RocksLevel.open(path, OPTIONS).catch((error) =>
+      Promise.reject(toError(noteIndexDamage(path, error))),
+    );
+    return new RocksDatabase(path, level);
   }
 
   getMany(keys: readonly string[]): (Buffer | undefined)[] {
-    return this.#level._getManySync(keys.map(keyBytes)).map(completed);
+    return watchForDamage(this.#path, () => this.#level._getManySync(keys.map(keyBytes)).map(completed));
   }
 
   async getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return (await this.#level._getManyAsync(keys.map(keyBytes))).map(completed);
+    return (await this.#level._getManyAsync(keys.map(keyBytes)).catch(this.#rethrow)).map(completed);
   }
 
   scan(prefix: string, after: string, limit: number): Row[] {
     // The bound keeps RocksDB from wading through deleted rows beyond the prefix. No key is this long.
     const iterator = this.#level.iterator({ ...BINARY, lt: keyBytes(prefix + '\xff'.repeat(256)) });
     try {
-      return scanWith(iterator, prefix, after, limit);
+      return watchForDamage(this.#path, () => scanWith(iterator, prefix, after, limit));
     } finally {
       void iterator.close();
     }
@@ -151,11 +170,13 @@ export class RocksDatabase implements Database {
     }
     debug('writing %d bytes', writer.length);
     this.#writtenBytes += writer.length;
-    await this.#writer.call('write', { batch: writer.finish().buffer as ArrayBuffer, length: writer.length });
+    await this.#writer
+      .call('write', { batch: writer.finish().buffer as ArrayBuffer, length: writer.length })
+      .catch(this.#rethrow);
   }
 
   freeze(): FrozenView {
-    return new IteratorView(this.#level.iterator({ ...BINARY, highWaterMarkBytes: 256 * KIB }));
+    return new IteratorView(this.#level.iterator({ ...BINARY, highWaterMarkBytes: 256 * KIB }), this.#path);
   }
 
   async close(): Promise<void> {
@@ -164,4 +185,8 @@ export class RocksDatabase implements Database {
     // The index is whole without this, so a failure, as on a full disk, is no error.
     if (this.#writtenBytes > MIB) await tidy(this.#path).catch(ignore);
   }
+
+  readonly #rethrow = (error: unknown): never => {
+    throw noteIndexDamage(this.#path, error);
+  };
 }

@@ -1,16 +1,18 @@
 import type { ContainerId } from '../container/container-id.js';
 import { encodeDelta, type Delta } from '../container/delta.js';
-import { fingerprintOf, type ChunkKind, type Run } from '../container/run.js';
+import { fingerprintOf, type ChunkKey, type ChunkKind, type Run } from '../container/run.js';
 import { runOf, type ChunkIndex, type IndexEntry } from '../index/chunk-index.js';
 import type { Packer } from './packer.js';
 
 /** Stores single chunks and enters them in the index. Every new reference to a chunk comes from here. */
 export class ChunkWriter {
+  readonly key: ChunkKey;
   readonly #chunks: ChunkIndex;
   readonly #packer: Packer;
   readonly #isStored: (container: ContainerId) => boolean;
 
-  constructor(chunks: ChunkIndex, packer: Packer, isStored: (container: ContainerId) => boolean) {
+  constructor(chunks: ChunkIndex, packer: Packer, isStored: (container: ContainerId) => boolean, key: ChunkKey) {
+    this.key = key;
     this.#chunks = chunks;
     this.#packer = packer;
     this.#isStored = isStored;
@@ -36,7 +38,7 @@ export class ChunkWriter {
 
   /** One page of a tree or recipe. */
   storePage(dataset: number, page: Buffer): Run {
-    const fingerprint = fingerprintOf(page);
+    const fingerprint = fingerprintOf(page, this.key);
     return (
       this.reuse(this.#chunks.find('tree', fingerprint), page.length, fingerprint) ??
       this.#store(dataset, 'tree', page, fingerprint, undefined)

@@ -1,4 +1,5 @@
-import { hash } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { checkWordOf, fingerprintOf, type ChunkKey } from '../container/run.js';
 import { findCut } from '../native/addon.js';
 import { KIB } from '../support/bytes.js';
 
@@ -11,15 +12,26 @@ const LENIENT_FROM_BYTES = 6 * KIB;
 const STRICT_MASK = -1 << (32 - 15);
 const LENIENT_MASK = -1 << (32 - 11);
 
-export const GEAR = Buffer.from(
-  Int32Array.from({ length: 256 }, (_, byte) => hash('sha256', `varve gear ${byte}`, 'buffer').readInt32LE()).buffer,
-);
 const ZEROS = Buffer.alloc(MIN_HOLE_BYTES);
 
-function chunkEnd(data: Buffer, start: number, end: number): number {
+const gearsByKey = new LRUCache<string, Buffer>({ max: 4 });
+
+/** The table of the rolling hash. With a key, the sizes of chunks do not give away which files they are from. */
+export function gearOf(key: ChunkKey): Buffer {
+  let gear = gearsByKey.get(key ?? '');
+  if (gear === undefined) {
+    const words = Uint32Array.from({ length: 256 }, (_, byte) =>
+      checkWordOf(fingerprintOf(Buffer.from(`varve gear ${byte}`), key)),
+    );
+    gearsByKey.set(key ?? '', (gear = Buffer.from(words.buffer)));
+  }
+  return gear;
+}
+
+function chunkEnd(data: Buffer, gear: Buffer, start: number, end: number): number {
   const limit = Math.min(end, start + MAX_CHUNK_BYTES);
   const lenientFrom = Math.min(limit, start + LENIENT_FROM_BYTES);
-  return findCut(data, GEAR, start + MIN_CHUNK_BYTES, lenientFrom, limit, STRICT_MASK, LENIENT_MASK);
+  return findCut(data, gear, start + MIN_CHUNK_BYTES, lenientFrom, limit, STRICT_MASK, LENIENT_MASK);
 }
 
 function zerosEnd(data: Buffer, start: number, end: number): number {
@@ -36,7 +48,7 @@ function zerosEnd(data: Buffer, start: number, end: number): number {
  * Cuts `data` by content and returns the lengths: positive for a chunk, negative for a run of zeros.
  * Unless `isFinal`, it stops where later bytes could change a cut, and the caller passes the rest again.
  */
-export function cutChunks(data: Buffer, isFinal: boolean): number[] {
+export function cutChunks(data: Buffer, isFinal: boolean, gear = gearOf(undefined)): number[] {
   const cuts: number[] = [];
   const end = data.length;
   let start = 0;
@@ -47,7 +59,7 @@ export function cutChunks(data: Buffer, isFinal: boolean): number[] {
       if (next === end && !isFinal) next -= MIN_HOLE_BYTES;
       cuts.push(start - next);
     } else {
-      next = chunkEnd(data, start, end);
+      next = chunkEnd(data, gear, start, end);
       cuts.push(next - start);
     }
     start = next;

@@ -1,5 +1,5 @@
-import { FINGERPRINT_BYTES, fingerprintAt, storedLength } from '../container/run.js';
 import type { Delta } from '../container/delta.js';
+import { FINGERPRINT_BYTES, fingerprintAt, storedLength } from '../container/run.js';
 import type { ChunkIndex, IndexEntry } from '../index/chunk-index.js';
 import { appendPiece, holePiece, runPiece, type Piece } from '../snapshot/piece.js';
 import { ignore, SerialQueue } from '../support/async.js';
@@ -112,7 +112,7 @@ export class Ingester {
     const segments = requests.map(({ length, isFinal }) => ({ length, isFinal }));
     const cut = await this.#workers
       .leastBusy()
-      .call('cut', { memory: data.buffer, segments, findsHooks: this.#deltas !== undefined });
+      .call('cut', { memory: data.buffer, segments, findsHooks: this.#deltas !== undefined, key: this.#writer.key });
     const packed = Buffer.from(cut.fingerprints, 'latin1');
     const fingerprints = Array.from({ length: packed.length / FINGERPRINT_BYTES }, (_, index) =>
       fingerprintAt(packed, index),

@@ -1,15 +1,15 @@
 import createDebug from 'debug';
 import { ContainerIds, containerName, seriesName, seriesOf, type ContainerId } from '../container/container-id.js';
 import { encodeContainer, layoutOfFrames, MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
-import type { Frame, FrameAddress } from '../container/frame.js';
+import { deltaShareOf, type Frame, type FrameAddress } from '../container/frame.js';
 import type { ChunkAddress, ChunkKind } from '../container/run.js';
 import type { BufferedIndex, ChangeSet } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
-import { LayoutTable } from '../index/layout-table.js';
+import type { LayoutTable } from '../index/layout-table.js';
 import { StoredNumber } from '../index/settings.js';
 import { createOwnObject, type ObjectStore } from '../store/object-store.js';
-import { ignore } from '../support/async.js';
+import { ignore, settleAll } from '../support/async.js';
 import { toError } from '../support/errors.js';
 import type { ChunkToPack } from './frame-builder.js';
 import type { FrameEncoder } from './frame-encoder.js';
@@ -19,6 +19,12 @@ const debug = createDebug('varve:pack');
 
 const MAX_FILLING_CONTAINERS = 8;
 const MAX_SEALED_CONTAINERS = 3;
+
+export interface PackerOptions {
+  readonly containerBytes: number;
+  /** A container with a greater share of deltas is replicated: it is small, and a restore needs many like it. */
+  readonly replicateAbove: number;
+}
 
 function streamOf(dataset: number, kind: ChunkKind): string {
   return `${kind} ${dataset}`;
@@ -44,7 +50,7 @@ export class Packer {
   readonly #index: BufferedIndex;
   readonly #layouts: LayoutTable;
   readonly #encoder: FrameEncoder;
-  readonly #containerBytes: number;
+  readonly #options: PackerOptions;
   readonly #ids: ContainerIds;
   /** Oldest first. */
   readonly #filling = new Map<string, OpenContainer>();
@@ -52,14 +58,20 @@ export class Packer {
   readonly #sealed = new Map<OpenContainer, Promise<void> | undefined>();
   readonly #unstored = new Map<ContainerId, OpenContainer>();
 
-  constructor(store: ObjectStore, index: BufferedIndex, encoder: FrameEncoder, containerBytes: number) {
+  constructor(
+    store: ObjectStore,
+    index: BufferedIndex,
+    layouts: LayoutTable,
+    encoder: FrameEncoder,
+    options: PackerOptions,
+  ) {
     this.#store = store;
     this.#index = index;
     this.lastStored = new StoredNumber(index, 'container');
     this.#lastSeries = new StoredNumber(index, 'series');
-    this.#layouts = new LayoutTable(index);
+    this.#layouts = layouts;
     this.#encoder = encoder;
-    this.#containerBytes = containerBytes;
+    this.#options = options;
     this.#ids = new ContainerIds(store);
   }
 
@@ -167,8 +179,7 @@ export class Packer {
       }
     });
     // Nothing may touch `changes` after this call has ended, even when it ends in failure.
-    await Promise.allSettled([writes, ...staging]);
-    await Promise.all([writes, ...staging]);
+    await settleAll<unknown>([writes, ...staging]);
   }
 
   #startContainer(stream: string): OpenContainer {
@@ -185,7 +196,7 @@ export class Packer {
   }
 
   #sealIfFull(stream: string, container: OpenContainer): void {
-    const isFull = container.estimatedBytes >= this.#containerBytes;
+    const isFull = container.estimatedBytes >= this.#options.containerBytes;
     if (isFull || container.frames.length === MAX_FRAMES_PER_CONTAINER) this.#seal(stream, container);
   }
 
@@ -211,7 +222,13 @@ export class Packer {
   async #write(container: OpenContainer): Promise<void> {
     try {
       const frames = await Promise.all(container.frames);
-      await createOwnObject(this.#store, containerName(container.id), encodeContainer(container.id, frames));
+      const protection = deltaShareOf(frames) > this.#options.replicateAbove ? 'replicas' : 'parity';
+      await createOwnObject(
+        this.#store,
+        containerName(container.id),
+        encodeContainer(container.id, frames),
+        protection,
+      );
       this.#layouts.put(container.id, layoutOfFrames(frames));
       this.lastStored.set(container.id);
     } catch (error) {

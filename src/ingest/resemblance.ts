@@ -1,7 +1,7 @@
 import { applyDifference, compressedLength, differenceOf } from '../container/delta.js';
 import { sampleFeatures } from '../native/addon.js';
 import { hashBytes32 } from '../support/checksum.js';
-import { GEAR } from './chunker.js';
+import { gearOf } from './chunker.js';
 
 const FEATURE_COUNT = 12;
 const FEATURES_PER_SUPER = 3;
@@ -24,14 +24,15 @@ export interface Match {
 }
 
 /** Odess: the least of each of twelve transforms, over a content-defined sample of the Gear hashes. */
-function featuresOf(chunk: Buffer): Int32Array | undefined {
+function featuresOf(chunk: Buffer, gear = gearOf(undefined)): Int32Array | undefined {
   const features = new Int32Array(FEATURE_COUNT);
-  return chunk.length >= MIN_CHUNK_BYTES && sampleFeatures(chunk, GEAR, features) > 0 ? features : undefined;
+  return chunk.length >= MIN_CHUNK_BYTES && sampleFeatures(chunk, gear, features) > 0 ? features : undefined;
 }
 
 /** The super-features of a chunk that is a hook. Its end decides that, because similar chunks mostly end alike. */
-export function hookKeys(chunk: Buffer): string[] | undefined {
-  const features = hashBytes32(chunk.subarray(-48), 0) % HOOK_ODDS === 0 ? featuresOf(chunk) : undefined;
+export function hookKeys(chunk: Buffer, gear: Buffer): string[] | undefined {
+  const features =
+    hashBytes32(chunk.subarray(-48), gear.readUInt32LE()) % HOOK_ODDS === 0 ? featuresOf(chunk, gear) : undefined;
   if (features === undefined) return undefined;
   return Array.from({ length: SUPER_FEATURE_COUNT }, (_, index) => {
     const group = new Uint8Array(features.buffer, 4 * FEATURES_PER_SUPER * index, 4 * FEATURES_PER_SUPER);

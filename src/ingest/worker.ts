@@ -1,9 +1,9 @@
 import { getPriority, setPriority } from 'node:os';
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
-import { fingerprintOf, type ChunkKind } from '../container/run.js';
+import { fingerprintOf, type ChunkKey, type ChunkKind } from '../container/run.js';
 import { becomeBatchThread } from '../native/addon.js';
 import { serveCalls } from '../support/worker-calls.js';
-import { cutChunks } from './chunker.js';
+import { cutChunks, gearOf } from './chunker.js';
 import { hookKeys, matchChunks, type Match } from './resemblance.js';
 
 const WORKER_NICENESS = 10;
@@ -17,6 +17,7 @@ interface CutRequest {
   memory: ArrayBufferLike;
   segments: readonly Segment[];
   findsHooks: boolean;
+  key: ChunkKey;
 }
 
 interface MatchRequest {
@@ -59,20 +60,21 @@ const methods = {
     return matchChunks(views(memory, targets), views(baseMemory, bases));
   },
 
-  cut({ memory, segments, findsHooks }: CutRequest): CutResult {
+  cut({ memory, segments, findsHooks, key }: CutRequest): CutResult {
+    const gear = gearOf(key);
     const hooks = new Map<number, string[]>();
     const fingerprints: string[] = [];
     let segmentStart = 0;
     const cuts = segments.map(({ length, isFinal }) => {
       const data = Buffer.from(memory, segmentStart, length);
-      const lengths = cutChunks(data, isFinal);
+      const lengths = cutChunks(data, isFinal, gear);
       let start = 0;
       for (const cut of lengths) {
         const chunk = data.subarray(start, (start += Math.abs(cut)));
         if (cut < 0) continue;
-        const keys = findsHooks ? hookKeys(chunk) : undefined;
+        const keys = findsHooks ? hookKeys(chunk, gear) : undefined;
         if (keys) hooks.set(fingerprints.length, keys);
-        fingerprints.push(fingerprintOf(chunk));
+        fingerprints.push(fingerprintOf(chunk, key));
       }
       segmentStart += length;
       return lengths;

@@ -126,6 +126,14 @@ export class LiveTree {
     }
   }
 
+  get epoch(): number {
+    return this.#epoch;
+  }
+
+  skipPastEpoch(epoch: number): void {
+    this.#epoch = Math.max(this.#epoch, epoch + 1);
+  }
+
   /** Returns the epoch that has ended. */
   endEpoch(): number {
     return this.#epoch++;

@@ -19,17 +19,28 @@ export function reserveBytes(diskBytes: number): number {
   return Math.min(256 * MIB, diskBytes / 8);
 }
 
+function spareBytesIn(folder: string): number {
+  try {
+    const { bavail, blocks, bsize } = statfsSync(folder);
+    // Some network file systems report no size at all.
+    return blocks === 0 ? Infinity : bavail * bsize - reserveBytes(blocks * bsize);
+  } catch {
+    // A disk that has gone shows at the next write to it.
+    return Infinity;
+  }
+}
+
 /** Decides whether a writer may go on, must wait, or is refused. */
 export class WriteGate {
   readonly #parts: CheckpointParts;
   readonly #checkpointer: Checkpointer;
-  readonly #folders: readonly string[];
+  readonly #folders: () => readonly string[];
   #allowanceBytes = 0;
   #recheckAt = 0;
   #isFull = false;
 
   /** `folders` are where the repository writes. */
-  constructor(parts: CheckpointParts, checkpointer: Checkpointer, folders: readonly string[]) {
+  constructor(parts: CheckpointParts, checkpointer: Checkpointer, folders: () => readonly string[]) {
     this.#parts = parts;
     this.#checkpointer = checkpointer;
     this.#folders = folders;
@@ -77,11 +88,7 @@ export class WriteGate {
   #spareBytes(): number {
     const { absorber, index, packer, tree } = this.#parts;
     const unsaved = absorber.bytesInMemory + packer.unstoredBytes + index.bufferedBytes;
-    const free = this.#folders.map((folder) => {
-      const { bavail, blocks, bsize } = statfsSync(folder);
-      // Some network file systems report no size at all.
-      return blocks === 0 ? Infinity : bavail * bsize - reserveBytes(blocks * bsize);
-    });
+    const free = this.#folders().map(spareBytesIn);
     return Math.min(...free) - unsaved - tree.inodes.dirtyCount * DIRTY_INODE_BYTES;
   }
 }

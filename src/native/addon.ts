@@ -1,7 +1,8 @@
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
-import { PosixError, UserError, type ErrnoCode } from '../support/errors.js';
+import { PosixError, type ErrnoCode } from '../support/errors.js';
+import { loadNative } from './load.js';
 
 /** What addon.c exports. A negative result is an errno. */
 interface Addon {
@@ -32,15 +33,10 @@ interface Addon {
   ): number;
 }
 
-function loadAddon(): Addon {
-  try {
-    return createRequire(import.meta.url)('../../src/native/build/Release/varve.node') as Addon;
-  } catch {
-    throw new UserError("varve's native addon is not built; run `npm run setup` in its folder");
-  }
-}
-
-const addon = loadAddon();
+const addon = loadNative(
+  "varve's addon",
+  () => createRequire(import.meta.url)('../../src/native/build/Release/varve.node') as Addon,
+);
 
 export function systemError(result: number): PosixError {
   const [code, message] = getSystemErrorMap().get(result) ?? ['EIO', `error ${-result}`];

@@ -3,7 +3,7 @@ import { containerName, type ContainerId } from '../container/container-id.js';
 import { groupFrames, splitContainer } from '../container/container.js';
 import type { FrameAddress } from '../container/frame.js';
 import type { Layouts } from '../container/layouts.js';
-import type { ObjectStore } from '../store/object-store.js';
+import { readWhatRemains, type ObjectStore } from '../store/object-store.js';
 import { DamageError, defined } from '../support/errors.js';
 
 const debug = createDebug('varve:read');
@@ -47,7 +47,7 @@ export class FrameFetcher {
   /** This relies on nothing but the container itself. */
   async whole(container: ContainerId): Promise<FetchedFrames> {
     debug('reading all of %s', containerName(container));
-    const bytes = await this.#store.read(containerName(container));
+    const bytes = await readWhatRemains(this.#store, containerName(container));
     if (bytes === undefined) throw new DamageError('the container is missing');
     const { frames, layout } = splitContainer(container, bytes);
     if (layout) this.#layouts.learn(container, layout);

@@ -1,10 +1,10 @@
-import { LRUCache } from 'lru-cache';
 import { runKey, storedRuns, type Run } from '../container/run.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
 import { TimeSlice } from '../support/async.js';
 import { DamageError } from '../support/errors.js';
+import { lruOf } from '../support/lru.js';
 
 const REMEMBERED_PAGES = 200_000;
 
@@ -36,7 +36,7 @@ export class ReferenceWalk {
   }
 
   async all(listings: readonly Listing[], visit: Visit): Promise<void> {
-    const visited = new LRUCache<string, true>({ maxSize: REMEMBERED_PAGES, sizeCalculation: () => 1 });
+    const visited = lruOf<string, true>(REMEMBERED_PAGES);
     const waiting = topsOf(listings);
     for (let page = waiting.pop(); page; page = waiting.pop()) {
       if (visited.get(runKey(page.run))) continue;

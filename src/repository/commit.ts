@@ -94,6 +94,7 @@ async function commitFrozen(
         newBytes,
         rewrittenBytes,
         linkIdLimit: tree.nextIno,
+        epoch: frozen.epoch,
         root,
       })
     : undefined;

@@ -1,19 +1,20 @@
-import { join } from 'node:path';
 import type { Compression } from '../container/frame.js';
 import type { RewriteName } from '../rewrite/names.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
-import { DamageError, UserError } from '../support/errors.js';
+import { DamageError, errorCode, unlessDamaged, UserError } from '../support/errors.js';
+import type { WrappedKey } from './keys.js';
 
 export const FORMAT_VERSION = 1;
 
 /** The optional parts of the format that this build understands. */
-const KNOWN_FEATURES: readonly string[] = [];
+export const FEATURES = ['encryption', 'parity'] as const;
+export type Feature = (typeof FEATURES)[number];
 
 /** The choices made at `init`. */
 export interface RepositoryConfig {
   readonly format: number;
-  readonly features: readonly string[];
+  readonly features: readonly Feature[];
   readonly id: string;
   readonly containerBytes: number;
   readonly compression: Compression;
@@ -22,17 +23,34 @@ export interface RepositoryConfig {
   readonly delta: 'hds' | 'any' | 'off';
   /** What the store could deliver in the time of one seek. */
   readonly seekBytes: number;
+  /** On several disks, a container with a greater share of deltas is replicated instead of striped. */
+  readonly replicateAbove: number;
+  readonly key?: WrappedKey;
 }
 
 /** Nothing opens without the configuration, so the store has it twice. */
 export const CONFIG_OBJECTS = ['config', 'config.copy'];
 
-export function layoutOf(repository: string): { store: string; index: string; log: string } {
-  return { store: join(repository, 'store'), index: join(repository, 'index'), log: join(repository, 'varve.log') };
+/** The copy that is read first is written last. */
+export async function replaceConfig(store: ObjectStore, config: RepositoryConfig): Promise<void> {
+  for (const name of CONFIG_OBJECTS.toReversed()) await store.replace(name, [encodeCheckedJson(config)]);
 }
 
-export async function writeConfig(store: ObjectStore, config: RepositoryConfig): Promise<void> {
-  for (const name of CONFIG_OBJECTS) await store.create(name, [encodeCheckedJson(config)]);
+async function readCopy(store: ObjectStore, name: string): Promise<Buffer | undefined> {
+  return store.read(name).catch((error: unknown) => {
+    if (error instanceof DamageError || errorCode(error) === 'EIO') return Buffer.alloc(0);
+    throw error;
+  });
+}
+
+/** A line for each copy that is not sound. */
+export async function damagedConfigs(store: ObjectStore): Promise<string[]> {
+  const problems: string[] = [];
+  for (const name of CONFIG_OBJECTS) {
+    const bytes = await readCopy(store, name);
+    if (!bytes || !unlessDamaged(() => decodeCheckedJson(bytes))) problems.push(`${name}: missing or damaged`);
+  }
+  return problems;
 }
 
 function assertSupported(config: Partial<RepositoryConfig>, repository: string): void {
@@ -41,9 +59,9 @@ function assertSupported(config: Partial<RepositoryConfig>, repository: string):
       `${repository} has the newer format ${config.format}, and this varve reads up to ${FORMAT_VERSION}; upgrade varve`,
     );
   }
-  const unknown = config.features?.find((feature) => !KNOWN_FEATURES.includes(feature));
+  const unknown = config.features?.find((feature) => !FEATURES.includes(feature));
   if (unknown !== undefined) {
-    throw new UserError(`${repository} uses the feature "${unknown}", which this varve lacks; upgrade varve`);
+    throw new UserError(`${repository} uses the feature "${String(unknown)}", which this varve lacks; upgrade varve`);
   }
 }
 
@@ -59,7 +77,7 @@ function peekConfig(bytes: Buffer): Partial<RepositoryConfig> {
 export async function readConfig(store: ObjectStore, repository: string): Promise<RepositoryConfig> {
   const unreadable: Buffer[] = [];
   for (const name of CONFIG_OBJECTS) {
-    const bytes = await store.read(name);
+    const bytes = await readCopy(store, name);
     if (bytes === undefined) continue;
     try {
       const config = decodeCheckedJson(bytes) as RepositoryConfig;

@@ -5,10 +5,11 @@ import { assertFingerprints, locateRun } from '../container/frame-chunks.js';
 import { decodeFrame, frameKey, type ChunkTable, type FrameAddress } from '../container/frame.js';
 import { frameOf, type Run } from '../container/run.js';
 import { WHOLE_CONTAINER } from '../index/damage-log.js';
-import type { ObjectStore } from '../store/object-store.js';
+import { readWhatRemains } from '../store/object-store.js';
 import { andThen, TimeSlice, type Eventually } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
 import { DamageError, describeError, errorCode } from '../support/errors.js';
+import type { Archive } from './archive.js';
 
 const TABLE_CACHE_BYTES = 256 * MIB;
 
@@ -19,13 +20,13 @@ type SoundFrames = readonly (ChunkTable | undefined)[];
 export class ContainerChecker {
   bytesRead = 0;
   readonly damagedFrames = new Map<string, FrameAddress>();
-  readonly #store: ObjectStore;
+  readonly #archive: Archive;
   readonly #report: (problem: string) => void;
   readonly #slice = new TimeSlice();
   readonly #tables = new LRUCache<ContainerId, SoundFrames>({ maxSize: TABLE_CACHE_BYTES });
 
-  constructor(store: ObjectStore, report: (problem: string) => void) {
-    this.#store = store;
+  constructor(archive: Archive, report: (problem: string) => void) {
+    this.#archive = archive;
     this.#report = report;
   }
 
@@ -54,7 +55,7 @@ export class ContainerChecker {
     for (const [number, stored] of (await this.#readFrames(container)).entries()) {
       try {
         const frame = decodeFrame(stored, { container, number });
-        assertFingerprints(frame);
+        assertFingerprints(frame, this.#archive.keys?.chunks);
         tables[number] = { offsets: frame.offsets, fingerprints: frame.fingerprints, deltas: frame.deltas };
         size += 200 + 8 * frame.offsets.length + frame.fingerprints.length;
       } catch (error) {
@@ -69,7 +70,9 @@ export class ContainerChecker {
   async #readFrames(container: ContainerId): Promise<readonly Buffer[]> {
     const name = containerName(container);
     try {
-      const bytes = await this.#store.read(name);
+      const bytes = await readWhatRemains(this.#archive.store, name, (damage) =>
+        this.#report(`${name}: ${damage.message}`),
+      );
       if (bytes === undefined) throw new DamageError('the container is missing');
       this.bytesRead += bytes.length;
       const { frames, layout } = splitContainer(container, bytes);

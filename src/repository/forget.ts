@@ -3,7 +3,7 @@ import type { Catalog, Snapshot } from '../snapshot/catalog.js';
 import { DamageError, UserError } from '../support/errors.js';
 import { nameFromText, nameToText, NO_NAME, type RawName } from '../support/raw-name.js';
 import { readRetentionRules, writeRetentionRules } from './retention-rules.js';
-import { findHistory, findSnapshot, fullName } from './snapshot-names.js';
+import { assertNotPinned, findHistory, findSnapshot, fullName } from './snapshot-names.js';
 import type { Workspace } from './workspace.js';
 
 /** Either names, or a rule and perhaps the one dataset that it is for. */
@@ -57,8 +57,7 @@ function judge(catalog: Catalog, { names = [], rule, dataset }: ForgetRequest): 
     return histories.flatMap((history) => judgeByRule(catalog, history, rule));
   }
   return [...new Set(names.map((name) => findSnapshot(catalog, name)))].map((snapshot) => {
-    if (catalog.isPinned(snapshot.record))
-      throw new UserError(`${fullName(snapshot)} is pinned; run \`varve unpin\` first`);
+    assertNotPinned(catalog, snapshot);
     return { snapshot, isKept: false, reasons: ['named'] };
   });
 }

@@ -1,35 +1,50 @@
-import { mkdir, rm } from 'node:fs/promises';
+import { mkdir, rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { EMPTY_DATABASE, type Database } from '../index/database.js';
+import { EncryptedDatabase } from '../index/encrypted-database.js';
+import { IndexDamageError } from '../index/index-damage.js';
 import { PREFIX } from '../index/keys.js';
 import { RocksDatabase } from '../index/rocks-database.js';
-import { FolderStore, syncFolder } from '../store/folder-store.js';
+import { datedName } from '../snapshot/snapshot-record.js';
+import { syncFolder } from '../store/folder-store.js';
 import { ignore } from '../support/async.js';
-import { describeError, isOutOfSpace, UserError } from '../support/errors.js';
+import { DamageError, describeError, isOutOfSpace, UserError } from '../support/errors.js';
 import { logProblem, logToFile } from '../support/log.js';
 import { Archive, type ArchiveOptions } from './archive.js';
-import { layoutOf } from './config.js';
+import { layoutOf } from './backend.js';
 import { rebuildIndex } from './rebuild.js';
 import { removalCountOf } from './reclaim/removal-count.js';
-import { Workspace } from './workspace.js';
+import { Workspace, type WorkspaceOptions } from './workspace.js';
 
 /** Holds the repository's id. It is written last, so an index without it is unfinished. */
 const OWNER_KEY = 'repository';
 /** Present from a rebuild's first write to its last. */
 const REBUILDING_KEY = 'rebuilding';
 
-export interface OpenOptions extends Omit<ArchiveOptions, 'lock'> {
+export interface OpenOptions extends Omit<ArchiveOptions, 'lock'>, Omit<WorkspaceOptions, 'isReadOnly'> {
   readonly readOnly?: boolean;
   /** Events go to the repository's log file. */
   readonly logs?: boolean;
+  /** For tests, which put a faulty index here. */
+  readonly openDatabase?: (path: string) => Promise<Database>;
 }
 
-async function openDatabase(archive: Archive): Promise<Database> {
-  const { index } = layoutOf(archive.path);
+/** The index cannot be trusted, and a new one must be made. */
+class UnusableIndexError extends Error {}
+
+async function openRocksDatabase(path: string): Promise<Database> {
+  await mkdir(path, { recursive: true, mode: 0o700 });
+  await syncFolder(dirname(path));
+  return RocksDatabase.open(path);
+}
+
+async function openDatabase({ path, keys }: Archive, options: OpenOptions): Promise<Database> {
+  const { index } = layoutOf(path);
   try {
-    await mkdir(index, { recursive: true, mode: 0o700 });
-    await syncFolder(archive.path);
-    return await RocksDatabase.open(index);
+    const database = await (options.openDatabase ?? openRocksDatabase)(index);
+    return keys ? new EncryptedDatabase(database, keys.index) : database;
   } catch (error) {
+    if (error instanceof IndexDamageError) throw error;
     const wayOut = isOutOfSpace(error)
       ? 'free some room, or mount with --read-only to reach the snapshots'
       : 'mount with --read-only to reach the snapshots, or move that folder away to have it rebuilt without the uncommitted changes';
@@ -37,40 +52,48 @@ async function openDatabase(archive: Archive): Promise<Database> {
   }
 }
 
-function readSetting(database: Database, key: string): string | undefined {
-  return database.getMany([PREFIX.settings + key])[0]?.toString();
-}
-
 /** If either was put back from an older copy, new backups would refer to chunks that are not there. */
-async function assertIndexFitsStore({ archive, packer, removalCount }: Workspace): Promise<void> {
-  const { index } = layoutOf(archive.path);
-  const wayOut = 'move it away to have it rebuilt';
-  if (removalCount.value < (await removalCountOf(archive.store))) {
-    throw new UserError(`${index} is older than the store, which has freed data since; ${wayOut}`);
-  }
+async function assertIndexFitsStore({ archive, packer, removalCount, tree }: Workspace): Promise<void> {
+  if (removalCount.value < (await removalCountOf(archive.store)))
+    throw new UnusableIndexError('is older than the store, which has freed data since');
+  if (archive.catalog.all().some(({ record }) => record.epoch >= tree.epoch))
+    throw new UnusableIndexError('is older than the newest snapshot');
   const lost = await packer.findLostObject();
-  if (lost !== undefined) throw new UserError(`${index} is newer than the store, which lacks ${lost}; ${wayOut}`);
+  if (lost === undefined) return;
+  throw new UserError(
+    `${layoutOf(archive.path).index} is newer than the store, which lacks ${lost}; move it away to have it rebuilt`,
+  );
 }
 
-async function openIndex(archive: Archive, readOnly: boolean): Promise<Workspace> {
-  const { index } = layoutOf(archive.path);
-  let database = await openDatabase(archive);
-  if (readSetting(database, REBUILDING_KEY) !== undefined) {
-    await database.close();
-    await rm(index, { recursive: true });
-    database = await openDatabase(archive);
+/** Returns whether the index is new. */
+function checkOwner({ path, config }: Archive, database: Database): boolean {
+  const read = (key: string): string | undefined => {
+    try {
+      return database.getMany([PREFIX.settings + key])[0]?.toString();
+    } catch (error) {
+      if (error instanceof DamageError && !(error instanceof IndexDamageError)) return 'under another key';
+      throw error;
+    }
+  };
+  const owner = read(OWNER_KEY);
+  if (owner !== undefined && owner !== config.id) {
+    throw new UserError(`${layoutOf(path).index} belongs to another repository; move it away to have it rebuilt`);
   }
-  const owner = readSetting(database, OWNER_KEY);
-  if (owner !== undefined && owner !== archive.config.id) {
-    await database.close();
-    throw new UserError(`${index} belongs to another repository; move it away to have it rebuilt`);
+  if (owner === undefined && database.scan(PREFIX.settings, '', 1).length > 0) {
+    throw new UnusableIndexError(read(REBUILDING_KEY) === undefined ? 'has lost rows' : REBUILDING_KEY);
   }
+  return owner === undefined;
+}
 
-  const workspace = new Workspace(archive, database, readOnly);
+async function openIndex(archive: Archive, options: OpenOptions, isReadOnly: boolean): Promise<Workspace> {
+  const database = await openDatabase(archive, options);
+  let workspace: Workspace | undefined;
   try {
-    if (owner !== undefined) await assertIndexFitsStore(workspace);
+    const isNew = checkOwner(archive, database);
+    workspace = new Workspace(archive, database, { ...options, isReadOnly });
+    if (!isNew) await assertIndexFitsStore(workspace);
     await workspace.packer.recover();
-    if (owner === undefined) {
+    if (isNew) {
       workspace.index.put(PREFIX.settings, REBUILDING_KEY, Buffer.alloc(0));
       await rebuildIndex(workspace);
       workspace.index.delete(PREFIX.settings, REBUILDING_KEY);
@@ -78,31 +101,56 @@ async function openIndex(archive: Archive, readOnly: boolean): Promise<Workspace
       await workspace.checkpointer.sync();
     }
     // So that the next process knows if this one crashes. A disk that is full must not keep the volume from opening.
-    if (!readOnly) await workspace.checkpointer.sync().catch(ignore);
+    if (!isReadOnly) await workspace.checkpointer.sync().catch(ignore);
+    return workspace;
   } catch (error) {
-    await workspace.discard();
+    await (workspace?.discard() ?? database.close());
     throw error;
   }
-  return workspace;
 }
 
-/** Opens both halves of a repository for one process, and rebuilds the index if it is missing. */
-export async function openWorkspace(
-  path: string,
-  { readOnly = false, logs = false, ...options }: OpenOptions = {},
-): Promise<Workspace> {
-  const archive = await Archive.open(path, { ...options, lock: 'exclusive' });
-  if (logs) logToFile(layoutOf(path).log);
-  for (const line of archive.catalog.damage) logProblem(`skipping a damaged record: ${line}`);
+async function setIndexAside(archive: Archive, why: string): Promise<void> {
+  const { index } = layoutOf(archive.path);
+  if (why === REBUILDING_KEY) return rm(index, { recursive: true });
+  const aside = `${index}.${datedName(new Date())}`;
+  await rename(index, aside);
+  logProblem(
+    `the index ${why}, so it is being rebuilt. Every snapshot is kept, but changes to the live folders that are in ` +
+      `no snapshot are lost; run that backup again. The old index is now ${aside}, and can be removed`,
+  );
+}
+
+async function openOrRebuildIndex(archive: Archive, options: OpenOptions): Promise<Workspace> {
   try {
-    if (!readOnly) await new FolderStore(layoutOf(path).store).discardUnfinished();
-    return await openIndex(archive, readOnly);
+    return await openIndex(archive, options, false);
   } catch (error) {
-    if (readOnly) {
-      logProblem(`showing the snapshots without the live folders: ${describeError(error).split(';', 1).join()}`);
-      return new Workspace(archive, EMPTY_DATABASE, true);
-    }
-    archive.close();
+    if (error instanceof IndexDamageError) await setIndexAside(archive, `is damaged (${error.detail})`);
+    else if (error instanceof UnusableIndexError) await setIndexAside(archive, error.message);
+    else throw error;
+    return openIndex(archive, options, false);
+  }
+}
+
+function withoutIndex(archive: Archive, options: OpenOptions, why: string): Workspace {
+  logProblem(`showing the snapshots read-only, without the live folders: ${why}`);
+  return new Workspace(archive, EMPTY_DATABASE, { ...options, isReadOnly: true });
+}
+
+/** Opens both halves of a repository for one process, and rebuilds the index if it is missing or damaged. */
+export async function openWorkspace(path: string, options: OpenOptions = {}): Promise<Workspace> {
+  const archive = await Archive.open(path, { ...options, lock: 'exclusive' });
+  if (options.logs) logToFile(layoutOf(path).log, archive.keys?.log);
+  for (const line of archive.catalog.damage) logProblem(`skipping a damaged record: ${line}`);
+  if (archive.trouble) logProblem(archive.trouble);
+  try {
+    if (!options.readOnly) await archive.startWriting();
+    if (archive.backend.array?.disks.isWritable === false)
+      return withoutIndex(archive, options, 'too few disks are left');
+    return await (options.readOnly ? openIndex(archive, options, true) : openOrRebuildIndex(archive, options));
+  } catch (error) {
+    const why = `${error instanceof UnusableIndexError ? 'the index ' : ''}${describeError(error).split(';', 1).join()}`;
+    if (options.readOnly) return withoutIndex(archive, options, why);
+    await archive.close();
     throw error;
   }
 }

@@ -7,7 +7,8 @@ import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
-import { DamageError, defined, describeError } from '../support/errors.js';
+import { readWhatRemains } from '../store/object-store.js';
+import { DamageError, defined, describeError, errorCode } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
 import { removalCountOf } from './reclaim/removal-count.js';
@@ -19,8 +20,11 @@ async function indexContainer(
   container: ContainerId,
   present: Usage,
 ): Promise<void> {
-  const bytes = defined(await archive.store.read(containerName(container)));
-  const { frames, layout } = splitContainer(container, bytes);
+  const bytes = await readWhatRemains(archive.store, containerName(container)).catch((error: unknown) => {
+    if (!(error instanceof DamageError) && errorCode(error) !== 'EIO') throw error;
+    logProblem(`${containerName(container)}: ${describeError(error)}`);
+  });
+  const { frames, layout } = splitContainer(container, bytes ?? Buffer.alloc(0));
   if (layout) layouts.put(container, layout);
   for (const [number, stored] of frames.entries()) {
     try {
@@ -108,6 +112,7 @@ class Checkout {
 export async function rebuildIndex(workspace: Workspace): Promise<void> {
   const { store, catalog } = workspace.archive;
   if (catalog.datasets.size > 0) logEvent('rebuilding the index from the store');
+  for (const { record } of catalog.all()) workspace.tree.skipPastEpoch(record.epoch);
   const present = new Usage();
   for (const container of await listContainers(store)) {
     await indexContainer(workspace, container, present);

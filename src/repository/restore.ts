@@ -1,10 +1,11 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { lstat, mkdir, readdir, realpath, stat } from 'node:fs/promises';
-import { basename, dirname, relative } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { Restorer, type RestoreReport } from '../restore/restorer.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import type { TreeEntry } from '../snapshot/tree-entry.js';
 import { UserError } from '../support/errors.js';
+import { isInside } from '../support/paths.js';
 import { nameFromText } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
 import { findEntry } from './snapshot-names.js';
@@ -22,7 +23,9 @@ async function assertUsable(
   destination: string,
   overwrite: boolean,
 ): Promise<void> {
-  if (!/^\.\.(\/|$)/.test(relative(await realpath(archive.path), destination))) {
+  if (
+    [await realpath(archive.path), ...archive.backend.lockedFolders].some((folder) => isInside(destination, folder))
+  ) {
     throw new UserError(`${destination} is inside the repository; restore somewhere else`);
   }
   if (destination === '/') throw new UserError('cannot restore onto / itself; restore its folders one by one');

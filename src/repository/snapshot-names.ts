@@ -10,7 +10,12 @@ export function fullName({ dataset, name }: Snapshot): string {
   return `${nameToText(dataset)}/${name}`;
 }
 
-function namesIn(text: string): string[] {
+export function assertNotPinned(catalog: Catalog, snapshot: Snapshot): void {
+  if (catalog.isPinned(snapshot.record))
+    throw new UserError(`${fullName(snapshot)} is pinned; run \`varve unpin\` first`);
+}
+
+function splitPath(text: string): string[] {
   return text.split('/').filter((name) => name !== '' && name !== '.');
 }
 
@@ -22,7 +27,7 @@ export function findHistory(catalog: Catalog, dataset: string): Snapshot[] {
 
 /** `DATASET/NAME`, where NAME is a snapshot's name, a unique start of one, or `latest`. */
 export function findSnapshot(catalog: Catalog, text: string): Snapshot {
-  const [dataset = '', name, ...rest] = namesIn(text);
+  const [dataset = '', name, ...rest] = splitPath(text);
   if (name === undefined || rest.length > 0)
     throw new UserError(`"${text}" is not a snapshot; write DATASET/NAME or DATASET/latest`);
   const history = findHistory(catalog, dataset);
@@ -35,7 +40,7 @@ export function findSnapshot(catalog: Catalog, text: string): Snapshot {
 
 export async function findEntry({ trees }: Archive, snapshot: Snapshot, path: string): Promise<TreeEntry> {
   let entry: TreeEntry = snapshot.record.root;
-  for (const name of namesIn(path)) {
+  for (const name of splitPath(path)) {
     const found = entry.body.type === 'directory' ? await trees.find(entry.body, nameFromText(name)) : undefined;
     if (found === undefined) throw new UserError(`${fullName(snapshot)} has no "${path}"; check the path`);
     entry = found.item;

@@ -1,21 +1,19 @@
-import { LRUCache } from 'lru-cache';
 import { containerName, listContainers } from '../container/container-id.js';
 import type { FrameAddress } from '../container/frame.js';
-import { Layouts } from '../container/layouts.js';
 import { fingerprintOf, runKey, type Run } from '../container/run.js';
-import { lruPolicy } from '../read/cache-policy.js';
-import { ChunkReader } from '../read/chunk-reader.js';
-import { FrameFetcher } from '../read/frame-fetcher.js';
+import type { ChunkReader } from '../read/chunk-reader.js';
 import { Catalog } from '../snapshot/catalog.js';
 import type { FileBody, Listing } from '../snapshot/tree-entry.js';
-import { TreeReader } from '../snapshot/tree-reader.js';
-import type { ObjectStore } from '../store/object-store.js';
+import type { TreeReader } from '../snapshot/tree-reader.js';
+import type { Finding } from '../store/array/audit.js';
+import { Mirror } from '../store/array/mirror.js';
 import { TimeSlice } from '../support/async.js';
 import { MIB, totalLength } from '../support/bytes.js';
-import { decodeCheckedJson } from '../support/checksum.js';
 import { DamageError } from '../support/errors.js';
+import { lruOf } from '../support/lru.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
-import { CONFIG_OBJECTS } from './config.js';
+import type { Archive } from './archive.js';
+import { damagedConfigs, readConfig, replaceConfig } from './config.js';
 import { ContainerChecker } from './container-checker.js';
 
 const MAX_LISTED = 1000;
@@ -32,35 +30,64 @@ export interface VerifyReport {
   damagedPaths: string[];
   damagedPathCount: number;
   damagedFrames: FrameAddress[];
+  /** What `--repair` has put right, up to 1,000 lines. */
+  repairs: string[];
+  repairCount: number;
+}
+
+export interface VerifyOptions {
+  readonly repair?: boolean;
+}
+
+/** What an array has on every disk. */
+export async function smallObjectsOf({ backend: { array } }: Archive): Promise<string[]> {
+  return array ? [...(await array.disks.list('')).keys()].filter((name) => Mirror.holds(name)) : [];
 }
 
 class Verification {
-  readonly #store: ObjectStore;
+  readonly #archive: Archive;
+  readonly #options: VerifyOptions;
+  readonly #repairs: string[] = [];
+  #repairCount = 0;
   readonly #problems = new Set<string>();
   readonly #damagedPaths: string[] = [];
   readonly #checker: ContainerChecker;
   readonly #trees: TreeReader;
-  readonly #soundDirectories = new LRUCache<string, true>({ max: 200_000 });
-  readonly #soundDeltas = new LRUCache<string, true>({ max: 200_000 });
+  readonly #soundDirectories = lruOf<string, true>(200_000);
+  readonly #soundDeltas = lruOf<string, true>(200_000);
   readonly #chunks: ChunkReader;
   readonly #slice = new TimeSlice();
   #damagedPathCount = 0;
 
-  constructor(store: ObjectStore) {
-    // A reader of its own, so that nothing comes from a cache that was filled before the damage.
-    const chunks = new ChunkReader(new FrameFetcher(store, new Layouts(store), Infinity), TREE_CACHE_BYTES, lruPolicy);
-    this.#chunks = chunks;
-    this.#store = store;
-    this.#checker = new ContainerChecker(store, (problem) => this.#noteProblem(problem));
-    this.#trees = new TreeReader((run) => chunks.readRun(run));
+  constructor(archive: Archive, options: VerifyOptions) {
+    // Nothing may come from a cache that was filled before the damage.
+    ({ chunks: this.#chunks, trees: this.#trees } = archive.separateReader(TREE_CACHE_BYTES));
+    this.#archive = archive;
+    this.#options = options;
+    this.#checker = new ContainerChecker(archive, (problem) => this.#noteProblem(problem));
   }
 
   async run(): Promise<VerifyReport> {
-    await this.#checkConfig();
-    const catalog = await Catalog.load(this.#store);
+    const {
+      store,
+      backend: { array },
+    } = this.#archive;
+    const { repair = false } = this.#options;
+    if (repair) this.#archive.assertWriter();
+    for (const line of (repair && (await array?.takeReplacements())) || [])
+      this.#noteFindings([{ problem: line, isRepaired: true }]);
+    for (const name of await smallObjectsOf(this.#archive)) this.#noteFindings(await array?.audit(name, repair));
+    const catalog = await Catalog.load(store);
     for (const line of catalog.damage) this.#noteProblem(line);
-    const containers = await listContainers(this.#store);
-    for (const container of containers) await this.#checker.check(container);
+
+    const containers = await listContainers(store);
+    for (const container of containers) {
+      this.#noteFindings(await array?.audit(containerName(container), repair));
+      await this.#checker.check(container);
+    }
+    this.#noteFindings(await array?.finishAudit(repair));
+    await this.#checkConfig();
+
     const snapshots = catalog.all();
     for (const { dataset, name, record } of snapshots) {
       await this.#checkDirectory(record.root.body, joinNames(dataset, name as RawName));
@@ -74,17 +101,23 @@ class Verification {
       damagedPaths: this.#damagedPaths,
       damagedPathCount: this.#damagedPathCount,
       damagedFrames: [...this.#checker.damagedFrames.values()],
+      repairs: this.#repairs,
+      repairCount: this.#repairCount,
     };
   }
 
   async #checkConfig(): Promise<void> {
-    for (const name of CONFIG_OBJECTS) {
-      try {
-        decodeCheckedJson((await this.#store.read(name)) ?? Buffer.alloc(0));
-      } catch (error) {
-        if (!(error instanceof DamageError)) throw error;
-        this.#noteProblem(`${name}: missing or damaged`);
-      }
+    const { backend, path, trouble } = this.#archive;
+    const problems = await damagedConfigs(backend.store);
+    const isRepaired = this.#options.repair === true && problems.length === 1 && trouble === undefined;
+    if (isRepaired) await replaceConfig(backend.store, await readConfig(backend.store, path));
+    this.#noteFindings(problems.map((problem) => ({ problem, isRepaired })));
+  }
+
+  #noteFindings(findings: readonly Finding[] = []): void {
+    for (const { problem, isRepaired } of findings) {
+      if (!isRepaired) this.#noteProblem(problem);
+      else if (this.#repairCount++ < MAX_LISTED) this.#repairs.push(problem);
     }
   }
 
@@ -124,7 +157,7 @@ class Verification {
     if (!(await this.#checker.isSound(run.delta.base))) return false;
     try {
       for (const { bytes, fingerprint } of await this.#chunks.wholeChunks(run, 0, run.length)) {
-        if (fingerprintOf(bytes) !== fingerprint)
+        if (fingerprintOf(bytes, this.#archive.keys?.chunks) !== fingerprint)
           throw new DamageError(`a delta in ${containerName(run.container)} does not match its SHA-256`);
       }
     } catch (error) {
@@ -146,6 +179,6 @@ class Verification {
 }
 
 /** Reads every object in the store, then follows every reference of every snapshot. */
-export function verify(store: ObjectStore): Promise<VerifyReport> {
-  return new Verification(store).run();
+export function verify(archive: Archive, options: VerifyOptions = {}): Promise<VerifyReport> {
+  return new Verification(archive, options).run();
 }

@@ -1,9 +1,9 @@
 import { constants } from 'node:fs';
 import { BufferedIndex } from '../index/buffered-index.js';
 import { LocalChunkIndex } from '../index/chunk-index.js';
-import type { Database } from '../index/database.js';
 import { ContainerHistory } from '../index/container-history.js';
 import { DamageLog } from '../index/damage-log.js';
+import type { Database } from '../index/database.js';
 import { DeletionLog } from '../index/deletion-log.js';
 import { FeatureIndex } from '../index/feature-index.js';
 import { LayoutTable } from '../index/layout-table.js';
@@ -13,7 +13,7 @@ import { DeltaFinder, type BaseSource } from '../ingest/delta-finder.js';
 import { FrameEncoder } from '../ingest/frame-encoder.js';
 import { Ingester } from '../ingest/ingester.js';
 import { Packer } from '../ingest/packer.js';
-import { newIngestWorkers } from '../ingest/worker-pool.js';
+import { IngestThreads } from '../ingest/worker-pool.js';
 import { Absorber } from '../live/absorber.js';
 import { Checkpointer } from '../live/checkpointer.js';
 import { LiveTree } from '../live/live-tree.js';
@@ -23,7 +23,7 @@ import { NO_XATTRS, timestampOf, type Metadata } from '../snapshot/metadata.js';
 import { SerialQueue } from '../support/async.js';
 import { UserError } from '../support/errors.js';
 import type { Archive } from './archive.js';
-import { layoutOf } from './config.js';
+import { layoutOf } from './backend.js';
 import { Reclaimer } from './reclaim/reclaimer.js';
 
 function newRootMetadata(): Metadata {
@@ -42,6 +42,12 @@ function baseSourceOf({ archive, history, layouts, packer }: Workspace): BaseSou
       !(archive.config.delta === 'hds' && history.of(dataset).fragmented.has(container)) &&
       layouts.has(container),
   };
+}
+
+export interface WorkspaceOptions {
+  readonly isReadOnly: boolean;
+  /** Threads that outlive the workspace, for one who opens many. */
+  readonly threads?: IngestThreads;
 }
 
 /** The half of a repository that needs the index: the live folders and the write path. */
@@ -71,11 +77,13 @@ export class Workspace {
   /** One commit runs at a time. */
   readonly commits = new SerialQueue();
   readonly #isOpen: StoredNumber;
-  /** A file is cut one batch after another, so a cut must not wait behind compression. */
-  readonly #cutters = newIngestWorkers();
-  readonly #compressors = newIngestWorkers();
+  readonly threads: IngestThreads;
+  readonly #ownsThreads: boolean;
 
-  constructor(archive: Archive, database: Database, isReadOnly: boolean) {
+  constructor(archive: Archive, database: Database, { isReadOnly, threads }: WorkspaceOptions) {
+    this.threads = threads ?? new IngestThreads();
+    this.#ownsThreads = threads === undefined;
+    const { cutters, compressors } = this.threads;
     const { store, config, catalog } = archive;
     this.archive = archive;
     this.isReadOnly = isReadOnly;
@@ -89,35 +97,36 @@ export class Workspace {
     this.hasCrashed = this.#isOpen.value === 1;
     this.#isOpen.set(1);
     this.chunkIndex = new LocalChunkIndex(this.index, this.deletions, this.damage);
-    this.encoder = new FrameEncoder(this.#compressors, config.containerBytes, config.compression);
-    this.packer = new Packer(store, this.index, this.encoder, config.containerBytes);
+    this.encoder = new FrameEncoder(compressors, config.containerBytes, config.compression);
+    this.packer = new Packer(store, this.index, this.layouts, this.encoder, config);
     this.history = new ContainerHistory(this.index);
-    this.chunkWriter = new ChunkWriter(this.chunkIndex, this.packer, (id) => this.layouts.has(id));
+    this.chunkWriter = new ChunkWriter(
+      this.chunkIndex,
+      this.packer,
+      (id) => this.layouts.has(id),
+      archive.keys?.chunks,
+    );
     const deltas =
-      config.delta === 'off'
-        ? undefined
-        : new DeltaFinder(this.#cutters, new FeatureIndex(this.index), baseSourceOf(this));
-    this.ingester = new Ingester(this.#cutters, this.chunkIndex, this.chunkWriter, deltas);
+      config.delta === 'off' ? undefined : new DeltaFinder(cutters, new FeatureIndex(this.index), baseSourceOf(this));
+    this.ingester = new Ingester(cutters, this.chunkIndex, this.chunkWriter, deltas);
     this.tree = new LiveTree(this.index, newRootMetadata());
     this.absorber = new Absorber(this.tree, this.ingester, new PreviousVersions(this.tree, catalog, archive.trees));
 
     const parts = { tree: this.tree, absorber: this.absorber, packer: this.packer, index: this.index, catalog };
     const layout = layoutOf(archive.path);
     this.checkpointer = new Checkpointer(parts);
-    this.gate = new WriteGate(parts, this.checkpointer, [layout.store, layout.index]);
+    this.gate = new WriteGate(parts, this.checkpointer, () => [...archive.backend.folders(), layout.index]);
     this.tree.inodes.onDirty = () => this.checkpointer.schedule();
     archive.layouts.hints = this.layouts;
     archive.chunks.unstored = (address) => this.packer.unstoredFrame(address);
   }
 
-  /** Threads take a tenth of a second to start, which the first write should not wait for. */
-  warmUp(): void {
-    this.#cutters.start(1);
-    this.#compressors.start(2);
-  }
-
   assertWritable(): void {
-    if (this.isReadOnly) throw new UserError('the volume is mounted read-only; mount it without --read-only');
+    this.archive.assertWriter();
+    if (this.isReadOnly)
+      throw new UserError(
+        'the volume is read-only, because it was mounted with too few disks; repair it, and mount it again',
+      );
   }
 
   /** Makes everything durable, then lets go of the index and the archive. It lets go even if saving fails. */
@@ -130,7 +139,7 @@ export class Workspace {
       if (!this.isReadOnly) await this.#saveAll();
     } finally {
       await this.discard();
-      this.archive.close();
+      await this.archive.close();
     }
   }
 
@@ -138,7 +147,7 @@ export class Workspace {
   async discard(): Promise<void> {
     this.archive.layouts.hints = undefined;
     await this.checkpointer.stop();
-    await Promise.all([this.#cutters.close(), this.#compressors.close()]);
+    if (this.#ownsThreads) await this.threads.close();
     await this.index.close();
   }
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { createOwnObject, type ObjectStore } from '../store/object-store.js';
-import { SerialQueue } from '../support/async.js';
+import { ignore, SerialQueue } from '../support/async.js';
 import { encodeCheckedJson } from '../support/checksum.js';
 import { DamageError, defined } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
@@ -54,6 +54,7 @@ export class Catalog {
   readonly #byRecord = new Map<SnapshotRecord, Snapshot>();
   readonly #objectNames = new Map<object, string>();
   readonly #pins = new Set<string>();
+  readonly #failedRecords = new Set<string>();
   #lastSequence = 0;
 
   private constructor(store: ObjectStore) {
@@ -111,14 +112,21 @@ export class Catalog {
       await createOwnObject(this.#store, object, [encodeSnapshotRecord(record)]);
     } catch (error) {
       // The record may be there all the same, and nobody would know to keep its data.
-      await this.#store
-        .remove([object])
-        .catch(() => this.damage.push(`${object}: it may or may not have been written`));
+      this.#failedRecords.add(object);
+      await this.removeFailedRecords().catch(ignore);
       throw error;
     }
     this.#records.push(record);
     this.#objectNames.set(record, object);
     return this.#place(record);
+  }
+
+  /** Those of commits that failed. No room may be freed until this has succeeded. */
+  async removeFailedRecords(): Promise<void> {
+    for (const object of this.#failedRecords) {
+      await this.#store.remove([object]);
+      this.#failedRecords.delete(object);
+    }
   }
 
   async remove(record: SnapshotRecord): Promise<void> {

@@ -20,6 +20,8 @@ export interface SnapshotRecord {
   readonly rewrittenBytes: number;
   /** Every hard link id in the tree is below this. */
   readonly linkIdLimit: number;
+  /** The epoch of the index that it was made in. An index that has not got past it has lost rows. */
+  readonly epoch: number;
   readonly root: TreeEntry<Listing>;
 }
 
@@ -40,13 +42,24 @@ export function encodeSnapshotRecord(record: SnapshotRecord): Buffer {
   return encodeCheckedJson({ ...record, root: encodeEntry(record.root).toString('base64') });
 }
 
+const SNAPSHOT_FIELDS = { sequence: 'number', dataset: 'string', name: 'string', time: 'string', root: 'string' };
+
+function assertFields(stored: object, types: Readonly<Record<string, string>>): void {
+  for (const [field, type] of Object.entries(types)) {
+    if (typeof (Object(stored) as Record<string, unknown>)[field] !== type) throw new DamageError(`it has no ${field}`);
+  }
+}
+
 export function decodeSnapshotRecord(bytes: Buffer): SnapshotRecord {
   const stored = decodeCheckedJson(bytes) as Omit<SnapshotRecord, 'root'> & { root: string };
+  assertFields(stored, SNAPSHOT_FIELDS);
   const root = ENTRY_CODEC.read(new ByteReader(Buffer.from(stored.root, 'base64')));
   if (!isDirectoryEntry(root)) throw new DamageError('the root of a snapshot is not a directory');
   return { ...stored, root };
 }
 
 export function decodeRenameRecord(bytes: Buffer): RenameRecord {
-  return decodeCheckedJson(bytes) as RenameRecord;
+  const stored = decodeCheckedJson(bytes) as RenameRecord;
+  assertFields(stored, { sequence: 'number', renames: 'object', withSnapshots: 'object' });
+  return stored;
 }

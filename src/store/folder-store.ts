@@ -1,23 +1,21 @@
 import { randomUUID } from 'node:crypto';
-import { mkdir, open, readdir, rename, rm, stat, unlink, type FileHandle } from 'node:fs/promises';
+import { promises } from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
+import { ignore } from '../support/async.js';
 import { totalLength } from '../support/bytes.js';
-import { errorCode } from '../support/errors.js';
-import type { ByteRange, ObjectStore, StoredObject } from './object-store.js';
+import { errorCode, unlessMissing } from '../support/errors.js';
+import { boundsOf, type ByteRange, type ObjectStore, type StoredObject } from './object-store.js';
 
 const UNFINISHED_FOLDER = 'tmp';
 
-async function unlessMissing<T>(attempt: Promise<T>): Promise<T | undefined> {
-  try {
-    return await attempt;
-  } catch (error) {
-    if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
-    throw error;
-  }
-}
+/** The calls that a folder store makes, so that a test can put a faulty disk under it. */
+export type FileSystem = Pick<typeof promises, 'mkdir' | 'open' | 'readdir' | 'rename' | 'rm' | 'stat' | 'unlink'>;
 
-export async function syncFolder(path: string): Promise<void> {
-  const folder = await open(path, 'r');
+export const REAL_FILES: FileSystem = promises;
+
+export async function syncFolder(path: string, files = REAL_FILES): Promise<void> {
+  const folder = await files.open(path, 'r');
   try {
     await folder.sync();
   } finally {
@@ -25,8 +23,8 @@ export async function syncFolder(path: string): Promise<void> {
   }
 }
 
-async function writeDurably(path: string, parts: readonly Buffer[]): Promise<void> {
-  const file = await open(path, 'wx', 0o600);
+async function writeDurably(path: string, parts: readonly Buffer[], files: FileSystem): Promise<void> {
+  const file = await files.open(path, 'wx', 0o600);
   try {
     const { bytesWritten } = await file.writev([...parts]);
     // A short write hides its reason. Writing the rest either succeeds or reveals it.
@@ -39,9 +37,8 @@ async function writeDurably(path: string, parts: readonly Buffer[]): Promise<voi
 
 async function readRange(file: FileHandle, range: ByteRange | undefined): Promise<Buffer> {
   const { size } = await file.stat();
-  const { offset, length } = range ?? { offset: 0, length: size };
-  const start = offset < 0 ? Math.max(0, size + offset) : Math.min(offset, size);
-  const bytes = Buffer.allocUnsafeSlow(Math.min(length, size - start));
+  const [start, end] = range ? boundsOf(range, size) : [0, size];
+  const bytes = Buffer.allocUnsafeSlow(end - start);
   let filled = 0;
   while (filled < bytes.length) {
     const { bytesRead } = await file.read(bytes, filled, bytes.length - filled, start + filled);
@@ -56,14 +53,22 @@ export class FolderStore implements ObjectStore {
   readonly #root: string;
   readonly #durableFolders = new Set<string>(['.']);
 
-  constructor(root: string) {
+  readonly #files: FileSystem;
+
+  constructor(root: string, files = REAL_FILES) {
     this.#root = root;
+    this.#files = files;
+  }
+
+  /** Makes the store's folder, in one that exists. */
+  async makeRoot(): Promise<void> {
+    await this.#makeFolder(this.#root);
   }
 
   async create(name: string, parts: readonly Buffer[]): Promise<boolean> {
     const isNew = !(await this.has(name));
     // An earlier attempt at a name that is taken may have stopped just before this step.
-    await (isNew ? this.replace(name, parts) : syncFolder(dirname(join(this.#root, name))));
+    await (isNew ? this.replace(name, parts) : syncFolder(dirname(join(this.#root, name)), this.#files));
     return isNew;
   }
 
@@ -73,23 +78,24 @@ export class FolderStore implements ObjectStore {
     await this.#ensureFolder(posix.dirname(name));
     const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
     try {
-      await writeDurably(unfinished, parts);
-      await rename(unfinished, path);
+      await writeDurably(unfinished, parts, this.#files);
+      await this.#files.rename(unfinished, path);
     } catch (error) {
-      await rm(unfinished, { force: true });
+      await this.#files.rm(unfinished, { force: true }).catch(ignore);
       throw error;
     }
-    await syncFolder(dirname(path));
+    await syncFolder(dirname(path), this.#files);
   }
 
   async remove(names: readonly string[]): Promise<void> {
     const paths = names.map((name) => join(this.#root, name));
-    for (const path of paths) await unlessMissing(unlink(path));
-    for (const folder of new Set(paths.map((path) => dirname(path)))) await unlessMissing(syncFolder(folder));
+    for (const path of paths) await unlessMissing(this.#files.unlink(path));
+    for (const folder of new Set(paths.map((path) => dirname(path))))
+      await unlessMissing(syncFolder(folder, this.#files));
   }
 
   async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
-    const file = await unlessMissing(open(join(this.#root, name), 'r'));
+    const file = await unlessMissing(this.#files.open(join(this.#root, name), 'r'));
     try {
       return file && (await readRange(file, range));
     } finally {
@@ -98,16 +104,16 @@ export class FolderStore implements ObjectStore {
   }
 
   async has(name: string): Promise<boolean> {
-    return (await unlessMissing(stat(join(this.#root, name)))) !== undefined;
+    return (await unlessMissing(this.#files.stat(join(this.#root, name)))) !== undefined;
   }
 
   async *list(folder: string): AsyncIterable<StoredObject> {
-    const entries = (await unlessMissing(readdir(join(this.#root, folder)))) ?? [];
+    const entries = (await unlessMissing(this.#files.readdir(join(this.#root, folder)))) ?? [];
     for (const entry of entries.sort()) {
       const name = posix.join(folder, entry);
       // Hidden files are what file managers and sync tools leave behind.
       if (name === UNFINISHED_FOLDER || entry.startsWith('.')) continue;
-      const info = await unlessMissing(stat(join(this.#root, name)));
+      const info = await unlessMissing(this.#files.stat(join(this.#root, name)));
       if (info?.isDirectory()) yield* this.list(name);
       else if (info) yield { name, size: info.size };
     }
@@ -117,20 +123,24 @@ export class FolderStore implements ObjectStore {
   async discardUnfinished(): Promise<void> {
     // The folder itself stays, because a full disk has no room for a new one.
     const folder = join(this.#root, UNFINISHED_FOLDER);
-    for (const name of (await unlessMissing(readdir(folder))) ?? []) await rm(join(folder, name), { recursive: true });
+    for (const name of (await unlessMissing(this.#files.readdir(folder))) ?? [])
+      await this.#files.rm(join(folder, name), { recursive: true });
   }
 
   async #ensureFolder(folder: string): Promise<void> {
     if (this.#durableFolders.has(folder)) return;
     await this.#ensureFolder(posix.dirname(folder));
-    const path = join(this.#root, folder);
+    await this.#makeFolder(join(this.#root, folder));
+    this.#durableFolders.add(folder);
+  }
+
+  async #makeFolder(path: string): Promise<void> {
     try {
       // Not recursive: if the store's disk has gone, its folder must not come back on another.
-      await mkdir(path, { mode: 0o700 });
+      await this.#files.mkdir(path, { mode: 0o700 });
     } catch (error) {
       if (errorCode(error) !== 'EEXIST') throw error;
     }
-    await syncFolder(dirname(path));
-    this.#durableFolders.add(folder);
+    await syncFolder(dirname(path), this.#files);
   }
 }

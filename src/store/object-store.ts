@@ -1,3 +1,9 @@
+import { ignore } from '../support/async.js';
+import { DamageError } from '../support/errors.js';
+
+/** The one folder of large objects. */
+export const CONTAINER_FOLDER = 'containers';
+
 export interface StoredObject {
   readonly name: string;
   readonly size: number;
@@ -9,27 +15,70 @@ export interface ByteRange {
   readonly length: number;
 }
 
+/** How a store of several disks protects a container. Other stores ignore it. */
+export type Protection = 'parity' | 'replicas' | 'every-disk';
+
 /** Objects that are written whole, with names such as `containers/00/1a`. */
 export interface ObjectStore {
   /** Stores an object whole and durably, or not at all. Returns false, changing nothing, if the name is taken. */
-  create(name: string, parts: readonly Buffer[]): Promise<boolean>;
-
+  create(name: string, parts: readonly Buffer[], protection?: Protection): Promise<boolean>;
   /** Like `create`, but takes the place of an object of that name. A reader gets one or the other, whole. */
   replace(name: string, parts: readonly Buffer[]): Promise<void>;
   /** Durably. A name that is not there is no error. */
   remove(names: readonly string[]): Promise<void>;
   /** Returns undefined if there is no such object. */
   read(name: string, range?: ByteRange): Promise<Buffer | undefined>;
-
   has(name: string): Promise<boolean>;
-
   /** Every object below a folder, in no set order. The empty string lists the whole store. */
   list(folder: string): AsyncIterable<StoredObject>;
 }
 
+/** A store has found an object damaged, and this is what is left of it. */
+export class PartialDamageError extends DamageError {
+  readonly remains: Buffer;
+
+  constructor(message: string, remains: Buffer) {
+    super(message);
+    this.remains = remains;
+  }
+}
+
+/** For an object whose parts have checksums of their own, so that damage to one leaves the others readable. */
+export async function readWhatRemains(
+  store: ObjectStore,
+  name: string,
+  onDamage: (damage: DamageError) => void = ignore,
+): Promise<Buffer | undefined> {
+  try {
+    return await store.read(name);
+  } catch (error) {
+    if (!(error instanceof PartialDamageError)) throw error;
+    onDamage(error);
+    return error.remains;
+  }
+}
+
 /** Creates an object whose name is ours alone. Repeating a call that failed half-way is safe. */
-export async function createOwnObject(store: ObjectStore, name: string, parts: readonly Buffer[]): Promise<void> {
-  if (await store.create(name, parts)) return;
+export async function createOwnObject(
+  store: ObjectStore,
+  name: string,
+  parts: readonly Buffer[],
+  protection?: Protection,
+): Promise<void> {
+  if (await store.create(name, parts, protection)) return;
   const existing = await store.read(name);
   if (!existing?.equals(Buffer.concat(parts))) throw new Error(`the store already holds a different ${name}`);
+}
+
+/** The names below a folder, without the folder. */
+export async function namesIn(store: ObjectStore, folder: string): Promise<string[]> {
+  const names: string[] = [];
+  for await (const { name } of store.list(folder)) names.push(name.slice(folder.length + 1));
+  return names;
+}
+
+/** Where a range starts and ends in an object of `size` bytes. */
+export function boundsOf({ offset, length }: ByteRange, size: number): [start: number, end: number] {
+  const start = offset < 0 ? Math.max(0, size + offset) : Math.min(offset, size);
+  return [start, Math.min(size, start + length)];
 }

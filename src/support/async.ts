@@ -7,6 +7,30 @@ export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventual
 
 export function ignore(): void {}
 
+/** Like `Promise.all`, but even a failure comes only when all have ended. */
+export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
+  await Promise.allSettled(tasks);
+  return Promise.all(tasks);
+}
+
+export function* inBatches<T>(items: Iterable<T>, size: number): Generator<T[]> {
+  let batch: T[] = [];
+  for (const item of items) {
+    if (batch.push(item) < size) continue;
+    yield batch;
+    batch = [];
+  }
+  if (batch.length > 0) yield batch;
+}
+
+export async function forEachInParallel<T>(
+  items: Iterable<T>,
+  limit: number,
+  task: (item: T) => Promise<unknown>,
+): Promise<void> {
+  for (const batch of inBatches(items, limit)) await settleAll(batch.map(task));
+}
+
 /** Runs tasks one after another. A failed task does not hold up the next. */
 export class SerialQueue {
   #last: Promise<void> = Promise.resolve();

@@ -11,13 +11,15 @@ export function stampChecksum(block: Buffer, seed = 0): void {
   block.writeBigUInt64LE(hasher.h64Raw(block.subarray(0, end), BigInt(seed)), end);
 }
 
+export function hasChecksum(block: Buffer, seed = 0): boolean {
+  const end = block.length - CHECKSUM_BYTES;
+  return end >= 0 && hasher.h64Raw(block.subarray(0, end), BigInt(seed)) === block.readBigUInt64LE(end);
+}
+
 /** Returns a stamped block without its checksum, or throws. */
 export function verifyChecksum(block: Buffer, seed = 0): Buffer {
-  const end = block.length - CHECKSUM_BYTES;
-  if (end < 0 || hasher.h64Raw(block.subarray(0, end), BigInt(seed)) !== block.readBigUInt64LE(end)) {
-    throw new DamageError('checksum mismatch');
-  }
-  return block.subarray(0, end);
+  if (!hasChecksum(block, seed)) throw new DamageError('checksum mismatch');
+  return block.subarray(0, -CHECKSUM_BYTES);
 }
 
 export function hash32(input: string): number {
@@ -37,5 +39,9 @@ export function encodeCheckedJson(value: unknown): Buffer {
 export function decodeCheckedJson(bytes: Buffer): unknown {
   const [json = '', checksum] = bytes.toString().split('\n');
   if (checksum !== hasher.h64ToString(json)) throw new DamageError('checksum mismatch');
-  return JSON.parse(json);
+  try {
+    return JSON.parse(json);
+  } catch {
+    throw new DamageError('it is not JSON');
+  }
 }

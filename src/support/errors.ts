@@ -1,4 +1,4 @@
-import { constants } from 'node:os';
+import type { constants } from 'node:os';
 
 export type ErrnoCode = keyof typeof constants.errno;
 
@@ -40,6 +40,26 @@ export function describeError(thrown: unknown): string {
 export function isOutOfSpace(error: unknown): boolean {
   const code = errorCode(error);
   return code === 'ENOSPC' || code === 'EDQUOT' || /No space left on device|quota exceeded/.test(describeError(error));
+}
+
+/** Undefined if decoding finds damage. */
+export function unlessDamaged<T>(decode: () => T): T | undefined {
+  try {
+    return decode();
+  } catch (error) {
+    if (error instanceof DamageError) return undefined;
+    throw error;
+  }
+}
+
+/** Undefined if there is no such path. */
+export async function unlessMissing<T>(attempt: Promise<T>): Promise<T | undefined> {
+  try {
+    return await attempt;
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
+    throw error;
+  }
 }
 
 /** Narrows a value that the surrounding logic guarantees. A miss is a bug. */

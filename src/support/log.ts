@@ -1,13 +1,30 @@
 import { appendFileSync, renameSync, statSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { MIB } from './bytes.js';
+import type { Sealer } from './cipher.js';
+import { unlessDamaged, unlessMissing } from './errors.js';
 
 const MAX_LOG_BYTES = 4 * MIB;
 
 let logFile: string | undefined;
+let logSealer: Sealer | undefined;
 
-/** From now on, events are also appended to `path`. */
-export function logToFile(path: string): void {
+/** From now on, events are also appended to `path`: with a sealer, each as its time and a word of base64. */
+export function logToFile(path: string, sealer: Sealer | undefined): void {
   logFile = path;
+  logSealer = sealer;
+}
+
+/** Oldest line first. */
+export async function readLog(path: string, sealer: Sealer | undefined): Promise<string[]> {
+  const parts = await Promise.all([`${path}.1`, path].map((file) => unlessMissing(readFile(file, 'utf8'))));
+  const lines = parts.join('').split('\n').filter(Boolean);
+  if (sealer === undefined) return lines;
+  return lines.flatMap((line) => {
+    const [time = '', sealed = ''] = line.split(' ');
+    const message = unlessDamaged(() => sealer.open(Buffer.from(sealed, 'base64'), time).toString());
+    return `${time} ${message ?? '(this line is damaged)'}`.split('\n');
+  });
 }
 
 /** Records a routine event. */
@@ -16,7 +33,9 @@ export function logEvent(message: string): void {
   try {
     const size = statSync(logFile, { throwIfNoEntry: false })?.size ?? 0;
     if (size > MAX_LOG_BYTES) renameSync(logFile, `${logFile}.1`);
-    appendFileSync(logFile, `${new Date().toISOString()} ${message}\n`, { mode: 0o600 });
+    const time = new Date().toISOString();
+    const text = logSealer?.seal(Buffer.from(message), time).toString('base64') ?? message;
+    appendFileSync(logFile, `${time} ${text}\n`, { mode: 0o600 });
   } catch {
     // A full or read-only disk must not take the volume down with the log.
   }

@@ -1,7 +1,6 @@
 import { constants } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { reserveBytes } from '../live/write-gate.js';
-import { layoutOf } from '../repository/config.js';
 import type { Workspace } from '../repository/workspace.js';
 import { isDirectory } from '../snapshot/metadata.js';
 import { andThen, ignore, type Eventually } from '../support/async.js';
@@ -225,15 +224,21 @@ export class Vfs {
     return this.#workspace.checkpointer.sync();
   }
 
-  /** The room on the store's disk. */
+  /** The room on the store's disk. An array has that of its fullest, for each disk that is not spent on parity. */
   async statistics(): Promise<FileSystemStatistics> {
-    const disk = await statfs(layoutOf(this.#workspace.archive.path).store);
+    const { backend, path } = this.#workspace.archive;
+    const disks = (await Promise.all(backend.folders().map((folder) => statfs(folder).catch(() => [])))).flat();
+    const [disk = await statfs(path)] = disks.sort(
+      (first, second) => first.bavail * first.bsize - second.bavail * second.bsize,
+    );
+    const count = Math.max(1, disks.length - (backend.array?.disks.parity ?? 0));
     const { nextIno } = this.#workspace.tree;
     return {
       blockBytes: disk.bsize,
-      blocks: disk.blocks,
-      freeBlocks: disk.bfree,
-      availableBlocks: Math.max(0, disk.bavail - Math.ceil(reserveBytes(disk.blocks * disk.bsize) / disk.bsize)),
+      blocks: count * disk.blocks,
+      freeBlocks: count * disk.bfree,
+      availableBlocks:
+        count * Math.max(0, disk.bavail - Math.ceil(reserveBytes(disk.blocks * disk.bsize) / disk.bsize)),
       files: FIRST_SNAPSHOT_NODE,
       freeFiles: FIRST_SNAPSHOT_NODE - nextIno,
     };

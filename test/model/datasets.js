@@ -16,7 +16,8 @@ const pick = (items, choice) => items[choice % items.length];
 
 /** Two datasets in a real repository, beside a model of what each live folder and each snapshot must hold. */
 export class Datasets {
-  #live = { a: new Map(), b: new Map() };
+  #live = { a: new Map(), b: new Map(), c: new Map() };
+  #options;
   /** By the sequence number of the record. */
   #snapshots = new Map();
   #openFiles = [];
@@ -25,18 +26,28 @@ export class Datasets {
   #vfs;
 
   /** `seen` counts what the engine did, so that a test can tell that it reached the hard cases. */
-  static async create(repository, seen) {
+  static async create(repository, seen, init = {}) {
+    await initRepository(repository, { containerBytes: 128 * KIB, ...init });
+    return Datasets.open(repository, seen);
+  }
+
+  /** The model knows only what is written from now on. */
+  static async open(repository, seen, options) {
     const datasets = new Datasets();
     datasets.#seen = seen;
-    await initRepository(repository, { containerBytes: 128 * KIB });
+    datasets.#options = options;
     await datasets.#open(repository);
     for (const set of ['a', 'b']) datasets.#place(set, 'any');
     return datasets;
   }
 
-  get store() {
-    return this.#workspace.archive.store;
+  get archive() {
+    return this.#workspace.archive;
   }
+
+  filesOf = (set) => new Map(this.#live[set]);
+
+  sync = () => this.#workspace.checkpointer.sync();
 
   close = () => this.#workspace.close();
 
@@ -57,6 +68,7 @@ export class Datasets {
     const { record } = await commit(this.#workspace, this.#place(set, 'any').directory, 'manual');
     this.#snapshots.set(record.sequence, files);
     this.#seen.rewrittenBytes += record.rewrittenBytes;
+    return record;
   }
 
   async forget(choice) {
@@ -130,7 +142,7 @@ export class Datasets {
     writesLeft = -1;
     await Promise.allSettled(running);
     await this.#workspace.discard();
-    archive.close();
+    await archive.close();
     await this.#open(archive.path);
   }
 
@@ -183,7 +195,7 @@ export class Datasets {
   }
 
   async #open(repository) {
-    this.#workspace = await openWorkspace(repository, { cacheBytes: MIB });
+    this.#workspace = await openWorkspace(repository, { cacheBytes: MIB, ...this.#options });
     this.#vfs = new Vfs(this.#workspace);
     this.#openFiles = [];
   }

@@ -76,7 +76,7 @@ test('whatever is written, committed, forgotten, collected or cut off, all that 
         await STEPS[kind](datasets, ...args);
         t.deepEqual(await datasets.unreadable(), [], `after step ${position}, ${kind}`);
       }
-      t.like(await verify(datasets.store), { problems: [], damagedPaths: [], ok: true });
+      t.like(await verify(datasets.archive), { problems: [], damagedPaths: [], ok: true });
       t.deepEqual(await datasets.containersLeftAfterEmptying(), []);
     } finally {
       await datasets.close();

@@ -163,13 +163,15 @@ test('an unreadable snapshot stops the sweep, until it is forgotten', async (t) 
   t.like(await varveJson('verify', volume.repo), { ok: true, containers: 2 });
 });
 
-test('an index from before data was freed is refused', async (t) => {
+test('an index from before data was freed is rebuilt', async (t) => {
   const { volume, snapshots } = await volumeWithSnapshots(t, 2);
   await volume.umount();
   await volume.sh('cp -r repo/index older');
   await varve('forget', volume.repo, nameOf(snapshots[0]));
   await volume.sh('rm -r repo/index; mv older repo/index');
-  t.regex((await attemptVarve('mount', volume.repo, volume.mnt)).stderr, /older than the store/);
+  await volume.mount();
+  t.regex(volume.stderr, /older than the store.*being rebuilt/);
+  await varve('verify', volume.mnt);
 });
 
 testAsRoot('forgetting works on a disk without a free byte', async (t) => {

@@ -122,8 +122,8 @@ export class Volume {
   }
 
   /** What a script says on stderr. It must fail. */
-  async complaint(script) {
-    const { status, stderr } = await attempt('bash', ['-euc', script], { cwd: this.work });
+  async complaint(script, env) {
+    const { status, stderr } = await attempt('bash', ['-euc', script], { cwd: this.work, env });
     if (status === 0) throw new Error(`this should have failed: ${script}`);
     return stderr;
   }

@@ -12,7 +12,7 @@ const FRAME = {
   kind: 'data',
   offsets: [0, 500, 600],
   deltas: new Set([0]),
-  fingerprints: Buffer.from(CHUNKS.map(fingerprintOf).join(''), 'latin1'),
+  fingerprints: Buffer.from(CHUNKS.map((chunk) => fingerprintOf(chunk)).join(''), 'latin1'),
   data: Buffer.concat(CHUNKS),
 };
 

@@ -56,6 +56,7 @@ export class ReclaimPass {
 
   static async #begin(workspace: Workspace, held: readonly Snapshot[]): Promise<ReclaimPass> {
     const { archive, absorber, checkpointer, chunkIndex, packer } = workspace;
+    await archive.catalog.removeFailedRecords();
     const [unreadable] = archive.catalog.damage;
     if (unreadable !== undefined) throw new DamageError(unreadable);
     const claimed = (chunkIndex.claimed = new Usage());

@@ -4,10 +4,9 @@ import { dropOtherSummaries, Summaries } from '../../reclaim/summaries.js';
 import type { Snapshot } from '../../snapshot/catalog.js';
 import type { SnapshotRecord } from '../../snapshot/snapshot-record.js';
 import { ignore, SerialQueue } from '../../support/async.js';
-
 import { DamageError, describeError, UserError } from '../../support/errors.js';
 import { logEvent } from '../../support/log.js';
-import { fullName } from '../snapshot-names.js';
+import { assertNotPinned, fullName } from '../snapshot-names.js';
 import type { Workspace } from '../workspace.js';
 import { ApproximateDeletion } from './approximate.js';
 import { compactContainers } from './compaction.js';
@@ -51,8 +50,8 @@ export class Reclaimer {
       this.#workspace.assertWritable();
       const { catalog } = this.#workspace.archive;
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
-      const pinned = chosen.find(({ record }) => catalog.isPinned(record));
-      if (pinned) throw new UserError(`${fullName(pinned)} is pinned; run \`varve unpin\` first`);
+      for (const snapshot of chosen) assertNotPinned(catalog, snapshot);
+      if (chosen.length > 0) await this.#workspace.archive.backend.array?.assertWhole();
       for (const snapshot of chosen) {
         // Counted as leaked until it is freed, in case that never happens.
         this.#workspace.leakedBytes.add(ownBytes(snapshot));
@@ -74,6 +73,7 @@ export class Reclaimer {
     return this.queue.run(async () => {
       const workspace = this.#workspace;
       workspace.assertWritable();
+      await workspace.archive.backend.array?.assertWhole();
       const containers = await listContainers(workspace.archive.store);
       const leakedBefore = workspace.leakedBytes.value;
 

@@ -1,12 +1,10 @@
-import type { ObjectStore } from '../../store/object-store.js';
+import { namesIn, type ObjectStore } from '../../store/object-store.js';
 import type { Workspace } from '../workspace.js';
 
 const FOLDER = 'removals';
 
 async function markersIn(store: ObjectStore): Promise<number[]> {
-  const counts: number[] = [];
-  for await (const { name } of store.list(FOLDER)) counts.push(Number(name.slice(FOLDER.length + 1)));
-  return counts.filter(Number.isSafeInteger);
+  return (await namesIn(store, FOLDER)).map(Number).filter(Number.isSafeInteger);
 }
 
 /** How often data has left the store. An index that has seen fewer would deduplicate against what is gone. */

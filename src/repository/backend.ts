@@ -1,0 +1,80 @@
+import { readFile } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import type { DiskArray } from '../store/array/disk-array.js';
+import { FolderStore, REAL_FILES, type FileSystem } from '../store/folder-store.js';
+import type { ObjectStore } from '../store/object-store.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
+import { DamageError, defined, unlessDamaged, unlessMissing } from '../support/errors.js';
+
+/** Where the store is, if it is not `REPO/store`. */
+export interface Location {
+  /** The repository's id. */
+  readonly id: string;
+  readonly disks?: readonly string[];
+}
+
+/** The store as it lies, before encryption, and what differs between the kinds of store. */
+export interface Backend {
+  readonly store: ObjectStore;
+  readonly array?: DiskArray;
+  /** The folders beside REPO that one process at a time may write to. */
+  readonly lockedFolders: readonly string[];
+  /** The local folders that the store writes to now. */
+  folders(): readonly string[];
+  /** Call it with the exclusive lock, before the first write. */
+  startWriting(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export function layoutOf(repository: string): { store: string; index: string; log: string; location: string } {
+  const [store, index, log, location] = ['store', 'index', 'varve.log', 'location'].map((name) =>
+    join(repository, name),
+  );
+  return { store: defined(store), index: defined(index), log: defined(log), location: defined(location) };
+}
+
+export async function readLocation(repository: string): Promise<Location | undefined> {
+  const { location } = layoutOf(repository);
+  const bytes = await unlessMissing(readFile(location));
+  const decoded = bytes && unlessDamaged(() => decodeCheckedJson(bytes) as Location);
+  if (bytes && !decoded) throw new DamageError(`${location} is damaged; remove it, and run \`varve attach\``);
+  return decoded;
+}
+
+export function writeLocation(repository: string, location: Location): Promise<void> {
+  return new FolderStore(repository).replace(basename(layoutOf(repository).location), [encodeCheckedJson(location)]);
+}
+
+function folderBackend(folder: string, files: FileSystem): Backend {
+  const store = new FolderStore(folder, files);
+  return {
+    store,
+    lockedFolders: [],
+    folders: () => [folder],
+    startWriting: () => store.discardUnfinished(),
+    close: () => Promise.resolve(),
+  };
+}
+
+async function arrayBackend(paths: readonly string[], id: string | undefined, files: FileSystem): Promise<Backend> {
+  const { DiskArray } = await import('../store/array/disk-array.js');
+  const array = await DiskArray.open(paths, id, files);
+  const folders = (): string[] => array.disks.present.map(({ path }) => path);
+  return {
+    store: array,
+    array,
+    lockedFolders: folders(),
+    folders,
+    startWriting: () => array.startWriting(),
+    close: () => array.close(),
+  };
+}
+
+export function openBackend(
+  repository: string,
+  location: Partial<Location> = {},
+  files = REAL_FILES,
+): Promise<Backend> {
+  if (location.disks) return arrayBackend(location.disks, location.id, files);
+  return Promise.resolve(folderBackend(layoutOf(repository).store, files));
+}

@@ -1,0 +1,96 @@
+import { containerName, type ContainerId } from '../container/container-id.js';
+import { WHOLE_CONTAINER } from '../index/damage-log.js';
+import { scanAll } from '../index/database.js';
+import { keyNumber, PREFIX } from '../index/keys.js';
+import { StoredNumber } from '../index/settings.js';
+import { Catalog } from '../snapshot/catalog.js';
+import { logEvent, logProblem } from '../support/log.js';
+import { damagedConfigs } from './config.js';
+import { ContainerChecker } from './container-checker.js';
+import { smallObjectsOf } from './verify.js';
+import type { Workspace } from './workspace.js';
+
+/** A scrub rests this many times as long as it has worked. */
+const REST_FACTOR = 4;
+const MAX_REST_MS = 2000;
+
+/**
+ * Reads the store in the background, so that damage is found while the originals or the parity can still mend it.
+ * It goes on where it was after a remount.
+ */
+export class Scrubber {
+  readonly #workspace: Workspace;
+  readonly #finishedAtMs: StoredNumber;
+  readonly #firstMountedAtMs: StoredNumber;
+  /** The last container that this round has checked. */
+  readonly #cursor: StoredNumber;
+
+  constructor(workspace: Workspace) {
+    this.#workspace = workspace;
+    this.#finishedAtMs = new StoredNumber(workspace.index, 'scrubbed');
+    this.#firstMountedAtMs = new StoredNumber(workspace.index, 'first mounted');
+    this.#cursor = new StoredNumber(workspace.index, 'scrubbed up to');
+  }
+
+  get lastFinished(): Date | undefined {
+    return this.#finishedAtMs.value === 0 ? undefined : new Date(this.#finishedAtMs.value);
+  }
+
+  /** Zero or less if a round is due. */
+  msUntilDue(intervalMs: number): number {
+    if (this.#firstMountedAtMs.value === 0) this.#firstMountedAtMs.set(Date.now());
+    return Math.max(this.#finishedAtMs.value, this.#firstMountedAtMs.value) + intervalMs - Date.now();
+  }
+
+  /** `waitForCalm` is awaited before each object. It ends the round by throwing. */
+  async run(waitForCalm: (atLeastMs: number) => Promise<void>): Promise<void> {
+    const { archive, checkpointer, index, reclaimer } = this.#workspace;
+    let workedMs = 0;
+    const inTurn = async (check: () => Promise<void>): Promise<void> => {
+      await waitForCalm(Math.min(MAX_REST_MS, REST_FACTOR * workedMs));
+      const start = performance.now();
+      // Or it would take a container that is being freed for a lost one.
+      await reclaimer.queue.run(check);
+      workedMs = performance.now() - start;
+    };
+
+    for (const [key] of scanAll(index, PREFIX.layouts)) {
+      const container = keyNumber(key) as ContainerId;
+      if (container <= this.#cursor.value) continue;
+      await inTurn(() => this.#checkContainer(container));
+      this.#cursor.set(container);
+      checkpointer.schedule();
+    }
+    for (const name of await smallObjectsOf(archive)) await inTurn(() => this.#heal(name));
+    await inTurn(async () => {
+      const problems = [
+        ...(await damagedConfigs(archive.backend.store)),
+        ...(await Catalog.load(archive.store)).damage,
+      ];
+      for (const problem of problems) logProblem(`scrub: ${problem}`);
+    });
+    this.#cursor.set(0);
+    this.#finishedAtMs.set(Date.now());
+    checkpointer.schedule();
+    logEvent('scrub finished');
+  }
+
+  async #checkContainer(container: ContainerId): Promise<void> {
+    const { archive, damage, layouts } = this.#workspace;
+    if (!layouts.has(container)) return;
+    await this.#heal(containerName(container));
+    const checker = new ContainerChecker(archive, (problem) => logProblem(`scrub: ${problem}; run \`varve verify\``));
+    const frames = await checker.check(container);
+    damage.add(
+      frames.length === 0 && checker.damagedFrames.size === 0
+        ? [{ container, number: WHOLE_CONTAINER }]
+        : [...checker.damagedFrames.values()],
+    );
+  }
+
+  async #heal(name: string): Promise<void> {
+    for (const { problem, isRepaired } of (await this.#workspace.archive.backend.array?.audit(name, true)) ?? []) {
+      logProblem(`scrub: ${problem}${isRepaired ? ', and has been repaired' : ''}`);
+    }
+  }
+}

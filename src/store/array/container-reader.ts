@@ -1,0 +1,81 @@
+import { LRUCache } from 'lru-cache';
+import { SerialQueue } from '../../support/async.js';
+import { MIB } from '../../support/bytes.js';
+import { DamageError, defined } from '../../support/errors.js';
+import { logProblem } from '../../support/log.js';
+import { boundsOf, PartialDamageError, type ByteRange } from '../object-store.js';
+import { objectIn, withTrailer } from './disk-file.js';
+import type { DiskSet } from './disk-set.js';
+import type { Copy } from './disk.js';
+import { memberIn, type StripeTable } from './stripe-table.js';
+
+const CACHE_BYTES = 96 * MIB;
+
+/** Reads containers from whichever disk has them, and decodes those that none has. */
+export class ContainerReader {
+  /** RepEC+'s cooperative cache: the containers that were read to decode another are kept, as they are wanted next. */
+  isCooperative = true;
+  readonly #disks: DiskSet;
+  readonly #stripes: StripeTable;
+  readonly #cache = new LRUCache<string, Buffer>({ maxSize: CACHE_BYTES, sizeCalculation: ({ length }) => length + 1 });
+  /** One at a time, so that readers who miss the same stripe share its decoding. */
+  readonly #decoding = new SerialQueue();
+
+  constructor(disks: DiskSet, stripes: StripeTable) {
+    this.#disks = disks;
+    this.#stripes = stripes;
+  }
+
+  /** A range is not verified here. A reader who finds it damaged asks for the whole. */
+  async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
+    if (this.isCooperative) await this.#decoding.idle();
+    for (const disk of range && !this.#cache.has(name) ? this.#disks.present : []) {
+      const part = await disk.readPart(name, withTrailer(defined(range)));
+      if (part) return objectIn(part);
+    }
+    const file = this.#cache.get(name) ?? (await this.readFile(name));
+    if (file === undefined) return undefined;
+    const object = objectIn(file);
+    return range ? Buffer.from(object.subarray(...boundsOf(range, object.length))) : object;
+  }
+
+  /** A sound file. Undefined if the array has never heard of it. */
+  async readFile(name: string): Promise<Buffer | undefined> {
+    let damaged: Copy | undefined;
+    for (const disk of this.#disks.present) {
+      const copy = await disk.readCopy(name);
+      if (copy.state === 'sound') return damaged ? this.#keep(name, copy.file) : copy.file;
+      if (copy.state === 'missing') continue;
+      logProblem(`${name} is damaged on ${disk.path}; run \`varve verify --repair\``);
+      damaged ??= copy;
+    }
+    await this.#stripes.load();
+    const decoded = await this.#decoding.run(async () => this.#cache.get(name) ?? (await this.#decode(name)));
+    if (decoded && !damaged && this.#disks.isWhole)
+      logProblem(`${name} is missing from its disk; run \`varve verify --repair\``);
+    if (decoded || (!damaged && this.#stripes.of(name).length === 0)) return decoded;
+    const message = 'it is lost, and too little of its stripe is left to decode it';
+    throw damaged?.file ? new PartialDamageError(message, objectIn(damaged.file)) : new DamageError(message);
+  }
+
+  forget(name: string): void {
+    this.#cache.delete(name);
+  }
+
+  async #decode(name: string): Promise<Buffer | undefined> {
+    for (const stripe of this.#stripes.of(name)) {
+      const files = await this.#stripes.readWhole(stripe, name);
+      if (files === undefined) continue;
+      for (const [position, member] of stripe.members.entries()) {
+        if (this.isCooperative && member.name !== name) this.#keep(member.name, defined(files[position]));
+      }
+      return this.#keep(name, defined(files[stripe.members.indexOf(memberIn(stripe, name))]));
+    }
+    return undefined;
+  }
+
+  #keep(name: string, file: Buffer): Buffer {
+    this.#cache.set(name, file);
+    return file;
+  }
+}

@@ -1,0 +1,189 @@
+import { randomUUID } from 'node:crypto';
+import { settleAll } from '../../support/async.js';
+import { defined, UserError } from '../../support/errors.js';
+import { logProblem } from '../../support/log.js';
+import type { FileSystem } from '../folder-store.js';
+import { Disk, type Label } from './disk.js';
+
+const WAY_OUT = 'bring the disk back, or put an empty folder in its place and run `varve verify --repair`';
+
+/** The disks of an array that are there, known by their labels and not by their paths. */
+export class DiskSet {
+  /** By slot. */
+  present: Disk[] = [];
+  #label: Omit<Label, 'slot' | 'id'>;
+  /** The given folders that are not one of the array's disks, and why. */
+  readonly #strangers = new Map<Disk, string>();
+  /** Replacements that are being filled, and the ids that they will have. */
+  readonly #filling = new Map<Disk, string>();
+  #nextSlot = 0;
+
+  private constructor({ repository, parity, roster, generation }: Label) {
+    this.#label = { repository, parity, roster, generation };
+  }
+
+  /** The folders must be blank. */
+  static async format(disks: readonly Disk[], parity: number, repository: string): Promise<void> {
+    const roster = disks.map(() => randomUUID());
+    for (const [slot, disk] of disks.entries()) {
+      await disk.writeLabel({ repository, parity, roster, generation: 1, slot, id: defined(roster[slot]) });
+    }
+  }
+
+  /** Without `repository`, the first disk that has a label decides which array is meant. */
+  static async open(disks: readonly Disk[], repository?: string): Promise<DiskSet> {
+    const labels = await Promise.all(disks.map((disk) => disk.readLabel()));
+    const wanted = repository ?? labels.find(Boolean)?.repository;
+    const ours = labels.filter((label) => label !== undefined).filter((label) => label.repository === wanted);
+    const [newest] = ours.sort((first, second) => second.generation - first.generation);
+    if (newest === undefined) {
+      const paths = disks.map(({ path }) => path).join(', ');
+      throw new UserError(
+        `none of ${paths} is a disk of this repository; mount the disks, or name them with \`varve attach\``,
+      );
+    }
+    const set = new DiskSet(newest);
+    for (const [position, disk] of disks.entries()) set.#admit(disk, labels[position]);
+    return set;
+  }
+
+  get repository(): string {
+    return this.#label.repository;
+  }
+
+  get parity(): number {
+    return this.#label.parity;
+  }
+
+  get size(): number {
+    return this.#label.roster.length;
+  }
+
+  get isWhole(): boolean {
+    return this.present.length === this.size && this.#filling.size === 0;
+  }
+
+  /** New data must get its full parity. And only with a majority can two halves of an array never go separate ways. */
+  get isWritable(): boolean {
+    return this.present.length > Math.max(this.parity, this.size / 2);
+  }
+
+  /** Undefined if all is well. */
+  get trouble(): string | undefined {
+    if (this.isWhole) return undefined;
+    const missing = this.size - this.present.length + this.#filling.size;
+    const causes = [...this.#strangers].map(([{ path }, why]) => `${path} ${why}`).join(', ');
+    const state = missing > this.parity ? 'more than parity makes up for' : 'so the repository is degraded';
+    return `${missing} of ${this.size} disks ${missing === 1 ? 'is' : 'are'} missing${causes && ` (${causes})`}, ${state}; ${WAY_OUT}`;
+  }
+
+  at(slot: number): Disk | undefined {
+    return this.present.find((disk) => disk.slot === slot);
+  }
+
+  /** Up to `count` disks in turn, so that data and parity spread evenly. */
+  next(count: number, except: readonly Disk[] = []): Disk[] {
+    const others = this.present.filter((disk) => !except.includes(disk));
+    const turn = ({ slot }: Disk): number => (slot - this.#nextSlot + this.size) % this.size;
+    const chosen = others.sort((first, second) => turn(first) - turn(second)).slice(0, Math.max(0, count));
+    if (except.length === 0) this.#nextSlot = ((chosen.at(-1)?.slot ?? 0) + 1) % this.size;
+    return chosen;
+  }
+
+  async holdersOf(name: string): Promise<Disk[]> {
+    const disks = this.present;
+    const found = await Promise.all(disks.map((disk) => disk.has(name)));
+    return disks.filter((_, position) => found[position]);
+  }
+
+  /** Ends only when every write has, also if one fails. */
+  async write(disks: readonly Disk[], name: string, fileFor: (position: number) => Buffer): Promise<void> {
+    await settleAll(disks.map((disk, position) => disk.store.replace(name, [fileFor(position)])));
+  }
+
+  /** By name, the disks that have each file below a folder, and its size there. */
+  async list(folder: string): Promise<Map<string, Map<Disk, number>>> {
+    await this.dropLost();
+    const files = new Map<string, Map<Disk, number>>();
+    for (const disk of this.present) {
+      for await (const { name, size } of disk.store.list(folder)) {
+        files.set(name, (files.get(name) ?? new Map<Disk, number>()).set(disk, size));
+      }
+    }
+    return files;
+  }
+
+  /** Gives up the disks that have gone since they were opened. Returns whether there were any. */
+  async dropLost(): Promise<boolean> {
+    const before = this.present;
+    for (const disk of before) {
+      if ((await disk.readLabel())?.id === this.#labelOf(disk).id) continue;
+      this.present = this.present.filter((other) => other !== disk);
+      this.#filling.delete(disk);
+      this.#strangers.set(disk, 'has stopped answering');
+      logProblem(defined(this.trouble));
+    }
+    return this.present !== before;
+  }
+
+  /** Takes in the disks that have come back, and blank folders for those that have not. Returns what it did. */
+  async takeReplacements(files: FileSystem): Promise<string[]> {
+    const strangers = [...this.#strangers.keys()].map(({ path }) => new Disk(path, files));
+    this.#strangers.clear();
+    const labels = await Promise.all(strangers.map((disk) => disk.readLabel()));
+    for (const [position, disk] of strangers.entries()) this.#admit(disk, labels[position]);
+
+    const taken: string[] = [];
+    for (const disk of [...this.#strangers.keys()]) {
+      const unfinished = labels[strangers.indexOf(disk)];
+      const slot = unfinished?.slot ?? this.#label.roster.findIndex((_, other) => !this.at(other));
+      if (slot < 0 || this.at(slot) || !(unfinished ? this.#isUnfinished(unfinished) : await disk.isBlank())) continue;
+      const id = unfinished?.id ?? randomUUID();
+      await disk.writeLabel({ ...this.#label, slot, id });
+      this.#filling.set(disk, id);
+      this.#strangers.delete(disk);
+      this.#seat(disk, slot);
+      taken.push(`${disk.path} takes the place of disk ${slot + 1}`);
+    }
+    return taken;
+  }
+
+  async disksWithBadLabels(): Promise<Disk[]> {
+    const sound = await Promise.all(this.present.map((disk) => disk.hasLabel(this.#labelOf(disk))));
+    return this.present.filter((_, position) => !sound[position]);
+  }
+
+  /** Call it when the replacements are full. From then on the disks that they replace are strangers. */
+  async saveRoster(): Promise<void> {
+    if (this.#filling.size > 0) {
+      const roster = [...this.#label.roster];
+      for (const [{ slot }, id] of this.#filling) roster[slot] = id;
+      this.#label = { ...this.#label, roster, generation: this.#label.generation + 1 };
+    }
+    for (const disk of await this.disksWithBadLabels()) await disk.writeLabel(this.#labelOf(disk));
+    this.#filling.clear();
+  }
+
+  #labelOf(disk: Disk): Label {
+    return { ...this.#label, slot: disk.slot, id: this.#filling.get(disk) ?? defined(this.#label.roster[disk.slot]) };
+  }
+
+  /** Nothing is removed while a disk is missing, so what a cut-off repair has written is still good. */
+  #isUnfinished({ repository, generation, roster, id }: Label): boolean {
+    return repository === this.repository && generation === this.#label.generation && !roster.includes(id);
+  }
+
+  #admit(disk: Disk, label: Label | undefined): void {
+    if (label === undefined) this.#strangers.set(disk, 'has no label');
+    else if (label.repository !== this.repository) this.#strangers.set(disk, 'belongs to another repository');
+    else if (this.#isUnfinished(label)) this.#strangers.set(disk, 'is not filled yet');
+    else if (this.#label.roster[label.slot] !== label.id) this.#strangers.set(disk, 'has been replaced');
+    else if (this.at(label.slot)) this.#strangers.set(disk, 'is named twice');
+    else this.#seat(disk, label.slot);
+  }
+
+  #seat(disk: Disk, slot: number): void {
+    disk.slot = slot;
+    this.present = [...this.present, disk].sort((first, second) => first.slot - second.slot);
+  }
+}

@@ -1,0 +1,106 @@
+import { join } from 'node:path';
+import { decodeCheckedJson, encodeCheckedJson } from '../../support/checksum.js';
+import { errorCode, unlessDamaged } from '../../support/errors.js';
+import { FolderStore, type FileSystem } from '../folder-store.js';
+import { MeteredStore } from '../metered-store.js';
+import type { ByteRange } from '../object-store.js';
+import { isSoundFile } from './disk-file.js';
+
+export const LABEL_OBJECTS = ['label', 'label.copy'];
+/** These say nothing about the disk. */
+const PROCESS_ERRORS = ['EMFILE', 'ENFILE', 'ENOMEM'];
+
+/** Says which array a disk belongs to, and where. */
+export interface Label {
+  readonly repository: string;
+  readonly parity: number;
+  /** The ids of the array's disks, by slot. */
+  readonly roster: readonly string[];
+  /** Goes up each time a disk is replaced. The roster of the highest one holds. */
+  readonly generation: number;
+  readonly slot: number;
+  /** Not in the roster while the disk is being filled as a replacement. */
+  readonly id: string;
+}
+
+/** What one disk has of an object. */
+export type Copy =
+  | { readonly state: 'sound'; readonly file: Buffer }
+  | { readonly state: 'damaged'; readonly file?: Buffer }
+  | { readonly state: 'missing'; readonly file?: undefined };
+
+/** One folder of an array. Its objects lie one level down, so that none is ever written into a bare mount point. */
+export class Disk {
+  readonly path: string;
+  readonly store: MeteredStore;
+  slot = -1;
+  readonly #files: FileSystem;
+  readonly #folder: FolderStore;
+
+  constructor(path: string, files: FileSystem) {
+    this.path = path;
+    this.#files = files;
+    this.#folder = new FolderStore(join(path, 'store'), files);
+    this.store = new MeteredStore(this.#folder);
+  }
+
+  async readLabel(): Promise<Label | undefined> {
+    for (const name of LABEL_OBJECTS) {
+      const bytes = await this.#unlessFailing(() => this.#folder.read(name));
+      const label = bytes && unlessDamaged(() => decodeCheckedJson(bytes) as Label);
+      if (label) return label;
+    }
+    return undefined;
+  }
+
+  /** Whether both copies of the label are what they should be. */
+  async hasLabel(label: Label): Promise<boolean> {
+    const copies = await Promise.all(LABEL_OBJECTS.map((name) => this.#unlessFailing(() => this.#folder.read(name))));
+    return copies.every((bytes) => bytes?.equals(encodeCheckedJson(label)));
+  }
+
+  async writeLabel(label: Label): Promise<void> {
+    await this.#folder.makeRoot();
+    for (const name of LABEL_OBJECTS) await this.#folder.replace(name, [encodeCheckedJson(label)]);
+  }
+
+  /** Whether the folder is there, and holds nothing but what a crash before its first label may have left. */
+  async isBlank(): Promise<boolean> {
+    const names = await this.#unlessFailing(() => this.#files.readdir(this.path));
+    if (!names?.every((name) => name === 'lost+found' || name === 'store')) return false;
+    return (
+      !names.includes('store') || (await this.#files.readdir(join(this.path, 'store'))).every((name) => name === 'tmp')
+    );
+  }
+
+  discardUnfinished(): Promise<void> {
+    return this.#folder.discardUnfinished();
+  }
+
+  async readCopy(name: string): Promise<Copy> {
+    const copy = await this.#unlessFailing(async (): Promise<Copy> => {
+      const file = await this.store.read(name);
+      return file ? { state: isSoundFile(name, file) ? 'sound' : 'damaged', file } : { state: 'missing' };
+    });
+    return copy ?? { state: 'damaged' };
+  }
+
+  /** Unverified. Undefined if the file is missing or cannot be read. */
+  readPart(name: string, range: ByteRange): Promise<Buffer | undefined> {
+    return this.#unlessFailing(() => this.store.read(name, range));
+  }
+
+  async has(name: string): Promise<boolean> {
+    return (await this.#unlessFailing(() => this.store.has(name))) ?? false;
+  }
+
+  /** Disks fail in many ways, and the array makes up for all alike. */
+  async #unlessFailing<T>(attempt: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (PROCESS_ERRORS.includes(errorCode(error) ?? '')) throw error;
+      return undefined;
+    }
+  }
+}

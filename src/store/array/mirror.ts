@@ -1,0 +1,49 @@
+import { settleAll } from '../../support/async.js';
+import { DamageError } from '../../support/errors.js';
+import { logProblem } from '../../support/log.js';
+import { CONTAINER_FOLDER } from '../object-store.js';
+import { toDiskFile } from './disk-file.js';
+import type { DiskSet } from './disk-set.js';
+import { LABEL_OBJECTS } from './disk.js';
+import { STRIPE_FOLDER } from './stripe.js';
+
+/** There from an array's first change until it is closed in good order. */
+export const UNSETTLED_MARKER = 'unsettled';
+
+/** The small objects, such as records and the configuration. Every disk has each of them. */
+export class Mirror {
+  readonly #disks: DiskSet;
+
+  constructor(disks: DiskSet) {
+    this.#disks = disks;
+  }
+
+  static holds(name: string): boolean {
+    const [top = ''] = name.split('/');
+    return ![CONTAINER_FOLDER, STRIPE_FOLDER, UNSETTLED_MARKER, ...LABEL_OBJECTS].includes(top);
+  }
+
+  /** The first sound copy. */
+  async readFile(name: string): Promise<Buffer | undefined> {
+    let isDamaged = false;
+    for (const disk of this.#disks.present) {
+      const copy = await disk.readCopy(name);
+      if (copy.state === 'sound') return copy.file;
+      if (copy.state === 'missing') continue;
+      logProblem(`${name} is damaged on ${disk.path}; run \`varve verify --repair\``);
+      isDamaged = true;
+    }
+    if (isDamaged) throw new DamageError('every copy is damaged');
+    return undefined;
+  }
+
+  /** In the order of reading, so that after a crash the first copy is the newest. */
+  async write(name: string, parts: readonly Buffer[]): Promise<void> {
+    const file = toDiskFile(name, parts, this.#disks.size);
+    for (const disk of this.#disks.present) await this.#disks.write([disk], name, () => file);
+  }
+
+  async remove(names: readonly string[]): Promise<void> {
+    await settleAll(this.#disks.present.map((disk) => disk.store.remove(names)));
+  }
+}

@@ -1,0 +1,43 @@
+import test from 'ava';
+import { IngestThreads } from '../../dist/ingest/worker-pool.js';
+import { propertyOptions } from '../support/data.js';
+import { scratchFolder } from '../support/volume.js';
+import { History } from './power-cuts.js';
+
+const LAYOUTS = {
+  'one folder': { disks: 0, parity: 0 },
+  '3+1 disks': { disks: 4, parity: 1 },
+  '3+2 disks': { disks: 5, parity: 2 },
+};
+
+// The engine says what it meets, which here is a great deal.
+if (!process.env.DEBUG) process.stderr.write = () => true;
+
+for (const [name, layout] of Object.entries(LAYOUTS)) {
+  test(`${name}: no power cut, failed write or torn write loses a snapshot`, async (t) => {
+    const { seed, numRuns } = propertyOptions(4);
+    const threads = new IngestThreads();
+    t.teardown(() => threads.close());
+    t.timeout(numRuns * 60_000);
+    // A long run cuts before every write.
+    const cutEvery = process.env.RUNS ? 1 : 4 + 3 * layout.disks;
+    const seen = {};
+    for (let run = 0; run < numRuns; run++) {
+      const history = new History({
+        ...layout,
+        seed: `${seed} ${run}`,
+        threads,
+        cutEvery,
+        errorOdds: run % 2 === 0 ? 0 : 0.01,
+      });
+      await history.run(await scratchFolder(t));
+      for (const [what, count] of Object.entries(history.seen)) seen[what] = (seen[what] ?? 0) + count;
+    }
+    t.log(`${seen.commit + seen.forget + seen.collect + seen.repair} power cuts: ${JSON.stringify(seen)}`);
+    t.true(
+      ['commit', 'forget', 'collect', 'errors', 'freedBytes', 'rewrittenBytes', 'compactions'].every(
+        (what) => seen[what] > 0,
+      ),
+    );
+  });
+}

@@ -1,0 +1,65 @@
+import { mkdir, readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import test from 'ava';
+import { KIB, seededBytes } from '../support/data.js';
+import { describeTree } from '../support/describe-tree.js';
+import { attemptVarve, CLI, varve, waitFor } from '../support/run.js';
+import { filesUnder, Volume } from '../support/volume.js';
+
+async function backedUp(t) {
+  const volume = await Volume.create(t);
+  await mkdir(volume.path('d'));
+  for (let name = 0; name < 100; name++) await writeFile(volume.path(`d/${name}`), seededBytes(name, 20 * KIB));
+  await volume.commit('d');
+  return { volume, wanted: await describeTree(volume.path('d')) };
+}
+
+async function spoil(volume, pattern) {
+  for (const path of await filesUnder(join(volume.repo, 'index'))) {
+    if (!pattern.test(path)) continue;
+    const bytes = await readFile(path);
+    await writeFile(path, bytes.fill(0xaa, bytes.length >> 2, (bytes.length >> 2) + 8));
+  }
+}
+
+for (const [what, pattern] of Object.entries({
+  manifest: /MANIFEST/,
+  'current file': /CURRENT/,
+  log: /\d\.log$/,
+  tables: /\.sst$/,
+})) {
+  test(`an index with damaged ${what} is rebuilt, with a word on uncommitted changes`, async (t) => {
+    const { volume, wanted } = await backedUp(t);
+    // Opening turns the log into a table.
+    if (what === 'tables') await volume.remount();
+    await volume.kill();
+    await spoil(volume, pattern);
+    await volume.mount();
+    // Damage in a table shows only when that part is read.
+    if (!volume.stderr.includes('being rebuilt')) {
+      await volume.complaint('cat mnt/d/* >mnt/copy; sync mnt/copy; "$NODE" "$CLI" gc mnt', {
+        NODE: process.execPath,
+        CLI,
+      });
+      await attemptVarve('umount', volume.mnt);
+      await volume.mount();
+    }
+    t.regex(volume.stderr, /being rebuilt.*in no snapshot are lost/);
+    t.deepEqual(await describeTree(volume.path('d')), wanted);
+    await varve('verify', volume.mnt);
+  });
+}
+
+test('the scrub finds rot without parity, so that the next backup stores those chunks anew', async (t) => {
+  const { volume } = await backedUp(t);
+  const [largest] = await volume.containers();
+  const bytes = await readFile(largest.path);
+  await writeFile(largest.path, bytes.fill(0, 5000, 5008));
+  await volume.remount('--scrub-interval', '1s');
+  await waitFor('the scrub', async () => /checksum mismatch[^]*scrub finished/.test(await varve('log', volume.mnt)));
+
+  for (let name = 0; name < 100; name++) await writeFile(volume.path(`d/${name}`), seededBytes(name, 20 * KIB));
+  const { path } = await volume.commit('d');
+  await volume.remount();
+  for (let name = 0; name < 100; name++) t.true(seededBytes(name, 20 * KIB).equals(await readFile(`${path}/${name}`)));
+});

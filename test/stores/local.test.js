@@ -1,0 +1,75 @@
+import { mkdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import test from 'ava';
+import { DiskArray } from '../../dist/store/array/disk-array.js';
+import { DiskSet } from '../../dist/store/array/disk-set.js';
+import { Disk } from '../../dist/store/array/disk.js';
+import { EncryptedStore } from '../../dist/store/encrypted-store.js';
+import { FolderStore, REAL_FILES } from '../../dist/store/folder-store.js';
+import { DamageError } from '../../dist/support/errors.js';
+import { KIB, MIB, seededBytes } from '../support/data.js';
+import { scratchFolder } from '../support/volume.js';
+import { storeContract } from './contract.js';
+
+async function openArray(t, folder) {
+  const paths = ['a', 'b', 'c'].map((name) => join(folder, name));
+  for (const path of paths) await mkdir(path);
+  await DiskSet.format(
+    paths.map((path) => new Disk(path, REAL_FILES)),
+    1,
+    'id',
+  );
+  const array = await DiskArray.open(paths, 'id', REAL_FILES);
+  await array.startWriting();
+  t.teardown(() => array.close());
+  return array;
+}
+
+storeContract('a folder', async (t) => new FolderStore(await scratchFolder(t)));
+storeContract(
+  'encrypted',
+  async (t) => new EncryptedStore(new FolderStore(await scratchFolder(t)), seededBytes('key', 32)),
+);
+storeContract('an array', async (t) => openArray(t, await scratchFolder(t)));
+
+test('an encrypted object that is changed, cut, moved, reordered or mixed with another version is damage', async (t) => {
+  const plain = new FolderStore(await scratchFolder(t));
+  const store = new EncryptedStore(plain, seededBytes('key', 32));
+  const bytes = seededBytes('object', 40 * KIB);
+  await store.create('a', [bytes]);
+  const earlier = await plain.read('a');
+  await store.replace('a', [bytes]);
+  const stored = await plain.read('a');
+  const block = (of, number) => of.subarray(number * (16 * KIB + 40), (number + 1) * (16 * KIB + 40));
+  t.false(block(earlier, 0).subarray(0, 16).equals(block(stored, 0).subarray(0, 16)));
+
+  await plain.create('b', [stored]);
+  await t.throwsAsync(store.read('b'), { instanceOf: DamageError });
+  const flipped = [0, 20 * KIB, ...Array.from({ length: 41 }, (_, back) => stored.length - 1 - back)].map(
+    (position) => [stored.map((byte, offset) => (offset === position ? byte ^ 1 : byte))],
+  );
+  for (const parts of [
+    ...flipped,
+    [block(stored, 0), block(stored, 1)],
+    [block(stored, 1), block(stored, 0), block(stored, 2)],
+    [block(stored, 0), block(earlier, 1), block(stored, 2)],
+  ]) {
+    await plain.replace('a', parts);
+    await t.throwsAsync(store.read('a'), { instanceOf: DamageError });
+    await t.throwsAsync(store.read('a', { offset: 0, length: MIB }), { instanceOf: DamageError });
+    await t.throwsAsync(store.read('a', { offset: -MIB, length: MIB }), { instanceOf: DamageError });
+  }
+});
+
+test('the containers that were read to decode one are not read again', async (t) => {
+  const folder = await scratchFolder(t);
+  const array = await openArray(t, folder);
+  const names = ['containers/000/1', 'containers/000/2'];
+  for (const name of names) await array.create(name, [seededBytes(name, 50 * KIB)]);
+  const [home] = await array.disks.holdersOf(names[0]);
+  await rm(join(home.path, 'store', names[0]));
+
+  const bytesRead = () => array.disks.present.reduce((sum, { store }) => sum + store.bytesRead, 0);
+  for (const name of names) t.true(seededBytes(name, 50 * KIB).equals(await array.read(name)));
+  t.is(Math.round(bytesRead() / (50 * KIB)), 2);
+});
