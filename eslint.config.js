@@ -12,7 +12,7 @@ const LAYERS = [
   ['repository'],
   ['live', 'restore'],
   ['ingest', 'rewrite', 'read', 'reclaim'],
-  ['snapshot', 'index'],
+  ['snapshot', 'index', 'sharing'],
   ['container'],
   ['store'],
   ['native'],

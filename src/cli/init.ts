@@ -1,6 +1,7 @@
 import { Command, Option } from 'commander';
 import type { Compression } from '../container/frame.js';
 import { askNewPassword } from '../daemon/password.js';
+import type { RepositoryConfig } from '../repository/config.js';
 import { REWRITE_NAMES, type RewriteName } from '../rewrite/names.js';
 import { MAX_DATA_DISKS, MAX_PARITY_DISKS } from '../store/array/reed-solomon.js';
 import { KIB, MIB } from '../support/bytes.js';
@@ -11,6 +12,8 @@ import { countBetween, parseDurationMs, sizeBetween } from './values.js';
 interface InitFlags extends ReportFlags, StoreFlags {
   readonly encrypt?: boolean;
   readonly parity?: number;
+  readonly dedupScope: RepositoryConfig['dedupScope'];
+  readonly dedup: RepositoryConfig['dedup'];
   readonly containerSize?: number;
   readonly compression: Compression;
   readonly rewrite: RewriteName;
@@ -39,15 +42,31 @@ export const initCommand = withStoreFlags(new Command('init'))
   )
   .addOption(new Option('--compression <kind>', 'how to compress').choices(['zstd', 'off']).default('zstd'))
   .addOption(new Option('--rewrite <policy>', 'how commits undo fragmentation').choices(REWRITE_NAMES).default('har'))
+  .addOption(
+    new Option('--dedup-scope <scope>', 'whose chunks a dataset may share')
+      .choices(['global', 'dataset'])
+      .default('global'),
+  )
+  .addOption(
+    new Option('--dedup <when>', 'look chunks up as they come, or all at the commit')
+      .choices(['inline', 'deferred'])
+      .default('inline'),
+  )
   .option('--no-delta', 'store similar chunks whole, not as their difference')
-  .option('--seek-time <time>', 'what starting a read costs in the store (default: 8ms)', parseDurationMs)
+  .option(
+    '--seek-time <time>',
+    'what starting a read costs in the store (default: 8ms, or 30ms for S3)',
+    parseDurationMs,
+  )
   .option('--bandwidth <size>', 'what the store delivers per second (default: 143MiB)', sizeBetween(KIB))
   .option('--json', 'print JSON')
   .action(async (repository: string, flags: InitFlags, command: Command) => {
     checkDisks(flags, command);
     const { initRepository } = await import('../repository/init.js');
     const config = await initRepository(repository, {
-      ...(await locationOf(flags)),
+      ...(await locationOf(flags, command)),
+      dedupScope: flags.dedupScope,
+      dedup: flags.dedup,
       parity: flags.parity,
       password: flags.encrypt ? await askNewPassword('VARVE_PASSWORD') : undefined,
       containerBytes: flags.containerSize,

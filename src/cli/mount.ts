@@ -4,7 +4,7 @@ import type { DaemonOptions } from '../daemon/daemon.js';
 import { canonicalPath } from '../daemon/mount-table.js';
 import { askPassword } from '../daemon/password.js';
 import { DRIVER_NAMES, type DriverName } from '../fuse/driver.js';
-import { MIB } from '../support/bytes.js';
+import { KIB, MIB } from '../support/bytes.js';
 import { MAX_NAME_BYTES } from '../vfs/types.js';
 import { parseDurationMs, sizeBetween } from './values.js';
 
@@ -19,6 +19,8 @@ interface MountFlags {
   readonly settle?: number;
   readonly scrubInterval?: number;
   readonly cacheSize?: number;
+  readonly ioLimit?: number;
+  readonly leaseTime?: number;
   readonly readOnly?: boolean;
   readonly allowOther?: boolean;
   readonly allowRmdir?: boolean;
@@ -30,6 +32,12 @@ function parseFolderName(name: string): string {
     throw new InvalidArgumentError('Give a plain folder name, such as .snapshots.');
   }
   return name;
+}
+
+function parseLeaseTime(text: string): number {
+  const durationMs = parseDurationMs(text);
+  if (durationMs < 1000 || durationMs > 30 * 86_400_000) throw new InvalidArgumentError('Give from 1s to 30d.');
+  return durationMs;
 }
 
 export const mountCommand = new Command('mount')
@@ -50,6 +58,16 @@ export const mountCommand = new Command('mount')
     parseDurationMs,
   )
   .option('--cache-size <size>', 'memory for reading (default: 192MiB)', sizeBetween(MIB))
+  .option(
+    '--io-limit <size>',
+    'the bytes per second for writing containers, compacting and scrubbing',
+    sizeBetween(64 * KIB),
+  )
+  .option(
+    '--lease-time <time>',
+    'how long other hosts keep off its datasets if this one falls silent (default: 5m)',
+    parseLeaseTime,
+  )
   .option('--read-only', 'refuse all changes')
   .option('--allow-other', 'let other users in, as far as modes and ACLs allow')
   .option('--allow-rmdir', 'let rmdir of a dated folder forget that snapshot')
@@ -68,6 +86,8 @@ export const mountCommand = new Command('mount')
       settleMs: flags.settle ?? DEFAULT_SETTLE_MS,
       scrubIntervalMs: flags.scrubInterval ?? DEFAULT_SCRUB_INTERVAL_MS,
       cacheBytes: flags.cacheSize,
+      backgroundBytesPerSecond: flags.ioLimit,
+      leaseMs: flags.leaseTime,
       snapshotDirectory: flags.snapshotDir,
     };
     if (!flags.foreground) return startInBackground(options);

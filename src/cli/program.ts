@@ -10,6 +10,7 @@ import { mountCommand } from './mount.js';
 import { EXIT } from './output.js';
 import { passwdCommand } from './passwd.js';
 import { pinCommand, unpinCommand } from './pin.js';
+import { popularCommand } from './popular.js';
 import { restoreCommand } from './restore.js';
 import { retentionCommand } from './retention.js';
 import { snapshotsCommand } from './snapshots.js';
@@ -29,6 +30,7 @@ const COMMANDS = [
   pinCommand,
   unpinCommand,
   gcCommand,
+  popularCommand,
   statsCommand,
   verifyCommand,
   attachCommand,

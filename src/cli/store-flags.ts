@@ -1,10 +1,12 @@
-import { InvalidArgumentError, type Command } from 'commander';
+import { InvalidArgumentError, Option, type Command } from 'commander';
 import { canonicalPath } from '../daemon/mount-table.js';
 import type { Location } from '../repository/backend.js';
 import type { RepositoryConfig } from '../repository/config.js';
 
 export interface StoreFlags {
   readonly disk?: readonly string[];
+  readonly store?: string;
+  readonly index?: string;
 }
 
 function addDisk(path: string, earlier: readonly string[] = []): string[] {
@@ -12,12 +14,37 @@ function addDisk(path: string, earlier: readonly string[] = []): string[] {
   return [...earlier, path];
 }
 
-export function withStoreFlags(command: Command): Command {
-  return command.option('--disk <dir>', 'a folder on one disk of an array; repeat it for each', addDisk);
+function parseBucket(url: string): string {
+  if (!/^s3:\/\/[^/]/.test(url)) throw new InvalidArgumentError('Write s3://BUCKET or s3://BUCKET/PREFIX.');
+  return url;
 }
 
-export async function locationOf({ disk }: StoreFlags): Promise<Omit<Location, 'id'>> {
-  return { disks: disk && (await Promise.all(disk.map((path) => canonicalPath(path)))) };
+function parseRedis(url: string): string {
+  // It is stored in plain text.
+  if (url.includes('@')) throw new InvalidArgumentError('Give the password in VARVE_REDIS_PASSWORD instead.');
+  if (!/^rediss?:\/\/[^/,]+(,[^/,]+)*\/?$/.test(url))
+    throw new InvalidArgumentError('Write redis://HOST:PORT, with more nodes after commas.');
+  return url.replace(/\/$/, '');
+}
+
+export function withStoreFlags(command: Command): Command {
+  return command
+    .option('--disk <dir>', 'a folder on one disk of an array; repeat it for each', addDisk)
+    .addOption(
+      new Option('--store <url>', 's3://BUCKET/PREFIX, which several hosts may share')
+        .argParser(parseBucket)
+        .conflicts('disk'),
+    )
+    .option(
+      '--index <url>',
+      'redis://HOST:PORT of a Redis Cluster, through which hosts deduplicate against each other',
+      parseRedis,
+    );
+}
+
+export async function locationOf({ disk, store, index }: StoreFlags, command: Command): Promise<Omit<Location, 'id'>> {
+  if (index !== undefined && store === undefined) command.error('error: --index is for hosts that share a --store');
+  return { disks: disk && (await Promise.all(disk.map((path) => canonicalPath(path)))), store, index };
 }
 
 /** The wrapped key is no secret, but it is all that a guesser of passwords needs. */

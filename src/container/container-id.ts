@@ -1,21 +1,36 @@
-import { CONTAINER_FOLDER, namesIn, type ObjectStore } from '../store/object-store.js';
+import { CONTAINER_FOLDER, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
 import type { ByteReader, ByteWriter } from '../support/bytes.js';
+import { LOG_SCOPE, POPULAR_SCOPE, type Scope } from './scope.js';
 
-/** `series × 2^24 + sequence`. A series belongs to the one process that claimed it, so no id is used twice. */
+/**
+ * `series × 2^24 + sequence`. A series belongs to the one process that claimed it, so no id is used twice.
+ * Two high bits mark the containers of the popular set and of the local log.
+ */
 export type ContainerId = number & { readonly brand: 'ContainerId' };
 
 const IDS_PER_SERIES = 2 ** 24;
-
+const POPULAR_BIT = 2 ** 51;
+const LOG_BIT = 2 ** 52;
 const SERIES_FOLDER = 'series';
+/** Deferred dedup's chunks, until the next commit. This folder is in the index, not in the store. */
+export const LOG_FOLDER = 'chunk-log';
+
+export function isLogged(id: ContainerId): boolean {
+  return id >= LOG_BIT;
+}
+
+export function isPopular(id: ContainerId): boolean {
+  return id >= POPULAR_BIT && id < LOG_BIT;
+}
 
 export function containerName(id: ContainerId): string {
   const hex = id.toString(16).padStart(14, '0');
   // Runs of 256 ids share a folder, and so do the first containers of every series.
-  return `${CONTAINER_FOLDER}/${hex.slice(-5, -2)}/${hex}`;
+  return isLogged(id) ? `${LOG_FOLDER}/${hex}` : `${CONTAINER_FOLDER}/${hex.slice(-5, -2)}/${hex}`;
 }
 
 export function seriesOf(id: ContainerId): number {
-  return Math.floor(id / IDS_PER_SERIES);
+  return Math.floor((id % POPULAR_BIT) / IDS_PER_SERIES);
 }
 
 export function seriesName(series: number): string {
@@ -36,9 +51,9 @@ export function readIds(reader: ByteReader): ContainerId[] {
 }
 
 /** Oldest first. */
-export async function listContainers(store: ObjectStore): Promise<ContainerId[]> {
+export async function listContainers(store: ObjectStore, folder = CONTAINER_FOLDER): Promise<ContainerId[]> {
   const ids: ContainerId[] = [];
-  for await (const { name } of store.list(CONTAINER_FOLDER)) {
+  for await (const { name } of store.list(folder)) {
     const id = Number.parseInt(name.slice(-14), 16) as ContainerId;
     if (containerName(id) === name) ids.push(id);
   }
@@ -48,12 +63,15 @@ export async function listContainers(store: ObjectStore): Promise<ContainerId[]>
 /** Hands out ids. The first claim waits until a container is needed, so that opening writes nothing. */
 export class ContainerIds {
   readonly #store: ObjectStore;
+  readonly #onClaim: (series: number) => Promise<void>;
   #next = 0;
   #end = 0;
   #claiming: Promise<void> | undefined;
 
-  constructor(store: ObjectStore) {
+  /** `onClaim` is awaited before a series is used. */
+  constructor(store: ObjectStore, onClaim: (series: number) => Promise<void>) {
     this.#store = store;
+    this.#onClaim = onClaim;
   }
 
   /** Afterwards `take` succeeds at least a million times. */
@@ -63,9 +81,10 @@ export class ContainerIds {
     await this.#claiming;
   }
 
-  take(): ContainerId {
+  take(scope: Scope): ContainerId {
     if (this.#next === this.#end) throw new Error('no container series is claimed');
-    return this.#next++ as ContainerId;
+    const mark = scope === LOG_SCOPE ? LOG_BIT : scope === POPULAR_SCOPE ? POPULAR_BIT : 0;
+    return (mark + this.#next++) as ContainerId;
   }
 
   async #claimSeries(): Promise<void> {
@@ -73,8 +92,8 @@ export class ContainerIds {
     for (const claimed of (await namesIn(this.#store, SERIES_FOLDER)).map(Number)) {
       if (claimed >= series) series = claimed + 1;
     }
-    // A claim is not empty, because some ways of copying a folder skip empty files.
-    while (!(await this.#store.create(seriesName(series), [Buffer.from('\n')]))) series++;
+    while (!(await this.#store.create(seriesName(series), MARKER))) series++;
+    await this.#onClaim(series);
     this.#next = series * IDS_PER_SERIES;
     this.#end = this.#next + IDS_PER_SERIES;
   }

@@ -2,7 +2,7 @@ import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
 import { DamageError } from '../support/errors.js';
 import { containerName, type ContainerId } from './container-id.js';
-import { rawLengthOf, type FrameAddress } from './frame.js';
+import { sizesOf, type FrameAddress } from './frame.js';
 
 export const MAX_FRAMES_PER_CONTAINER = 2 ** 16;
 
@@ -15,6 +15,8 @@ export interface FramePlace {
   readonly storedBytes: number;
   /** The bytes that its chunks hold. */
   readonly rawBytes: number;
+  /** The same without deltas. */
+  readonly wholeBytes: number;
 }
 
 /** A container's frames, by number. */
@@ -22,14 +24,19 @@ export type Layout = readonly FramePlace[];
 
 export function writeLayout(writer: ByteWriter, layout: Layout): ByteWriter {
   writer.varint(layout.length);
-  for (const { storedBytes, rawBytes } of layout) writer.varint(storedBytes).varint(rawBytes);
+  for (const { storedBytes, rawBytes, wholeBytes } of layout)
+    writer
+      .varint(storedBytes)
+      .varint(rawBytes)
+      .signed(wholeBytes - rawBytes);
   return writer;
 }
 
 export function readLayout(reader: ByteReader): Layout {
   let offset = 0;
   return reader.list(() => {
-    const place = { offset, storedBytes: reader.varint(), rawBytes: reader.varint() };
+    const [storedBytes, rawBytes] = [reader.varint(), reader.varint()];
+    const place = { offset, storedBytes, rawBytes, wholeBytes: rawBytes + reader.signed() };
     offset += place.storedBytes;
     return place;
   });
@@ -38,13 +45,13 @@ export function readLayout(reader: ByteReader): Layout {
 export function layoutOfFrames(frames: readonly Buffer[]): Layout {
   let offset = 0;
   return frames.map((frame) => {
-    const place = { offset, storedBytes: frame.length, rawBytes: rawLengthOf(frame) };
+    const place = { offset, ...sizesOf(frame) };
     offset += frame.length;
     return place;
   });
 }
 
-export function totalBytes(layout: Layout, measure: 'storedBytes' | 'rawBytes'): number {
+export function totalBytes(layout: Layout, measure: Exclude<keyof FramePlace, 'offset'>): number {
   return layout.reduce((total, place) => total + place[measure], 0);
 }
 

@@ -67,6 +67,22 @@ export function chunksAt(
   return chunks;
 }
 
+/** The chunks that are no deltas. Their table is enough to refer to them. */
+export function wholeChunksIn(table: ChunkTable, { container, number }: FrameAddress): Omit<StoredChunk, 'stored'>[] {
+  const { offsets, fingerprints, deltas } = table;
+  return offsets.slice(1).flatMap((end, index) => {
+    const length = end - defined(offsets[index]);
+    const run = {
+      container,
+      slot: number * SLOTS_PER_FRAME + index,
+      count: 1,
+      length,
+      check: checkWord(fingerprints, index),
+    };
+    return length === 0 || deltas.has(index) ? [] : { run, fingerprint: fingerprintAt(fingerprints, index) };
+  });
+}
+
 /** Those that are stored whole. A delta can be checked only together with its base. */
 export function assertFingerprints({ offsets, fingerprints, deltas, data }: Frame, key: ChunkKey): void {
   for (let index = 0; index + 1 < offsets.length; index++) {

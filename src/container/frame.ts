@@ -5,6 +5,7 @@ import { DamageError, defined, describeError } from '../support/errors.js';
 import { copyInto } from '../support/memory-pool.js';
 import type { ContainerId } from './container-id.js';
 import { FINGERPRINT_BYTES, frameOf, MAX_CHUNKS_PER_FRAME, type ChunkAddress, type ChunkKind } from './run.js';
+import { GLOBAL_SCOPE, type Scope } from './scope.js';
 
 export type Compression = 'zstd' | 'off';
 
@@ -12,6 +13,7 @@ const MAX_FRAME_BYTES = 16 * MIB;
 const FLAG_ZSTD = 1;
 const FLAG_TREE = 2;
 const FLAG_DELTAS = 4;
+const FLAG_SCOPE = 8;
 
 /** Which chunks a frame holds. */
 export interface ChunkTable {
@@ -26,6 +28,7 @@ export interface ChunkTable {
 /** Chunks that are compressed and checksummed together. */
 export interface Frame extends ChunkTable {
   readonly kind: ChunkKind;
+  readonly scope: Scope;
   readonly data: Buffer;
 }
 
@@ -99,6 +102,16 @@ function readFingerprints(reader: ByteReader, offsets: readonly number[]): Buffe
   return fingerprints;
 }
 
+/** A delta starts with the length of the chunk that it stands for. */
+function wholeBytesOf({ offsets, deltas, data }: Frame): number {
+  let bytes = data.length;
+  for (const position of deltas) {
+    const delta = data.subarray(offsets[position], offsets[position + 1]);
+    bytes += new ByteReader(delta).varint() - delta.length;
+  }
+  return bytes;
+}
+
 /** The result has its ArrayBuffer to itself, so that it can move between threads. */
 export function encodeFrame(frame: Frame, address: FrameAddress, compression: Compression): Buffer<ArrayBuffer> {
   const compressed = compression === 'zstd' ? compress(frame.data) : frame.data;
@@ -109,13 +122,15 @@ export function encodeFrame(frame: Frame, address: FrameAddress, compression: Co
   header.varint(
     (isCompressed ? FLAG_ZSTD : 0) |
       (frame.kind === 'tree' ? FLAG_TREE : 0) |
-      (frame.deltas.size > 0 ? FLAG_DELTAS : 0),
+      (frame.deltas.size > 0 ? FLAG_DELTAS : 0) |
+      (frame.scope === GLOBAL_SCOPE ? 0 : FLAG_SCOPE),
   );
+  if (frame.scope !== GLOBAL_SCOPE) header.varint(frame.scope);
   header.varint(frame.offsets.length - 1);
   for (let index = 1; index < frame.offsets.length; index++) {
     header.varint(defined(frame.offsets[index]) - defined(frame.offsets[index - 1]));
   }
-  if (frame.deltas.size > 0) header.bytes(packBits(frame.deltas, frame.offsets.length - 1));
+  if (frame.deltas.size > 0) header.bytes(packBits(frame.deltas, frame.offsets.length - 1)).varint(wholeBytesOf(frame));
   for (const [from, to] of presentFingerprints(frame.offsets)) header.bytes(frame.fingerprints.subarray(from, to));
 
   const stored = Buffer.allocUnsafeSlow(header.length + payload.length + CHECKSUM_BYTES);
@@ -130,11 +145,14 @@ interface FrameHeader extends Omit<Frame, 'fingerprints' | 'data'> {
   readonly storedBytes: number;
   readonly number: number;
   readonly isCompressed: boolean;
+  /** What its chunks would take without deltas. */
+  readonly wholeBytes: number;
 }
 
 function readHeader(reader: ByteReader): FrameHeader {
   const [storedBytes, number, flags] = [reader.uint32(), reader.varint(), reader.varint()];
-  if (flags > (FLAG_ZSTD | FLAG_TREE | FLAG_DELTAS)) throw new DamageError(`unknown frame flags ${flags}`);
+  if (flags > (FLAG_ZSTD | FLAG_TREE | FLAG_DELTAS | FLAG_SCOPE)) throw new DamageError(`unknown frame flags ${flags}`);
+  const scope = flags & FLAG_SCOPE ? reader.varint() : GLOBAL_SCOPE;
   let end = 0;
   const offsets = [0, ...reader.list(() => (end += reader.varint()))];
   if (offsets.length - 1 > MAX_CHUNKS_PER_FRAME || end > MAX_FRAME_BYTES) throw new DamageError('frame too large');
@@ -145,12 +163,15 @@ function readHeader(reader: ByteReader): FrameHeader {
     isCompressed: (flags & FLAG_ZSTD) !== 0,
     offsets,
     deltas: readBits(reader, flags & FLAG_DELTAS ? offsets.length - 1 : 0),
+    wholeBytes: flags & FLAG_DELTAS ? reader.varint() : end,
+    scope,
   };
 }
 
-/** The bytes that the chunks of a sound frame hold. */
-export function rawLengthOf(stored: Buffer): number {
-  return defined(readHeader(new ByteReader(stored)).offsets.at(-1));
+/** Of a sound frame. */
+export function sizesOf(stored: Buffer): { storedBytes: number; rawBytes: number; wholeBytes: number } {
+  const { storedBytes, offsets, wholeBytes } = readHeader(new ByteReader(stored));
+  return { storedBytes, rawBytes: defined(offsets.at(-1)), wholeBytes };
 }
 
 /** The share of deltas among the chunks of sound frames. */
@@ -180,10 +201,10 @@ export function decodeFrame(
   address: FrameAddress,
   allocate = (length: number): Buffer => Buffer.allocUnsafeSlow(length),
 ): Frame {
-  const { kind, isCompressed, offsets, fingerprints, deltas, payload } = parseFrame(stored, address);
+  const { kind, scope, isCompressed, offsets, fingerprints, deltas, payload } = parseFrame(stored, address);
   const data = allocate(defined(offsets.at(-1)));
   const length = isCompressed ? decompress(payload, data) : payload.length;
   if (!isCompressed) payload.copy(data);
   if (data.length !== length) throw new DamageError('the payload does not match the chunk table');
-  return { kind, offsets, fingerprints, deltas, data };
+  return { kind, scope, offsets, fingerprints, deltas, data };
 }

@@ -5,6 +5,7 @@ import { peerUser } from '../native/addon.js';
 import type { RetentionRule } from '../reclaim/retention.js';
 import type { ForgetReport, ForgetRequest, RetentionReport } from '../repository/forget.js';
 import type { WrappedKey } from '../repository/keys.js';
+import type { PopularReport } from '../repository/popular.js';
 import type { SnapshotReport, StatsReport } from '../repository/reports.js';
 import type { VerifyReport } from '../repository/verify.js';
 import { DamageError, describeError, UserError } from '../support/errors.js';
@@ -25,6 +26,7 @@ export interface WorkspaceCommands {
   pin(names: readonly string[], isPinned: boolean): Promise<SnapshotReport[]>;
   /** Has later backups store anew what `verify` found bad. */
   noteDamage(frames: readonly FrameAddress[]): Promise<null>;
+  popular(): Promise<PopularReport>;
   gc(): Promise<{ freedBytes: number }>;
 }
 

@@ -43,6 +43,8 @@ export interface DaemonOptions {
   /** Zero for never. */
   readonly scrubIntervalMs: number;
   readonly cacheBytes: number | undefined;
+  readonly backgroundBytesPerSecond: number | undefined;
+  readonly leaseMs: number | undefined;
   readonly snapshotDirectory: string;
 }
 

@@ -2,6 +2,7 @@ import type { Archive } from '../repository/archive.js';
 import { layoutOf } from '../repository/backend.js';
 import { replaceConfig } from '../repository/config.js';
 import { forget, retention, setPinned } from '../repository/forget.js';
+import { recomputePopular } from '../repository/popular.js';
 import { gatherStats, listSnapshots, reportSnapshot } from '../repository/reports.js';
 import { verify, type VerifyReport } from '../repository/verify.js';
 import type { Workspace } from '../repository/workspace.js';
@@ -11,7 +12,7 @@ import { Lease, type ArchiveCommands, type DaemonCommands, type WorkspaceCommand
 
 export function archiveCommands(archive: Archive): ArchiveCommands {
   return {
-    snapshots: () => Promise.resolve(listSnapshots(archive)),
+    snapshots: () => listSnapshots(archive),
     verify: () => verify(archive),
     repair: () => verify(archive, { repair: true }),
     async replaceKey(key) {
@@ -37,6 +38,7 @@ export function workspaceCommands(workspace: Workspace): WorkspaceCommands {
       await workspace.checkpointer.sync();
       return null;
     },
+    popular: () => recomputePopular(workspace),
     gc: async () => ({ freedBytes: await reclaimer.collect() }),
   };
 }
@@ -56,11 +58,12 @@ export function mountedCommands(workspace: Workspace): Omit<DaemonCommands, 'com
     ...workspaceCommands(workspace),
     verify: () => inTurn(() => onArchive.verify()),
     repair: () => inTurn(() => onArchive.repair()),
-    hold(sequence, time) {
+    async hold(sequence, time) {
+      await archive.catalog.refresh();
       const held = archive.catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);
-      if (held === undefined) return Promise.reject(new UserError('that snapshot has just been forgotten'));
+      if (held === undefined) throw new UserError('that snapshot has just been forgotten');
       archive.holds.take(held.record);
-      return Promise.resolve(new Lease(() => archive.holds.release(held.record)));
+      return new Lease(() => archive.holds.release(held.record));
     },
   };
 }

@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import createDebug from 'debug';
 import { applyRetention } from '../repository/forget.js';
-import { countCutOffWrites, measureSpace } from '../repository/reclaim/space.js';
+import { countCutOffWrites, measureSpace, noteLostContainers } from '../repository/reclaim/space.js';
 import { Scrubber } from '../repository/scrub.js';
 import type { Workspace } from '../repository/workspace.js';
 import type { Snapshot } from '../snapshot/catalog.js';
@@ -44,6 +44,8 @@ export class Upkeep {
         this.#perform('freeing a forgotten snapshot', () => reclaimer.forget(() => []));
     };
     reclaimer.onForgotten = () => this.schedule();
+    if (workspace.hasCrashed && archive.trouble)
+      this.#perform('looking for lost containers', () => reclaimer.queue.run(() => noteLostContainers(workspace)));
     if (workspace.hasCrashed)
       this.#perform('counting what a crash cut off', () => reclaimer.queue.run(() => countCutOffWrites(workspace)));
     this.schedule();
@@ -117,7 +119,7 @@ export class Upkeep {
 
   async #whenIdle(): Promise<void> {
     const { archive, checkpointer, reclaimer } = this.#workspace;
-    for (const { record } of archive.catalog.all()) {
+    for (const { record } of archive.catalog.own()) {
       if (this.#isStopped || this.#summarised.has(record) || !archive.catalog.snapshotOf(record)) continue;
       this.#summarised.add(record);
       // Forgetting makes a summary that it misses, and reports then what goes wrong.

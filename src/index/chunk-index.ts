@@ -1,6 +1,7 @@
-import type { ContainerId } from '../container/container-id.js';
+import { isPopular, type ContainerId } from '../container/container-id.js';
 import {
   checkWordOf,
+  FINGERPRINT_BYTES,
   readRun,
   storedRuns,
   writeRun,
@@ -8,27 +9,49 @@ import {
   type ChunkKind,
   type Run,
 } from '../container/run.js';
+import { GLOBAL_SCOPE, type Scope } from '../container/scope.js';
 import type { Usage } from '../container/usage.js';
+import { ignore } from '../support/async.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import type { BufferedIndex } from './buffered-index.js';
 import type { DamageLog } from './damage-log.js';
 import type { DeletionLog } from './deletion-log.js';
-import { PREFIX } from './keys.js';
+import { numberKey, PREFIX } from './keys.js';
 
 /** A reference to one chunk, less what the chunk itself tells. */
 export type IndexEntry = ChunkAddress & Pick<Run, 'delta'>;
 
-/** Finds stored chunks by their SHA-256, given as one character per byte. A miss costs room, never data. */
+/** Finds stored chunks by their `scopedKey`. A miss costs room, never data. */
 export interface ChunkIndex {
-  find(kind: ChunkKind, fingerprint: string): IndexEntry | undefined;
-  findMany(kind: ChunkKind, fingerprints: readonly string[]): Promise<(IndexEntry | undefined)[]>;
-  /** Finds a chunk that was added since a `findMany` began. */
-  findRecent(kind: ChunkKind, fingerprint: string): IndexEntry | undefined;
-  add(kind: ChunkKind, fingerprint: string, entry: IndexEntry): void;
+  find(kind: ChunkKind, key: string): IndexEntry | undefined;
+  /** Chunks of data. */
+  findMany(keys: readonly string[]): Promise<(IndexEntry | undefined)[]>;
+  /** Finds a chunk of data that was added since a `findMany` began. */
+  findRecent(key: string): IndexEntry | undefined;
+  add(kind: ChunkKind, key: string, entry: IndexEntry): void;
   /** Whether a chunk, or the base that it needs, must not be referred to any more. */
   isDead(entry: IndexEntry): boolean;
   /** Call it before referring to one chunk. False if that is dead; otherwise no running reclaim will free it. */
   claim(run: Run): boolean;
+}
+
+/** Phase 1 of deferred dedup asks no index. */
+export const NO_INDEX: ChunkIndex = {
+  find: () => undefined,
+  findMany: () => Promise.resolve([]),
+  findRecent: () => undefined,
+  add: ignore,
+  isDead: () => false,
+  claim: () => true,
+};
+
+/** The scope comes last, so that the copies of a chunk in all datasets lie side by side. */
+export function scopedKey(fingerprint: string, scope: Scope): string {
+  return scope === GLOBAL_SCOPE ? fingerprint : fingerprint + numberKey(scope);
+}
+
+export function fingerprintIn(key: string): string {
+  return key.slice(0, FINGERPRINT_BYTES);
 }
 
 export function runOf({ container, slot, delta }: IndexEntry, length: number, fingerprint: string): Run {
@@ -58,6 +81,8 @@ function decodeFound(row: Buffer | null | undefined): IndexEntry | undefined {
 export class LocalChunkIndex implements ChunkIndex {
   /** Set while room is being reclaimed. */
   claimed: Usage | undefined;
+  /** How many chunks of data have been looked up. */
+  lookups = 0;
   readonly #index: BufferedIndex;
   readonly #deletions: DeletionLog;
   readonly #damage: DamageLog;
@@ -68,20 +93,26 @@ export class LocalChunkIndex implements ChunkIndex {
     this.#deletions = deletions;
   }
 
-  find(kind: ChunkKind, fingerprint: string): IndexEntry | undefined {
-    return decodeFound(this.#index.get(PREFIX.fingerprintsOf(kind), fingerprint));
+  find(kind: ChunkKind, key: string): IndexEntry | undefined {
+    return decodeFound(this.#index.get(PREFIX.fingerprintsOf(kind), key));
   }
 
-  async findMany(kind: ChunkKind, fingerprints: readonly string[]): Promise<(IndexEntry | undefined)[]> {
-    return (await this.#index.getManyAsync(PREFIX.fingerprintsOf(kind), fingerprints)).map(decodeFound);
+  /** A dataset that keeps to its own chunks gets the popular ones too. */
+  async findMany(keys: readonly string[]): Promise<(IndexEntry | undefined)[]> {
+    this.lookups += keys.length;
+    const found = (await this.#index.getManyAsync(PREFIX.fingerprintsOf('data'), keys)).map(decodeFound);
+    if (keys.every((key) => key.length === FINGERPRINT_BYTES)) return found;
+    const popular = await this.#index.getManyAsync(PREFIX.popularChunks, keys.map(fingerprintIn));
+    return found.map((own, position) => (own && !this.isDead(own) ? own : decodeFound(popular[position])));
   }
 
-  findRecent(kind: ChunkKind, fingerprint: string): IndexEntry | undefined {
-    return decodeFound(this.#index.peek(PREFIX.fingerprintsOf(kind), fingerprint));
+  findRecent(key: string): IndexEntry | undefined {
+    return decodeFound(this.#index.peek(PREFIX.fingerprintsOf('data'), key));
   }
 
-  add(kind: ChunkKind, fingerprint: string, entry: IndexEntry): void {
-    this.#index.put(PREFIX.fingerprintsOf(kind), fingerprint, encodeAddress(entry));
+  add(kind: ChunkKind, key: string, entry: IndexEntry): void {
+    if (isPopular(entry.container)) this.#index.put(PREFIX.popularChunks, fingerprintIn(key), encodeAddress(entry));
+    else this.#index.put(PREFIX.fingerprintsOf(kind), key, encodeAddress(entry));
   }
 
   isDead(entry: IndexEntry): boolean {
@@ -98,9 +129,11 @@ export class LocalChunkIndex implements ChunkIndex {
     return true;
   }
 
-  /** `row` is what a fingerprint or a super-feature once led to. It may have been stored anew since. */
-  dropIfDead(prefix: string, key: string, row: Buffer): void {
+  /** `row` is what a key once led to. It may have been stored anew since. Returns whether the key was dropped. */
+  dropIfDead(prefix: string, key: string, row: Buffer): boolean {
     const present = this.isDead(decodeAddress(row)) ? this.#index.get(prefix, key) : undefined;
-    if (present && this.isDead(decodeAddress(present))) this.#index.delete(prefix, key);
+    if (present === undefined || !this.isDead(decodeAddress(present))) return false;
+    this.#index.delete(prefix, key);
+    return true;
   }
 }

@@ -7,6 +7,7 @@ import { PREFIX } from './keys.js';
 /** Their values hold only addresses and sizes, which the store's layout gives away as well. */
 const PLAIN_PREFIXES: ReadonlySet<string> = new Set([
   ...CHUNK_KINDS.map(PREFIX.fingerprintsOf),
+  PREFIX.popularChunks,
   PREFIX.superFeatures,
   PREFIX.layouts,
 ]);

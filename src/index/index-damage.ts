@@ -4,7 +4,9 @@ import { DamageError, describeError } from '../support/errors.js';
 
 /** Left in the index's folder by whoever finds it damaged, so that the next to open it does not trust it. */
 const MARKER = 'DAMAGED';
-const SIGNS_OF_DAMAGE = /Corruption|No such file or directory|Input\/output error/;
+/** An I/O error is none of these: it may pass, and the index may hold the only copy of recent changes. */
+const CORRUPTION = /(^|: )Corruption: /;
+const MISSING_FILE = /IO error: No such file or directory/;
 
 export class IndexDamageError extends DamageError {
   readonly detail: string;
@@ -16,9 +18,9 @@ export class IndexDamageError extends DamageError {
 }
 
 /** Passes other errors through. */
-export function noteIndexDamage(path: string, error: unknown): unknown {
+export function noteIndexDamage(path: string, error: unknown, { isOpening = false } = {}): unknown {
   const detail = describeError(error);
-  if (!SIGNS_OF_DAMAGE.test(detail)) return error;
+  if (!CORRUPTION.test(detail) && !(isOpening && MISSING_FILE.test(detail))) return error;
   try {
     writeFileSync(join(path, MARKER), detail);
   } catch {

@@ -15,6 +15,10 @@ export const PREFIX = {
   filters: 'n',
   containerHistory: 'h',
   superFeatures: 'F',
+  popularChunks: 'P',
+  segments: 'S',
+  segmentsByOffset: 'O',
+  loggedFiles: 'q',
   entryPages: 'e',
   fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
 } as const;

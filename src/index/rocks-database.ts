@@ -137,7 +137,7 @@ export class RocksDatabase implements Database {
   static async open(path: string): Promise<RocksDatabase> {
     assertNotDamaged(path);
     const level = await RocksLevel.open(path, OPTIONS).catch((error) =>
-      Promise.reject(toError(noteIndexDamage(path, error))),
+      Promise.reject(toError(noteIndexDamage(path, error, { isOpening: true }))),
     );
     return new RocksDatabase(path, level);
   }

@@ -1,55 +1,68 @@
 import type { ContainerId } from '../container/container-id.js';
 import { encodeDelta, type Delta } from '../container/delta.js';
 import { fingerprintOf, type ChunkKey, type ChunkKind, type Run } from '../container/run.js';
-import { runOf, type ChunkIndex, type IndexEntry } from '../index/chunk-index.js';
+import type { Scope } from '../container/scope.js';
+import { runOf, scopedKey, type ChunkIndex, type IndexEntry } from '../index/chunk-index.js';
 import type { Packer } from './packer.js';
+
+export interface ChunkWriterParts {
+  readonly chunks: ChunkIndex;
+  readonly packer: Packer;
+  readonly key: ChunkKey;
+  readonly isStored: (container: ContainerId) => boolean;
+  readonly scopeOf: (dataset: number) => Scope;
+}
 
 /** Stores single chunks and enters them in the index. Every new reference to a chunk comes from here. */
 export class ChunkWriter {
-  readonly key: ChunkKey;
-  readonly #chunks: ChunkIndex;
-  readonly #packer: Packer;
-  readonly #isStored: (container: ContainerId) => boolean;
+  readonly parts: ChunkWriterParts;
 
-  constructor(chunks: ChunkIndex, packer: Packer, isStored: (container: ContainerId) => boolean, key: ChunkKey) {
-    this.key = key;
-    this.#chunks = chunks;
-    this.#packer = packer;
-    this.#isStored = isStored;
+  constructor(parts: ChunkWriterParts) {
+    this.parts = parts;
   }
 
-  /** Back-pressure. Await it before each few MiB. */
-  waitForRoom(): Promise<void> {
-    return this.#packer.waitForRoom();
+  /** The same with some other parts. */
+  with(parts: Partial<ChunkWriterParts>): ChunkWriter {
+    return new ChunkWriter({ ...this.parts, ...parts });
+  }
+
+  /** What the index knows a dataset's chunk by. */
+  keyOf(dataset: number, fingerprint: string): string {
+    return scopedKey(fingerprint, this.parts.scopeOf(dataset));
   }
 
   /** A reference to what the index has found, unless that is dead. */
   reuse(entry: IndexEntry | undefined, length: number, fingerprint: string): Run | undefined {
     const run = entry && runOf(entry, length, fingerprint);
-    return run && this.#chunks.claim(run) ? run : undefined;
+    return run && this.parts.chunks.claim(run) ? run : undefined;
   }
 
   /** As `delta` if one is given, and its base is still alive. */
   storeData(dataset: number, chunk: Buffer, fingerprint: string, delta?: Delta): Run {
     // The base may have come from a cache that outlived its container.
-    const hasBase = delta && this.#isStored(delta.base.container) && this.#chunks.claim(delta.base);
+    const hasBase = delta && this.parts.isStored(delta.base.container) && this.parts.chunks.claim(delta.base);
     return this.#store(dataset, 'data', chunk, fingerprint, hasBase ? delta : undefined);
   }
 
   /** One page of a tree or recipe. */
   storePage(dataset: number, page: Buffer): Run {
-    const fingerprint = fingerprintOf(page, this.key);
+    const fingerprint = fingerprintOf(page, this.parts.key);
     return (
-      this.reuse(this.#chunks.find('tree', fingerprint), page.length, fingerprint) ??
+      this.reuse(this.parts.chunks.find('tree', this.keyOf(dataset, fingerprint)), page.length, fingerprint) ??
       this.#store(dataset, 'tree', page, fingerprint, undefined)
     );
   }
 
   #store(dataset: number, kind: ChunkKind, chunk: Buffer, fingerprint: string, delta: Delta | undefined): Run {
+    const { chunks, packer, scopeOf } = this.parts;
+    const scope = scopeOf(dataset);
     const stored = delta ? encodeDelta(delta) : chunk;
-    const { container, slot } = this.#packer.add(dataset, kind, { stored, fingerprint, isDelta: delta !== undefined });
+    const { container, slot } = packer.add(
+      { dataset, kind, scope },
+      { stored, fingerprint, isDelta: delta !== undefined },
+    );
     const entry = { container, slot, delta: delta && { storedLength: stored.length, base: delta.base } };
-    this.#chunks.add(kind, fingerprint, entry);
+    chunks.add(kind, scopedKey(fingerprint, scope), entry);
     return runOf(entry, chunk.length, fingerprint);
   }
 }

@@ -3,7 +3,8 @@ import type { Delta } from '../container/delta.js';
 import { chunksAt } from '../container/frame-chunks.js';
 import { addressOf, frameKey, type Frame, type FrameAddress } from '../container/frame.js';
 import { frameOf, MAX_CHUNKS_PER_FRAME, SLOTS_PER_FRAME, type ChunkAddress, type Run } from '../container/run.js';
-import type { IndexEntry } from '../index/chunk-index.js';
+import type { Scope } from '../container/scope.js';
+import { scopedKey, type IndexEntry } from '../index/chunk-index.js';
 import type { FeatureIndex } from '../index/feature-index.js';
 import type { Eventually } from '../support/async.js';
 import { KIB, MIB, totalLength } from '../support/bytes.js';
@@ -38,6 +39,7 @@ export interface BaseSource {
   withFrame<T>(address: FrameAddress, use: (frame: Frame) => T): Eventually<T>;
   /** Whether there can be any base at all. */
   hasBases(): boolean;
+  scopeOf(dataset: number): Scope;
   /** Whether a dataset may take a base from a container. */
   isEligible(dataset: number, address: ChunkAddress): boolean;
 }
@@ -68,8 +70,8 @@ export class DeltaFinder {
   }
 
   /** Call it for each chunk that is stored whole. */
-  remember({ hookKeys = [] }: NewChunk, address: ChunkAddress): void {
-    for (const key of hookKeys) this.#features.add(key, address);
+  remember({ dataset, hookKeys }: NewChunk, address: ChunkAddress): void {
+    for (const key of hookKeys ?? []) this.#features.add(scopedKey(key, this.#source.scopeOf(dataset)), address);
   }
 
   /** The chunks lie in `data`, which is shared memory. The bases are not claimed yet. */
@@ -135,7 +137,9 @@ export class DeltaFinder {
     }
     for (const dataset of new Set(chunks.map((chunk) => chunk.dataset))) {
       const keys = chunks.flatMap((chunk) => (chunk.dataset === dataset ? (chunk.hookKeys ?? []) : []));
-      for (const hook of await this.#features.findMany(keys)) {
+      for (const hook of await this.#features.findMany(
+        keys.map((key) => scopedKey(key, this.#source.scopeOf(dataset))),
+      )) {
         add(dataset, { container: hook.container, slot: frameOf(hook) * SLOTS_PER_FRAME }, MAX_CHUNKS_PER_FRAME);
       }
     }

@@ -1,5 +1,6 @@
 import type { Frame } from '../container/frame.js';
 import { FINGERPRINT_BYTES, MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
+import type { Scope } from '../container/scope.js';
 import { copyInto } from '../support/memory-pool.js';
 
 export interface ChunkToPack {
@@ -12,13 +13,15 @@ export interface ChunkToPack {
 /** The frame that is being filled. */
 export class FrameBuilder implements Frame {
   readonly kind: ChunkKind;
+  readonly scope: Scope;
   readonly offsets = [0];
   readonly deltas = new Set<number>();
   data: Buffer;
   length = 0;
   readonly #fingerprints = Buffer.allocUnsafe(MAX_CHUNKS_PER_FRAME * FINGERPRINT_BYTES);
 
-  constructor(kind: ChunkKind, memory: Buffer) {
+  constructor({ kind, scope }: Pick<Frame, 'kind' | 'scope'>, memory: Buffer) {
+    this.scope = scope;
     this.kind = kind;
     this.data = memory;
   }

@@ -1,5 +1,5 @@
-import type { Compression, FrameAddress } from '../container/frame.js';
-import type { ChunkKind } from '../container/run.js';
+import type { Compression, Frame, FrameAddress } from '../container/frame.js';
+import { LOG_SCOPE } from '../container/scope.js';
 import { KIB } from '../support/bytes.js';
 import { MemoryPool } from '../support/memory-pool.js';
 import { MAX_CHUNK_BYTES } from './chunker.js';
@@ -26,8 +26,8 @@ export class FrameEncoder {
     this.#memory = new MemoryPool(this.frameBytes + MAX_CHUNK_BYTES, 2 * MAX_FRAMES_IN_FLIGHT);
   }
 
-  startFrame(kind: ChunkKind): FrameBuilder {
-    return new FrameBuilder(kind, this.#memory.take());
+  startFrame(sort: Pick<Frame, 'kind' | 'scope'>): FrameBuilder {
+    return new FrameBuilder(sort, this.#memory.take());
   }
 
   /** Takes the builder's memory away. */
@@ -35,11 +35,13 @@ export class FrameEncoder {
     const call = this.#workers.leastBusy().call('encode', {
       memory: frame.data.buffer,
       kind: frame.kind,
+      scope: frame.scope,
       offsets: frame.offsets,
       deltas: frame.deltas,
       fingerprints: new Uint8Array(frame.fingerprints),
       address,
-      compression: this.#compression,
+      // The log is read once, and much of it is never stored.
+      compression: frame.scope === LOG_SCOPE ? 'off' : this.#compression,
     });
     this.#inFlight.add(call);
     const { stored } = await call;

@@ -1,7 +1,16 @@
 import type { ContainerId } from '../container/container-id.js';
 import { MAX_CHUNKS_PER_FRAME, SLOTS_PER_FRAME, type ChunkAddress, type ChunkKind } from '../container/run.js';
+import type { Scope } from '../container/scope.js';
+import { defined } from '../support/errors.js';
 import type { ChunkToPack, FrameBuilder } from './frame-builder.js';
 import type { FrameEncoder } from './frame-encoder.js';
+
+/** Chunks share a container only if they agree in all of this. */
+export interface Stream {
+  readonly dataset: number;
+  readonly kind: ChunkKind;
+  readonly scope: Scope;
+}
 
 /** A container that is not in the store yet. */
 export class OpenContainer {
@@ -13,11 +22,14 @@ export class OpenContainer {
   /** A snapshot in the making refers to this container. */
   isRequired = false;
   filling: FrameBuilder | undefined;
+  /** Undefined for one that a crash has left. */
+  readonly stream: Stream | undefined;
   readonly #encoder: FrameEncoder;
   #encodedBytes = 0;
   #encodingBytes = 0;
 
-  constructor(id: ContainerId, encoder: FrameEncoder) {
+  constructor(id: ContainerId, encoder: FrameEncoder, stream?: Stream) {
+    this.stream = stream;
     this.id = id;
     this.#encoder = encoder;
   }
@@ -27,8 +39,8 @@ export class OpenContainer {
     return this.#encodedBytes + this.#encodingBytes * this.#encoder.recentRatio;
   }
 
-  add(kind: ChunkKind, chunk: ChunkToPack): ChunkAddress {
-    const frame = (this.filling ??= this.#encoder.startFrame(kind));
+  add(chunk: ChunkToPack): ChunkAddress {
+    const frame = (this.filling ??= this.#encoder.startFrame(defined(this.stream)));
     const slot = this.frames.length * SLOTS_PER_FRAME + frame.chunkCount;
     frame.add(chunk);
     if (frame.length >= this.#encoder.frameBytes || frame.chunkCount === MAX_CHUNKS_PER_FRAME) this.endFrame();

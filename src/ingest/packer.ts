@@ -1,8 +1,16 @@
 import createDebug from 'debug';
-import { ContainerIds, containerName, seriesName, seriesOf, type ContainerId } from '../container/container-id.js';
+import {
+  containerName,
+  isLogged,
+  isPopular,
+  seriesName,
+  seriesOf,
+  type ContainerId,
+  type ContainerIds,
+} from '../container/container-id.js';
 import { encodeContainer, layoutOfFrames, MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
 import { deltaShareOf, type Frame, type FrameAddress } from '../container/frame.js';
-import type { ChunkAddress, ChunkKind } from '../container/run.js';
+import type { ChunkAddress } from '../container/run.js';
 import type { BufferedIndex, ChangeSet } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
@@ -10,24 +18,30 @@ import type { LayoutTable } from '../index/layout-table.js';
 import { StoredNumber } from '../index/settings.js';
 import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { ignore, settleAll } from '../support/async.js';
-import { toError } from '../support/errors.js';
+import { totalLength } from '../support/bytes.js';
+import { defined, toError } from '../support/errors.js';
+import type { RateLimit } from '../support/rate-limit.js';
 import type { ChunkToPack } from './frame-builder.js';
 import type { FrameEncoder } from './frame-encoder.js';
-import { OpenContainer } from './open-container.js';
+import { OpenContainer, type Stream } from './open-container.js';
 
 const debug = createDebug('varve:pack');
 
 const MAX_FILLING_CONTAINERS = 8;
-const MAX_SEALED_CONTAINERS = 3;
+const MAX_SEALED_CONTAINERS = { local: 3, remote: 8 };
 
 export interface PackerOptions {
   readonly containerBytes: number;
   /** A container with a greater share of deltas is replicated: it is small, and a restore needs many like it. */
   readonly replicateAbove: number;
+  /** Then a checkpoint does not wait for the store, but keeps in the index what is still on its way. */
+  readonly isRemote: boolean;
+  readonly pace: RateLimit;
+  readonly ids: ContainerIds;
 }
 
-function streamOf(dataset: number, kind: ChunkKind): string {
-  return `${kind} ${dataset}`;
+function streamKey({ dataset, kind, scope }: Stream): string {
+  return `${kind} ${dataset} ${scope}`;
 }
 
 function stagedKey(container: ContainerId, frame: number): string {
@@ -41,6 +55,8 @@ function stagedKey(container: ContainerId, frame: number): string {
 export class Packer {
   /** Why the store last refused a container, until all waiting ones are in. */
   failure: Error | undefined;
+  onFailure: () => void = ignore;
+  onStored: (container: ContainerId, frames: readonly Buffer[]) => void = ignore;
   /** The first container that was started since the last commit. */
   firstOfBackup: ContainerId | undefined;
   /** The id of a container that the store must have, unless it is older than the index. Zero once that is freed. */
@@ -51,7 +67,7 @@ export class Packer {
   readonly #layouts: LayoutTable;
   readonly #encoder: FrameEncoder;
   readonly #options: PackerOptions;
-  readonly #ids: ContainerIds;
+
   /** Oldest first. */
   readonly #filling = new Map<string, OpenContainer>();
   /** With the write in progress, or undefined after a failed one. */
@@ -72,7 +88,6 @@ export class Packer {
     this.#layouts = layouts;
     this.#encoder = encoder;
     this.#options = options;
-    this.#ids = new ContainerIds(store);
   }
 
   get unstoredBytes(): number {
@@ -107,19 +122,18 @@ export class Packer {
 
   /** Back-pressure. Await it before each few MiB of `add` calls. */
   async waitForRoom(): Promise<void> {
-    await this.#ids.prepare();
+    await this.#options.ids.prepare();
     await this.#encoder.waitForRoom();
-    while (this.#sealed.size >= MAX_SEALED_CONTAINERS) {
+    while (this.#sealed.size >= MAX_SEALED_CONTAINERS[this.#options.isRemote ? 'remote' : 'local']) {
       if (this.failure) throw this.failure;
       await Promise.race(this.#writeSealed());
     }
   }
 
-  add(dataset: number, kind: ChunkKind, chunk: ChunkToPack): ChunkAddress {
-    const stream = streamOf(dataset, kind);
-    const container = this.#filling.get(stream) ?? this.#startContainer(stream);
-    const address = container.add(kind, chunk);
-    if (container.filling === undefined) this.#sealIfFull(stream, container);
+  add(stream: Stream, chunk: ChunkToPack): ChunkAddress {
+    const container = this.#filling.get(streamKey(stream)) ?? this.#startContainer(stream);
+    const address = container.add(chunk);
+    if (container.filling === undefined) this.#sealIfFull(container);
     return address;
   }
 
@@ -144,14 +158,13 @@ export class Packer {
     return container !== undefined;
   }
 
-  requireFilling(dataset: number): void {
-    const container = this.#filling.get(streamOf(dataset, 'data'));
-    if (container) container.isRequired = true;
+  requireFilling(isWanted: (stream: Stream) => boolean): void {
+    for (const container of this.#filling.values()) container.isRequired ||= isWanted(defined(container.stream));
   }
 
   async storeRequired(): Promise<void> {
-    for (const [stream, container] of this.#filling) {
-      if (container.isRequired) this.#seal(stream, container);
+    for (const container of this.#filling.values()) {
+      if (container.isRequired) this.#seal(container);
     }
     await Promise.all(this.#writeSealed());
   }
@@ -166,43 +179,49 @@ export class Packer {
    * store, and the frames of the others into `changes`. That way frequent syncs make no small containers.
    */
   async checkpoint(changes: ChangeSet): Promise<void> {
-    for (const [stream, container] of this.#filling) {
+    for (const container of this.#filling.values()) {
       container.endFrame();
-      this.#sealIfFull(stream, container);
+      this.#sealIfFull(container);
     }
-    const writes = Promise.all(this.#writeSealed());
-    const staging = [...this.#filling.values()].map(async (container) => {
-      const frames = await Promise.all(container.frames.slice(container.stagedFrames));
-      if (!this.#unstored.has(container.id)) return;
-      for (const frame of frames) {
-        changes.set(PREFIX.stagedFrames, stagedKey(container.id, container.stagedFrames++), frame);
-      }
-    });
+    void this.#writeSealed();
+    const isAwaited = (container: OpenContainer): boolean =>
+      this.#sealed.has(container) && (!this.#options.isRemote || isLogged(container.id));
+    const unstored = [...this.#unstored.values()];
+    const writes = Promise.all(unstored.filter(isAwaited).map((container) => defined(this.#sealed.get(container))));
+    const staging = unstored
+      .filter((container) => !isAwaited(container))
+      .map(async (container) => {
+        const frames = await Promise.all(container.frames.slice(container.stagedFrames));
+        if (!this.#unstored.has(container.id)) return;
+        for (const frame of frames) {
+          changes.set(PREFIX.stagedFrames, stagedKey(container.id, container.stagedFrames++), frame);
+        }
+      });
     // Nothing may touch `changes` after this call has ended, even when it ends in failure.
     await settleAll<unknown>([writes, ...staging]);
   }
 
-  #startContainer(stream: string): OpenContainer {
-    for (const [oldestStream, oldest] of this.#filling) {
+  #startContainer(stream: Stream): OpenContainer {
+    for (const oldest of this.#filling.values()) {
       if (this.#filling.size < MAX_FILLING_CONTAINERS) break;
-      this.#seal(oldestStream, oldest);
+      this.#seal(oldest);
     }
-    const container = new OpenContainer(this.#ids.take(), this.#encoder);
-    this.firstOfBackup ??= container.id;
+    const container = new OpenContainer(this.#options.ids.take(stream.scope), this.#encoder, stream);
+    if (!isLogged(container.id) && !isPopular(container.id)) this.firstOfBackup ??= container.id;
     this.#lastSeries.set(seriesOf(container.id));
-    this.#filling.set(stream, container);
+    this.#filling.set(streamKey(stream), container);
     this.#unstored.set(container.id, container);
     return container;
   }
 
-  #sealIfFull(stream: string, container: OpenContainer): void {
+  #sealIfFull(container: OpenContainer): void {
     const isFull = container.estimatedBytes >= this.#options.containerBytes;
-    if (isFull || container.frames.length === MAX_FRAMES_PER_CONTAINER) this.#seal(stream, container);
+    if (isFull || container.frames.length === MAX_FRAMES_PER_CONTAINER) this.#seal(container);
   }
 
-  #seal(stream: string, container: OpenContainer): void {
+  #seal(container: OpenContainer): void {
     container.endFrame();
-    this.#filling.delete(stream);
+    this.#filling.delete(streamKey(defined(container.stream)));
     void this.#startWrite(container);
   }
 
@@ -221,24 +240,27 @@ export class Packer {
 
   async #write(container: OpenContainer): Promise<void> {
     try {
-      const frames = await Promise.all(container.frames);
-      const protection = deltaShareOf(frames) > this.#options.replicateAbove ? 'replicas' : 'parity';
-      await createOwnObject(
-        this.#store,
-        containerName(container.id),
-        encodeContainer(container.id, frames),
-        protection,
-      );
-      this.#layouts.put(container.id, layoutOfFrames(frames));
-      this.lastStored.set(container.id);
+      await this.#put(container.id, await Promise.all(container.frames));
     } catch (error) {
       this.#sealed.set(container, undefined);
       this.failure = toError(error);
+      this.onFailure();
       throw error;
     }
     debug('stored %s with %d frames', containerName(container.id), container.frames.length);
     this.#release(container);
     if (![...this.#sealed.values()].includes(undefined)) this.failure = undefined;
+  }
+
+  async #put(id: ContainerId, frames: readonly Buffer[]): Promise<void> {
+    const { pace, replicateAbove } = this.#options;
+    const protection = isPopular(id) ? 'every-disk' : deltaShareOf(frames) > replicateAbove ? 'replicas' : 'parity';
+    await pace.spend(totalLength(frames));
+    await createOwnObject(this.#store, containerName(id), encodeContainer(id, frames), protection);
+    if (isLogged(id)) return;
+    this.#layouts.put(id, layoutOfFrames(frames));
+    this.lastStored.set(id);
+    this.onStored(id, frames);
   }
 
   #release(container: OpenContainer): void {

@@ -1,6 +1,7 @@
 import { getPriority, setPriority } from 'node:os';
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
 import { fingerprintOf, type ChunkKey, type ChunkKind } from '../container/run.js';
+import type { Scope } from '../container/scope.js';
 import { becomeBatchThread } from '../native/addon.js';
 import { serveCalls } from '../support/worker-calls.js';
 import { cutChunks, gearOf } from './chunker.js';
@@ -33,7 +34,7 @@ export interface Segment {
   readonly isFinal: boolean;
 }
 
-interface CutResult {
+export interface CutResult {
   /** For each segment, what `cutChunks` gave. */
   cuts: number[][];
   /** Those of all chunks in order, packed. */
@@ -45,6 +46,7 @@ interface CutResult {
 interface EncodeRequest {
   memory: ArrayBufferLike;
   kind: ChunkKind;
+  scope: Scope;
   offsets: readonly number[];
   deltas: ReadonlySet<number>;
   fingerprints: Uint8Array;
@@ -82,11 +84,12 @@ const methods = {
     return { cuts, fingerprints: fingerprints.join(''), hooks };
   },
 
-  encode({ memory, kind, offsets, deltas, fingerprints, address, compression }: EncodeRequest): {
+  encode({ memory, kind, scope, offsets, deltas, fingerprints, address, compression }: EncodeRequest): {
     stored: ArrayBuffer;
   } {
     const frame = {
       kind,
+      scope,
       offsets,
       deltas,
       fingerprints: Buffer.from(fingerprints),

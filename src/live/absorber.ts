@@ -1,13 +1,15 @@
 import createDebug from 'debug';
 import { MAX_SEGMENT_BYTES, type Ingester } from '../ingest/ingester.js';
-import type { Piece } from '../snapshot/piece.js';
+import { isInLog, type Piece } from '../snapshot/piece.js';
 import { ignore, Signal } from '../support/async.js';
 import { KIB, MIB, totalLength } from '../support/bytes.js';
 import { defined, describeError } from '../support/errors.js';
+import { NO_NAME } from '../support/raw-name.js';
 import { isRun } from './extent.js';
 import type { FileContent } from './file-content.js';
 import type { Inode } from './inode.js';
 import type { LiveTree } from './live-tree.js';
+import type { LoggedFiles } from './logged-files.js';
 import type { PreviousVersions } from './previous-versions.js';
 import { MAX_STORED_BYTES, WriteBuffer } from './write-buffer.js';
 
@@ -78,7 +80,10 @@ export class Absorber {
   readonly #buffer = new WriteBuffer();
   #bytesInFlight = 0;
 
-  constructor(tree: LiveTree, ingester: Ingester, previous: PreviousVersions) {
+  readonly #loggedFiles: LoggedFiles;
+
+  constructor(tree: LiveTree, ingester: Ingester, previous: PreviousVersions, loggedFiles: LoggedFiles) {
+    this.#loggedFiles = loggedFiles;
     this.#previous = previous;
     this.#tree = tree;
     this.#ingester = ingester;
@@ -180,10 +185,14 @@ export class Absorber {
     try {
       const ingesting = segments.map(async (segment) => {
         const isFinal = segment !== last || !isLastOpen;
-        const previous = this.#previous.of(file, segment.start, segment.end);
+        const origin = {
+          name: file.lastName ?? NO_NAME,
+          offset: segment.start,
+          previous: this.#previous.of(file, segment.start, segment.end),
+        };
         return {
           start: segment.start,
-          ...(await this.#ingester.ingest(file.dataset, segment.parts, isFinal, previous)),
+          ...(await this.#ingester.ingest(file.dataset, segment.parts, isFinal, origin)),
         };
       });
       if (isCut) this.#ingester.send();
@@ -195,16 +204,12 @@ export class Absorber {
     }
     // Its bytes are the same, but a listing that was made meanwhile lacks these references.
     this.#tree.markChanged(file);
-    this.#countNewBytes(file.dataset, results);
+    for (const { pieces, newBytes } of results) {
+      this.#tree.countNewBytes(file.dataset, newBytes);
+      if (pieces.some(isInLog)) this.#loggedFiles.note(file.ino);
+    }
     const next = last.start + totalLength(defined(results.at(-1)).pieces);
 
     return { next, isCut };
-  }
-
-  #countNewBytes(dataset: number, results: readonly { newBytes: number }[]): void {
-    const folder = this.#tree.inodes.find(dataset);
-    if (folder?.directory === undefined) return;
-    for (const { newBytes } of results) folder.directory.newBytes += newBytes;
-    this.#tree.inodes.markDirty(folder);
   }
 }

@@ -1,4 +1,5 @@
 import { constants } from 'node:fs';
+import { GLOBAL_SCOPE, type Scope } from '../container/scope.js';
 import type { IndexReader } from '../index/buffered-index.js';
 import {
   fileType,
@@ -28,6 +29,8 @@ export interface DirectoryState {
   /** For the folder of a dataset: its name, and the bytes of new chunks since its last snapshot. */
   datasetName: RawName;
   newBytes: number;
+  /** And its scope, once it has needed one of its own. */
+  scope: Scope;
 }
 
 /** A file, directory or other object of the live tree. Numbers are never used twice. */
@@ -82,6 +85,7 @@ export class Inode implements Metadata {
         committed: undefined,
         datasetName: NO_NAME,
         newBytes: 0,
+        scope: GLOBAL_SCOPE,
       };
     }
   }
@@ -117,6 +121,7 @@ export function encodeInode(inode: Inode): Buffer {
     writer
       .name(directory.datasetName)
       .varint(directory.newBytes)
+      .varint(directory.scope)
       .varint(directory.committed?.epoch ?? 0);
     if (directory.committed) writeListing(writer, directory.committed.listing);
   } else {
@@ -144,6 +149,7 @@ export function decodeInode(ino: number, row: Buffer, rows: IndexReader): Inode 
     directory.pages = readPageStarts(reader);
     directory.datasetName = reader.name();
     directory.newBytes = reader.varint();
+    directory.scope = reader.varint();
     const epoch = reader.varint();
     if (epoch > 0) directory.committed = { epoch, listing: readListing(reader) };
   } else {

@@ -126,6 +126,13 @@ export class LiveTree {
     }
   }
 
+  countNewBytes(dataset: number, bytes: number): void {
+    const folder = bytes === 0 ? undefined : this.inodes.find(dataset);
+    if (folder?.directory === undefined) return;
+    folder.directory.newBytes += bytes;
+    this.inodes.markDirty(folder);
+  }
+
   get epoch(): number {
     return this.#epoch;
   }

@@ -1,18 +1,23 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
+import { LOG_FOLDER } from '../container/container-id.js';
 import { Layouts } from '../container/layouts.js';
 import { tryLock } from '../native/addon.js';
 import { lruPolicy, type CachePolicyFactory } from '../read/cache-policy.js';
 import { ChunkReader } from '../read/chunk-reader.js';
 import { FrameFetcher } from '../read/frame-fetcher.js';
+import { DatasetLeases, DEFAULT_LEASE_MS } from '../sharing/dataset-leases.js';
+import { soleHost, type Hosts } from '../sharing/hosts.js';
+import { SharedHosts } from '../sharing/shared-hosts.js';
 import { Catalog } from '../snapshot/catalog.js';
 import { Holds } from '../snapshot/holds.js';
 import { TreeReader } from '../snapshot/tree-reader.js';
 import { EncryptedStore } from '../store/encrypted-store.js';
-import type { FileSystem } from '../store/folder-store.js';
+import { FolderStore, type FileSystem } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
+import { SplitStore } from '../store/split-store.js';
 import { MIB } from '../support/bytes.js';
 import { defined, UserError } from '../support/errors.js';
-import { openBackend, readLocation, type Backend } from './backend.js';
+import { layoutOf, openBackend, readLocation, type Backend, type Location } from './backend.js';
 import { readConfig, type RepositoryConfig } from './config.js';
 import type { Keys } from './keys.js';
 import { unlock } from './password.js';
@@ -26,6 +31,7 @@ export interface ArchiveOptions {
   readonly cachePolicy?: CachePolicyFactory;
   /** Called only if the repository is encrypted. */
   readonly password?: () => Promise<string>;
+  readonly leaseMs?: number;
   /** For tests, which put a faulty disk here. */
   readonly files?: FileSystem;
 }
@@ -44,12 +50,26 @@ export function lockFolders(paths: readonly string[], kind: ArchiveOptions['lock
   return held;
 }
 
-type Parts = Pick<Archive, 'path' | 'backend' | 'config' | 'keys' | 'store' | 'catalog'>;
+type Parts = Pick<Archive, 'path' | 'location' | 'backend' | 'config' | 'keys' | 'store' | 'catalog' | 'hosts'>;
+
+function stackStores(
+  path: string,
+  backend: Backend,
+  config: RepositoryConfig,
+  keys: Keys | undefined,
+  files?: FileSystem,
+): MeteredStore {
+  const log = new FolderStore(layoutOf(path).index, files);
+  const plain = config.dedup === 'deferred' ? new SplitStore(backend.store, LOG_FOLDER, log) : backend.store;
+  return new MeteredStore(keys ? new EncryptedStore(plain, keys.objects) : plain);
+}
 
 /** The half of a repository that the store alone makes up: enough to list, read and verify every snapshot. */
 export class Archive {
   readonly path: string;
+  readonly location: Location | undefined;
   readonly backend: Backend;
+  readonly hosts: Hosts;
   readonly config: RepositoryConfig;
   /** Undefined unless the repository is encrypted. */
   readonly keys: Keys | undefined;
@@ -64,7 +84,9 @@ export class Archive {
 
   private constructor(parts: Parts, locks: readonly number[], options: ArchiveOptions) {
     this.path = parts.path;
+    this.location = parts.location;
     this.backend = parts.backend;
+    this.hosts = parts.hosts;
     this.config = parts.config;
     this.keys = parts.keys;
     this.store = parts.store;
@@ -89,8 +111,19 @@ export class Archive {
         throw new UserError(`the store of ${path} now holds another repository; attach to it in a new folder`);
       locks = lockFolders([path, ...backend.lockedFolders], options.lock);
       const keys = await unlock(config, options.password);
-      const store = new MeteredStore(keys ? new EncryptedStore(backend.store, keys.objects) : backend.store);
-      return new Archive({ path, backend, config, keys, store, catalog: await Catalog.load(store) }, locks, options);
+      const store = stackStores(path, backend, config, keys, options.files);
+      const host = location?.host;
+      if (config.features.includes('hosts') && host === undefined && options.lock === 'exclusive')
+        throw new UserError(`${path} holds a copy of a bucket, which can only be read; use \`varve restore\``);
+      const hosts = host
+        ? await SharedHosts.open(
+            store,
+            host,
+            new DatasetLeases(store, host, keys?.chunks, options.leaseMs ?? DEFAULT_LEASE_MS),
+          )
+        : soleHost(store);
+      const catalog = await Catalog.load(store, host);
+      return new Archive({ path, location, backend, config, keys, store, catalog, hosts }, locks, options);
     } catch (error) {
       locks.forEach((descriptor) => closeSync(descriptor));
       await backend.close();
@@ -113,6 +146,8 @@ export class Archive {
   /** It needs the exclusive lock. */
   async startWriting(): Promise<void> {
     await this.backend.startWriting();
+    if (this.hosts instanceof SharedHosts) await this.hosts.takeCharge();
+    await this.catalog.refresh();
     this.#isWriter = true;
   }
 
@@ -122,6 +157,7 @@ export class Archive {
 
   async close(): Promise<void> {
     try {
+      await this.hosts.close();
       await this.backend.close();
     } finally {
       this.#locks.forEach((descriptor) => closeSync(descriptor));

@@ -1,24 +1,42 @@
 import { closeSync, existsSync } from 'node:fs';
+import { hostFolder } from '../sharing/shared-hosts.js';
+import { namesIn, type ObjectStore } from '../store/object-store.js';
 import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { lockFolders } from './archive.js';
-import { layoutOf, openBackend, readLocation, writeLocation, type Location } from './backend.js';
+import { layoutOf, newHostId, openBackend, readLocation, writeLocation, type Location } from './backend.js';
 import { readConfig, type RepositoryConfig } from './config.js';
 import { assertEmptyFolder, isRepository } from './init.js';
+
+async function chooseHost(
+  store: ObjectStore,
+  wanted: string | undefined,
+  before: Location | undefined,
+): Promise<string> {
+  if (wanted === undefined || wanted === before?.host) return before?.host ?? newHostId();
+  if (before) throw new UserError(`this folder is host ${before.host}; take over from another in a new folder`);
+  if (/^\w+$/.test(wanted) && (await namesIn(store, `${hostFolder(wanted)}process`)).length > 0) return wanted;
+  throw new UserError(`the store has no host "${wanted}"; \`varve snapshots\` shows the host of each snapshot`);
+}
 
 /** Points a new local folder at an existing store, or an attached one at the store's new place. */
 export async function attachRepository(path: string, where: Omit<Location, 'id'>): Promise<RepositoryConfig> {
   const before = await readLocation(path);
   const backend = await openBackend(path, { ...where, id: before?.id });
   try {
-    const config = await readConfig(backend.store, where.disks?.join(', ') ?? path);
+    const config = await readConfig(backend.store, where.store ?? path);
     if (before && before.id !== config.id)
       throw new UserError(`${path} belongs to another repository; choose a new folder`);
+    if (where.store && !config.features.includes('hosts'))
+      throw new UserError(`${where.store} is a copy of a local store; copy it back into a folder's store/ to use it`);
+    const host = where.store && (await chooseHost(backend.store, where.host, before));
     // A folder that has lost only its location still has an index, which says whose it is.
-    if (!before && (isRepository(path) || !existsSync(layoutOf(path).index)))
-      await assertEmptyFolder(path, 'the repository');
+    const keepsIndex = existsSync(layoutOf(path).index) && !isRepository(path) && !(where.store && !where.host);
+    if (!before && !keepsIndex) await assertEmptyFolder(path, 'the repository');
     const locks = lockFolders([path], 'exclusive');
-    await writeLocation(path, { ...where, id: config.id }).finally(() => locks.forEach((lock) => closeSync(lock)));
+    await writeLocation(path, { ...where, host, id: config.id }).finally(() =>
+      locks.forEach((lock) => closeSync(lock)),
+    );
     if (backend.array?.disks.trouble) logProblem(backend.array.disks.trouble);
     return config;
   } finally {

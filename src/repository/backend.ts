@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import type { DiskArray } from '../store/array/disk-array.js';
@@ -11,12 +12,18 @@ export interface Location {
   /** The repository's id. */
   readonly id: string;
   readonly disks?: readonly string[];
+  /** An S3 URL, and who this folder is among the hosts that use it. */
+  readonly store?: string;
+  readonly host?: string;
+  /** In the place of the configuration's. */
+  readonly index?: string;
 }
 
 /** The store as it lies, before encryption, and what differs between the kinds of store. */
 export interface Backend {
   readonly store: ObjectStore;
   readonly array?: DiskArray;
+  readonly isRemote?: boolean;
   /** The folders beside REPO that one process at a time may write to. */
   readonly lockedFolders: readonly string[];
   /** The local folders that the store writes to now. */
@@ -70,11 +77,29 @@ async function arrayBackend(paths: readonly string[], id: string | undefined, fi
   };
 }
 
+async function s3Backend(url: string): Promise<Backend> {
+  const { S3Store } = await import('../store/s3-store.js');
+  const store = new S3Store(url);
+  return {
+    store,
+    isRemote: true,
+    lockedFolders: [],
+    folders: () => [],
+    startWriting: () => Promise.resolve(),
+    close: () => Promise.resolve(store.close()),
+  };
+}
+
+export function newHostId(): string {
+  return randomBytes(4).toString('hex');
+}
+
 export function openBackend(
   repository: string,
   location: Partial<Location> = {},
   files = REAL_FILES,
 ): Promise<Backend> {
+  if (location.store) return s3Backend(location.store);
   if (location.disks) return arrayBackend(location.disks, location.id, files);
   return Promise.resolve(folderBackend(layoutOf(repository).store, files));
 }

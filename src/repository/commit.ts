@@ -3,12 +3,13 @@ import type { ContainerId } from '../container/container-id.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import { REWRITE_POLICIES } from '../rewrite/policies.js';
-import type { Snapshot } from '../snapshot/catalog.js';
+import type { NewSnapshot, Snapshot } from '../snapshot/catalog.js';
 import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import { defined } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { nameToText, NO_NAME } from '../support/raw-name.js';
+import { DeferredDedup } from './deferred-dedup.js';
 import { Rewriter } from './rewriter.js';
 import { TreeBuilder } from './tree-builder.js';
 import type { Workspace } from './workspace.js';
@@ -43,7 +44,7 @@ function isSameTree(root: TreeEntry<Listing>, latest: Snapshot | undefined, fold
 
 /** A snapshot's top page is the last chunk that it stores, so containers from that one on are new since. */
 function firstNewContainer({ archive }: Workspace, folder: Inode | undefined): ContainerId | undefined {
-  return folder?.directory && archive.catalog.latest(folder.directory.datasetName)?.record.root.body.top?.container;
+  return folder?.directory && archive.catalog.own(folder.directory.datasetName).at(-1)?.record.root.body.top?.container;
 }
 
 /** Has the repository's policy undo fragmentation. Returns the bytes that were stored anew. */
@@ -66,6 +67,23 @@ async function rewriteDataset(workspace: Workspace, dataset: number, reason: Com
   }
 }
 
+/** A lease cannot be checked and a record written in one step. So it is checked before and after. */
+async function addRecord({ archive, hints }: Workspace, given: NewSnapshot): Promise<Snapshot> {
+  const { catalog, hosts } = archive;
+  if (catalog.host === undefined) return catalog.add(given);
+  await hosts.beforeCommit(given.dataset);
+  await catalog.refresh();
+  const snapshot = await catalog.add(given);
+  try {
+    await hosts.afterCommit(given.dataset);
+  } catch (error) {
+    await catalog.remove(snapshot.record);
+    throw error;
+  }
+  await hints?.settled();
+  return snapshot;
+}
+
 async function commitFrozen(
   workspace: Workspace,
   frozen: FrozenTree,
@@ -86,17 +104,9 @@ async function commitFrozen(
   const name = defined((tree.inodes.find(dataset) ?? folder).directory).datasetName;
   const newBytes = folder.directory.newBytes + builder.newBytes;
   const isWanted = reason === 'manual' || !isSameTree(root, archive.catalog.latest(name), folder);
+  const facts = { dataset: name, time, reason, newBytes, rewrittenBytes, scope: workspace.scopeOf(dataset) };
   const snapshot = isWanted
-    ? await archive.catalog.add({
-        dataset: name,
-        time,
-        reason,
-        newBytes,
-        rewrittenBytes,
-        linkIdLimit: tree.nextIno,
-        epoch: frozen.epoch,
-        root,
-      })
+    ? await addRecord(workspace, { ...facts, linkIdLimit: tree.nextIno, epoch: frozen.epoch, root })
     : undefined;
 
   // What was written since the last snapshot and is not in this one, such as temporary files.
@@ -121,9 +131,10 @@ export function commit(workspace: Workspace, dataset: number, reason: CommitReas
     if (reason !== 'manual' && !workspace.tree.hasChanged(dataset)) return undefined;
     debug('starting');
     await absorbDataset(workspace, dataset);
+    if (workspace.archive.config.dedup === 'deferred') await new DeferredDedup(workspace).run();
     const rewrittenBytes = await rewriteDataset(workspace, dataset, reason);
     // Storing the dataset's last container now spares the checkpoint a copy of it.
-    workspace.packer.requireFilling(dataset);
+    workspace.packer.requireFilling((stream) => stream.dataset === dataset && stream.kind === 'data');
     await workspace.packer.storeRequired();
     const frozen = await workspace.checkpointer.freeze();
     debug('frozen');

@@ -8,7 +8,7 @@ import type { WrappedKey } from './keys.js';
 export const FORMAT_VERSION = 1;
 
 /** The optional parts of the format that this build understands. */
-export const FEATURES = ['encryption', 'parity'] as const;
+export const FEATURES = ['encryption', 'parity', 'hosts'] as const;
 export type Feature = (typeof FEATURES)[number];
 
 /** The choices made at `init`. */
@@ -25,6 +25,10 @@ export interface RepositoryConfig {
   readonly seekBytes: number;
   /** On several disks, a container with a greater share of deltas is replicated instead of striped. */
   readonly replicateAbove: number;
+  readonly dedupScope: 'global' | 'dataset';
+  readonly dedup: 'inline' | 'deferred';
+  /** The Redis Cluster through which hosts find each other's chunks. */
+  readonly index?: string;
   readonly key?: WrappedKey;
 }
 

@@ -69,6 +69,7 @@ function victimsOf(verdicts: readonly Verdict[]): Snapshot[] {
 /** A name that is wrong or pinned stops it before anything is forgotten. */
 export async function forget({ archive, reclaimer }: Workspace, request: ForgetRequest): Promise<ForgetReport> {
   const dryRun = request.dryRun ?? false;
+  await archive.catalog.refresh();
   // Judged before the wait for its turn, so that it forgets nothing that was made after the command was given.
   const verdicts = judge(archive.catalog, request);
   const freedBytes = dryRun ? 0 : await reclaimer.forget(() => victimsOf(verdicts));
@@ -118,6 +119,7 @@ export async function setPinned(
 ): Promise<Snapshot[]> {
   const { archive, reclaimer } = workspace;
   workspace.assertWritable();
+  await archive.catalog.refresh();
   const snapshots = names.map((name) => findSnapshot(archive.catalog, name));
   await reclaimer.queue.run(async () => {
     for (const snapshot of snapshots) {

@@ -5,13 +5,14 @@ import { dirname, join } from 'node:path';
 import { DiskSet } from '../store/array/disk-set.js';
 import { Disk } from '../store/array/disk.js';
 import { FolderStore, REAL_FILES, syncFolder } from '../store/folder-store.js';
+import { createOwnObject, MARKER, type ObjectStore } from '../store/object-store.js';
 import { MIB } from '../support/bytes.js';
 import { encodeCheckedJson } from '../support/checksum.js';
 import { KEY_BYTES } from '../support/cipher.js';
 import { errorCode, UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { isInside } from '../support/paths.js';
-import { layoutOf, openBackend, writeLocation } from './backend.js';
+import { layoutOf, newHostId, openBackend, writeLocation } from './backend.js';
 import { CONFIG_OBJECTS, FEATURES, FORMAT_VERSION, type Feature, type RepositoryConfig } from './config.js';
 import { withPassword } from './password.js';
 import { writeRemovalCount } from './reclaim/removal-count.js';
@@ -19,13 +20,19 @@ import { writeRemovalCount } from './reclaim/removal-count.js';
 const DEFAULT_CONTAINER_BYTES = 4 * MIB;
 /** A hard disk. */
 const DEFAULT_SEEK_MS = 8;
+const DEFAULT_REMOTE_SEEK_MS = 30;
 const DEFAULT_BYTES_PER_SECOND = 150e6;
 /** RepEC+'s delta utilisation threshold. */
 const DEFAULT_REPLICATE_ABOVE = 0.7;
+const PROBE_OBJECT = 'probe';
 
 export interface InitOptions extends Partial<
-  Pick<RepositoryConfig, 'containerBytes' | 'compression' | 'rewrite' | 'delta' | 'replicateAbove'>
+  Pick<
+    RepositoryConfig,
+    'containerBytes' | 'compression' | 'rewrite' | 'delta' | 'replicateAbove' | 'dedupScope' | 'dedup' | 'index'
+  >
 > {
+  readonly store?: string;
   readonly seekMs?: number;
   readonly bytesPerSecond?: number;
   readonly password?: string;
@@ -55,8 +62,12 @@ export async function assertEmptyFolder(path: string, purpose: string): Promise<
 }
 
 function newConfig(options: InitOptions): RepositoryConfig {
-  const seekMs = options.seekMs ?? DEFAULT_SEEK_MS;
-  const features: Record<Feature, unknown> = { encryption: options.password, parity: options.disks };
+  const seekMs = options.seekMs ?? (options.store ? DEFAULT_REMOTE_SEEK_MS : DEFAULT_SEEK_MS);
+  const features: Record<Feature, unknown> = {
+    encryption: options.password,
+    parity: options.disks,
+    hosts: options.store,
+  };
   return {
     format: FORMAT_VERSION,
     features: FEATURES.filter((feature) => features[feature] !== undefined),
@@ -67,6 +78,9 @@ function newConfig(options: InitOptions): RepositoryConfig {
     delta: options.delta ?? 'hds',
     seekBytes: Math.round((seekMs * (options.bytesPerSecond ?? DEFAULT_BYTES_PER_SECOND)) / 1000),
     replicateAbove: options.replicateAbove ?? DEFAULT_REPLICATE_ABOVE,
+    dedupScope: options.dedupScope ?? 'global',
+    dedup: options.dedup ?? 'inline',
+    index: options.index,
   };
 }
 
@@ -90,22 +104,37 @@ async function formatDisks(repository: string, paths: readonly string[], parity:
   );
 }
 
+/** Leases and series rest on the conditional PUT, and some servers ignore its condition. */
+async function assertUsableBucket(store: ObjectStore, url: string): Promise<void> {
+  for await (const { name } of store.list('')) {
+    throw new UserError(
+      `${url} is not empty, as it has ${name}; choose another prefix, or join it with \`varve attach\``,
+    );
+  }
+  await store.create(PROBE_OBJECT, MARKER);
+  const isOverwritten = await store.create(PROBE_OBJECT, MARKER);
+  await store.remove([PROBE_OBJECT]);
+  if (isOverwritten)
+    throw new UserError(`the server of ${url} ignores If-None-Match; use one that has conditional writes`);
+}
+
 export async function initRepository(path: string, options: InitOptions = {}): Promise<RepositoryConfig> {
   if (isRepository(path)) throw new UserError(`${path} is a varve repository already; mount it with \`varve mount\``);
   await assertEmptyFolder(path, 'the repository');
   let config = newConfig(options);
   if (options.password !== undefined) config = await withPassword(config, randomBytes(KEY_BYTES), options.password);
 
-  const { disks, parity = 1 } = options;
-  const location = disks && { id: config.id, disks };
+  const { disks, parity = 1, store } = options;
+  const location = (disks ?? store) ? { id: config.id, disks, store, host: store && newHostId() } : undefined;
   if (disks) await formatDisks(path, disks, parity, config.id);
-  else await new FolderStore(layoutOf(path).store).makeRoot();
+  else if (!store) await new FolderStore(layoutOf(path).store).makeRoot();
 
   const backend = await openBackend(path, location);
   try {
     await backend.startWriting();
-    await writeRemovalCount(backend.store, 0);
-    for (const name of CONFIG_OBJECTS) await backend.store.create(name, [encodeCheckedJson(config)]);
+    if (store) await assertUsableBucket(backend.store, store);
+    else await writeRemovalCount(backend.store, '', 0);
+    for (const name of CONFIG_OBJECTS) await createOwnObject(backend.store, name, [encodeCheckedJson(config)]);
   } finally {
     await backend.close();
   }

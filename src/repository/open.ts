@@ -5,8 +5,9 @@ import { EncryptedDatabase } from '../index/encrypted-database.js';
 import { IndexDamageError } from '../index/index-damage.js';
 import { PREFIX } from '../index/keys.js';
 import { RocksDatabase } from '../index/rocks-database.js';
+import type { SharedHints } from '../sharing/shared-hints.js';
 import { datedName } from '../snapshot/snapshot-record.js';
-import { syncFolder } from '../store/folder-store.js';
+import { FolderStore, syncFolder } from '../store/folder-store.js';
 import { ignore } from '../support/async.js';
 import { DamageError, describeError, isOutOfSpace, UserError } from '../support/errors.js';
 import { logProblem, logToFile } from '../support/log.js';
@@ -21,7 +22,7 @@ const OWNER_KEY = 'repository';
 /** Present from a rebuild's first write to its last. */
 const REBUILDING_KEY = 'rebuilding';
 
-export interface OpenOptions extends Omit<ArchiveOptions, 'lock'>, Omit<WorkspaceOptions, 'isReadOnly'> {
+export interface OpenOptions extends Omit<ArchiveOptions, 'lock'>, Omit<WorkspaceOptions, 'isReadOnly' | 'hints'> {
   readonly readOnly?: boolean;
   /** Events go to the repository's log file. */
   readonly logs?: boolean;
@@ -54,12 +55,13 @@ async function openDatabase({ path, keys }: Archive, options: OpenOptions): Prom
 
 /** If either was put back from an older copy, new backups would refer to chunks that are not there. */
 async function assertIndexFitsStore({ archive, packer, removalCount, tree }: Workspace): Promise<void> {
-  if (removalCount.value < (await removalCountOf(archive.store)))
+  if (removalCount.value < (await removalCountOf(archive)))
     throw new UnusableIndexError('is older than the store, which has freed data since');
-  if (archive.catalog.all().some(({ record }) => record.epoch >= tree.epoch))
+  if (archive.catalog.own().some(({ record }) => record.epoch >= tree.epoch))
     throw new UnusableIndexError('is older than the newest snapshot');
   const lost = await packer.findLostObject();
-  if (lost === undefined) return;
+  // A container that was waiting for its parity may be on the disk that is missing.
+  if (lost === undefined || archive.trouble) return;
   throw new UserError(
     `${layoutOf(archive.path).index} is newer than the store, which lacks ${lost}; move it away to have it rebuilt`,
   );
@@ -85,12 +87,23 @@ function checkOwner({ path, config }: Archive, database: Database): boolean {
   return owner === undefined;
 }
 
+async function openHints({ config, location }: Archive): Promise<SharedHints | undefined> {
+  const url = location?.index ?? config.index;
+  return url === undefined ? undefined : new (await import('../sharing/shared-hints.js')).SharedHints(url, config.id);
+}
+
 async function openIndex(archive: Archive, options: OpenOptions, isReadOnly: boolean): Promise<Workspace> {
   const database = await openDatabase(archive, options);
   let workspace: Workspace | undefined;
   try {
     const isNew = checkOwner(archive, database);
-    workspace = new Workspace(archive, database, { ...options, isReadOnly });
+    workspace = new Workspace(archive, database, {
+      ...options,
+      isReadOnly,
+      hints: isReadOnly ? undefined : await openHints(archive),
+    });
+    if (archive.config.dedup === 'deferred')
+      await new FolderStore(layoutOf(archive.path).index, options.files).discardUnfinished();
     if (!isNew) await assertIndexFitsStore(workspace);
     await workspace.packer.recover();
     if (isNew) {

@@ -1,43 +1,27 @@
-import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
-import { splitContainer, withFrameAddress } from '../container/container.js';
-import { chunksAt } from '../container/frame-chunks.js';
-import { decodeFrame } from '../container/frame.js';
+import { containerName, type ContainerId } from '../container/container-id.js';
 import { Usage } from '../container/usage.js';
 import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { readWhatRemains } from '../store/object-store.js';
+import { inBatches, settleAll } from '../support/async.js';
 import { DamageError, defined, describeError, errorCode } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
+import type { Archive } from './archive.js';
+import { indexContainer } from './index-container.js';
 import { removalCountOf } from './reclaim/removal-count.js';
 import type { Workspace } from './workspace.js';
 
-/** `present` gathers the chunks seen so far. A dead delta may have outlived its base, and must not be found again. */
-async function indexContainer(
-  { archive, chunkIndex, layouts }: Workspace,
-  container: ContainerId,
-  present: Usage,
-): Promise<void> {
-  const bytes = await readWhatRemains(archive.store, containerName(container)).catch((error: unknown) => {
+const READ_TOGETHER = 4;
+
+async function readContainer({ store }: Archive, container: ContainerId): Promise<Buffer | undefined> {
+  try {
+    return await readWhatRemains(store, containerName(container));
+  } catch (error) {
     if (!(error instanceof DamageError) && errorCode(error) !== 'EIO') throw error;
-    logProblem(`${containerName(container)}: ${describeError(error)}`);
-  });
-  const { frames, layout } = splitContainer(container, bytes ?? Buffer.alloc(0));
-  if (layout) layouts.put(container, layout);
-  for (const [number, stored] of frames.entries()) {
-    try {
-      const frame = decodeFrame(stored, { container, number });
-      for (const { run, fingerprint } of chunksAt(frame, { container, number })) {
-        if (run.delta && !present.has(run.delta.base)) continue;
-        chunkIndex.add(frame.kind, fingerprint, run);
-        present.addRun(run);
-      }
-    } catch (error) {
-      if (!(error instanceof DamageError)) throw error;
-      logProblem(describeError(withFrameAddress(error, { container, number })));
-    }
+    return void logProblem(`${containerName(container)}: ${describeError(error)}`);
   }
 }
 
@@ -110,18 +94,29 @@ class Checkout {
 
 /** Fills an empty index from the store: every fingerprint, and each live folder as its latest snapshot has it. */
 export async function rebuildIndex(workspace: Workspace): Promise<void> {
-  const { store, catalog } = workspace.archive;
-  if (catalog.datasets.size > 0) logEvent('rebuilding the index from the store');
-  for (const { record } of catalog.all()) workspace.tree.skipPastEpoch(record.epoch);
+  const { archive } = workspace;
+  const { catalog, hosts } = archive;
+  if (catalog.own().length > 0) logEvent('rebuilding the index from the store');
+  for (const { record } of catalog.own()) workspace.tree.skipPastEpoch(record.epoch);
+  const containers = await hosts.usedContainers();
+  const closing = await hosts.closingContainers();
   const present = new Usage();
-  for (const container of await listContainers(store)) {
-    await indexContainer(workspace, container, present);
+  for (const batch of inBatches(
+    containers.filter((container) => !closing.has(container)),
+    READ_TOGETHER,
+  )) {
+    for (const [position, bytes] of (
+      await settleAll(batch.map((container) => readContainer(archive, container)))
+    ).entries()) {
+      const container = defined(batch[position]);
+      if (bytes) indexContainer(workspace, container, bytes, hosts.owns(container) ? present : undefined);
+    }
     await makeRoom(workspace);
   }
-  const latest = [...catalog.datasets.keys()].map((dataset) => defined(catalog.latest(dataset)));
+  const latest = [...new Map(catalog.own().map((snapshot) => [snapshot.dataset, snapshot])).values()];
   // The root's files go first: one of them may have taken the name of a folder that was removed.
   latest.sort((first, second) => Number(second.dataset === ROOT_DATASET) - Number(first.dataset === ROOT_DATASET));
   for (const snapshot of latest) await new Checkout(workspace).run(snapshot);
   workspace.tree.endEpoch();
-  workspace.removalCount.set(await removalCountOf(store));
+  workspace.removalCount.set(await removalCountOf(archive));
 }

@@ -12,6 +12,8 @@ export interface SnapshotReport {
   readonly time: string;
   readonly reason: CommitReason;
   readonly pinned: boolean;
+  /** Only in a store that several hosts share. */
+  readonly host?: string | undefined;
   readonly entries: number;
   readonly logicalBytes: number;
   readonly newBytes: number;
@@ -25,6 +27,8 @@ export interface StatsReport extends SpaceReport {
   readonly storedBytes: number;
   readonly storeReads: number;
   readonly storeBytesRead: number;
+  readonly indexLookups: number;
+  readonly segmentHits: number;
 }
 
 export function reportSnapshot({ catalog }: Archive, { dataset, name, record }: Snapshot): SnapshotReport {
@@ -34,6 +38,7 @@ export function reportSnapshot({ catalog }: Archive, { dataset, name, record }: 
     time: record.time,
     reason: record.reason,
     pinned: catalog.isPinned(record),
+    host: record.host,
     entries: record.root.body.descendants,
     logicalBytes: record.root.body.logicalBytes,
     newBytes: record.newBytes,
@@ -41,7 +46,8 @@ export function reportSnapshot({ catalog }: Archive, { dataset, name, record }: 
   };
 }
 
-export function listSnapshots(archive: Archive): SnapshotReport[] {
+export async function listSnapshots(archive: Archive): Promise<SnapshotReport[]> {
+  await archive.catalog.refresh();
   return archive.catalog.all().map((snapshot) => reportSnapshot(archive, snapshot));
 }
 
@@ -60,5 +66,7 @@ export async function gatherStats(workspace: Workspace): Promise<StatsReport> {
     ...(await measureSpace(workspace)),
     storeReads: store.reads,
     storeBytesRead: store.bytesRead,
+    indexLookups: workspace.chunkIndex.lookups,
+    segmentHits: workspace.segments.hits,
   };
 }

@@ -1,5 +1,5 @@
 import createDebug from 'debug';
-import type { ContainerId } from '../container/container-id.js';
+import { isLogged, isPopular, type ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
 import { decodeDelta } from '../container/delta.js';
 import { storedLength, type Run } from '../container/run.js';
@@ -9,12 +9,13 @@ import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import type { WholeChunk } from '../read/whole-chunks.js';
 import { fragmentedContainers } from '../rewrite/hds.js';
-import type { ContainerUse, Reference, RewritePolicy, Selector, Survey } from '../rewrite/policy.js';
+import type { ContainerUse, RewritePolicy, Selector, Survey } from '../rewrite/policy.js';
 import { appendPiece, storedParts, type Piece } from '../snapshot/piece.js';
 import { TimeSlice } from '../support/async.js';
 import { totalLength } from '../support/bytes.js';
 import { DamageError, defined } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
+import { relocateExtent, type LiveExtent } from './live-extent.js';
 import type { Workspace } from './workspace.js';
 
 const debug = createDebug('varve:rewrite');
@@ -22,11 +23,6 @@ const debug = createDebug('varve:rewrite');
 const STRETCH_CONTAINERS = 64;
 const MAX_STRETCH_EXTENTS = 65_536;
 const EXTENTS_PER_BATCH = 256;
-
-interface LiveExtent extends Reference {
-  readonly ino: number;
-  readonly offset: number;
-}
 
 /**
  * Stores anew the chunks that a policy picks, and points the live files and the index at the copies. That changes
@@ -70,7 +66,9 @@ export class Rewriter {
     }
     const containers = new Map<ContainerId, ContainerUse>();
     for (const [id, { bytes: usedBytes }] of usage.containers) {
-      const layout = packer.isUnstored(id) ? undefined : await archive.layouts.load(id);
+      // The popular set is there to be used sparsely.
+      const layout =
+        packer.isUnstored(id) || isPopular(id) || isLogged(id) ? undefined : await archive.layouts.load(id);
       if (layout)
         containers.set(id, { layout, rawBytes: totalBytes(layout, 'rawBytes'), usedBytes, isNew: id >= firstNew });
       await this.#slice.yieldIfSpent();
@@ -133,15 +131,14 @@ export class Rewriter {
     const pieces: Piece[] = [];
     for (const chunk of chunks)
       appendPiece(pieces, { run: this.#copy(chunk, dropsBase), skip: chunk.skip, length: chunk.length });
-    const file = tree.inodes.find(extent.ino);
-    if (file && defined(file.content).relocate(extent.offset, extent, pieces)) tree.markChanged(file);
+    relocateExtent(tree, extent, pieces);
     await this.#slice.yieldIfSpent();
   }
 
   /** Storing a delta whole takes about the room that a copy of its base would, and ends the need for both. */
   #copy({ run, stored, bytes, fingerprint }: WholeChunk, dropsBase: boolean): Run {
     const { chunkIndex, chunkWriter } = this.#workspace;
-    const known = chunkIndex.find('data', fingerprint);
+    const known = chunkIndex.find('data', chunkWriter.keyOf(this.#folder.ino, fingerprint));
     const isCopied = known && this.#copies.has(known.container) && !(dropsBase && known.delta);
     let copy = isCopied ? chunkWriter.reuse(known, bytes.length, fingerprint) : undefined;
     if (copy === undefined) {

@@ -1,9 +1,11 @@
 import { containerName, type ContainerId } from '../container/container-id.js';
+import { totalBytes } from '../container/container.js';
 import { WHOLE_CONTAINER } from '../index/damage-log.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, PREFIX } from '../index/keys.js';
 import { StoredNumber } from '../index/settings.js';
 import { Catalog } from '../snapshot/catalog.js';
+import { defined } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import { damagedConfigs } from './config.js';
 import { ContainerChecker } from './container-checker.js';
@@ -76,8 +78,9 @@ export class Scrubber {
   }
 
   async #checkContainer(container: ContainerId): Promise<void> {
-    const { archive, damage, layouts } = this.#workspace;
+    const { archive, damage, layouts, pace } = this.#workspace;
     if (!layouts.has(container)) return;
+    await pace.spend(totalBytes(defined(layouts.find(container)), 'storedBytes'));
     await this.#heal(containerName(container));
     const checker = new ContainerChecker(archive, (problem) => logProblem(`scrub: ${problem}; run \`varve verify\``));
     const frames = await checker.check(container);
@@ -89,7 +92,10 @@ export class Scrubber {
   }
 
   async #heal(name: string): Promise<void> {
-    for (const { problem, isRepaired } of (await this.#workspace.archive.backend.array?.audit(name, true)) ?? []) {
+    const { array } = this.#workspace.archive.backend;
+    const findings = (await array?.audit(name, true)) ?? [];
+    if (findings.some(({ isRepaired }) => isRepaired)) await array?.protectAll();
+    for (const { problem, isRepaired } of findings) {
       logProblem(`scrub: ${problem}${isRepaired ? ', and has been repaired' : ''}`);
     }
   }

@@ -1,13 +1,14 @@
 import { constants } from 'node:fs';
 import { containerName, type ContainerId } from '../container/container-id.js';
 import type { Run } from '../container/run.js';
+import { WHOLE_CONTAINER } from '../index/damage-log.js';
 import { MAX_SEGMENT_BYTES } from '../ingest/ingester.js';
 import type { FileContent } from '../live/file-content.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import { fileType } from '../snapshot/metadata.js';
 import { PageWriter } from '../snapshot/page-writer.js';
-import { storedParts, type Piece } from '../snapshot/piece.js';
+import { isInLog, storedParts, type Piece } from '../snapshot/piece.js';
 import { RecipeBuilder } from '../snapshot/recipe.js';
 import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice, type Eventually } from '../support/async.js';
@@ -90,8 +91,10 @@ export class TreeBuilder {
     const { looseBytes, weight, allocatedBytes } = content.extents;
     if (looseBytes > 0 || weight > SHORT_FILE_EXTENTS || allocatedBytes > MAX_SEGMENT_BYTES)
       return this.#longFile(content);
+    const pieces = [...content.parts(0, content.size)] as Piece[];
+    if (pieces.some(isInLog)) return this.#longFile(content);
     const recipe = new RecipeBuilder(this.#storePage);
-    for (const part of content.parts(0, content.size)) this.#addPiece(recipe, part as Piece);
+    for (const piece of pieces) this.#addPiece(recipe, piece);
     return fileBody(content, recipe);
   }
 
@@ -99,7 +102,10 @@ export class TreeBuilder {
     const recipe = new RecipeBuilder(this.#storePage);
     let loose: Buffer = Buffer.alloc(0);
     let count = 0;
-    for (const part of content.parts(0, content.size)) {
+    for (const given of content.parts(0, content.size)) {
+      // What reached the log just before the instant is as good as loose.
+      const isReference = !Buffer.isBuffer(given) && !isInLog(given);
+      const part = isReference ? given : Buffer.concat(await this.#workspace.archive.chunks.copyParts([given]));
       if (Buffer.isBuffer(part)) {
         if (loose.length + part.length > MAX_SEGMENT_BYTES) loose = await this.#ingest(recipe, loose, false);
         loose = Buffer.concat([loose, part]);
@@ -141,7 +147,11 @@ export class TreeBuilder {
   /** An index that is newer than its store would otherwise give a snapshot that cannot be read. */
   async #checkContainers(): Promise<void> {
     for (const container of this.#containersToCheck.splice(0)) {
+      // Each question would cost a round trip.
+      if (this.#workspace.archive.backend.isRemote && this.#workspace.layouts.has(container)) continue;
       if (await this.#workspace.archive.store.has(containerName(container))) continue;
+      // So that writing the files again helps.
+      this.#workspace.damage.add([{ container, number: WHOLE_CONTAINER }]);
       throw new DamageError(`${containerName(container)} is missing from the store; see "Recovery" in the manual`);
     }
   }

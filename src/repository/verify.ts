@@ -77,6 +77,8 @@ class Verification {
     for (const line of (repair && (await array?.takeReplacements())) || [])
       this.#noteFindings([{ problem: line, isRepaired: true }]);
     for (const name of await smallObjectsOf(this.#archive)) this.#noteFindings(await array?.audit(name, repair));
+    // A disk that is back may have brought records, whose data must be kept from now on.
+    if (repair) await this.#archive.catalog.reload();
     const catalog = await Catalog.load(store);
     for (const line of catalog.damage) this.#noteProblem(line);
 

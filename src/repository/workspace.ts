@@ -1,12 +1,15 @@
 import { constants } from 'node:fs';
+import { ContainerIds, isPopular } from '../container/container-id.js';
+import { GLOBAL_SCOPE, LOG_SCOPE, newScope, type Scope } from '../container/scope.js';
 import { BufferedIndex } from '../index/buffered-index.js';
-import { LocalChunkIndex } from '../index/chunk-index.js';
+import { LocalChunkIndex, NO_INDEX } from '../index/chunk-index.js';
 import { ContainerHistory } from '../index/container-history.js';
 import { DamageLog } from '../index/damage-log.js';
 import type { Database } from '../index/database.js';
 import { DeletionLog } from '../index/deletion-log.js';
 import { FeatureIndex } from '../index/feature-index.js';
 import { LayoutTable } from '../index/layout-table.js';
+import { SegmentIndex } from '../index/segment-index.js';
 import { StoredNumber } from '../index/settings.js';
 import { ChunkWriter } from '../ingest/chunk-writer.js';
 import { DeltaFinder, type BaseSource } from '../ingest/delta-finder.js';
@@ -17,14 +20,19 @@ import { IngestThreads } from '../ingest/worker-pool.js';
 import { Absorber } from '../live/absorber.js';
 import { Checkpointer } from '../live/checkpointer.js';
 import { LiveTree } from '../live/live-tree.js';
+import { LoggedFiles } from '../live/logged-files.js';
 import { PreviousVersions } from '../live/previous-versions.js';
 import { WriteGate } from '../live/write-gate.js';
+import type { SharedHints } from '../sharing/shared-hints.js';
+import { SharedHosts } from '../sharing/shared-hosts.js';
 import { NO_XATTRS, timestampOf, type Metadata } from '../snapshot/metadata.js';
 import { SerialQueue } from '../support/async.js';
 import { UserError } from '../support/errors.js';
+import { RateLimit } from '../support/rate-limit.js';
 import type { Archive } from './archive.js';
 import { layoutOf } from './backend.js';
 import { Reclaimer } from './reclaim/reclaimer.js';
+import { SharedChunkIndex } from './shared-chunk-index.js';
 
 function newRootMetadata(): Metadata {
   const now = timestampOf(Date.now());
@@ -33,14 +41,17 @@ function newRootMetadata(): Metadata {
 }
 
 /** Bases come from earlier backups only. Within one, frames catch most likeness, and a first backup pays nothing. */
-function baseSourceOf({ archive, history, layouts, packer }: Workspace): BaseSource {
+function baseSourceOf({ archive, history, layouts, packer, scopeOf }: Workspace): BaseSource {
   return {
+    scopeOf,
     withFrame: (address, use) => archive.chunks.withFrame(address, use),
     hasBases: () => archive.catalog.newest !== undefined,
     isEligible: (dataset, { container }) =>
       container < (packer.firstOfBackup ?? Infinity) &&
       !(archive.config.delta === 'hds' && history.of(dataset).fragmented.has(container)) &&
-      layouts.has(container),
+      layouts.has(container) &&
+      archive.hosts.owns(container) &&
+      !isPopular(container),
   };
 }
 
@@ -48,6 +59,9 @@ export interface WorkspaceOptions {
   readonly isReadOnly: boolean;
   /** Threads that outlive the workspace, for one who opens many. */
   readonly threads?: IngestThreads;
+  readonly hints?: SharedHints | undefined;
+  /** For writing containers, and for reading that no user waits for. */
+  readonly backgroundBytesPerSecond?: number | undefined;
 }
 
 /** The half of a repository that needs the index: the live folders and the write path. */
@@ -68,7 +82,14 @@ export class Workspace {
   readonly packer: Packer;
   readonly history: ContainerHistory;
   readonly chunkWriter: ChunkWriter;
+  readonly deltas: DeltaFinder | undefined;
+  readonly segments: SegmentIndex;
+  readonly hints: SharedHints | undefined;
+  readonly pace: RateLimit;
+  /** It deduplicates at once, also where writers do not. */
   readonly ingester: Ingester;
+  readonly loggedFiles: LoggedFiles;
+  readonly previousVersions: PreviousVersions;
   readonly tree: LiveTree;
   readonly absorber: Absorber;
   readonly checkpointer: Checkpointer;
@@ -80,11 +101,14 @@ export class Workspace {
   readonly threads: IngestThreads;
   readonly #ownsThreads: boolean;
 
-  constructor(archive: Archive, database: Database, { isReadOnly, threads }: WorkspaceOptions) {
+  constructor(archive: Archive, database: Database, options: WorkspaceOptions) {
+    const { isReadOnly, threads, hints } = options;
+    this.hints = hints;
+    this.pace = new RateLimit(options.backgroundBytesPerSecond);
     this.threads = threads ?? new IngestThreads();
     this.#ownsThreads = threads === undefined;
     const { cutters, compressors } = this.threads;
-    const { store, config, catalog } = archive;
+    const { store, config, catalog, hosts } = archive;
     this.archive = archive;
     this.isReadOnly = isReadOnly;
     this.index = new BufferedIndex(database);
@@ -96,30 +120,68 @@ export class Workspace {
     this.#isOpen = new StoredNumber(this.index, 'open');
     this.hasCrashed = this.#isOpen.value === 1;
     this.#isOpen.set(1);
-    this.chunkIndex = new LocalChunkIndex(this.index, this.deletions, this.damage);
+    const shared = hints && hosts instanceof SharedHosts ? new SharedChunkIndex(this, hints, hosts.users) : undefined;
+    this.chunkIndex = shared ?? new LocalChunkIndex(this.index, this.deletions, this.damage);
     this.encoder = new FrameEncoder(compressors, config.containerBytes, config.compression);
-    this.packer = new Packer(store, this.index, this.layouts, this.encoder, config);
+    this.packer = new Packer(store, this.index, this.layouts, this.encoder, {
+      ...config,
+      isRemote: archive.backend.isRemote ?? false,
+      pace: this.pace,
+      ids: new ContainerIds(store, (series) => hosts.noteSeries(series)),
+    });
     this.history = new ContainerHistory(this.index);
-    this.chunkWriter = new ChunkWriter(
-      this.chunkIndex,
-      this.packer,
-      (id) => this.layouts.has(id),
-      archive.keys?.chunks,
-    );
-    const deltas =
+    this.chunkWriter = new ChunkWriter({
+      chunks: this.chunkIndex,
+      packer: this.packer,
+      key: archive.keys?.chunks,
+      isStored: (container) => this.layouts.has(container),
+      scopeOf: this.scopeOf,
+    });
+    this.deltas =
       config.delta === 'off' ? undefined : new DeltaFinder(cutters, new FeatureIndex(this.index), baseSourceOf(this));
-    this.ingester = new Ingester(cutters, this.chunkIndex, this.chunkWriter, deltas);
+    this.segments = new SegmentIndex(this.index, this.chunkIndex);
+    const segments = config.dedupScope === 'dataset' ? this.segments : undefined;
+    this.ingester = new Ingester({ workers: cutters, writer: this.chunkWriter, deltas: this.deltas, segments });
+    const logger = new Ingester({
+      workers: cutters,
+      writer: this.chunkWriter.with({ chunks: NO_INDEX, scopeOf: () => LOG_SCOPE }),
+    });
+
     this.tree = new LiveTree(this.index, newRootMetadata());
-    this.absorber = new Absorber(this.tree, this.ingester, new PreviousVersions(this.tree, catalog, archive.trees));
+    this.loggedFiles = new LoggedFiles(this.index);
+    this.previousVersions = new PreviousVersions(this.tree, catalog, archive.trees);
+    this.absorber = new Absorber(
+      this.tree,
+      config.dedup === 'deferred' ? logger : this.ingester,
+      this.previousVersions,
+      this.loggedFiles,
+    );
 
     const parts = { tree: this.tree, absorber: this.absorber, packer: this.packer, index: this.index, catalog };
     const layout = layoutOf(archive.path);
     this.checkpointer = new Checkpointer(parts);
     this.gate = new WriteGate(parts, this.checkpointer, () => [...archive.backend.folders(), layout.index]);
     this.tree.inodes.onDirty = () => this.checkpointer.schedule();
+    this.packer.onFailure = () => this.checkpointer.schedule();
+    this.packer.onStored = (container, frames) => shared?.publish(container, frames);
+    catalog.onVanished = (snapshot) => this.reclaimer.retire(snapshot);
     archive.layouts.hints = this.layouts;
     archive.chunks.unstored = (address) => this.packer.unstoredFrame(address);
   }
+
+  /** A folder that is removed and made again goes on with the chunks of its snapshots. */
+  readonly scopeOf = (dataset: number): Scope => {
+    if (this.archive.config.dedupScope === 'global') return GLOBAL_SCOPE;
+    const folder = this.tree.inodes.find(dataset);
+    // A file that is still open has outlived its folder.
+    if (folder?.directory === undefined) return LOG_SCOPE + dataset;
+    if (folder.directory.scope === GLOBAL_SCOPE) {
+      folder.directory.scope =
+        this.archive.catalog.own(folder.directory.datasetName).at(-1)?.record.scope ?? newScope();
+      this.tree.inodes.markDirty(folder);
+    }
+    return folder.directory.scope;
+  };
 
   assertWritable(): void {
     this.archive.assertWriter();
@@ -147,6 +209,7 @@ export class Workspace {
   async discard(): Promise<void> {
     this.archive.layouts.hints = undefined;
     await this.checkpointer.stop();
+    await this.hints?.close();
     if (this.#ownsThreads) await this.threads.close();
     await this.index.close();
   }

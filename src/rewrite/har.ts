@@ -1,5 +1,6 @@
 import type { ContainerId } from '../container/container-id.js';
 import { isSparse, utilisation, type RewritePolicy } from './policy.js';
+
 /** The most that one commit rewrites, as a share of the snapshot. */
 const REWRITE_LIMIT = 0.05;
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { createOwnObject, type ObjectStore } from '../store/object-store.js';
-import { ignore, SerialQueue } from '../support/async.js';
+import { createOwnObject, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
+import { forEachInParallel, ignore, SerialQueue, withTimeout } from '../support/async.js';
 import { encodeCheckedJson } from '../support/checksum.js';
 import { DamageError, defined } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
@@ -16,6 +16,9 @@ import {
 const SNAPSHOT_FOLDER = 'snapshots';
 const RENAME_FOLDER = 'renames';
 const PIN_FOLDER = 'pins';
+const READ_TOGETHER = 32;
+/** Browsing shows other hosts' snapshots this late at most, and waits no longer than that for a store that is down. */
+const FRESH_FOR_MS = 2000;
 
 /** A snapshot under the names that it has now. */
 export interface Snapshot {
@@ -27,7 +30,7 @@ export interface Snapshot {
 /** The snapshots of one dataset by name, oldest first. */
 export type History = ReadonlyMap<string, Snapshot>;
 
-export type NewSnapshot = Omit<SnapshotRecord, 'sequence' | 'name'>;
+export type NewSnapshot = Omit<SnapshotRecord, 'sequence' | 'name' | 'host'>;
 
 function objectName(folder: string, sequence: number): string {
   return `${folder}/${String(sequence).padStart(10, '0')}-${randomBytes(8).toString('hex')}`;
@@ -43,31 +46,42 @@ function freeName(history: History | undefined, wanted: string): string {
 
 /** Knows every snapshot in the store. */
 export class Catalog {
-  /** One line for each record that could not be read. */
-  readonly damage: string[] = [];
+  /** This host's id, if others may write to the store too. */
+  readonly host: string | undefined;
+  /** Told of each snapshot that another host has forgotten. */
+  onVanished: (snapshot: Snapshot) => void = ignore;
   readonly #store: ObjectStore;
-  readonly #records: SnapshotRecord[] = [];
-  readonly #renames: RenameRecord[] = [];
-  readonly #unsavedRenames: { name: string; record: RenameRecord }[] = [];
-  readonly #saving = new SerialQueue();
-  #datasets = new Map<RawName, Map<string, Snapshot>>();
-  readonly #byRecord = new Map<SnapshotRecord, Snapshot>();
-  readonly #objectNames = new Map<object, string>();
-  readonly #pins = new Set<string>();
+  /** By the names of their objects. */
+  readonly #records = new Map<string, SnapshotRecord>();
+  readonly #renames = new Map<string, RenameRecord>();
+  readonly #damage = new Map<string, string>();
+  readonly #unsavedRenames = new Set<string>();
   readonly #failedRecords = new Set<string>();
+  #pins = new Set<string>();
+  readonly #saving = new SerialQueue();
+  /** A listing must not be taken for the truth about a record that is being added or removed. */
+  readonly #changes = new SerialQueue();
+  #datasets = new Map<RawName, Map<string, Snapshot>>();
+  #byRecord = new Map<SnapshotRecord, { snapshot: Snapshot; object: string }>();
+  #newest: SnapshotRecord | undefined;
   #lastSequence = 0;
+  #freshUntilMs = 0;
 
-  private constructor(store: ObjectStore) {
+  private constructor(store: ObjectStore, host: string | undefined) {
     this.#store = store;
+    this.host = host;
   }
 
-  static async load(store: ObjectStore): Promise<Catalog> {
-    const catalog = new Catalog(store);
-    await catalog.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, catalog.#records);
+  static async load(store: ObjectStore, host?: string): Promise<Catalog> {
+    const catalog = new Catalog(store, host);
     await catalog.#loadFolder(RENAME_FOLDER, decodeRenameRecord, catalog.#renames);
-    for await (const { name } of store.list(PIN_FOLDER)) catalog.#pins.add(name);
-    catalog.#arrange();
+    await catalog.#loadSnapshots();
     return catalog;
+  }
+
+  /** One line for each record that could not be read. */
+  get damage(): string[] {
+    return [...this.#damage].map(([name, why]) => `${name}: ${why}`);
   }
 
   get datasets(): ReadonlyMap<RawName, History> {
@@ -75,22 +89,31 @@ export class Catalog {
   }
 
   get newest(): SnapshotRecord | undefined {
-    return this.#records.at(-1);
+    return this.#newest;
   }
 
   /** Oldest first. */
-  get renames(): readonly RenameRecord[] {
-    return this.#renames;
+  get renames(): RenameRecord[] {
+    return [...this.#renames.values()].sort((first, second) => first.sequence - second.sequence);
   }
 
   /** Undefined once it is forgotten. */
   snapshotOf(record: SnapshotRecord): Snapshot | undefined {
-    return this.#byRecord.get(record);
+    return this.#byRecord.get(record)?.snapshot;
   }
 
   /** By dataset, then oldest first. */
   all(): Snapshot[] {
     return [...this.#datasets.keys()].sort().flatMap((dataset) => this.historyOf(dataset));
+  }
+
+  isOwn(record: SnapshotRecord): boolean {
+    return record.host === this.host;
+  }
+
+  /** Those that this host has made. Only they keep its data alive, and only they may be referred to. */
+  own(dataset?: RawName): Snapshot[] {
+    return (dataset === undefined ? this.all() : this.historyOf(dataset)).filter(({ record }) => this.isOwn(record));
   }
 
   historyOf(dataset: RawName): Snapshot[] {
@@ -101,24 +124,41 @@ export class Catalog {
     return this.historyOf(dataset).at(-1);
   }
 
-  /** Everything that the snapshot refers to must be durable already. Calls must not overlap. */
-  async add(snapshot: NewSnapshot): Promise<Snapshot> {
-    const name = freeName(this.#datasets.get(snapshot.dataset), datedName(new Date(snapshot.time)));
-    const record = { sequence: ++this.#lastSequence, name, ...snapshot };
-    const object = objectName(SNAPSHOT_FOLDER, record.sequence);
+  /** Learns what other hosts have done. */
+  async refresh(): Promise<void> {
+    if (this.host !== undefined) await this.reload();
+  }
 
-    try {
-      await this.saveRenames();
-      await createOwnObject(this.#store, object, [encodeSnapshotRecord(record)]);
-    } catch (error) {
-      // The record may be there all the same, and nobody would know to keep its data.
-      this.#failedRecords.add(object);
-      await this.removeFailedRecords().catch(ignore);
-      throw error;
-    }
-    this.#records.push(record);
-    this.#objectNames.set(record, object);
-    return this.#place(record);
+  reload(): Promise<void> {
+    return this.#changes.run(() => this.#loadSnapshots());
+  }
+
+  /** For browsing. It never fails, and is undefined if there is nothing to wait for. */
+  refreshIfStale(): Promise<void> | undefined {
+    if (this.host === undefined || performance.now() < this.#freshUntilMs) return undefined;
+    this.#freshUntilMs = Infinity;
+    const refreshing = this.refresh().finally(() => (this.#freshUntilMs = performance.now() + FRESH_FOR_MS));
+    return withTimeout(refreshing, FRESH_FOR_MS).catch(ignore);
+  }
+
+  /** Everything that the snapshot refers to must be durable already. */
+  add(snapshot: NewSnapshot): Promise<Snapshot> {
+    const name = freeName(this.#datasets.get(snapshot.dataset), datedName(new Date(snapshot.time)));
+    const record = { sequence: ++this.#lastSequence, name, host: this.host, ...snapshot };
+    const object = objectName(SNAPSHOT_FOLDER, record.sequence);
+    return this.#changes.run(async () => {
+      try {
+        await this.saveRenames();
+        await createOwnObject(this.#store, object, [encodeSnapshotRecord(record)]);
+      } catch (error) {
+        // The record may be there all the same, and nobody would know to keep its data.
+        this.#failedRecords.add(object);
+        await this.removeFailedRecords().catch(ignore);
+        throw error;
+      }
+      this.#records.set(object, record);
+      return this.#place(object, record, this.renames);
+    });
   }
 
   /** Those of commits that failed. No room may be freed until this has succeeded. */
@@ -129,87 +169,108 @@ export class Catalog {
     }
   }
 
-  async remove(record: SnapshotRecord): Promise<void> {
-    await this.#store.remove([defined(this.#objectNames.get(record))]);
-    const { dataset, name } = defined(this.#byRecord.get(record));
-    this.#records.splice(this.#records.indexOf(record), 1);
-    this.#byRecord.delete(record);
-    this.#objectNames.delete(record);
-    this.#datasets.get(dataset)?.delete(name);
-    if (this.#datasets.get(dataset)?.size === 0) this.#datasets.delete(dataset);
+  remove(record: SnapshotRecord): Promise<void> {
+    return this.#changes.run(async () => {
+      const object = this.#byRecord.get(record)?.object;
+      if (object === undefined) return;
+      await this.#store.remove([object]);
+      const { dataset, name } = defined(this.snapshotOf(record));
+      this.#records.delete(object);
+      this.#byRecord.delete(record);
+      this.#datasets.get(dataset)?.delete(name);
+      if (this.#datasets.get(dataset)?.size === 0) this.#datasets.delete(dataset);
+      if (record === this.#newest) this.#newest = [...this.#byRecord.keys()].at(-1);
+    });
   }
 
   isPinned(record: SnapshotRecord): boolean {
-    return this.#pins.has(this.#pinName(record));
+    return this.#pins.has(this.#pinOf(record));
   }
 
-  async setPinned(record: SnapshotRecord, isPinned: boolean): Promise<void> {
-    const name = this.#pinName(record);
-    await (isPinned ? this.#store.create(name, [Buffer.from('\n')]) : this.#store.remove([name]));
-    if (isPinned) this.#pins.add(name);
-    else this.#pins.delete(name);
+  setPinned(record: SnapshotRecord, isPinned: boolean): Promise<void> {
+    return this.#changes.run(async () => {
+      const pin = this.#pinOf(record);
+      await (isPinned
+        ? this.#store.create(`${PIN_FOLDER}/${pin}`, MARKER)
+        : this.#store.remove([`${PIN_FOLDER}/${pin}`]));
+      if (isPinned) this.#pins.add(pin);
+      else this.#pins.delete(pin);
+    });
   }
 
   /** Takes effect at once, and lasts after `saveRenames`. Renaming onto a name with snapshots joins the histories. */
   rename(renames: RenameRecord['renames']): void {
     const withSnapshots = [...new Set(renames.flat())].filter((name) => this.#datasets.has(name));
-    const record = { sequence: ++this.#lastSequence, renames, withSnapshots };
-    this.#renames.push(record);
-    this.#unsavedRenames.push({ name: objectName(RENAME_FOLDER, record.sequence), record });
+    const object = objectName(RENAME_FOLDER, ++this.#lastSequence);
+    this.#renames.set(object, { sequence: this.#lastSequence, renames, withSnapshots });
+    this.#unsavedRenames.add(object);
     this.#arrange();
   }
 
   saveRenames(): Promise<void> {
     return this.#saving.run(async () => {
-      for (const { name, record } of [...this.#unsavedRenames]) {
-        await createOwnObject(this.#store, name, [encodeCheckedJson(record)]);
-        this.#unsavedRenames.shift();
+      for (const object of this.#unsavedRenames) {
+        await createOwnObject(this.#store, object, [encodeCheckedJson(this.#renames.get(object))]);
+        this.#unsavedRenames.delete(object);
       }
     });
   }
 
-  async #loadFolder<T extends { sequence: number }>(
-    folder: string,
-    decode: (bytes: Buffer) => T,
-    into: T[],
-  ): Promise<void> {
-    for await (const { name } of this.#store.list(folder)) {
-      const sequence = /\/(\d+)-[0-9a-f]+$/.exec(name)?.[1];
-      if (sequence === undefined) continue;
-      this.#lastSequence = Math.max(this.#lastSequence, Number(sequence));
-      try {
-        const bytes = await this.#store.read(name);
-        // A daemon may have forgotten it since the listing.
-        if (bytes === undefined) continue;
-        const record = decode(bytes);
-        into.push(record);
-        this.#objectNames.set(record, name);
-      } catch (error) {
-        if (!(error instanceof DamageError)) throw error;
-        this.damage.push(`${name}: ${error.message}`);
-      }
+  async #loadSnapshots(): Promise<void> {
+    const listed = await this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records);
+    for (const { snapshot, object } of this.#byRecord.values()) {
+      // Its data is about to be freed, so one listing is not enough to go by.
+      if (listed.has(object) || (await this.#store.has(object))) continue;
+      if (this.#records.delete(object)) this.onVanished(snapshot);
+      this.#byRecord.delete(snapshot.record);
     }
-    into.sort((first, second) => first.sequence - second.sequence);
+    this.#arrange();
+    this.#pins = new Set(await namesIn(this.#store, PIN_FOLDER));
   }
 
-  #pinName(record: SnapshotRecord): string {
-    return PIN_FOLDER + (this.#objectNames.get(record) ?? '').slice(SNAPSHOT_FOLDER.length);
+  /** Reads the records that `into` lacks, and returns the names of all. */
+  async #loadFolder<T>(folder: string, decode: (bytes: Buffer) => T, into: Map<string, T>): Promise<Set<string>> {
+    const names = (await namesIn(this.#store, folder)).filter((name) => /^\d+-[0-9a-f]+$/.test(name));
+    for (const name of names) this.#lastSequence = Math.max(this.#lastSequence, Number.parseInt(name, 10));
+    const objects = new Set(names.map((name) => `${folder}/${name}`));
+    const unknown = [...objects].filter((object) => !into.has(object) && !this.#failedRecords.has(object));
+    await forEachInParallel(unknown, READ_TOGETHER, async (object) => {
+      try {
+        const bytes = await this.#store.read(object);
+        // Another process may have forgotten it since the listing.
+        if (bytes) into.set(object, decode(bytes));
+        this.#damage.delete(object);
+      } catch (error) {
+        if (!(error instanceof DamageError)) throw error;
+        this.#damage.set(object, error.message);
+      }
+    });
+    return objects;
+  }
+
+  #pinOf(record: SnapshotRecord): string {
+    return this.#byRecord.get(record)?.object.slice(SNAPSHOT_FOLDER.length + 1) ?? '';
   }
 
   #arrange(): void {
     this.#datasets = new Map();
-    for (const record of this.#records) this.#place(record);
+    this.#byRecord = new Map();
+    this.#newest = undefined;
+    const { renames } = this;
+    for (const object of [...this.#records.keys()].sort())
+      this.#place(object, defined(this.#records.get(object)), renames);
   }
 
-  #place(record: SnapshotRecord): Snapshot {
+  #place(object: string, record: SnapshotRecord, renameRecords: readonly RenameRecord[]): Snapshot {
     let dataset = record.dataset;
-    for (const { sequence, renames } of this.#renames) {
+    for (const { sequence, renames } of renameRecords) {
       if (sequence > record.sequence) dataset = renames.find(([from]) => from === dataset)?.[1] ?? dataset;
     }
     const history = this.#datasets.get(dataset) ?? new Map<string, Snapshot>();
     const snapshot = { dataset, name: freeName(history, record.name), record };
     this.#datasets.set(dataset, history.set(snapshot.name, snapshot));
-    this.#byRecord.set(record, snapshot);
+    this.#byRecord.set(record, { snapshot, object });
+    this.#newest = record;
     return snapshot;
   }
 }

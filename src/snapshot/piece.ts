@@ -1,3 +1,4 @@
+import { isLogged } from '../container/container-id.js';
 import { isSameRun, joinRuns, readRun, storedRuns, writeRun, type Run } from '../container/run.js';
 import type { ByteReader, ByteWriter } from '../support/bytes.js';
 import { DamageError } from '../support/errors.js';
@@ -19,6 +20,11 @@ export function holePiece(length: number): Piece {
 
 export function runPiece(run: Run): Piece {
   return { run, skip: 0, length: run.length };
+}
+
+/** No snapshot may have such a piece. */
+export function isInLog({ run }: Piece): boolean {
+  return run !== undefined && isLogged(run.container);
 }
 
 export function slicePiece(piece: Piece, start: number, end: number): Piece {

@@ -1,3 +1,4 @@
+import type { Scope } from '../container/scope.js';
 import { ByteReader } from '../support/bytes.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
 import { DamageError } from '../support/errors.js';
@@ -16,6 +17,9 @@ export interface SnapshotRecord {
   /** ISO 8601, UTC. */
   readonly time: string;
   readonly reason: CommitReason;
+  /** Who made it, in a store that several hosts share. */
+  readonly host?: string | undefined;
+  readonly scope: Scope;
   readonly newBytes: number;
   readonly rewrittenBytes: number;
   /** Every hard link id in the tree is below this. */

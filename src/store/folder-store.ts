@@ -2,12 +2,13 @@ import { randomUUID } from 'node:crypto';
 import { promises } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
-import { ignore } from '../support/async.js';
+import { ignore, inBatches } from '../support/async.js';
 import { totalLength } from '../support/bytes.js';
 import { errorCode, unlessMissing } from '../support/errors.js';
 import { boundsOf, type ByteRange, type ObjectStore, type StoredObject } from './object-store.js';
 
 const UNFINISHED_FOLDER = 'tmp';
+const STATS_TOGETHER = 64;
 
 /** The calls that a folder store makes, so that a test can put a faulty disk under it. */
 export type FileSystem = Pick<typeof promises, 'mkdir' | 'open' | 'readdir' | 'rename' | 'rm' | 'stat' | 'unlink'>;
@@ -53,6 +54,7 @@ export class FolderStore implements ObjectStore {
   readonly #root: string;
   readonly #durableFolders = new Set<string>(['.']);
 
+  readonly #failedSyncs = new Set<string>();
   readonly #files: FileSystem;
 
   constructor(root: string, files = REAL_FILES) {
@@ -68,7 +70,7 @@ export class FolderStore implements ObjectStore {
   async create(name: string, parts: readonly Buffer[]): Promise<boolean> {
     const isNew = !(await this.has(name));
     // An earlier attempt at a name that is taken may have stopped just before this step.
-    await (isNew ? this.replace(name, parts) : syncFolder(dirname(join(this.#root, name)), this.#files));
+    await (isNew ? this.replace(name, parts) : this.#sync(dirname(join(this.#root, name))));
     return isNew;
   }
 
@@ -84,14 +86,12 @@ export class FolderStore implements ObjectStore {
       await this.#files.rm(unfinished, { force: true }).catch(ignore);
       throw error;
     }
-    await syncFolder(dirname(path), this.#files);
+    await this.#sync(dirname(path));
   }
-
   async remove(names: readonly string[]): Promise<void> {
     const paths = names.map((name) => join(this.#root, name));
     for (const path of paths) await unlessMissing(this.#files.unlink(path));
-    for (const folder of new Set(paths.map((path) => dirname(path))))
-      await unlessMissing(syncFolder(folder, this.#files));
+    for (const folder of new Set(paths.map((path) => dirname(path)))) await unlessMissing(this.#sync(folder));
   }
 
   async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
@@ -109,13 +109,15 @@ export class FolderStore implements ObjectStore {
 
   async *list(folder: string): AsyncIterable<StoredObject> {
     const entries = (await unlessMissing(this.#files.readdir(join(this.#root, folder)))) ?? [];
-    for (const entry of entries.sort()) {
-      const name = posix.join(folder, entry);
-      // Hidden files are what file managers and sync tools leave behind.
-      if (name === UNFINISHED_FOLDER || entry.startsWith('.')) continue;
-      const info = await unlessMissing(this.#files.stat(join(this.#root, name)));
-      if (info?.isDirectory()) yield* this.list(name);
-      else if (info) yield { name, size: info.size };
+    // Hidden files are what file managers and sync tools leave behind.
+    const names = entries.filter((entry) => !entry.startsWith('.')).map((entry) => posix.join(folder, entry));
+    for (const batch of inBatches(names.filter((name) => name !== UNFINISHED_FOLDER).sort(), STATS_TOGETHER)) {
+      const infos = await Promise.all(batch.map((name) => unlessMissing(this.#files.stat(join(this.#root, name)))));
+      for (const [position, name] of batch.entries()) {
+        const info = infos[position];
+        if (info?.isDirectory()) yield* this.list(name);
+        else if (info) yield { name, size: info.size };
+      }
     }
   }
 
@@ -125,6 +127,21 @@ export class FolderStore implements ObjectStore {
     const folder = join(this.#root, UNFINISHED_FOLDER);
     for (const name of (await unlessMissing(this.#files.readdir(folder))) ?? [])
       await this.#files.rm(join(folder, name), { recursive: true });
+  }
+
+  /** Afterwards what a listing shows is durable, also where a call has failed at its last step. */
+  async repeatFailedSyncs(): Promise<void> {
+    for (const folder of [...this.#failedSyncs]) await unlessMissing(this.#sync(folder));
+  }
+
+  async #sync(folder: string): Promise<void> {
+    this.#failedSyncs.delete(folder);
+    try {
+      await syncFolder(folder, this.#files);
+    } catch (error) {
+      this.#failedSyncs.add(folder);
+      throw error;
+    }
   }
 
   async #ensureFolder(folder: string): Promise<void> {

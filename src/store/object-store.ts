@@ -4,6 +4,9 @@ import { DamageError } from '../support/errors.js';
 /** The one folder of large objects. */
 export const CONTAINER_FOLDER = 'containers';
 
+/** For an object that only needs to exist. It is not empty, because some ways of copying a folder skip empty files. */
+export const MARKER: readonly Buffer[] = [Buffer.from('\n')];
+
 export interface StoredObject {
   readonly name: string;
   readonly size: number;

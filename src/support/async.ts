@@ -13,6 +13,14 @@ export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
   return Promise.all(tasks);
 }
 
+/** The task itself goes on after its time is up. */
+export function withTimeout<T>(task: Promise<T>, limitMs: number): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error(`no answer within ${limitMs} ms`)), limitMs);
+    task.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
 export function* inBatches<T>(items: Iterable<T>, size: number): Generator<T[]> {
   let batch: T[] = [];
   for (const item of items) {

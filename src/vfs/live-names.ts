@@ -107,16 +107,20 @@ export class LiveNames {
     if (swapped) this.#assertMovable(swapped, from);
     else if (other) assertRemovable(other, moved.directory !== undefined);
 
+    const renames: [RawName, RawName][] = [];
+    if (from.directory.ino === ROOT_INO && moved.directory) renames.push([from.name, to.name]);
+    if (from.directory.ino === ROOT_INO && swapped?.directory) renames.push([to.name, from.name]);
+    // Other hosts go by a dataset's name. mv then copies the folder, and the snapshots keep theirs.
+    const { catalog } = this.#context.workspace.archive;
+    if (catalog.host !== undefined && renames.some(([name]) => catalog.own(name).length > 0))
+      throw new PosixError('EXDEV');
+
     this.#unlink(from, moved, caller);
     if (other) this.#unlink(to, other, caller);
     this.#link(to, moved, caller);
     if (swapped) this.#link(from, swapped, caller);
 
-    if (from.directory.ino !== ROOT_INO) return;
-    const renames: [RawName, RawName][] = [];
-    if (moved.directory) renames.push([from.name, to.name]);
-    if (swapped?.directory) renames.push([to.name, from.name]);
-    if (renames.length > 0) this.#context.workspace.archive.catalog.rename(renames);
+    if (renames.length > 0 && catalog.host === undefined) catalog.rename(renames);
   }
 
   /** No commit or forget will come to count what a removed dataset had outside its snapshots. */

@@ -93,8 +93,12 @@ export class SnapshotView implements View {
     return andThen(this.#resolve(id), (node) => this.#attributesOf(node));
   }
 
+  recordOf(id: NodeId): SnapshotRecord | undefined {
+    return this.#nodes.recordOf(id);
+  }
+
   lookup(directory: NodeId, name: RawName): Eventually<Attributes | undefined> {
-    const found = andThen(this.#resolve(directory), (node) => this.#child(node, name));
+    const found = andThen(this.#resolveAfresh(directory), (node) => this.#child(node, name));
     return andThen(found, (child) => child && this.#attributesOf(child));
   }
 
@@ -110,7 +114,7 @@ export class SnapshotView implements View {
   openDirectory(directory: NodeId): DirectoryStream {
     let children: [RawName, SnapshotNode][] | undefined;
     return (offset) =>
-      andThen(this.#resolve(directory), (node) => {
+      andThen(this.#resolveAfresh(directory), (node) => {
         if (node.kind === 'top' || node.kind === 'dataset') {
           if (offset === 0 || children === undefined) children = this.#catalogChildren(node);
           return this.#catalogEntries(children, offset);
@@ -181,6 +185,12 @@ export class SnapshotView implements View {
   #resolve(id: NodeId): Eventually<SnapshotNode> {
     this.#readableRecord(id);
     return this.#nodes.resolve(id);
+  }
+
+  /** Other hosts may have added to what it lists. */
+  #resolveAfresh(directory: NodeId): Eventually<SnapshotNode> {
+    const refreshing = this.hasVolatileNames(directory) ? this.#archive.catalog.refreshIfStale() : undefined;
+    return andThen(refreshing, () => this.#resolve(directory));
   }
 
   #child(node: SnapshotNode, name: RawName): Eventually<SnapshotNode | undefined> {

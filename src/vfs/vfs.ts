@@ -209,6 +209,8 @@ export class Vfs {
     to: { node: NodeId; offset: number },
     length: number,
   ): Eventually<number> {
+    // The kernel then copies the bytes.
+    if (!this.#mayShareChunks(from.node, to.node)) throw new PosixError('EXDEV');
     const parts = this.#viewOf(from.node).parts(from.node, from.offset, from.offset + Math.min(length, MAX_COPY_BYTES));
     return andThen(parts, (source) => this.files.writeParts(caller, to.node, to.offset, source));
   }
@@ -242,6 +244,15 @@ export class Vfs {
       files: FIRST_SNAPSHOT_NODE,
       freeFiles: FIRST_SNAPSHOT_NODE - nextIno,
     };
+  }
+
+  /** Not with another host's snapshot, another scope, or a file that may be in the log. */
+  #mayShareChunks(source: NodeId, target: NodeId): boolean {
+    const { archive, scopeOf } = this.#workspace;
+    const scope = scopeOf(this.#context.inodeToChange(target).dataset);
+    const record = this.#snapshots.recordOf(source);
+    if (record) return archive.catalog.isOwn(record) && record.scope === scope;
+    return archive.config.dedup === 'inline' && scopeOf(this.#context.inode(source).dataset) === scope;
   }
 
   #viewOf(node: NodeId): View {

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { Archive } from '../../dist/repository/archive.js';
@@ -52,14 +53,16 @@ export class History {
   }
 
   async run(work) {
-    const { disks, parity, threads } = this.#options;
+    const { disks, parity, dedup, threads } = this.#options;
     this.#repository = join(work, 'repo');
     this.#paths = Array.from({ length: disks }, (_, slot) => join(work, `disk${slot}`));
     await initRepository(this.#repository, {
       containerBytes: 16 * KIB,
       disks: disks > 0 ? this.#paths : undefined,
       parity,
+      dedup,
     });
+    await mkdir(join(this.#repository, 'index'));
 
     const [files, database] = [await FaultyDisk.of(work), new MemoryDatabase()];
     const datasets = await Datasets.open(this.#repository, this.seen, {
@@ -174,6 +177,7 @@ export class History {
         await datasets.write('c', path, contentsOf(text, this.#pick([0, 1, 2])));
       const { root } = await datasets.commit('c');
       await datasets.commit('a');
+      await datasets.commit('b');
       await datasets.collect();
       const { problems, damagedPaths } = await verify(datasets.archive);
       assert.deepEqual({ problems, damagedPaths }, { problems: [], damagedPaths: [] }, `after a cut in a ${job}`);

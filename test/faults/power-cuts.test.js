@@ -6,6 +6,7 @@ import { History } from './power-cuts.js';
 
 const LAYOUTS = {
   'one folder': { disks: 0, parity: 0 },
+  'deferred dedup': { disks: 0, parity: 0, dedup: 'deferred' },
   '3+1 disks': { disks: 4, parity: 1 },
   '3+2 disks': { disks: 5, parity: 2 },
 };

@@ -93,7 +93,13 @@ export class Datasets {
     const source = await this.#openInSnapshot(choice);
     if (source === undefined) return;
     const node = this.#emptyFile(set, path);
-    await this.#vfs.copy(CALLER, { node: source.node, offset: 0 }, { node, offset: 0 }, MIB);
+    try {
+      await this.#vfs.copy(CALLER, { node: source.node, offset: 0 }, { node, offset: 0 }, MIB);
+    } catch (error) {
+      // As the kernel does between two scopes.
+      if (error.code !== 'EXDEV') throw error;
+      this.#vfs.files.write(CALLER, node, 0, source.bytes);
+    }
     for (const open of [node, source.node]) this.#vfs.release(open, open === node);
     this.#live[set].set(path, source.bytes);
   }
@@ -165,7 +171,7 @@ export class Datasets {
         await check(`${set}/${path}`, bytes, tree.child(tree.inode(directory), name).content.parts(0, Infinity));
       }
     }
-    for (const { name, record } of archive.catalog.all()) {
+    for (const { name, record } of archive.catalog.own()) {
       for (const [path, bytes] of this.#snapshots.get(record.sequence)) {
         let { body } = record.root;
         for (const step of path.split('/')) ({ body } = (await trees.find(body, step)).item);

@@ -38,6 +38,8 @@ const steps = fc.oneof(
   step(1, 'rebuild'),
 );
 
+const MODES = [{}, {}, { dedup: 'deferred' }, { dedupScope: 'dataset' }];
+
 const STEPS = {
   write: (datasets, [set, path, given]) => datasets.write(set, path, contentsOf(given)),
   remove: (datasets, set, path) => datasets.remove(set, path),
@@ -70,7 +72,7 @@ test('whatever is written, committed, forgotten, collected or cut off, all that 
   let round = 0;
   const property = fc.asyncProperty(fc.array(steps, { minLength: 60, maxLength: 70 }), async (sequence) => {
     const repository = join(work, String(++round));
-    const datasets = await Datasets.create(repository, seen);
+    const datasets = await Datasets.create(repository, seen, MODES[round % MODES.length]);
     try {
       for (const [position, [kind, ...args]] of sequence.entries()) {
         await STEPS[kind](datasets, ...args);

@@ -3,7 +3,7 @@ import { basename, join } from 'node:path';
 import test from 'ava';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
-import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
+import { attemptVarve, run, varve, varveJson, waitFor } from '../support/run.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
 async function arrayVolume(t, count, parity, { init = [], mount } = {}) {
@@ -117,6 +117,48 @@ test('a disk that goes while mounted stops no backup, and gets what it missed wh
   await wipe(disks[1]);
   await volume.mount();
   for (const { path, tree } of [first, second]) t.deepEqual(await describeTree(path), tree);
+});
+
+test('a repair does not shut out disks that are only unmounted, if more are missing than it could make up for', async (t) => {
+  const { volume, disks } = await arrayVolume(t, 5, 1);
+  await backUp(volume, 1);
+  await volume.umount();
+  for (const disk of disks.slice(0, 2)) await rename(disk, `${disk} away`).then(() => mkdir(disk));
+  t.regex((await attemptVarve('verify', volume.repo, '--repair')).stdout, /more than parity makes up for/);
+  await volume.mount();
+  t.regex(await volume.complaint('mkdir mnt/new'), /Read-only/);
+  await volume.umount();
+  for (const disk of disks.slice(0, 2)) await rename(`${disk} away`, disk);
+  t.like(await varveJson('verify', volume.repo), { ok: true });
+});
+
+test('a disk that is put back from an older image brings no forgotten snapshot back', async (t) => {
+  const { volume, disks } = await arrayVolume(t, 3, 1);
+  const first = await backUp(volume, 1);
+  await run('cp', ['-a', disks[0], `${disks[0]} image`]);
+  const second = await backUp(volume, 2);
+  await varve('forget', volume.mnt, `d/${first.snapshot}`);
+  await volume.umount();
+  await rm(disks[0], { recursive: true });
+  await rename(`${disks[0]} image`, disks[0]);
+
+  t.regex((await attemptVarve('snapshots', volume.repo)).stderr, /older image/);
+  await varve('verify', volume.repo, '--repair');
+  await wipe(disks[1]);
+  await volume.mount();
+  t.is((await volume.snapshots()).length, 1);
+  t.deepEqual(await describeTree(second.path), second.tree);
+});
+
+test('after a kill, verify does not vouch for parity that it has not checked', async (t) => {
+  const { volume, disks } = await arrayVolume(t, 3, 1);
+  await backUp(volume, 1);
+  await volume.kill();
+  for (const path of await filesOn(disks, 'stripes')) await rm(path);
+  t.is((await attemptVarve('verify', volume.repo)).status, 3);
+  await varve('verify', volume.repo, '--repair');
+  await wipe(disks[0]);
+  t.deepEqual(JSON.parse((await attemptVarve('verify', volume.repo, '--json')).stdout).damagedPaths, []);
 });
 
 test('half of a mirror mounts read-only', async (t) => {

@@ -46,12 +46,12 @@ export class Volume {
     this.#mountFlags = mountFlags;
   }
 
-  static async create(t, { init = [], mount = [], autoCommit = false, prepare } = {}) {
+  static async create(t, { init = [], attach, mount = [], autoCommit = false, prepare } = {}) {
     const volume = new Volume(await scratchFolder(t), autoCommit ? mount : ['--no-auto-commit', ...mount]);
     t.teardown(() => volume.kill());
     await mkdir(volume.mnt);
     await prepare?.(volume);
-    await varve('init', volume.repo, ...init);
+    await (attach ? varve('attach', volume.repo, ...attach) : varve('init', volume.repo, ...init));
     await volume.mount();
     return volume;
   }

@@ -10,6 +10,7 @@ const ADDRESS = { container: 2 ** 24, number: 0 };
 const CHUNKS = [Buffer.from('text '.repeat(100)), seededBytes('chunk', 100)];
 const FRAME = {
   kind: 'data',
+  scope: 7,
   offsets: [0, 500, 600],
   deltas: new Set([0]),
   fingerprints: Buffer.from(CHUNKS.map((chunk) => fingerprintOf(chunk)).join(''), 'latin1'),

@@ -3,11 +3,11 @@ import { PosixError } from '../../support/errors.js';
 import { ACCESS_ACL } from '../../vfs/acl.js';
 import { MAX_NAME_BYTES, type Attributes } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
+import { packXattrNames } from '../driver.js';
+import { INIT_FLAG, Opcode, SETXATTR_FLAG, XATTR_FLAG } from '../protocol.js';
 import type { Connection } from './init.js';
 import type { PageCache } from './page-cache.js';
-import { INIT_FLAG, Opcode, SETXATTR_FLAG, XATTR_FLAG } from '../protocol.js';
 import type { Answer, Handlers } from './reply.js';
-import { packXattrNames } from '../driver.js';
 
 function attributesAnswer(attributes: Attributes): Answer {
   return (reply) => reply.attributes(attributes);

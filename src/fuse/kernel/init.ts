@@ -1,7 +1,7 @@
 import { UserError } from '../../support/errors.js';
 import { INIT_FLAG, INIT_FLAG2, MAX_WRITE_BYTES, PROTOCOL } from '../protocol.js';
-import type { Answer } from './reply.js';
 import type { Request } from '../request.js';
+import type { Answer } from './reply.js';
 
 const MAX_BACKGROUND_REQUESTS = 64;
 const PAGE_BYTES = 4096;

@@ -5,8 +5,8 @@ import { nameBytes } from '../../support/raw-name.js';
 import type { Attributes, DirectoryEntry, DirectoryStream, RenameMode } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { Opcode, RENAME_FLAG } from '../protocol.js';
-import { MAX_BODY_BYTES, Reply, type Answer, type Handlers } from './reply.js';
 import type { Request } from '../request.js';
+import { MAX_BODY_BYTES, Reply, type Answer, type Handlers } from './reply.js';
 
 const RENAME_MODES: Partial<Record<number, RenameMode>> = {
   0: 'replace',

@@ -1,6 +1,6 @@
 import createDebug from 'debug';
 import { LRUCache } from 'lru-cache';
-import type { ContainerId } from '../../container/container-id.js';
+import { isPopular, type ContainerId } from '../../container/container-id.js';
 import { frameOf, SLOTS_PER_FRAME } from '../../container/run.js';
 import { Usage, type Slots } from '../../container/usage.js';
 import { MAX_FILTER_BYTES, type BloomFilter } from '../../reclaim/bloom.js';
@@ -42,8 +42,9 @@ export class ApproximateDeletion {
   async run(victims: readonly Snapshot[]): Promise<number> {
     const candidates = await this.#candidates(victims);
     const manifests = victims.flatMap(({ record }) => this.#summaries.knownManifest(record.root.body) ?? []);
-    const containers = [...new Set([...manifests, ...candidates.containers.keys()])].filter((id) =>
-      this.#pass.mayReclaim(id),
+    // The popular set is kept even if no snapshot refers to it, which only a collection can tell.
+    const containers = [...new Set([...manifests, ...candidates.containers.keys()])].filter(
+      (id) => this.#pass.mayReclaim(id) && !isPopular(id),
     );
     await this.#markLive();
     const lists = await datasetLists(this.#summaries, this.#pass.survivors, containers);
@@ -57,7 +58,7 @@ export class ApproximateDeletion {
         !this.#pass.claimed.containers.has(container)
       ) {
         this.#pass.condemn(container);
-      } else if (candidates.containers.has(container)) {
+      } else if (candidates.containers.has(container) && this.#workspace.archive.hosts.owns(container)) {
         const key = datasets.join('/');
         if (!shared.has(key)) shared.set(key, { datasets, containers: [] });
         shared.get(key)?.containers.push(container);
@@ -84,7 +85,7 @@ export class ApproximateDeletion {
   async #candidates(victims: readonly Snapshot[]): Promise<Usage> {
     const candidates = new Usage();
     for (const { dataset, record } of victims) {
-      const kept = this.#workspace.archive.catalog.historyOf(dataset).map((snapshot) => snapshot.record);
+      const kept = this.#workspace.archive.catalog.own(dataset).map((snapshot) => snapshot.record);
       const neighbours = [
         kept.findLast(({ sequence }) => sequence < record.sequence),
         kept.find(({ sequence }) => sequence > record.sequence),

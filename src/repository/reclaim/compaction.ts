@@ -15,14 +15,14 @@ async function compactFrame(
   address: FrameAddress,
   dead: Slots,
 ): Promise<Buffer> {
-  const { kind, offsets, fingerprints, deltas, data } = decodeFrame(stored, address);
+  const { kind, scope, offsets, fingerprints, deltas, data } = decodeFrame(stored, address);
   const chunks = offsets.slice(1).map((end, position) => {
     const isDead = hasSlot(dead, { container: address.container, slot: address.number * SLOTS_PER_FRAME + position });
     return data.subarray(isDead ? end : offsets[position], end);
   });
   if (totalLength(chunks) === data.length) return stored;
 
-  const frame = encoder.startFrame(kind);
+  const frame = encoder.startFrame({ kind, scope });
   const keptCount = chunks.findLastIndex((chunk) => chunk.length > 0) + 1;
   for (const [position, chunk] of chunks.slice(0, keptCount).entries()) {
     frame.add({
@@ -39,16 +39,20 @@ async function compactFrame(
 }
 
 async function compact(workspace: Workspace, container: ContainerId, dead: Slots): Promise<number> {
-  const { archive, deletions, layouts } = workspace;
+  const { archive, deletions, layouts, pace } = workspace;
   const bytes = await archive.store.read(containerName(container));
   const { frames, layout } = splitContainer(container, bytes ?? Buffer.alloc(0));
   if (layout === undefined) throw new DamageError('it is missing, or its directory is damaged');
 
+  // It is read and written.
+  await pace.spend(2 * totalLength(frames));
   const compacted: Buffer[] = [];
   for (const [number, stored] of frames.entries())
     compacted.push(await compactFrame(workspace, stored, { container, number }, dead));
   if (compacted.some((frame, number) => frame !== frames[number])) {
-    await archive.store.replace(containerName(container), encodeContainer(container, compacted));
+    const replace = (): Promise<void> =>
+      archive.store.replace(containerName(container), encodeContainer(container, compacted));
+    if (!(await archive.hosts.unlessShared(container, replace))) return 0;
   }
   archive.layouts.learn(container, layoutOfFrames(compacted));
   layouts.put(container, layoutOfFrames(compacted));

@@ -2,24 +2,39 @@ import type { ContainerId } from '../../container/container-id.js';
 import { totalBytes } from '../../container/container.js';
 import { CHUNK_KINDS, type Run } from '../../container/run.js';
 import { Usage } from '../../container/usage.js';
-import { decodeDeletions } from '../../index/deletion-log.js';
+import { decodeAddress, fingerprintIn, runOf } from '../../index/chunk-index.js';
 import { scanAll } from '../../index/database.js';
+import { decodeDeletions } from '../../index/deletion-log.js';
 import { keyNumber, PREFIX } from '../../index/keys.js';
 import type { ReferenceWalk } from '../../reclaim/reference-walk.js';
-import { TimeSlice } from '../../support/async.js';
+import { inBatches, TimeSlice } from '../../support/async.js';
+import { KIB } from '../../support/bytes.js';
 import type { Workspace } from '../workspace.js';
 import type { ReclaimPass } from './pass.js';
 
 /** The marks of this many containers take about 50 MiB. A larger store is walked once for each such share. */
 const CONTAINERS_PER_WALK = 100_000;
 
-async function mark(pass: ReclaimPass, walk: ReferenceWalk, wanted: ReadonlySet<ContainerId>): Promise<Usage> {
+/** The index does not know how long a chunk is. */
+const USUAL_CHUNK_BYTES = 8 * KIB;
+
+async function mark(
+  { index }: Workspace,
+  pass: ReclaimPass,
+  walk: ReferenceWalk,
+  wanted: ReadonlySet<ContainerId>,
+): Promise<Usage> {
   const marked = new Usage();
   const visit = (run: Run): void => (wanted.has(run.container) ? marked.addRun(run) : undefined);
   const listings = [...pass.survivors.values()].flat();
   await pass.visitOrphans(visit);
   for (const folder of pass.liveDatasets()) await pass.visitLive(folder, visit, listings);
   await walk.all(listings, visit);
+  const slice = new TimeSlice();
+  for (const [fingerprint, row] of scanAll(index, PREFIX.popularChunks)) {
+    visit(runOf(decodeAddress(row), USUAL_CHUNK_BYTES, fingerprint));
+    await slice.yieldIfSpent();
+  }
   return marked;
 }
 
@@ -35,7 +50,7 @@ async function sweep(
   const uses = [marked, pass.claimed].flatMap((usage) => usage.containers.get(container) ?? []);
   if (layout && layouts.find(container) === undefined) layouts.put(container, layout);
   if (uses.length === 0) return pass.condemn(container);
-  if (layout === undefined) return;
+  if (layout === undefined || !archive.hosts.owns(container)) return;
   const bytes = Math.round(totalBytes(layout, 'rawBytes') - uses.reduce((sum, use) => sum + use.bytes, 0));
   const masks = layout.map((_, frame) => ~uses.reduce((used, use) => used | (use.masks[frame] ?? 0n), 0n));
   if (bytes > 0) deletions.set(container, { bytes, masks });
@@ -51,7 +66,7 @@ export async function markAndSweep(
   const slice = new TimeSlice();
   for (let start = 0; start < containers.length; start += CONTAINERS_PER_WALK) {
     const share = new Set(containers.slice(start, start + CONTAINERS_PER_WALK).filter((id) => pass.mayReclaim(id)));
-    const marked = await mark(pass, walk, share);
+    const marked = await mark(workspace, pass, walk, share);
     for (const container of share) {
       await sweep(workspace, pass, container, marked);
       await slice.yieldIfSpent();
@@ -61,21 +76,44 @@ export async function markAndSweep(
 
 /** Removes the fingerprints of dead chunks, and then the log's entries for containers that have left the store. */
 export async function purgeIndex(workspace: Workspace, signal: AbortSignal): Promise<void> {
-  const { absorber, checkpointer, chunkIndex, deletions, gate, index } = workspace;
+  const { absorber, checkpointer, chunkIndex, deletions, gate, hints, index, segments } = workspace;
   const slice = new TimeSlice();
+  const unhinted: string[] = [];
+  const dropChunk =
+    (prefix: string) =>
+    (key: string, row: Buffer): void => {
+      const isDropped = chunkIndex.dropIfDead(prefix, key, row);
+      if (
+        isDropped &&
+        hints &&
+        prefix !== PREFIX.superFeatures &&
+        workspace.archive.hosts.owns(decodeAddress(row).container)
+      )
+        unhinted.push(fingerprintIn(key));
+    };
+  const droppers = new Map(
+    [...CHUNK_KINDS.map(PREFIX.fingerprintsOf), PREFIX.popularChunks, PREFIX.superFeatures].map((prefix) => [
+      prefix,
+      dropChunk(prefix),
+    ]),
+  );
+  droppers.set(PREFIX.segments, (key) => segments.dropIfDead(key));
+  droppers.set(PREFIX.segmentsByOffset, (key) => segments.dropIfDangling(key));
+
   await checkpointer.sync();
   const view = index.freeze();
   try {
-    let count = 0;
-    for (const prefix of [...CHUNK_KINDS.map(PREFIX.fingerprintsOf), PREFIX.superFeatures]) {
-      for (const [key, row] of scanAll(view, prefix)) {
-        chunkIndex.dropIfDead(prefix, key, row);
-        if (++count % 256 > 0) continue;
+    for (const [prefix, drop] of droppers) {
+      for (const rows of inBatches(scanAll(view, prefix), 256)) {
+        for (const [key, row] of rows) drop(key, row);
+        hints?.remove(unhinted.splice(0));
+        await hints?.settled();
         await gate.backPressure();
         await slice.yieldIfSpent();
         signal.throwIfAborted();
       }
     }
+    segments.forgetParents();
     // A lookup that is under way may still bring back one of those fingerprints.
     await workspace.commits.run(() => absorber.drain());
     for (const [key, row] of scanAll(view, PREFIX.deletions)) {

@@ -1,4 +1,4 @@
-import { containerName, type ContainerId } from '../../container/container-id.js';
+import type { ContainerId } from '../../container/container-id.js';
 import { storedRuns, type Run } from '../../container/run.js';
 import { Usage } from '../../container/usage.js';
 import { isRun } from '../../live/extent.js';
@@ -34,10 +34,10 @@ export class ReclaimPass {
     this.frozen = frozen;
   }
 
-  /** `held` are forgotten snapshots that still have readers. Passes must not overlap. */
+  /** `held` gives the forgotten snapshots that may still have readers. Passes must not overlap. */
   static async run<T>(
     workspace: Workspace,
-    held: readonly Snapshot[],
+    held: () => readonly Snapshot[],
     body: (pass: ReclaimPass) => Promise<T>,
   ): Promise<T> {
     const { archive, chunkIndex, commits } = workspace;
@@ -54,7 +54,7 @@ export class ReclaimPass {
     }
   }
 
-  static async #begin(workspace: Workspace, held: readonly Snapshot[]): Promise<ReclaimPass> {
+  static async #begin(workspace: Workspace, held: () => readonly Snapshot[]): Promise<ReclaimPass> {
     const { archive, absorber, checkpointer, chunkIndex, packer } = workspace;
     await archive.catalog.removeFailedRecords();
     const [unreadable] = archive.catalog.damage;
@@ -64,7 +64,7 @@ export class ReclaimPass {
     // Chunks that were looked up before now reach their files before the instant.
     await absorber.drain();
     const pass = new ReclaimPass(workspace, claimed, unstored, await checkpointer.freeze());
-    for (const { dataset, record } of [...held, ...archive.catalog.all()]) {
+    for (const { dataset, record } of [...held(), ...archive.catalog.own()]) {
       pass.survivors.set(dataset, [...(pass.survivors.get(dataset) ?? []), record.root.body]);
     }
     return pass;
@@ -108,17 +108,17 @@ export class ReclaimPass {
   /** Makes the deletion log durable, and only then removes the condemned containers. Returns the bytes freed. */
   async removeCondemned(): Promise<number> {
     const { archive, damage, layouts, packer } = this.#workspace;
-    let freedBytes = 0;
+    const sizes = new Map<ContainerId, number>();
     for (const container of this.#doomed) {
       const last = layouts.find(container)?.at(-1);
-      freedBytes += last ? last.offset + last.storedBytes : 0;
+      sizes.set(container, last ? last.offset + last.storedBytes : 0);
       layouts.delete(container);
       damage.dropEntry(container);
       if (packer.lastStored.value === container) packer.lastStored.set(0);
     }
     await announceRemoval(this.#workspace);
-    await archive.store.remove(this.#doomed.splice(0).map(containerName));
-    return freedBytes;
+    const removed = await archive.hosts.release(this.#doomed.splice(0));
+    return removed.reduce((sum, container) => sum + defined(sizes.get(container)), 0);
   }
 
   async #visitFile({ content }: Inode, visit: (run: Run) => void): Promise<void> {

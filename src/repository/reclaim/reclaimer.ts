@@ -1,4 +1,4 @@
-import { listContainers, type ContainerId } from '../../container/container-id.js';
+import type { ContainerId } from '../../container/container-id.js';
 import { ReferenceWalk } from '../../reclaim/reference-walk.js';
 import { dropOtherSummaries, Summaries } from '../../reclaim/summaries.js';
 import type { Snapshot } from '../../snapshot/catalog.js';
@@ -49,18 +49,29 @@ export class Reclaimer {
     return this.queue.run(async () => {
       this.#workspace.assertWritable();
       const { catalog } = this.#workspace.archive;
+      await catalog.refresh();
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
       for (const snapshot of chosen) assertNotPinned(catalog, snapshot);
       if (chosen.length > 0) await this.#workspace.archive.backend.array?.assertWhole();
       for (const snapshot of chosen) {
-        // Counted as leaked until it is freed, in case that never happens.
-        this.#workspace.leakedBytes.add(ownBytes(snapshot));
         await catalog.remove(snapshot.record);
-        this.#retired.push(snapshot);
+        this.retire(snapshot);
         logEvent(`forgot ${fullName(snapshot)}`);
       }
       return this.hasRetiredToFree ? this.#freeRetired().finally(this.onForgotten) : 0;
     });
+  }
+
+  /** For a snapshot whose record has gone. Its room is for its own host to free. */
+  retire(snapshot: Snapshot): void {
+    if (
+      !this.#workspace.archive.catalog.isOwn(snapshot.record) ||
+      this.#retired.some(({ record }) => record === snapshot.record)
+    )
+      return;
+    // Counted as leaked until it is freed, in case that never happens.
+    this.#workspace.leakedBytes.add(ownBytes(snapshot));
+    this.#retired.push(snapshot);
   }
 
   /** Makes a snapshot's summary ahead of the first forget that needs it. */
@@ -74,7 +85,8 @@ export class Reclaimer {
       const workspace = this.#workspace;
       workspace.assertWritable();
       await workspace.archive.backend.array?.assertWhole();
-      const containers = await listContainers(workspace.archive.store);
+      await workspace.archive.catalog.refresh();
+      const containers = await workspace.archive.hosts.usedContainers();
       const leakedBefore = workspace.leakedBytes.value;
 
       let freedBytes = await this.#runPass(async (pass) => {
@@ -116,19 +128,22 @@ export class Reclaimer {
 
   async #runPass(body: (pass: ReclaimPass, victims: readonly Snapshot[]) => Promise<number>): Promise<number> {
     // A forgotten snapshot without a reader can never get one again.
-    const held = this.#retired.filter(({ record }) => this.#isHeld(record));
-    const victims = this.#retired.filter((snapshot) => !held.includes(snapshot));
-    this.#retired = held;
+    const victims = this.#retired.filter(({ record }) => !this.#isHeld(record));
+    this.#retired = this.#retired.filter((snapshot) => !victims.includes(snapshot));
     try {
-      return await ReclaimPass.run(this.#workspace, held, async (pass) => {
-        const freedBytes = await body(pass, victims);
-        const kept = [...held, ...this.#workspace.archive.catalog.all()];
-        dropOtherSummaries(
-          this.#workspace.index,
-          kept.map(({ record }) => record.root.body),
-        );
-        return freedBytes;
-      });
+      return await ReclaimPass.run(
+        this.#workspace,
+        () => this.#retired,
+        async (pass) => {
+          const freedBytes = await body(pass, victims);
+          const kept = [...this.#retired, ...this.#workspace.archive.catalog.own()];
+          dropOtherSummaries(
+            this.#workspace.index,
+            kept.map(({ record }) => record.root.body),
+          );
+          return freedBytes;
+        },
+      );
     } catch (error) {
       throw explainStop(error);
     }

@@ -1,9 +1,11 @@
-import { listContainers, type ContainerId } from '../../container/container-id.js';
+import { containerName, listContainers, type ContainerId } from '../../container/container-id.js';
 import { readLayout, totalBytes } from '../../container/container.js';
+import { WHOLE_CONTAINER } from '../../index/damage-log.js';
 import { scanAll } from '../../index/database.js';
 import { keyNumber, PREFIX } from '../../index/keys.js';
 import { TimeSlice } from '../../support/async.js';
 import { ByteReader } from '../../support/bytes.js';
+import { logProblem } from '../../support/log.js';
 import type { Workspace } from '../workspace.js';
 
 /** The stored bytes of all containers, in three parts. */
@@ -15,10 +17,11 @@ export interface SpaceReport {
   readonly leakedBytes: number;
 }
 
-export async function measureSpace({ deletions, index, leakedBytes }: Workspace): Promise<SpaceReport> {
+export async function measureSpace({ archive, deletions, index, leakedBytes }: Workspace): Promise<SpaceReport> {
   const slice = new TimeSlice();
   let [stored, raw, dead] = [0, 0, 0];
   for (const [key, row] of scanAll(index, PREFIX.layouts)) {
+    if (!archive.hosts.owns(keyNumber(key) as ContainerId)) continue;
     const layout = readLayout(new ByteReader(row));
     const [ownStored, ownRaw] = [totalBytes(layout, 'storedBytes'), totalBytes(layout, 'rawBytes')];
     const logged = deletions.of(keyNumber(key) as ContainerId);
@@ -37,10 +40,23 @@ export async function countCutOffWrites({ archive, layouts, leakedBytes, packer 
   // Those that this process writes enter the table as they are stored.
   const isUnknown = (container: ContainerId): boolean =>
     !packer.isUnstored(container) && layouts.find(container) === undefined;
-  for (const container of await listContainers(archive.store)) {
+  for (const container of (await archive.hosts.usedContainers()).filter((id) => archive.hosts.owns(id))) {
     const layout = isUnknown(container) ? await archive.layouts.load(container) : undefined;
     if (layout === undefined) continue;
     layouts.put(container, layout);
     leakedBytes.add(totalBytes(layout, 'rawBytes'));
+  }
+}
+
+/** After a crash: notes the containers that a disk has taken with it before they had their parity. */
+export async function noteLostContainers({ archive, damage, index, layouts, packer }: Workspace): Promise<void> {
+  const listed = new Set(await listContainers(archive.store));
+  for (const [key] of scanAll(index, PREFIX.layouts)) {
+    const container = keyNumber(key) as ContainerId;
+    if (listed.has(container) || (await archive.store.has(containerName(container))) || !layouts.has(container))
+      continue;
+    logProblem(`${containerName(container)} is lost; copy the files that have no snapshot yet again`);
+    damage.add([{ container, number: WHOLE_CONTAINER }]);
+    if (packer.lastStored.value === container) packer.lastStored.set(0);
   }
 }

@@ -1,6 +1,6 @@
 import { defined } from '../../support/errors.js';
 import type { ContainerReader } from './container-reader.js';
-import { wantedCopies } from './disk-file.js';
+import { versionOf, wantedCopies } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
 import type { Copy, Disk } from './disk.js';
 import { Mirror } from './mirror.js';
@@ -66,7 +66,16 @@ export class Audit {
     );
     if (this.#options.mayBeUnfinished) return;
     for (const stripe of own) {
-      if (stripe.members[0]?.name === name) await this.#checkParity(stripe);
+      const { slot, version } = memberIn(stripe, name);
+      const copy = [...copies].find(([disk]) => disk.slot === slot)?.[1];
+      if (copy?.state === 'sound' && versionOf(copy.file) !== version) {
+        await this.#note(
+          `${stripe.name} does not fit ${name}`,
+          disks.isWhole ? () => striper.retire([stripe], new Set()) : undefined,
+        );
+      } else if (stripe.members[0]?.name === name) {
+        await this.#checkParity(stripe);
+      }
     }
     // The copies or the parity that it seems to lack may be on a disk that is missing.
     if (file === undefined || own.length > 0 || striper.isWaiting(name) || disks.present.length < disks.size) return;
@@ -90,7 +99,10 @@ export class Audit {
   async #checkCopies(copies: ReadonlyMap<Disk, Copy>, homes: readonly Disk[], file: Buffer | undefined): Promise<void> {
     // It has been removed since it was listed.
     if (Mirror.holds(this.#name) && [...copies.values()].every(({ state }) => state === 'missing')) return;
-    for (const [disk, { state }] of copies) {
+    for (const [disk, copy] of copies) {
+      const differs =
+        homes.includes(disk) && Mirror.holds(this.#name) && copy.state === 'sound' && !file?.equals(copy.file);
+      const state = differs ? 'out of date' : copy.state;
       if (state === 'sound' || (state === 'missing' && !homes.includes(disk))) continue;
       await this.#note(
         `${this.#name} is ${state} on ${disk.path}`,
@@ -120,6 +132,30 @@ export class Audit {
     if (isRepaired) await repair();
     this.#findings.push({ problem, isRepaired });
   }
+}
+
+/** What the audits of all objects leave: the labels, and parity files that belong to no stripe that is known. */
+export async function auditLabelsAndStrays(
+  { disks, mirror, stripes, striper }: ArrayParts,
+  repair: boolean,
+): Promise<Finding[]> {
+  const strays = [...stripes.unreadable];
+  if (strays.length > 0) await stripes.reload();
+  // One that can be read after all has members that this round has missed.
+  const isRoundWhole = strays.every((name) => stripes.unreadable.has(name));
+  // While a disk is being filled, such a file may be all that is left of a container.
+  const removesStrays = repair && isRoundWhole && disks.isWhole;
+  const findings = [
+    ...(await disks.disksWithBadLabels()).map(({ path }) => ({
+      problem: `the label of ${path} is damaged or out of date`,
+      isRepaired: repair && isRoundWhole,
+    })),
+    ...strays.map((name) => ({ problem: `${name} could not be read`, isRepaired: removesStrays })),
+  ];
+  if (repair) await striper.protect('all');
+  if (repair && isRoundWhole) await disks.saveRoster();
+  if (removesStrays) await mirror.remove(strays).then(() => stripes.reload());
+  return findings;
 }
 
 function firstSound(copies: ReadonlyMap<Disk, Copy>): Buffer | undefined {

@@ -11,7 +11,7 @@ import {
   type Protection,
   type StoredObject,
 } from '../object-store.js';
-import { Audit, type ArrayParts, type Finding } from './audit.js';
+import { Audit, auditLabelsAndStrays, type ArrayParts, type Finding } from './audit.js';
 import { ContainerReader } from './container-reader.js';
 import { DISK_TRAILER_BYTES, objectIn, toDiskFile } from './disk-file.js';
 import { DiskSet } from './disk-set.js';
@@ -169,31 +169,28 @@ export class DiskArray implements ObjectStore {
   /** Only a repair that a user has asked for does this. Returns what it did. */
   takeReplacements(): Promise<string[]> {
     return this.#changes.run(async () => {
+      const before = this.disks.present.length;
       const taken = await this.disks.takeReplacements(this.#files);
+      // A disk that is back may have its share of a change that was cut off.
+      if (this.disks.present.length > before + taken.length) this.#needsRecovery = true;
       await this.parts.stripes.reload();
       return taken;
     });
   }
 
+  /** Writes the parity of the containers that wait for a full stripe. */
+  protectAll(): Promise<void> {
+    return this.#change(() => this.parts.striper.protect('all'));
+  }
+
   /** Ends a round of audits, with what belongs to no object. */
-  finishAudit(repair: boolean): Promise<Finding[]> {
-    const { disks, stripes, striper } = this.parts;
-    const finishing = async (): Promise<Finding[]> => {
-      const canRepair = repair && disks.isWritable;
-      const problems = [
-        ...(await disks.disksWithBadLabels()).map(({ path }) => `the label of ${path} is damaged or out of date`),
-        ...[...stripes.unreadable].map((name) => `${name} is damaged`),
-      ];
-      if (canRepair) {
-        await striper.protect('all');
-        await disks.saveRoster();
-        if (disks.isWhole) await this.parts.mirror.remove([...stripes.unreadable]);
-        if (disks.isWhole) stripes.unreadable.clear();
-      }
-      const findings = problems.map((problem) => ({ problem, isRepaired: canRepair }));
-      return disks.trouble ? [...findings, { problem: disks.trouble, isRepaired: false }] : findings;
-    };
-    return repair && disks.isWritable ? this.#change(finishing) : this.#changes.run(finishing);
+  async finishAudit(repair: boolean): Promise<Finding[]> {
+    const canRepair = repair && this.disks.isWritable;
+    const finishing = (): Promise<Finding[]> => auditLabelsAndStrays(this.parts, canRepair);
+    const findings = await (canRepair ? this.#change(finishing) : this.#changes.run(finishing));
+    const unsettled = 'a write was cut off, so parity has not been checked; run `varve verify --repair`';
+    const problems = [this.disks.trouble ?? [], this.#needsRecovery ? unsettled : []].flat();
+    return [...findings, ...problems.map((problem) => ({ problem, isRepaired: false }))];
   }
 
   /** Its own write runs beside those of others, as each goes to another disk. */
@@ -229,13 +226,14 @@ export class DiskArray implements ObjectStore {
     const { disks } = this;
     return this.#changes.run(() =>
       this.#despiteLostDisks(async () => {
-        if (needsAllDisks && !disks.isWhole) await this.assertWhole();
+        if (needsAllDisks) await this.assertWhole();
         if (!this.#hasMarker) await disks.write(disks.present, UNSETTLED_MARKER, () => Buffer.alloc(0));
         this.#hasMarker = true;
         if (this.#needsRecovery) {
           this.#needsRecovery = false;
           await recoverArray(this.parts);
         }
+        if (needsAllDisks) await disks.countChange();
         return task();
       }),
     );
@@ -250,7 +248,7 @@ export class DiskArray implements ObjectStore {
         return await task();
       } catch (error) {
         this.#needsRecovery = true;
-        if (!(await this.disks.dropLost())) throw error;
+        if (!(await this.disks.dropLost({ triesWriting: true }))) throw error;
       }
     }
   }

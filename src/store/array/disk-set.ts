@@ -3,8 +3,10 @@ import { settleAll } from '../../support/async.js';
 import { defined, UserError } from '../../support/errors.js';
 import { logProblem } from '../../support/log.js';
 import type { FileSystem } from '../folder-store.js';
-import { Disk, type Label } from './disk.js';
+import { CHANGES_FOLDER, Disk, type Label } from './disk.js';
 
+const NOT_FILLED = 'is not filled yet';
+const OUT_OF_DATE = 'is an older image of itself';
 const WAY_OUT = 'bring the disk back, or put an empty folder in its place and run `varve verify --repair`';
 
 /** The disks of an array that are there, known by their labels and not by their paths. */
@@ -17,6 +19,8 @@ export class DiskSet {
   /** Replacements that are being filled, and the ids that they will have. */
   readonly #filling = new Map<Disk, string>();
   #nextSlot = 0;
+  /** Every disk that is up to date has got this far. */
+  #changeCount = 0;
 
   private constructor({ repository, parity, roster, generation }: Label) {
     this.#label = { repository, parity, roster, generation };
@@ -27,6 +31,7 @@ export class DiskSet {
     const roster = disks.map(() => randomUUID());
     for (const [slot, disk] of disks.entries()) {
       await disk.writeLabel({ repository, parity, roster, generation: 1, slot, id: defined(roster[slot]) });
+      await disk.store.create(`${CHANGES_FOLDER}/0`, []);
     }
   }
 
@@ -43,7 +48,7 @@ export class DiskSet {
       );
     }
     const set = new DiskSet(newest);
-    for (const [position, disk] of disks.entries()) set.#admit(disk, labels[position]);
+    await set.#admitAll(disks, labels);
     return set;
   }
 
@@ -65,16 +70,23 @@ export class DiskSet {
 
   /** New data must get its full parity. And only with a majority can two halves of an array never go separate ways. */
   get isWritable(): boolean {
-    return this.present.length > Math.max(this.parity, this.size / 2);
+    return this.present.length > Math.max(this.parity, this.size / 2) && this.#missingCount <= this.parity;
+  }
+
+  get #missingCount(): number {
+    return this.size - this.present.length + this.#filling.size;
   }
 
   /** Undefined if all is well. */
   get trouble(): string | undefined {
     if (this.isWhole) return undefined;
-    const missing = this.size - this.present.length + this.#filling.size;
+    const missing = this.#missingCount;
     const causes = [...this.#strangers].map(([{ path }, why]) => `${path} ${why}`).join(', ');
-    const state = missing > this.parity ? 'more than parity makes up for' : 'so the repository is degraded';
-    return `${missing} of ${this.size} disks ${missing === 1 ? 'is' : 'are'} missing${causes && ` (${causes})`}, ${state}; ${WAY_OUT}`;
+    const state =
+      missing > this.parity
+        ? 'which is more than parity makes up for; bring them back, or restore what is left'
+        : `so the repository is degraded; ${WAY_OUT}`;
+    return `${missing} of ${this.size} disks ${missing === 1 ? 'is' : 'are'} missing${causes && ` (${causes})`}, ${state}`;
   }
 
   at(slot: number): Disk | undefined {
@@ -106,7 +118,9 @@ export class DiskSet {
     await this.dropLost();
     const files = new Map<string, Map<Disk, number>>();
     for (const disk of this.present) {
-      for await (const { name, size } of disk.store.list(folder)) {
+      const objects = await disk.listing(folder);
+      if (objects === undefined) this.#drop(disk, 'cannot be listed');
+      for (const { name, size } of objects ?? []) {
         files.set(name, (files.get(name) ?? new Map<Disk, number>()).set(disk, size));
       }
     }
@@ -114,16 +128,23 @@ export class DiskSet {
   }
 
   /** Gives up the disks that have gone since they were opened. Returns whether there were any. */
-  async dropLost(): Promise<boolean> {
+  async dropLost({ triesWriting = false } = {}): Promise<boolean> {
     const before = this.present;
     for (const disk of before) {
-      if ((await disk.readLabel())?.id === this.#labelOf(disk).id) continue;
-      this.present = this.present.filter((other) => other !== disk);
-      this.#filling.delete(disk);
-      this.#strangers.set(disk, 'has stopped answering');
-      logProblem(defined(this.trouble));
+      if ((await disk.readLabel())?.id !== this.#labelOf(disk).id) this.#drop(disk, 'has stopped answering');
+      else if (triesWriting && !(await disk.takesWrites())) this.#drop(disk, 'takes no writes');
     }
     return this.present !== before;
+  }
+
+  /** Call it before anything is removed or replaced. A disk that is later put back from an image then stands out. */
+  async countChange(): Promise<void> {
+    const counts = await Promise.all(this.present.map((disk) => disk.changeCounts()));
+    const next = 1 + Math.max(this.#changeCount, ...counts.flat());
+    await this.write(this.present, `${CHANGES_FOLDER}/${next}`, () => Buffer.alloc(0));
+    this.#changeCount = next;
+    const earlier = [...new Set(counts.flat())].map((count) => `${CHANGES_FOLDER}/${count}`);
+    await settleAll(this.present.map((disk) => disk.store.remove(earlier)));
   }
 
   /** Takes in the disks that have come back, and blank folders for those that have not. Returns what it did. */
@@ -131,15 +152,18 @@ export class DiskSet {
     const strangers = [...this.#strangers.keys()].map(({ path }) => new Disk(path, files));
     this.#strangers.clear();
     const labels = await Promise.all(strangers.map((disk) => disk.readLabel()));
-    for (const [position, disk] of strangers.entries()) this.#admit(disk, labels[position]);
+    await this.#admitAll(strangers, labels);
+    // They could not be filled, and would shut out disks that may only be unmounted.
+    if (this.#missingCount > this.parity) return [];
 
     const taken: string[] = [];
-    for (const disk of [...this.#strangers.keys()]) {
-      const unfinished = labels[strangers.indexOf(disk)];
-      const slot = unfinished?.slot ?? this.#label.roster.findIndex((_, other) => !this.at(other));
-      if (slot < 0 || this.at(slot) || !(unfinished ? this.#isUnfinished(unfinished) : await disk.isBlank())) continue;
-      const id = unfinished?.id ?? randomUUID();
+    for (const [disk, why] of this.#strangers) {
+      const earlier = why === NOT_FILLED || why === OUT_OF_DATE ? labels[strangers.indexOf(disk)] : undefined;
+      const slot = earlier?.slot ?? this.#label.roster.findIndex((_, other) => !this.at(other));
+      if (slot < 0 || this.at(slot) || !(earlier ?? (await disk.isBlank()))) continue;
+      const id = randomUUID();
       await disk.writeLabel({ ...this.#label, slot, id });
+      if (earlier) await disk.clear();
       this.#filling.set(disk, id);
       this.#strangers.delete(disk);
       this.#seat(disk, slot);
@@ -156,6 +180,7 @@ export class DiskSet {
   /** Call it when the replacements are full. From then on the disks that they replace are strangers. */
   async saveRoster(): Promise<void> {
     if (this.#filling.size > 0) {
+      await this.countChange();
       const roster = [...this.#label.roster];
       for (const [{ slot }, id] of this.#filling) roster[slot] = id;
       this.#label = { ...this.#label, roster, generation: this.#label.generation + 1 };
@@ -168,15 +193,35 @@ export class DiskSet {
     return { ...this.#label, slot: disk.slot, id: this.#filling.get(disk) ?? defined(this.#label.roster[disk.slot]) };
   }
 
-  /** Nothing is removed while a disk is missing, so what a cut-off repair has written is still good. */
-  #isUnfinished({ repository, generation, roster, id }: Label): boolean {
-    return repository === this.repository && generation === this.#label.generation && !roster.includes(id);
+  #isUnfinished({ generation, roster, id }: Label): boolean {
+    return generation === this.#label.generation && !roster.includes(id);
+  }
+
+  #drop(disk: Disk, why: string): void {
+    this.present = this.present.filter((other) => other !== disk);
+    this.#filling.delete(disk);
+    this.#strangers.set(disk, why);
+    logProblem(defined(this.trouble));
+  }
+
+  async #admitAll(disks: readonly Disk[], labels: readonly (Label | undefined)[]): Promise<void> {
+    const before = this.present;
+    for (const [position, disk] of disks.entries()) this.#admit(disk, labels[position]);
+    const admitted = this.present.filter((disk) => !before.includes(disk));
+    const counts = await Promise.all(admitted.map((disk) => disk.changeCounts()));
+    // A count is removed only once every disk has the next. So the lowest on any disk has been on all.
+    const reached = (this.#changeCount = Math.max(this.#changeCount, ...counts.map((own) => own[0] ?? 0)));
+    for (const [position, disk] of admitted.entries()) {
+      if ((counts[position]?.at(-1) ?? 0) >= reached) continue;
+      this.present = this.present.filter((other) => other !== disk);
+      this.#strangers.set(disk, OUT_OF_DATE);
+    }
   }
 
   #admit(disk: Disk, label: Label | undefined): void {
     if (label === undefined) this.#strangers.set(disk, 'has no label');
     else if (label.repository !== this.repository) this.#strangers.set(disk, 'belongs to another repository');
-    else if (this.#isUnfinished(label)) this.#strangers.set(disk, 'is not filled yet');
+    else if (this.#isUnfinished(label)) this.#strangers.set(disk, NOT_FILLED);
     else if (this.#label.roster[label.slot] !== label.id) this.#strangers.set(disk, 'has been replaced');
     else if (this.at(label.slot)) this.#strangers.set(disk, 'is named twice');
     else this.#seat(disk, label.slot);

@@ -1,12 +1,16 @@
 import { join } from 'node:path';
 import { decodeCheckedJson, encodeCheckedJson } from '../../support/checksum.js';
-import { errorCode, unlessDamaged } from '../../support/errors.js';
+import { errorCode, isOutOfSpace, unlessDamaged } from '../../support/errors.js';
 import { FolderStore, type FileSystem } from '../folder-store.js';
 import { MeteredStore } from '../metered-store.js';
-import type { ByteRange } from '../object-store.js';
+import { namesIn, type ByteRange, type StoredObject } from '../object-store.js';
 import { isSoundFile } from './disk-file.js';
 
 export const LABEL_OBJECTS = ['label', 'label.copy'];
+/** Empty files that count the times when something was removed or replaced. */
+export const CHANGES_FOLDER = 'changes';
+const PROBE_OBJECT = `${CHANGES_FOLDER}/probe`;
+const PROBE_ATTEMPTS = 3;
 /** These say nothing about the disk. */
 const PROCESS_ERRORS = ['EMFILE', 'ENFILE', 'ENOMEM'];
 
@@ -71,6 +75,43 @@ export class Disk {
     return (
       !names.includes('store') || (await this.#files.readdir(join(this.path, 'store'))).every((name) => name === 'tmp')
     );
+  }
+
+  /** Lowest first. There are two while the count is being raised. */
+  async changeCounts(): Promise<number[]> {
+    const names = (await this.#unlessFailing(() => namesIn(this.#folder, CHANGES_FOLDER))) ?? [];
+    return names
+      .map(Number)
+      .filter(Number.isSafeInteger)
+      .sort((first, second) => first - second);
+  }
+
+  /** A disk that is only full does. */
+  async takesWrites(): Promise<boolean> {
+    for (let attempt = 0; attempt < PROBE_ATTEMPTS; attempt++) {
+      if (await this.#folder.replace(PROBE_OBJECT, []).then(() => true, isOutOfSpace)) return true;
+    }
+    return false;
+  }
+
+  /** Undefined if the disk fails twice. */
+  async listing(folder: string): Promise<StoredObject[] | undefined> {
+    const list = async (): Promise<StoredObject[]> => {
+      const objects: StoredObject[] = [];
+      for await (const object of this.#folder.list(folder)) objects.push(object);
+      return objects;
+    };
+    return (await this.#unlessFailing(list)) ?? this.#unlessFailing(list);
+  }
+
+  /** For a disk that has fallen behind. What it has may have been removed or changed on the others. */
+  async clear(): Promise<void> {
+    const names = ((await this.listing('')) ?? []).map(({ name }) => name);
+    await this.#folder.remove(names.filter((name) => !LABEL_OBJECTS.includes(name)));
+  }
+
+  repeatFailedSyncs(): Promise<void> {
+    return this.#folder.repeatFailedSyncs();
   }
 
   discardUnfinished(): Promise<void> {

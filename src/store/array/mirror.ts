@@ -4,7 +4,7 @@ import { logProblem } from '../../support/log.js';
 import { CONTAINER_FOLDER } from '../object-store.js';
 import { toDiskFile } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
-import { LABEL_OBJECTS } from './disk.js';
+import { CHANGES_FOLDER, LABEL_OBJECTS } from './disk.js';
 import { STRIPE_FOLDER } from './stripe.js';
 
 /** There from an array's first change until it is closed in good order. */
@@ -20,7 +20,7 @@ export class Mirror {
 
   static holds(name: string): boolean {
     const [top = ''] = name.split('/');
-    return ![CONTAINER_FOLDER, STRIPE_FOLDER, UNSETTLED_MARKER, ...LABEL_OBJECTS].includes(top);
+    return ![CONTAINER_FOLDER, STRIPE_FOLDER, CHANGES_FOLDER, UNSETTLED_MARKER, ...LABEL_OBJECTS].includes(top);
   }
 
   /** The first sound copy. */

@@ -1,3 +1,4 @@
+import { settleAll } from '../../support/async.js';
 import { CHECKSUM_BYTES } from '../../support/checksum.js';
 import { defined } from '../../support/errors.js';
 import { CONTAINER_FOLDER } from '../object-store.js';
@@ -57,18 +58,19 @@ async function settleVersions(parts: ArrayParts, name: string, holders: Holders)
   reader.forget(name);
 }
 
-/** Whether a stripe has all its parity, and fits its members. Only one that shares a member can have been outdated. */
+/** Whether a stripe has all its parity, and fits its members. Only one with several versions about is read. */
 async function isGood(
   { disks, stripes }: ArrayParts,
   stripe: Stripe,
-  parityHolders: Holders | undefined,
+  files: ReadonlyMap<string, Holders>,
 ): Promise<boolean> {
-  if (stripe.paritySlots.some((slot) => disks.at(slot) && !parityHolders?.has(defined(disks.at(slot))))) return false;
-  for (const { name, slot, version } of stripe.members) {
+  if (stripe.paritySlots.flatMap((slot) => disks.at(slot) ?? []).some((disk) => !files.get(stripe.name)?.has(disk)))
+    return false;
+  for (const { name, slot, size, version } of stripe.members) {
+    const isInDoubt = stripes.of(name).length > 1 || [...(files.get(name)?.values() ?? [])].some((own) => own !== size);
     const tail =
-      stripes.of(name).length > 1 &&
-      (await disks.at(slot)?.readPart(name, { offset: -CHECKSUM_BYTES, length: CHECKSUM_BYTES }));
-    if (tail && versionOf(tail) !== version) return false;
+      isInDoubt && (await disks.at(slot)?.readPart(name, { offset: -CHECKSUM_BYTES, length: CHECKSUM_BYTES }));
+    if (tail && versionOf(tail) !== version && (await disks.at(slot)?.readCopy(name))?.state === 'sound') return false;
   }
   return true;
 }
@@ -85,6 +87,7 @@ async function needsProtection(name: string, holders: Holders, disks: DiskSet): 
 /** Finishes or undoes what a crash or a failed write has left half done. It goes by listings, and reads little. */
 export async function recoverArray(parts: ArrayParts): Promise<void> {
   const { disks, stripes, striper } = parts;
+  await settleAll(disks.present.map((disk) => disk.repeatFailedSyncs()));
   const files = await disks.list('');
   await stripes.load();
   const containers = [...files].filter(([name]) => name.startsWith(`${CONTAINER_FOLDER}/`));
@@ -92,7 +95,7 @@ export async function recoverArray(parts: ArrayParts): Promise<void> {
 
   const bad = new Set<Stripe>();
   for (const stripe of stripes.all()) {
-    if (!(await isGood(parts, stripe, files.get(stripe.name)))) bad.add(stripe);
+    if (!(await isGood(parts, stripe, files))) bad.add(stripe);
   }
   const isCovered = (name: string): boolean => stripes.of(name).some((stripe) => !bad.has(stripe));
   for (const [name, holders] of containers) {

@@ -1,5 +1,5 @@
 import { forEachInParallel, settleAll } from '../../support/async.js';
-import { defined, unlessDamaged } from '../../support/errors.js';
+import { defined, unlessDamaged, UserError } from '../../support/errors.js';
 import { isSoundFile, versionOf } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
 import type { Disk } from './disk.js';
@@ -51,6 +51,14 @@ export class StripeTable {
   reload(): Promise<void> {
     this.#loading = undefined;
     return this.load();
+  }
+
+  /** A stripe that is not known would be left behind by a change to its members, and no longer fit them. */
+  async loadWhole(): Promise<void> {
+    await (this.unreadable.size > 0 ? this.reload() : this.load());
+    const [name] = this.unreadable;
+    if (name !== undefined)
+      throw new UserError(`nothing is freed while ${name} cannot be read; run \`varve verify --repair\``);
   }
 
   all(): Stripe[] {

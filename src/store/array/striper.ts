@@ -48,7 +48,7 @@ export class Striper {
   /** The new parity is written beside the old. So at each instant one of the two fits the container. */
   async replace(name: string, parts: readonly Buffer[]): Promise<void> {
     await this.protect('all');
-    await this.#stripes.load();
+    await this.#stripes.loadWhole();
     const old = this.#stripes.of(name);
     const before = await this.#reader.readFile(name);
     const file = toDiskFile(name, parts, before ? wantedCopies(before) : 1);
@@ -66,7 +66,7 @@ export class Striper {
 
   /** First the others get new parity, then the old parity goes, and then the containers. */
   async remove(names: readonly string[]): Promise<void> {
-    await this.#stripes.load();
+    await this.#stripes.loadWhole();
     const leaving = new Set(names);
     for (const name of leaving) this.#waiting.delete(name);
     const survivorCount = ({ members }: Stripe): number => members.filter(({ name }) => !leaving.has(name)).length;

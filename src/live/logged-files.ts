@@ -1,0 +1,41 @@
+import type { BufferedIndex } from '../index/buffered-index.js';
+import { scanAll } from '../index/database.js';
+import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
+
+/** The live files that may refer to deferred dedup's log. */
+export class LoggedFiles {
+  readonly #index: BufferedIndex;
+  /** Those that have got new references since `all` began. */
+  readonly #notedSince = new Set<number>();
+  #isListing = false;
+
+  constructor(index: BufferedIndex) {
+    this.#index = index;
+  }
+
+  /** Call it in the same turn as the references are placed, so that one checkpoint saves both. */
+  note(ino: number): void {
+    this.#index.put(PREFIX.loggedFiles, numberKey(ino), Buffer.alloc(0));
+    if (this.#isListing) this.#notedSince.add(ino);
+  }
+
+  /** Runs a task over the files, in the order in which they were made. Calls must not overlap. */
+  async withAll(task: (inos: Iterable<number>) => Promise<void>): Promise<void> {
+    this.#isListing = true;
+    try {
+      await task(this.#inos());
+    } finally {
+      this.#isListing = false;
+      this.#notedSince.clear();
+    }
+  }
+
+  /** For a file whose references the task has all replaced. It stays listed if it has got new ones meanwhile. */
+  strike(ino: number): void {
+    if (!this.#notedSince.has(ino)) this.#index.delete(PREFIX.loggedFiles, numberKey(ino));
+  }
+
+  *#inos(): Generator<number> {
+    for (const [key] of scanAll(this.#index, PREFIX.loggedFiles)) yield keyNumber(key);
+  }
+}

@@ -1,0 +1,55 @@
+import { isDeepStrictEqual } from 'node:util';
+import { namesIn, type ObjectStore } from '../store/object-store.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
+import { DamageError } from '../support/errors.js';
+
+export interface Claim<Value> {
+  readonly number: number;
+  /** Undefined if nothing is claimed yet, or the claim is damaged. */
+  readonly value: Value | undefined;
+}
+
+/** A folder of numbered objects, of which the highest holds. A conditional PUT lets only one host write each number. */
+export class ClaimChain<Value> {
+  readonly #store: ObjectStore;
+  readonly #folder: string;
+
+  constructor(store: ObjectStore, folder: string) {
+    this.#store = store;
+    this.#folder = folder;
+  }
+
+  async top(): Promise<Claim<Value>> {
+    for (;;) {
+      const number = Math.max(0, ...(await this.#numbers()));
+      try {
+        const bytes = number === 0 ? undefined : await this.#store.read(this.#nameOf(number));
+        // Otherwise it has been followed and removed since the listing.
+        if (number === 0 || bytes) return { number, value: bytes && (decodeCheckedJson(bytes) as Value) };
+      } catch (error) {
+        if (!(error instanceof DamageError)) throw error;
+        return { number, value: undefined };
+      }
+    }
+  }
+
+  /** Returns whether `value`, which must be unique to the caller, now holds. */
+  async follow(previous: Claim<Value>, value: Value): Promise<boolean> {
+    await this.#store.create(this.#nameOf(previous.number + 1), [encodeCheckedJson(value)]);
+    // The number may have been free only because the chain has moved past it.
+    const top = await this.top();
+    if (!isDeepStrictEqual(top.value, value)) return false;
+    await this.#store.remove(
+      (await this.#numbers()).filter((number) => number < top.number).map((number) => this.#nameOf(number)),
+    );
+    return true;
+  }
+
+  #nameOf(number: number): string {
+    return `${this.#folder}/${number}`;
+  }
+
+  async #numbers(): Promise<number[]> {
+    return (await namesIn(this.#store, this.#folder)).map(Number).filter(Number.isSafeInteger);
+  }
+}

@@ -1,0 +1,43 @@
+import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
+import type { ObjectStore } from '../store/object-store.js';
+import type { RawName } from '../support/raw-name.js';
+
+/** What a repository must heed because other hosts may write to its store. */
+export interface Hosts {
+  /** Where this host keeps what is its own in the store: empty, or with a slash at the end. */
+  readonly ownFolder: string;
+  /** Whether this host wrote a container. */
+  owns(container: ContainerId): boolean;
+  noteSeries(series: number): Promise<void>;
+  /** Those that this host wrote or has entered, oldest first. */
+  usedContainers(): Promise<ContainerId[]>;
+  /** Those that may be about to change, whatever this process does. */
+  closingContainers(): Promise<ReadonlySet<ContainerId>>;
+  /** Throws unless this process may write a dataset's snapshots, and sees to it that it stays so. */
+  beforeCommit(dataset: RawName): Promise<void>;
+  /** Throws if that has changed all the same. */
+  afterCommit(dataset: RawName): Promise<void>;
+  /** Gives containers up. Returns those that have thereby left the store. */
+  release(containers: readonly ContainerId[]): Promise<ContainerId[]>;
+  /** Runs a change to a container, unless another host wrote it or uses it. */
+  unlessShared(container: ContainerId, change: () => Promise<void>): Promise<boolean>;
+  close(): Promise<void>;
+}
+
+const nothing = (): Promise<void> => Promise.resolve();
+
+/** For a store that a lock keeps to one process. */
+export function soleHost(store: ObjectStore): Hosts {
+  return {
+    ownFolder: '',
+    owns: () => true,
+    noteSeries: nothing,
+    usedContainers: () => listContainers(store),
+    closingContainers: () => Promise.resolve(new Set()),
+    beforeCommit: nothing,
+    afterCommit: nothing,
+    release: (containers) => store.remove(containers.map(containerName)).then(() => [...containers]),
+    unlessShared: (_, change) => change().then(() => true),
+    close: nothing,
+  };
+}

@@ -1,0 +1,19 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** Spaces work out so that it averages a number of bytes per second. Idle time earns no credit. */
+export class RateLimit {
+  readonly #bytesPerMs: number;
+  #freeAtMs = 0;
+
+  constructor(bytesPerSecond = Infinity) {
+    this.#bytesPerMs = bytesPerSecond / 1000;
+  }
+
+  /** Resolves when the bytes before these have had their time. */
+  async spend(bytes: number): Promise<void> {
+    const now = performance.now();
+    const startMs = Math.max(now, this.#freeAtMs);
+    this.#freeAtMs = startMs + bytes / this.#bytesPerMs;
+    if (startMs > now) await sleep(startMs - now);
+  }
+}

@@ -1,0 +1,57 @@
+import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import test from 'ava';
+import { KIB, MIB, seededBytes } from '../support/data.js';
+import { varve } from '../support/run.js';
+import { Volume } from '../support/volume.js';
+
+const DEFERRED = { init: ['--dedup', 'deferred', '--container-size', '256KiB'] };
+
+const logOf = (volume) => readdir(join(volume.repo, 'index/chunk-log'));
+
+test('writes ask no index, survive a kill, and lose their duplicates at the commit', async (t) => {
+  const volume = await Volume.create(t, { ...DEFERRED, mount: ['--io-limit', '50MiB'] });
+  await mkdir(volume.path('d'));
+  const bytes = seededBytes('twice', 3 * MIB);
+  for (const name of ['f', 'g']) await writeFile(volume.path('d', name), bytes, { flush: true });
+  t.like(await volume.stats(), { indexLookups: 0, liveBytes: 0 });
+  await volume.kill();
+  await volume.mount();
+  t.true(bytes.equals(await readFile(volume.path('d/g'))));
+  t.true((await logOf(volume)).length > 0);
+
+  const { path, newBytes } = await volume.commit('d');
+  t.true(newBytes >= 3 * MIB && newBytes < 3.1 * MIB);
+  t.deepEqual(await logOf(volume), []);
+  for (let offset = 0; offset < bytes.length; offset += 5 * KIB) bytes[offset] ^= 1;
+  await writeFile(volume.path('d/f'), bytes);
+  const edited = await volume.commit('d');
+  t.true(edited.newBytes < 0.2 * MIB, 'deltas are found too');
+  await volume.umount();
+  await rm(join(volume.repo, 'index'), { recursive: true });
+  await volume.mount();
+  t.true(seededBytes('twice', 3 * MIB).equals(await readFile(`${path}/f`)));
+  t.true(bytes.equals(await readFile(`${edited.path}/f`)));
+});
+
+test('a writer may go on through commits, and no snapshot refers to the log', async (t) => {
+  const volume = await Volume.create(t, DEFERRED);
+  await mkdir(volume.path('d'));
+  let count = 0;
+  let isWriting = true;
+  const writing = (async () => {
+    for (; isWriting; count++) await writeFile(volume.path(`d/${count % 40}`), seededBytes(count % 97, 100 * KIB));
+  })();
+  for (let round = 0; round < 4; round++) await volume.commit('d');
+  isWriting = false;
+  await writing;
+  await volume.sh('cp mnt/d/0 mnt/d/copy');
+  const { path } = await volume.commit('d');
+  await volume.remount();
+  for (let last = Math.max(0, count - 40); last < count; last++) {
+    t.true(seededBytes(last % 97, 100 * KIB).equals(await readFile(`${path}/${last % 40}`)));
+  }
+  await volume.sh('cmp mnt/d/0 mnt/d/copy');
+  t.deepEqual(await logOf(volume), []);
+  await varve('verify', volume.mnt);
+});
