@@ -39,15 +39,12 @@ if ((${#missing[@]} > 0)); then
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 fi
 
-# node-gyp downloads Node's headers unless it is told where they are.
-node_prefix=$(node -p 'path.resolve(process.execPath, "../..")')
-if [[ -f $node_prefix/include/node/node_api.h ]]; then
-  export npm_config_nodedir=$node_prefix
-fi
+# shellcheck source=src/native/node-headers.sh
+source src/native/node-headers.sh
 
 addon=src/native/build/Release/varve.node
 if [[ package-lock.json -nt node_modules/.package-lock.json ]]; then
-  JOBS=max npm ci >&2
+  npm ci >&2
 elif [[ ! -f $addon || -n $(find src/native -name build -prune -o -type f ! -name '*.ts' -newer "$addon" -print) ]]; then
   npm run --silent install >&2
 fi

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { DamageError, describeError, errorCode } from '../support/errors.js';
-import { EXIT, printable } from './output.js';
+import { printable } from '../support/raw-name.js';
+import { EXIT } from './output.js';
 
 process.stdout.on('error', (error) => {
   if (errorCode(error) !== 'EPIPE') throw error;

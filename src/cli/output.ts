@@ -1,12 +1,9 @@
+import { printable } from '../support/raw-name.js';
+
 export const EXIT = { failed: 1, usage: 2, damage: 3 } as const;
 
 export interface ReportFlags {
   readonly json?: boolean;
-}
-
-/** Names come from users. A control character in one must not break a line or steer the terminal. */
-export function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
 }
 
 /** Prints a report as JSON, or as the lines that `describe` makes of it. */
@@ -17,6 +14,27 @@ export function printReport<Report>(flags: ReportFlags, report: Report, describe
 
 export function printLines(lines: readonly string[]): void {
   if (lines.length > 0) process.stdout.write(`${lines.map(printable).join('\n')}\n`);
+}
+
+/** Prints a list as it is found, as lines or as one JSON array. */
+export class ListPrinter {
+  readonly #isJson: boolean;
+  #count = 0;
+
+  constructor({ json = false }: ReportFlags) {
+    this.#isJson = json;
+  }
+
+  /** Returns false once nobody reads any more. */
+  print(item: unknown, line: string): boolean {
+    if (this.#isJson) process.stdout.write(`${this.#count++ === 0 ? '[' : ','}${JSON.stringify(item)}`);
+    else printLines([line]);
+    return process.stdout.writable;
+  }
+
+  end(): void {
+    if (this.#isJson) process.stdout.write(this.#count === 0 ? '[]\n' : ']\n');
+  }
 }
 
 export function printProblems(lines: readonly string[]): void {

@@ -1,11 +1,10 @@
 import type { SingleBar } from 'cli-progress';
+import type { ShowProgress } from '../support/progress.js';
 import { formatSize } from './values.js';
 
-export type ShowProgress = (doneBytes: number, totalBytes: number) => void;
-
 /** Runs a job under a progress bar if stderr is a terminal, and silently otherwise. */
-export async function withProgress<Result>(job: (show: ShowProgress) => Promise<Result>): Promise<Result> {
-  if (!process.stderr.isTTY) return job(() => undefined);
+export async function withProgress<Result>(job: (show?: ShowProgress) => Promise<Result>): Promise<Result> {
+  if (!process.stderr.isTTY || process.env.TERM === 'dumb') return job();
   const { default: progress } = await import('cli-progress');
   const format = '{bar} {percentage}%  {done} of {whole}, {eta_formatted} left';
   const bar: SingleBar = new progress.SingleBar(

@@ -1,7 +1,8 @@
 import { basename, dirname, join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { canonicalPath } from '../daemon/mount-table.js';
-import { withSnapshot } from '../daemon/target.js';
+import { withSnapshots } from '../daemon/target.js';
+import { defined } from '../support/errors.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
 import { formatSize } from './values.js';
@@ -24,9 +25,9 @@ export const restoreCommand = new Command('restore')
     const canonical = join(await canonicalPath(dirname(absolute)), basename(absolute));
     const names = source.split('/').filter(Boolean);
     const path = names.slice(2).join('/');
-    const report = await withSnapshot(target, names.slice(0, 2).join('/'), (archive, snapshot) =>
+    const report = await withSnapshots(target, [names.slice(0, 2).join('/')], (archive, [snapshot]) =>
       withProgress((onProgress) =>
-        restore(archive, { snapshot, path }, canonical, { overwrite: flags.overwrite, onProgress }),
+        restore(archive, { snapshot: defined(snapshot), path }, canonical, { overwrite: flags.overwrite, onProgress }),
       ),
     );
     printProblems(report.problems);

@@ -2,18 +2,26 @@ import { Command } from 'commander';
 import { runOnArchive } from '../daemon/target.js';
 import type { SnapshotReport } from '../repository/reports.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
-import { formatSize } from './values.js';
+import { formatAge, formatSize } from './values.js';
 
 function describe(snapshots: readonly SnapshotReport[]): string[] {
-  const rows = snapshots.map(({ dataset, snapshot, reason, entries, logicalBytes, newBytes, pinned }) => [
-    `${dataset}/${snapshot}`,
-    reason,
-    String(entries),
-    formatSize(logicalBytes),
-    formatSize(newBytes),
-    pinned ? 'pinned' : '',
+  const isShared = snapshots.some(({ host }) => host);
+  const rows = snapshots.map(
+    ({ dataset, snapshot, time, reason, files, logicalBytes, newBytes, host, label, pinned }) => [
+      `${dataset}/${snapshot}`,
+      formatAge(time),
+      reason,
+      String(files),
+      formatSize(logicalBytes),
+      formatSize(newBytes),
+      ...(isShared ? [host ?? ''] : []),
+      [label ?? [], pinned ? '(pinned)' : []].flat().join(' '),
+    ],
+  );
+  return alignColumns([
+    ['SNAPSHOT', 'WHEN', 'WHY', 'FILES', 'SIZE', 'NEW', ...(isShared ? ['HOST'] : []), 'LABEL'],
+    ...rows,
   ]);
-  return alignColumns([['SNAPSHOT', 'MADE', 'ENTRIES', 'SIZE', 'NEW'], ...rows]);
 }
 
 export const snapshotsCommand = new Command('snapshots')

@@ -1,26 +1,65 @@
-import { Command } from 'commander';
-import { runOnWorkspace } from '../daemon/target.js';
-import type { StatsReport } from '../repository/reports.js';
+import { Command, Option } from 'commander';
+import { canonicalPath } from '../daemon/mount-table.js';
+import { mountOf, runOnWorkspace } from '../daemon/target.js';
+import type { DatasetStats, StatsReport } from '../repository/stats.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
-import { formatSize } from './values.js';
+import { toPrometheus } from './prometheus.js';
+import { formatAge, formatSize } from './values.js';
+
+function describeDataset({ dataset, snapshots, newBytes, latest, containers, utilisation }: DatasetStats): string[] {
+  const spread = utilisation === null ? '' : `${containers} containers, ${Math.round(100 * utilisation)}% used`;
+  return [
+    dataset,
+    String(snapshots),
+    formatSize(newBytes),
+    formatAge(latest.time),
+    formatSize(latest.logicalBytes),
+    spread,
+  ];
+}
 
 function describe(stats: StatsReport): string[] {
-  return alignColumns([
-    ['Datasets', String(stats.datasets)],
-    ['Snapshots', String(stats.snapshots)],
-    ['In snapshots', formatSize(stats.logicalBytes)],
-    ['Stored', formatSize(stats.storedBytes)],
-    ['  live', formatSize(stats.liveBytes)],
-    ['  dead, until compaction', formatSize(stats.deadBytes)],
-    ['  leaked, estimated', formatSize(stats.leakedBytes)],
-    ['Read from the store', `${formatSize(stats.storeBytesRead)} in ${stats.storeReads} reads`],
-  ]);
+  const sizes = Object.entries({
+    [`In ${stats.snapshots} snapshots`]: stats.logicalBytes,
+    '  saved by dedup and holes': stats.dedupSavedBytes,
+    '  saved by deltas': stats.deltaSavedBytes,
+    '  saved by compression': stats.compressionSavedBytes,
+    Stored: stats.storedBytes,
+    '  live': stats.liveBytes,
+    '  parity and copies': stats.parityBytes,
+    '  dead, until compaction': stats.deadBytes,
+    '  leaked, estimated': stats.leakedBytes,
+  });
+  return [
+    ...alignColumns([
+      ...sizes.map(([name, size]) => [name, formatSize(size)]),
+      ['Last scrub', stats.lastScrub ? formatAge(stats.lastScrub) : 'never'],
+      ...(stats.missingDisks > 0 ? [['Missing disks', `${stats.missingDisks}; run \`varve verify\``]] : []),
+      ...(stats.damagedContainers > 0
+        ? [['Damaged containers', `${stats.damagedContainers}; run \`varve verify\``]]
+        : []),
+    ]),
+    '',
+    ...alignColumns([
+      ['DATASET', 'SNAPSHOTS', 'ADDED', 'LATEST', 'ITS SIZE', 'IT LIES IN'],
+      ...stats.byDataset.map(describeDataset),
+    ]),
+  ];
 }
 
 export const statsCommand = new Command('stats')
-  .description('show how much the snapshots hold and how much room they take')
+  .description('show where the room went, and how fragmented each dataset is')
   .argument('<target>', 'a mount point or a repository')
+  .addOption(
+    new Option(
+      '--prometheus',
+      "print the text format of Prometheus, for the node exporter's textfile folder",
+    ).conflicts('json'),
+  )
   .option('--json', 'print JSON')
-  .action(async (target: string, flags: ReportFlags) => {
-    printReport(flags, await runOnWorkspace(target, 'stats'), describe);
+  .action(async (target: string, flags: ReportFlags & { prometheus?: boolean }) => {
+    const stats = await runOnWorkspace(target, 'stats');
+    if (flags.prometheus)
+      process.stdout.write(toPrometheus(stats, (await mountOf(target))?.source ?? (await canonicalPath(target))));
+    else printReport(flags, stats, describe);
   });

@@ -2,6 +2,7 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import { canonicalPath } from '../daemon/mount-table.js';
 import type { Location } from '../repository/backend.js';
 import type { RepositoryConfig } from '../repository/config.js';
+import { ESCAPED_BYTE } from '../support/raw-name.js';
 
 export interface StoreFlags {
   readonly disk?: readonly string[];
@@ -10,7 +11,7 @@ export interface StoreFlags {
 }
 
 function addDisk(path: string, earlier: readonly string[] = []): string[] {
-  if (path === '') throw new InvalidArgumentError('The path is empty.');
+  if (path === '' || ESCAPED_BYTE.test(path)) throw new InvalidArgumentError('The path is empty, or not UTF-8.');
   return [...earlier, path];
 }
 

@@ -36,6 +36,10 @@ export function parseDurationMs(text: string): number {
   return durationMs;
 }
 
+export function formatAge(time: string): string {
+  return `${ms(Math.max(1000, Date.now() - Date.parse(time)), { long: true })} ago`;
+}
+
 export function formatSize(size: number): string {
   return defined(bytes.format(size, { decimalPlaces: 1, unitSeparator: ' ' }) ?? undefined).replace(
     /(?<=[KMGTP])B$/,

@@ -3,6 +3,7 @@ import { runOnArchive, runOnWorkspace } from '../daemon/target.js';
 import type { VerifyReport } from '../repository/verify.js';
 import { describeError } from '../support/errors.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
+import { withProgress } from './progress.js';
 import { formatSize } from './values.js';
 
 interface VerifyFlags extends ReportFlags {
@@ -28,7 +29,7 @@ export const verifyCommand = new Command('verify')
   .option('--repair', 'heal what parity or a copy allows, also onto an empty folder in the place of a lost disk')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: VerifyFlags) => {
-    const report = await runOnArchive(target, flags.repair ? 'repair' : 'verify');
+    const report = await withProgress((show) => runOnArchive(target, flags.repair ? 'repair' : 'verify', show));
     printReport(flags, report, describe);
     if (!report.ok) process.exitCode = EXIT.damage;
     if (report.damagedFrames.length === 0) return;

@@ -1,4 +1,4 @@
-import zstd from 'zstd-napi/binding.js';
+import { zstd } from '../native/zstd.js';
 import { ByteReader, ByteWriter, KIB } from '../support/bytes.js';
 import { DamageError, describeError } from '../support/errors.js';
 import { readRun, writeRun, type Run } from './run.js';

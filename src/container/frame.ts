@@ -1,4 +1,4 @@
-import zstd from 'zstd-napi/binding.js';
+import { zstd } from '../native/zstd.js';
 import { ByteReader, ByteWriter, MIB } from '../support/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
 import { DamageError, defined, describeError } from '../support/errors.js';

@@ -23,8 +23,8 @@ function writeBackMappedPages(mountPoint: string): void {
 }
 
 /** Asks the daemon for a snapshot of `MNT/DATASET`. */
-export async function requestCommit(target: string): Promise<SnapshotReport> {
+export async function requestCommit(target: string, label: string | undefined): Promise<SnapshotReport> {
   const { mount, dataset } = await datasetAt(target);
   writeBackMappedPages(mount.mountPoint);
-  return callDaemon(mount, 'commit', dataset);
+  return callDaemon(mount, 'commit', dataset, label ?? null);
 }

@@ -1,13 +1,13 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
+import type { ShowProgress } from '../support/progress.js';
 import {
   controlAddress,
   fromFailure,
+  linesOf,
   parseResponse,
-  readLine,
   userAtOtherEnd,
   type ControlRequest,
   type DaemonCommands,
@@ -17,8 +17,18 @@ import type { MountEntry } from './mount-table.js';
 /** The mount is there, but nothing serves it. */
 export class DaemonGoneError extends UserError {}
 
-/** The caller hangs up. */
-async function call(mount: MountEntry, request: ControlRequest): Promise<{ result: unknown; hangUp: () => void }> {
+/** The caller hangs up. A function among the arguments gets the progress. */
+async function call(
+  mount: MountEntry,
+  command: keyof DaemonCommands,
+  given: readonly unknown[],
+): Promise<{ result: unknown; hangUp: () => void }> {
+  const onProgress = given.find((arg) => typeof arg === 'function') as ShowProgress | undefined;
+  const request: ControlRequest = {
+    command,
+    args: given.filter((arg) => arg !== onProgress || !arg),
+    wantsProgress: onProgress !== undefined,
+  };
   const socket = connect(controlAddress(mount.source));
   try {
     await once(socket, 'connect').catch(() => {
@@ -29,11 +39,13 @@ async function call(mount: MountEntry, request: ControlRequest): Promise<{ resul
       throw new UserError(`the control socket of ${mount.mountPoint} is held by another user's process`);
     }
     socket.write(`${JSON.stringify(request)}\n`);
-    const line = await readLine(socket);
-    if (line === undefined) throw new UserError('the daemon stopped before it answered; `varve log` may say why');
-    const response = parseResponse(line);
-    if ('failure' in response) throw fromFailure(response.failure);
-    return { result: response.result, hangUp: () => void socket.destroy() };
+    for await (const line of linesOf(socket)) {
+      const response = parseResponse(line);
+      if ('progress' in response) onProgress?.(...response.progress);
+      else if ('failure' in response) throw fromFailure(response.failure);
+      else return { result: response.result, hangUp: () => void socket.destroy() };
+    }
+    throw new UserError('the daemon stopped before it answered; `varve log` may say why');
   } catch (error) {
     socket.destroy();
     throw error;
@@ -41,8 +53,12 @@ async function call(mount: MountEntry, request: ControlRequest): Promise<{ resul
 }
 
 /** Call the result to let go. */
-export async function holdSnapshot(mount: MountEntry, { sequence, time }: SnapshotRecord): Promise<() => void> {
-  return (await call(mount, { command: 'hold', args: [sequence, time] })).hangUp;
+export async function leaseFromDaemon<Name extends 'hold' | 'holdCommits'>(
+  mount: MountEntry,
+  command: Name,
+  ...args: Parameters<DaemonCommands[Name]>
+): Promise<() => void> {
+  return (await call(mount, command, args)).hangUp;
 }
 
 export async function callDaemon<Name extends keyof DaemonCommands>(
@@ -50,7 +66,7 @@ export async function callDaemon<Name extends keyof DaemonCommands>(
   command: Name,
   ...args: Parameters<DaemonCommands[Name]>
 ): Promise<Awaited<ReturnType<DaemonCommands[Name]>>> {
-  const { result, hangUp } = await call(mount, { command, args });
+  const { result, hangUp } = await call(mount, command, args);
   hangUp();
   return result as Awaited<ReturnType<DaemonCommands[Name]>>;
 }

@@ -6,15 +6,17 @@ import type { RetentionRule } from '../reclaim/retention.js';
 import type { ForgetReport, ForgetRequest, RetentionReport } from '../repository/forget.js';
 import type { WrappedKey } from '../repository/keys.js';
 import type { PopularReport } from '../repository/popular.js';
-import type { SnapshotReport, StatsReport } from '../repository/reports.js';
+import type { SnapshotReport } from '../repository/reports.js';
+import type { StatsReport } from '../repository/stats.js';
 import type { VerifyReport } from '../repository/verify.js';
-import { DamageError, describeError, UserError } from '../support/errors.js';
+import { DamageError, defined, describeError, UserError } from '../support/errors.js';
+import type { ShowProgress } from '../support/progress.js';
 
 /** These two sets work on a repository whether or not it is mounted. */
 export interface ArchiveCommands {
   snapshots(): Promise<SnapshotReport[]>;
-  verify(): Promise<VerifyReport>;
-  repair(): Promise<VerifyReport>;
+  verify(onProgress?: ShowProgress): Promise<VerifyReport>;
+  repair(onProgress?: ShowProgress): Promise<VerifyReport>;
   replaceKey(key: WrappedKey): Promise<null>;
   log(): Promise<string[]>;
 }
@@ -42,15 +44,19 @@ export class Lease {
 export interface DaemonCommands extends ArchiveCommands, WorkspaceCommands {
   /** Keeps a snapshot's data for a reader in another process. */
   hold(sequence: number, time: string): Promise<Lease>;
-  commit(dataset: string): Promise<SnapshotReport>;
+  holdCommits(dataset: string): Promise<Lease>;
+  commit(dataset: string, label: string | null): Promise<SnapshotReport>;
+  snapshotDirectory(): Promise<string>;
   /** Answers once all is durable. The process ends right after. */
   umount(): Promise<{ pid: number }>;
 }
 
-/** One connection carries one request and one response, each a line of JSON. */
+/** One connection carries one request, any reports of progress, and one response, each a line of JSON. */
 export interface ControlRequest {
   readonly command: keyof DaemonCommands;
   readonly args: readonly unknown[];
+  /** Then the command gets one more argument to report it to. */
+  readonly wantsProgress: boolean;
 }
 
 /** An error on its way between processes. */
@@ -59,7 +65,8 @@ export interface Failure {
   readonly isDamage: boolean;
 }
 
-export type ControlResponse = { readonly result: unknown } | { readonly failure: Failure };
+export type ControlResponse =
+  { readonly result: unknown } | { readonly failure: Failure } | { readonly progress: Parameters<ShowProgress> };
 
 function parseObject(line: string): object {
   try {
@@ -70,16 +77,17 @@ function parseObject(line: string): object {
 }
 
 export function parseRequest(line: string, commands: DaemonCommands): ControlRequest {
-  const { command, args } = parseObject(line) as Partial<ControlRequest>;
+  const { command, args, wantsProgress } = parseObject(line) as Partial<ControlRequest>;
   if (typeof command !== 'string' || !Object.hasOwn(commands, command) || !Array.isArray(args)) {
     throw new UserError('the running daemon does not know this command; unmount and mount again to update it');
   }
-  return { command, args };
+  return { command, args, wantsProgress: wantsProgress === true };
 }
 
 export function parseResponse(line: string): ControlResponse {
-  const response = parseObject(line) as { failure?: Partial<Failure> };
-  if ('result' in response || typeof response.failure?.message === 'string') return response as ControlResponse;
+  const response = parseObject(line) as { failure?: Partial<Failure>; progress?: unknown };
+  if ('result' in response || Array.isArray(response.progress) || typeof response.failure?.message === 'string')
+    return response as ControlResponse;
   throw new UserError("the daemon's answer makes no sense; unmount and mount again to update it");
 }
 
@@ -104,16 +112,18 @@ export function userAtOtherEnd(socket: Socket): number {
   return peerUser((socket as unknown as { _handle: { fd: number } })._handle.fd);
 }
 
-/** Resolves to undefined if the other side hangs up first, or sends more than `maxLength` characters. */
-export function readLine(socket: Socket, maxLength = Infinity): Promise<string | undefined> {
-  return new Promise((resolve) => {
-    let text = '';
-    socket.setEncoding('utf8');
-    socket.on('data', (more: string) => {
-      text += more;
+/** It ends when the other side hangs up, or sends a line of more than `maxLength` characters. The socket stays open. */
+export async function* linesOf(socket: Socket, maxLength = Infinity): AsyncGenerator<string, undefined> {
+  let text = '';
+  try {
+    for await (const more of socket.setEncoding('utf8').iterator({ destroyOnReturn: false }) as AsyncIterable<string>) {
+      const lines = more.split('\n');
+      lines[0] = text + lines[0];
+      text = defined(lines.pop());
+      yield* lines;
       if (text.length > maxLength) socket.destroy();
-      else if (more.includes('\n')) resolve(text.slice(0, text.indexOf('\n')));
-    });
-    socket.on('close', () => resolve(undefined));
-  });
+    }
+  } catch {
+    // A connection that breaks has ended too.
+  }
 }

@@ -4,11 +4,12 @@ import createDebug from 'debug';
 import { ignore } from '../support/async.js';
 import { KIB } from '../support/bytes.js';
 import { errorCode, UserError } from '../support/errors.js';
+import type { ShowProgress } from '../support/progress.js';
 import {
   controlAddress,
   Lease,
+  linesOf,
   parseRequest,
-  readLine,
   toFailure,
   userAtOtherEnd,
   type ControlResponse,
@@ -19,6 +20,13 @@ const debug = createDebug('varve:control');
 
 const MAX_REQUEST_LENGTH = 256 * KIB;
 const FAREWELL_MS = 1000;
+
+function progressTo(socket: Socket): ShowProgress {
+  return (...progress) => {
+    if (socket.writable && !socket.writableNeedDrain)
+      socket.write(`${JSON.stringify({ progress } satisfies ControlResponse)}\n`);
+  };
+}
 
 /** Takes commands from the user who mounted the volume, and from root. */
 export class ControlServer {
@@ -59,12 +67,16 @@ export class ControlServer {
       if (user !== 0 && user !== process.getuid?.()) {
         throw new UserError('this volume belongs to another user; run the command as that user or as root');
       }
-      const line = await readLine(socket, MAX_REQUEST_LENGTH);
+      const lines = linesOf(socket, MAX_REQUEST_LENGTH);
+      const { value: line } = await lines.next();
+      await lines.return(undefined);
       if (line === undefined) return;
+      // Or its hanging up would go unnoticed.
+      socket.resume();
       debug('%s', line);
-      const { command, args } = parseRequest(line, this.#commands);
+      const { command, args, wantsProgress } = parseRequest(line, this.#commands);
       const run = this.#commands[command].bind(this.#commands) as (...args: unknown[]) => Promise<unknown>;
-      response = { result: await run(...args) };
+      response = { result: await run(...args, ...(wantsProgress ? [progressTo(socket)] : [])) };
     } catch (error) {
       response = { failure: toFailure(error) };
     }

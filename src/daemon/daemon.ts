@@ -16,10 +16,12 @@ import { ignore } from '../support/async.js';
 import { describeError, toError, UserError } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import { isInside } from '../support/paths.js';
-import { nameFromText } from '../support/raw-name.js';
+import { nameFromText, type RawName } from '../support/raw-name.js';
 import { NO_PROCESS } from '../vfs/types.js';
 import { Vfs } from '../vfs/vfs.js';
 import { AutoCommitter, DEFAULT_QUIET_MS } from './auto-commit.js';
+import { CommitHolds } from './commit-holds.js';
+import { Lease } from './control-protocol.js';
 import { ControlServer } from './control-server.js';
 import { createMountPoint, prepareMountPoint } from './mount-point.js';
 import { readMountTable } from './mount-table.js';
@@ -61,6 +63,7 @@ export class Daemon {
   readonly #options: DaemonOptions;
   readonly #workspace: Workspace;
   readonly #autoCommitter: AutoCommitter | undefined;
+  readonly #holds: CommitHolds;
   #upkeep: Upkeep | undefined;
   #markUnmounted: () => void = ignore;
   #session: Session | undefined;
@@ -69,6 +72,7 @@ export class Daemon {
   private constructor(options: DaemonOptions, workspace: Workspace) {
     this.#options = options;
     this.#workspace = workspace;
+    this.#holds = new CommitHolds(workspace);
     if (options.autoCommit && !workspace.isReadOnly) {
       const timing = { settleMs: options.settleMs, quietMs: DEFAULT_QUIET_MS };
       this.#autoCommitter = new AutoCommitter(timing, (dataset) => this.#commit(dataset, 'automatic'));
@@ -118,11 +122,16 @@ export class Daemon {
     const vfs = new Vfs(this.#workspace, {
       snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
       allowRmdir: this.#options.allowRmdir,
-      onChange: (dataset, caller) => this.#autoCommitter?.noteChange(dataset, caller.pid),
+      onChange: (dataset, { pid }) => {
+        if (pid !== NO_PROCESS) this.#holds.noteChange(dataset);
+        this.#autoCommitter?.noteChange(dataset, pid);
+      },
     });
     this.#control = await ControlServer.listen(repository, {
       ...mountedCommands(this.#workspace),
-      commit: (dataset) => this.#commitByName(dataset),
+      commit: (dataset, label) => this.#commitByName(dataset, label),
+      holdCommits: (dataset) => Promise.resolve(new Lease(this.#holds.take(nameFromText(dataset)))),
+      snapshotDirectory: () => Promise.resolve(this.#options.snapshotDirectory),
       umount: () => this.#umount(),
     });
     await createMountPoint(mountPoint);
@@ -138,15 +147,18 @@ export class Daemon {
     for (const dataset of this.#workspace.tree.changedDatasets()) this.#autoCommitter?.noteChange(dataset, NO_PROCESS);
   }
 
-  async #commit(dataset: number, reason: CommitReason): Promise<Snapshot | undefined> {
-    const snapshot = await commit(this.#workspace, dataset, reason);
+  async #commit(dataset: number, reason: CommitReason, label?: RawName): Promise<Snapshot | undefined> {
+    if (reason !== 'manual' && this.#holds.isHeld(dataset)) return undefined;
+    const snapshot = await commit(this.#workspace, dataset, reason, label);
+    if (snapshot && reason === 'manual') this.#holds.noteCommit(snapshot.dataset);
     if (snapshot) this.#upkeep?.afterCommit(snapshot);
     return snapshot;
   }
 
-  async #commitByName(name: string): Promise<SnapshotReport> {
+  async #commitByName(name: string, label: string | null): Promise<SnapshotReport> {
     const folder = this.#workspace.tree.datasetFolder(nameFromText(name));
-    const snapshot = folder && (await this.#commit(folder.ino, 'manual'));
+    const snapshot =
+      folder && (await this.#commit(folder.ino, 'manual', label === null ? undefined : nameFromText(label)));
     if (snapshot === undefined) {
       throw new UserError(
         `there is no live folder named "${name}" in ${this.#options.mountPoint}; \`ls\` shows those that exist`,

@@ -3,7 +3,8 @@ import { layoutOf } from '../repository/backend.js';
 import { replaceConfig } from '../repository/config.js';
 import { forget, retention, setPinned } from '../repository/forget.js';
 import { recomputePopular } from '../repository/popular.js';
-import { gatherStats, listSnapshots, reportSnapshot } from '../repository/reports.js';
+import { listSnapshots, reportSnapshot } from '../repository/reports.js';
+import { gatherStats } from '../repository/stats.js';
 import { verify, type VerifyReport } from '../repository/verify.js';
 import type { Workspace } from '../repository/workspace.js';
 import { UserError } from '../support/errors.js';
@@ -13,8 +14,8 @@ import { Lease, type ArchiveCommands, type DaemonCommands, type WorkspaceCommand
 export function archiveCommands(archive: Archive): ArchiveCommands {
   return {
     snapshots: () => listSnapshots(archive),
-    verify: () => verify(archive),
-    repair: () => verify(archive, { repair: true }),
+    verify: (onProgress) => verify(archive, { onProgress }),
+    repair: (onProgress) => verify(archive, { repair: true, onProgress }),
     async replaceKey(key) {
       archive.assertWriter();
       await replaceConfig(archive.backend.store, { ...archive.config, key });
@@ -44,7 +45,9 @@ export function workspaceCommands(workspace: Workspace): WorkspaceCommands {
 }
 
 /** All of both, for a repository that changes meanwhile. */
-export function mountedCommands(workspace: Workspace): Omit<DaemonCommands, 'commit' | 'umount'> {
+export function mountedCommands(
+  workspace: Workspace,
+): Omit<DaemonCommands, 'commit' | 'holdCommits' | 'snapshotDirectory' | 'umount'> {
   const { archive, reclaimer } = workspace;
   const onArchive = archiveCommands(archive);
   // It would take a container that is being freed for a lost one.
@@ -56,8 +59,8 @@ export function mountedCommands(workspace: Workspace): Omit<DaemonCommands, 'com
   return {
     ...onArchive,
     ...workspaceCommands(workspace),
-    verify: () => inTurn(() => onArchive.verify()),
-    repair: () => inTurn(() => onArchive.repair()),
+    verify: (onProgress) => inTurn(() => onArchive.verify(onProgress)),
+    repair: (onProgress) => inTurn(() => onArchive.repair(onProgress)),
     async hold(sequence, time) {
       await archive.catalog.refresh();
       const held = archive.catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);

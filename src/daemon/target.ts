@@ -1,10 +1,9 @@
 import { join, relative } from 'node:path';
 import type { Archive, ArchiveOptions } from '../repository/archive.js';
 import type { Snapshot } from '../snapshot/catalog.js';
-import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
-import { callDaemon, DaemonGoneError, holdSnapshot } from './control-client.js';
+import { callDaemon, DaemonGoneError, leaseFromDaemon } from './control-client.js';
 import type { ArchiveCommands, DaemonCommands, WorkspaceCommands } from './control-protocol.js';
 import { canonicalPath, readMountTable, varveMountAround, type MountEntry } from './mount-table.js';
 import { askPassword } from './password.js';
@@ -71,21 +70,36 @@ async function withArchive<T>(
 
 /** Opens the store in this process, also beside a daemon. */
 export async function withStore<T>(target: string, use: (archive: Archive) => Promise<T>): Promise<T> {
-  return withArchive((await mountOf(target))?.source ?? target, 'none', use);
+  const mount = await mountOf(target);
+  return withArchive(mount?.source ?? target, mount ? 'none' : 'shared', use);
 }
 
-/** Reads a snapshot from this process. A daemon keeps its data meanwhile, even if it is forgotten. */
-export function withSnapshot<T>(
+/** Undefined unless the target is mounted. */
+export function snapshotFolderOf(target: string): Promise<string | undefined> {
+  const ask = async (mount: MountEntry): Promise<string> =>
+    join(mount.mountPoint, await callDaemon(mount, 'snapshotDirectory'));
+  return inDaemonOr(target, ask, () => Promise.resolve(undefined));
+}
+
+/** Reads snapshots from this process. A daemon keeps their data meanwhile, even if they are forgotten. */
+export function withSnapshots<T>(
   target: string,
-  name: string,
-  use: (archive: Archive, snapshot: Snapshot) => Promise<T>,
+  names: readonly string[],
+  use: (archive: Archive, snapshots: readonly Snapshot[]) => Promise<T>,
 ): Promise<T> {
   const read = (repository: string, mount?: MountEntry): Promise<T> =>
     withArchive(repository, mount ? 'none' : 'shared', async (archive) => {
       const { findSnapshot } = await import('../repository/snapshot-names.js');
-      const snapshot = findSnapshot(archive.catalog, name);
-      const release = mount ? await holdSnapshot(mount, snapshot.record) : ignore;
-      return use(archive, snapshot).finally(release);
+      const snapshots = names.map((name) => findSnapshot(archive.catalog, name));
+      const releases: (() => void)[] = [];
+      try {
+        for (const { record } of snapshots) {
+          if (mount) releases.push(await leaseFromDaemon(mount, 'hold', record.sequence, record.time));
+        }
+        return await use(archive, snapshots);
+      } finally {
+        for (const release of releases) release();
+      }
     });
   return inDaemonOr(target, (mount) => read(mount.source, mount), read);
 }

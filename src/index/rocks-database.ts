@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RocksLevel, type RangeOptions, type RocksIterator } from '@nxtedition/rocksdb';
+import type { RangeOptions, RocksIterator } from '@nxtedition/rocksdb';
 import createDebug from 'debug';
+import { loadNative } from '../native/load.js';
 import { ignore } from '../support/async.js';
 import { ByteWriter, KIB, MIB } from '../support/bytes.js';
 import { defined, toError } from '../support/errors.js';
@@ -10,6 +11,13 @@ import { assertNotDamaged, noteIndexDamage } from './index-damage.js';
 import type { WriterApi } from './writer-worker.js';
 
 const debug = createDebug('varve:index');
+
+type Rocks = typeof import('@nxtedition/rocksdb');
+type Level = InstanceType<Rocks['RocksLevel']>;
+
+function openLevel(path: string): Promise<Level> {
+  return loadNative<Rocks>('RocksDB').RocksLevel.open(path, OPTIONS);
+}
 
 const OPTIONS = {
   createIfMissing: true,
@@ -110,10 +118,10 @@ class IteratorView implements FrozenView {
  * opening turns the log into a table, and a second new table starts a compaction.
  */
 async function tidy(path: string): Promise<void> {
-  const flushed = await RocksLevel.open(path, OPTIONS);
+  const flushed = await openLevel(path);
   await flushed.del(UNUSED_KEY).finally(() => flushed.close());
 
-  const compacting = await RocksLevel.open(path, OPTIONS);
+  const compacting = await openLevel(path);
   const isBusy = (): boolean =>
     ['compaction-pending', 'num-running-compactions'].some((name) => compacting.getProperty(`rocksdb.${name}`) !== '0');
   for (const deadline = performance.now() + MAX_TIDY_MS; isBusy() && performance.now() < deadline;) await sleep(5);
@@ -122,13 +130,13 @@ async function tidy(path: string): Promise<void> {
 
 /** Reads on the calling thread. Writes go to a worker, because the binding blocks until they are synced. */
 export class RocksDatabase implements Database {
-  readonly #level: RocksLevel;
+  readonly #level: Level;
   readonly #writer: WorkerClient<WriterApi>;
 
   readonly #path: string;
   #writtenBytes = 0;
 
-  private constructor(path: string, level: RocksLevel) {
+  private constructor(path: string, level: Level) {
     this.#path = path;
     this.#level = level;
     this.#writer = new WorkerClient(new URL('./writer-worker.js', import.meta.url), level.handle);
@@ -136,7 +144,7 @@ export class RocksDatabase implements Database {
 
   static async open(path: string): Promise<RocksDatabase> {
     assertNotDamaged(path);
-    const level = await RocksLevel.open(path, OPTIONS).catch((error) =>
+    const level = await openLevel(path).catch((error) =>
       Promise.reject(toError(noteIndexDamage(path, error, { isOpening: true }))),
     );
     return new RocksDatabase(path, level);

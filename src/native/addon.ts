@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 import { PosixError, type ErrnoCode } from '../support/errors.js';
@@ -33,10 +32,12 @@ interface Addon {
   ): number;
 }
 
-const addon = loadNative(
-  "varve's addon",
-  () => createRequire(import.meta.url)('../../src/native/build/Release/varve.node') as Addon,
-);
+let loaded: Addon | undefined;
+
+/** It loads at its first use, so that `varve doctor` and the help work without it. */
+function addon(): Addon {
+  return (loaded ??= loadNative<Addon>("varve's addon"));
+}
 
 export function systemError(result: number): PosixError {
   const [code, message] = getSystemErrorMap().get(result) ?? ['EIO', `error ${-result}`];
@@ -50,53 +51,53 @@ function checked(result: number): number {
 
 /** mount(2), always with nosuid, nodev and noatime. */
 export function mountFuse(source: string, mountPoint: string, options: string, readOnly: boolean): void {
-  checked(addon.mountFuse(source, mountPoint, options, readOnly ? 1 : 0));
+  checked(addon().mountFuse(source, mountPoint, options, readOnly ? 1 : 0));
 }
 
 export function socketPair(): [number, number] {
   const ends = Buffer.alloc(8);
-  checked(addon.socketPair(ends));
+  checked(addon().socketPair(ends));
   return [ends.readInt32LE(0), ends.readInt32LE(4)];
 }
 
 /** Takes a descriptor that is already waiting on a Unix socket. */
 export function receiveDescriptor(socket: number): number {
-  return checked(addon.receiveDescriptor(socket));
+  return checked(addon().receiveDescriptor(socket));
 }
 
 /** Returns the request's length or a negative errno: EAGAIN is too common here to throw. */
 export function readRequest(device: number, into: Buffer, pollMicroseconds: number): number {
-  return addon.readRequest(device, into, pollMicroseconds);
+  return addon().readRequest(device, into, pollMicroseconds);
 }
 
 export const MAX_REPLY_PARTS = 64;
 
 /** One writev(2) of the start of `head`, then `parts`. Returns a negative errno on failure. */
 export function writeReply(device: number, head: Buffer, headLength: number, parts?: readonly Buffer[]): number {
-  return parts ? addon.writeReply(device, head, headLength, parts) : addon.writeReply(device, head, headLength);
+  return parts ? addon().writeReply(device, head, headLength, parts) : addon().writeReply(device, head, headLength);
 }
 
 /** Makes the descriptor non-blocking and calls back whenever it is readable. Call the result once, to stop. */
 export function watchReadable(descriptor: number, callback: () => void): () => void {
-  const watch = addon.watchReadable(descriptor, callback);
+  const watch = addon().watchReadable(descriptor, callback);
   if (typeof watch === 'number') throw systemError(watch);
-  return () => void addon.unwatch(watch);
+  return () => void addon().unwatch(watch);
 }
 
 /** flock(2). False if someone else holds the lock. Closing the descriptor releases it. */
 export function tryLock(descriptor: number, exclusive: boolean): boolean {
-  const result = addon.tryLock(descriptor, exclusive ? 1 : 0);
+  const result = addon().tryLock(descriptor, exclusive ? 1 : 0);
   return result !== -constants.errno.EWOULDBLOCK && checked(result) === 0;
 }
 
 /** The uid at the other end of a Unix socket. */
 export function peerUser(socket: number): number {
-  return checked(addon.peerUser(socket));
+  return checked(addon().peerUser(socket));
 }
 
 /** syncfs(2). Blocks, so the process that serves a mount must never call it on that mount. */
 export function syncFileSystem(descriptor: number): void {
-  checked(addon.syncFileSystem(descriptor));
+  checked(addon().syncFileSystem(descriptor));
 }
 
 interface Time {
@@ -106,32 +107,32 @@ interface Time {
 
 /** The target is a descriptor, or a path whose last name is not followed. Node's own calls lose the nanoseconds. */
 export function setTimes(target: Buffer | number, atime: Time, mtime: Time): void {
-  checked(addon.setTimes(target, atime.seconds, atime.nanoseconds, mtime.seconds, mtime.nanoseconds));
+  checked(addon().setTimes(target, atime.seconds, atime.nanoseconds, mtime.seconds, mtime.nanoseconds));
 }
 
 export function setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): void {
-  checked(addon.setXattr(target, name, value));
+  checked(addon().setXattr(target, name, value));
 }
 
 /** mknod(2). */
 export function makeNode(path: Buffer, mode: number, device: number): void {
-  checked(addon.makeNode(path, mode, device));
+  checked(addon().makeNode(path, mode, device));
 }
 
 /** Rolls a Gear hash from `start`, and returns where its masked bits are first zero, or `end`. */
-export const findCut: Addon['findCut'] = (...args) => checked(addon.findCut(...args));
+export const findCut: Addon['findCut'] = (...args) => checked(addon().findCut(...args));
 
 /** Fills in a chunk's twelve features, and returns how many hashes they were drawn from. */
 export function sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number {
-  return checked(addon.sampleFeatures(data, gear, into));
+  return checked(addon().sampleFeatures(data, gear, into));
 }
 
 /** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */
 export function keepFreedMemory(largestBlockBytes: number, spareBytes: number): void {
-  addon.keepFreedMemory(largestBlockBytes, spareBytes);
+  addon().keepFreedMemory(largestBlockBytes, spareBytes);
 }
 
 /** SCHED_BATCH for the calling thread: it keeps its share of the CPU, but preempts nobody when it wakes. */
 export function becomeBatchThread(): void {
-  addon.becomeBatchThread();
+  addon().becomeBatchThread();
 }

@@ -1,21 +1,31 @@
-import { join } from 'node:path';
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { describeError, UserError } from '../support/errors.js';
 
-/** The command that builds a package's native part, also where npm has been told to skip install scripts. */
+/** The command that builds every native part, also where npm has been told to skip install scripts. */
 export function rebuildCommand(): string {
-  const folder = fileURLToPath(new URL('../..', import.meta.url));
-  return `bash '${join(folder, 'mount-scripts/rebuild.sh').replaceAll("'", "'\\''")}'`;
+  const folder = resolve(fileURLToPath(new URL('../..', import.meta.url)));
+  const word = /^[\w/.@+-]+$/.test(folder) ? folder : `'${folder.replaceAll("'", "'\\''")}'`;
+  return `npm run rebuild --prefix ${word}`;
 }
 
-/** Turns the failure to load a native module into advice. */
-export function loadNative<T>(name: string, load: () => T): T {
+/** What each native module is required by. */
+export const NATIVE_MODULES = {
+  "varve's addon": '../../src/native/build/Release/varve.node',
+  'zstd-napi': 'zstd-napi/binding.js',
+  RocksDB: '@nxtedition/rocksdb',
+  'Reed-Solomon': '@ronomon/reed-solomon',
+} as const;
+
+/** Turns the failure to load one into advice. */
+export function loadNative<Exports>(name: keyof typeof NATIVE_MODULES): Exports {
   try {
-    return load();
+    return createRequire(import.meta.url)(NATIVE_MODULES[name]) as Exports;
   } catch (error) {
     const [cause] = describeError(error).split('\n');
     throw new UserError(
-      `${name} does not load (${cause}); its install script may have been skipped: run ${rebuildCommand()}`,
+      `${name} does not load (${cause}), as happens when npm skips install scripts; run \`${rebuildCommand()}\``,
     );
   }
 }

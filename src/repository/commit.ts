@@ -4,11 +4,11 @@ import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import { REWRITE_POLICIES } from '../rewrite/policies.js';
 import type { NewSnapshot, Snapshot } from '../snapshot/catalog.js';
-import type { CommitReason } from '../snapshot/snapshot-record.js';
+import type { CommitReason, SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import { defined } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
-import { nameToText, NO_NAME } from '../support/raw-name.js';
+import { nameToText, NO_NAME, type RawName } from '../support/raw-name.js';
 import { DeferredDedup } from './deferred-dedup.js';
 import { Rewriter } from './rewriter.js';
 import { TreeBuilder } from './tree-builder.js';
@@ -88,7 +88,7 @@ async function commitFrozen(
   workspace: Workspace,
   frozen: FrozenTree,
   dataset: number,
-  { reason, rewrittenBytes }: { reason: CommitReason; rewrittenBytes: number },
+  { reason, label, rewrittenBytes }: Pick<SnapshotRecord, 'reason' | 'label' | 'rewrittenBytes'>,
 ): Promise<Snapshot | undefined> {
   const { tree, packer, archive } = workspace;
   const time = new Date().toISOString();
@@ -104,7 +104,7 @@ async function commitFrozen(
   const name = defined((tree.inodes.find(dataset) ?? folder).directory).datasetName;
   const newBytes = folder.directory.newBytes + builder.newBytes;
   const isWanted = reason === 'manual' || !isSameTree(root, archive.catalog.latest(name), folder);
-  const facts = { dataset: name, time, reason, newBytes, rewrittenBytes, scope: workspace.scopeOf(dataset) };
+  const facts = { dataset: name, time, reason, label, newBytes, rewrittenBytes, scope: workspace.scopeOf(dataset) };
   const snapshot = isWanted
     ? await addRecord(workspace, { ...facts, linkIdLimit: tree.nextIno, epoch: frozen.epoch, root })
     : undefined;
@@ -125,7 +125,12 @@ async function commitFrozen(
  * Snapshots a dataset as it is at one instant, while writers go on. The order is containers, trees, record.
  * Returns undefined if the folder is gone or, unless the commit is manual, if it equals its latest snapshot.
  */
-export function commit(workspace: Workspace, dataset: number, reason: CommitReason): Promise<Snapshot | undefined> {
+export function commit(
+  workspace: Workspace,
+  dataset: number,
+  reason: CommitReason,
+  label?: RawName,
+): Promise<Snapshot | undefined> {
   return workspace.commits.run(async () => {
     workspace.assertWritable();
     if (reason !== 'manual' && !workspace.tree.hasChanged(dataset)) return undefined;
@@ -139,7 +144,7 @@ export function commit(workspace: Workspace, dataset: number, reason: CommitReas
     const frozen = await workspace.checkpointer.freeze();
     debug('frozen');
     try {
-      const snapshot = await commitFrozen(workspace, frozen, dataset, { reason, rewrittenBytes });
+      const snapshot = await commitFrozen(workspace, frozen, dataset, { reason, label, rewrittenBytes });
       if (snapshot) logEvent(`snapshot ${nameToText(snapshot.dataset)}/${snapshot.name} (${reason})`);
       return snapshot;
     } finally {

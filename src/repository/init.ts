@@ -2,6 +2,7 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, readdir, realpath, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { loadNative } from '../native/load.js';
 import { DiskSet } from '../store/array/disk-set.js';
 import { Disk } from '../store/array/disk.js';
 import { FolderStore, REAL_FILES, syncFolder } from '../store/folder-store.js';
@@ -85,6 +86,8 @@ function newConfig(options: InitOptions): RepositoryConfig {
 }
 
 async function formatDisks(repository: string, paths: readonly string[], parity: number, id: string): Promise<void> {
+  // Better now than at the first backup.
+  loadNative('Reed-Solomon');
   const folders = [await realpath(repository), ...paths];
   for (const [position, folder] of folders.entries()) {
     const other = folders.find((around, own) => own !== position && isInside(folder, around));

@@ -45,7 +45,7 @@ async function openDatabase({ path, keys }: Archive, options: OpenOptions): Prom
     const database = await (options.openDatabase ?? openRocksDatabase)(index);
     return keys ? new EncryptedDatabase(database, keys.index) : database;
   } catch (error) {
-    if (error instanceof IndexDamageError) throw error;
+    if (error instanceof IndexDamageError || error instanceof UserError) throw error;
     const wayOut = isOutOfSpace(error)
       ? 'free some room, or mount with --read-only to reach the snapshots'
       : 'mount with --read-only to reach the snapshots, or move that folder away to have it rebuilt without the uncommitted changes';

@@ -6,15 +6,16 @@ import type { Snapshot } from '../snapshot/catalog.js';
 import type { TreeEntry } from '../snapshot/tree-entry.js';
 import { UserError } from '../support/errors.js';
 import { isInside } from '../support/paths.js';
+import type { ShowProgress } from '../support/progress.js';
 import { nameFromText } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
-import { findEntry } from './snapshot-names.js';
+import { entryAt, fullName } from './snapshot-names.js';
 
 const PROGRESS_INTERVAL_MS = 100;
 
 export interface RestoreOptions {
   readonly overwrite?: boolean;
-  readonly onProgress?: (doneBytes: number, totalBytes: number) => void;
+  readonly onProgress?: ShowProgress;
 }
 
 async function assertUsable(
@@ -51,7 +52,8 @@ export async function restore(
   given: string,
   { overwrite = false, onProgress }: RestoreOptions = {},
 ): Promise<RestoreReport> {
-  const entry = await findEntry(archive, source.snapshot, source.path);
+  const entry = await entryAt(archive, source.snapshot, source.path);
+  if (entry === undefined) throw new UserError(`${fullName(source.snapshot)} has no "${source.path}"; check the path`);
   const isFolder = await stat(given).then(
     (info) => info.isDirectory(),
     () => false,

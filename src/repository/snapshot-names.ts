@@ -15,7 +15,7 @@ export function assertNotPinned(catalog: Catalog, snapshot: Snapshot): void {
     throw new UserError(`${fullName(snapshot)} is pinned; run \`varve unpin\` first`);
 }
 
-function splitPath(text: string): string[] {
+export function splitPath(text: string): string[] {
   return text.split('/').filter((name) => name !== '' && name !== '.');
 }
 
@@ -25,25 +25,25 @@ export function findHistory(catalog: Catalog, dataset: string): Snapshot[] {
   return history;
 }
 
-/** `DATASET/NAME`, where NAME is a snapshot's name, a unique start of one, or `latest`. */
+/** `DATASET/NAME`, where NAME is a snapshot's name, a unique start of one, a label or `latest`. */
 export function findSnapshot(catalog: Catalog, text: string): Snapshot {
   const [dataset = '', name, ...rest] = splitPath(text);
   if (name === undefined || rest.length > 0)
     throw new UserError(`"${text}" is not a snapshot; write DATASET/NAME or DATASET/latest`);
   const history = findHistory(catalog, dataset);
-  const exact = name === 'latest' ? history.at(-1) : history.find((snapshot) => snapshot.name === name);
+  const exact =
+    catalog.aliasesOf(nameFromText(dataset)).get(nameFromText(name)) ??
+    history.find((snapshot) => snapshot.name === name);
   const [found, other] = exact ? [exact] : history.filter((snapshot) => snapshot.name.startsWith(name));
   if (found === undefined) throw new UserError(`"${dataset}" has no snapshot named "${name}"; ${WAY_OUT}`);
   if (other) throw new UserError(`"${name}" fits both ${found.name} and ${other.name}; write more of the name`);
   return found;
 }
 
-export async function findEntry({ trees }: Archive, snapshot: Snapshot, path: string): Promise<TreeEntry> {
-  let entry: TreeEntry = snapshot.record.root;
+export async function entryAt({ trees }: Archive, snapshot: Snapshot, path: string): Promise<TreeEntry | undefined> {
+  let entry: TreeEntry | undefined = snapshot.record.root;
   for (const name of splitPath(path)) {
-    const found = entry.body.type === 'directory' ? await trees.find(entry.body, nameFromText(name)) : undefined;
-    if (found === undefined) throw new UserError(`${fullName(snapshot)} has no "${path}"; check the path`);
-    entry = found.item;
+    entry = entry?.body.type === 'directory' ? (await trees.find(entry.body, nameFromText(name)))?.item : undefined;
   }
   return entry;
 }

@@ -45,7 +45,7 @@ export class TreeBuilder {
     if (directory.committedListing && this.#workspace.damage.isEmpty) return directory.committedListing;
 
     const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
-    const totals = { descendants: 0, subdirectories: 0, logicalBytes: 0 };
+    const totals = { descendants: 0, files: 0, subdirectories: 0, logicalBytes: 0 };
     for (const batch of this.#frozen.entriesOf(directory)) {
       await this.#pause();
       for (const { name, inode } of batch) {
@@ -54,6 +54,7 @@ export class TreeBuilder {
         const hardLink = inode.parents.length > 1 ? { id: inode.ino, count: inode.parents.length } : undefined;
         pages.add({ name, metadata: inode, hardLink, body });
         totals.descendants++;
+        totals.files += body.type === 'directory' ? body.files : 1;
         if (body.type === 'file') totals.logicalBytes += body.size;
         if (body.type === 'directory') {
           totals.subdirectories++;

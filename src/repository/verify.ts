@@ -7,10 +7,12 @@ import type { FileBody, Listing } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
 import type { Finding } from '../store/array/audit.js';
 import { Mirror } from '../store/array/mirror.js';
+import { CONTAINER_FOLDER } from '../store/object-store.js';
 import { TimeSlice } from '../support/async.js';
 import { MIB, totalLength } from '../support/bytes.js';
 import { DamageError } from '../support/errors.js';
 import { lruOf } from '../support/lru.js';
+import type { ShowProgress } from '../support/progress.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
 import { damagedConfigs, readConfig, replaceConfig } from './config.js';
@@ -37,6 +39,7 @@ export interface VerifyReport {
 
 export interface VerifyOptions {
   readonly repair?: boolean;
+  readonly onProgress?: ShowProgress | undefined;
 }
 
 /** What an array has on every disk. */
@@ -72,7 +75,7 @@ class Verification {
       store,
       backend: { array },
     } = this.#archive;
-    const { repair = false } = this.#options;
+    const { repair = false, onProgress } = this.#options;
     if (repair) this.#archive.assertWriter();
     for (const line of (repair && (await array?.takeReplacements())) || [])
       this.#noteFindings([{ problem: line, isRepaired: true }]);
@@ -83,7 +86,10 @@ class Verification {
     for (const line of catalog.damage) this.#noteProblem(line);
 
     const containers = await listContainers(store);
+    let totalBytes = 0;
+    if (onProgress) for await (const { size } of store.list(CONTAINER_FOLDER)) totalBytes += size;
     for (const container of containers) {
+      onProgress?.(this.#checker.bytesRead, totalBytes);
       this.#noteFindings(await array?.audit(containerName(container), repair));
       await this.#checker.check(container);
     }

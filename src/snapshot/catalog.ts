@@ -16,6 +16,7 @@ import {
 const SNAPSHOT_FOLDER = 'snapshots';
 const RENAME_FOLDER = 'renames';
 const PIN_FOLDER = 'pins';
+const LATEST = 'latest' as RawName;
 const READ_TOGETHER = 32;
 /** Browsing shows other hosts' snapshots this late at most, and waits no longer than that for a store that is down. */
 const FRESH_FOR_MS = 2000;
@@ -122,6 +123,16 @@ export class Catalog {
 
   latest(dataset: RawName): Snapshot | undefined {
     return this.historyOf(dataset).at(-1);
+  }
+
+  /** The other names in a dataset: `latest` and the labels. Each stands for the newest snapshot that has it. */
+  aliasesOf(dataset: RawName): Map<RawName, Snapshot> {
+    const aliases = new Map<RawName, Snapshot>();
+    for (const snapshot of this.#datasets.get(dataset)?.values() ?? []) {
+      if (snapshot.record.label) aliases.set(snapshot.record.label, snapshot);
+      aliases.set(LATEST, snapshot);
+    }
+    return aliases;
   }
 
   /** Learns what other hosts have done. */

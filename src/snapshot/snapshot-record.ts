@@ -17,6 +17,7 @@ export interface SnapshotRecord {
   /** ISO 8601, UTC. */
   readonly time: string;
   readonly reason: CommitReason;
+  readonly label?: RawName | undefined;
   /** Who made it, in a store that several hosts share. */
   readonly host?: string | undefined;
   readonly scope: Scope;

@@ -15,6 +15,8 @@ export interface Listing {
   readonly top: Run | undefined;
   /** Entries at any depth. */
   readonly descendants: number;
+  /** Those of them that are not directories. */
+  readonly files: number;
   /** Directories directly inside. */
   readonly subdirectories: number;
   /** The sizes of the files at any depth. */
@@ -47,16 +49,17 @@ export function isDirectoryEntry(entry: TreeEntry): entry is TreeEntry<Listing> 
 }
 
 export function writeListing(writer: ByteWriter, listing: Listing): void {
-  writer.varint(listing.descendants).varint(listing.subdirectories).varint(listing.logicalBytes);
+  writer.varint(listing.descendants).varint(listing.files).varint(listing.subdirectories).varint(listing.logicalBytes);
   if (listing.top) writeRun(writer, listing.top);
 }
 
 export function readListing(reader: ByteReader): Listing {
   const descendants = reader.varint();
+  const files = reader.varint();
   const subdirectories = reader.varint();
   const logicalBytes = reader.varint();
   const top = descendants > 0 ? readRun(reader) : undefined;
-  return { type: 'directory', top, descendants, subdirectories, logicalBytes };
+  return { type: 'directory', top, descendants, files, subdirectories, logicalBytes };
 }
 
 function writeEntry(writer: ByteWriter, { name, metadata, hardLink, body }: TreeEntry): void {

@@ -13,6 +13,10 @@ export function totalLength(parts: readonly { readonly length: number }[]): numb
   return total;
 }
 
+export function sumOf<T>(items: readonly T[], amountOf: (item: T) => number): number {
+  return items.reduce((sum, item) => sum + amountOf(item), 0);
+}
+
 /** Appends binary fields to a buffer that grows as needed. */
 export class ByteWriter {
   #buffer: Buffer;

@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { MIB } from './bytes.js';
 import type { Sealer } from './cipher.js';
 import { unlessDamaged, unlessMissing } from './errors.js';
+import { printable } from './raw-name.js';
 
 const MAX_LOG_BYTES = 4 * MIB;
 
@@ -44,5 +45,5 @@ export function logEvent(message: string): void {
 /** Records something that went wrong, and shows it to whoever watches stderr. */
 export function logProblem(message: string): void {
   logEvent(message);
-  process.stderr.write(`varve: ${message}\n`);
+  process.stderr.write(`varve: ${message.split('\n').map(printable).join('\n')}\n`);
 }

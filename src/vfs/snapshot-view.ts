@@ -26,8 +26,6 @@ import {
 } from './types.js';
 import { DIRECTORY_BYTES, type View } from './view.js';
 
-const LATEST = 'latest' as RawName;
-
 function timeOf(record: SnapshotRecord | undefined): Timestamp {
   return timestampOf(record ? Date.parse(record.time) : 0);
 }
@@ -42,7 +40,7 @@ function fileOf(node: SnapshotNode): FileBody {
   return node.entry.body;
 }
 
-/** `snapshots/DATASET/DATE/…`, and the `latest` links. */
+/** `snapshots/DATASET/DATE/…`, and the links for `latest` and the labels. */
 export class SnapshotView implements View {
   readonly #archive: Archive;
   readonly #nodes: SnapshotNodes;
@@ -77,8 +75,9 @@ export class SnapshotView implements View {
   removable({ directory, name }: Place): Snapshot {
     const { catalog } = this.#archive;
     if (!this.#allowsRmdir || !this.#nodes.isDataset(directory)) throw new PosixError('EROFS');
-    const snapshot = catalog.datasets.get((this.#resolve(directory) as DatasetNode).name)?.get(name);
-    if (snapshot === undefined) throw new PosixError(name === LATEST ? 'ENOTDIR' : 'ENOENT');
+    const dataset = (this.#resolve(directory) as DatasetNode).name;
+    const snapshot = catalog.datasets.get(dataset)?.get(name);
+    if (snapshot === undefined) throw new PosixError(catalog.aliasesOf(dataset).has(name) ? 'ENOTDIR' : 'ENOENT');
     if (catalog.isPinned(snapshot.record)) throw new PosixError('EPERM');
     return snapshot;
   }
@@ -197,9 +196,10 @@ export class SnapshotView implements View {
     const { catalog, trees } = this.#archive;
     if (node.kind === 'top') return catalog.datasets.has(name) ? this.#nodes.dataset(name) : undefined;
     if (node.kind === 'dataset') {
-      const snapshot = name === LATEST ? catalog.latest(node.name) : catalog.datasets.get(node.name)?.get(name);
-      const range = snapshot && this.#nodes.range(snapshot.record);
-      return range && (name === LATEST ? range : this.#nodes.root(range));
+      const dated = catalog.datasets.get(node.name)?.get(name);
+      if (dated) return this.#nodes.root(this.#nodes.range(dated.record));
+      const linked = catalog.aliasesOf(node.name).get(name);
+      return linked && this.#nodes.range(linked.record);
     }
     return andThen(
       trees.find(listingOf(node), name),
@@ -211,14 +211,17 @@ export class SnapshotView implements View {
     const { catalog } = this.#archive;
     if (node.kind === 'top')
       return [...catalog.datasets.keys()].sort().map((name) => [name, this.#nodes.dataset(name)]);
-    const history = catalog.historyOf(node.name);
-    const latest = history.at(-1);
-    if (latest === undefined) return [];
-    const dated = history.map(({ name, record }): [RawName, SnapshotNode] => [
-      name as RawName,
-      this.#nodes.root(this.#nodes.range(record)),
+    const dated = catalog
+      .historyOf(node.name)
+      .map(({ name, record }): [RawName, SnapshotNode] => [
+        name as RawName,
+        this.#nodes.root(this.#nodes.range(record)),
+      ]);
+    const links = [...catalog.aliasesOf(node.name)].map(([name, { record }]): [RawName, SnapshotNode] => [
+      name,
+      this.#nodes.range(record),
     ]);
-    return [...dated, [LATEST, this.#nodes.range(latest.record)]];
+    return [...dated, ...links];
   }
 
   *#catalogEntries(children: readonly [RawName, SnapshotNode][], offset: number): Generator<DirectoryEntry> {

@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import test from 'ava';
 import { cutChunks, gearOf } from '../../dist/ingest/chunker.js';
 import { KIB, seededBytes } from '../support/data.js';
-import { attempt, attemptVarve, CLI, run, varve } from '../support/run.js';
+import { attempt, attemptVarve, CLI, varve } from '../support/run.js';
+import { varveOnTerminal } from '../support/terminal.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
 process.env.VARVE_PASSWORD = 'correct horse';
@@ -78,18 +79,8 @@ test('passwd changes the password of a mounted volume, and a password file may c
 
 test('a terminal is asked for the password, and does not show it', async (t) => {
   const work = await scratchFolder(t);
-  const script = `
-import os, pty, sys
-pid, terminal = pty.fork()
-if pid == 0: os.execv(sys.argv[1], sys.argv[1:])
-try:
-    while text := os.read(terminal, 999):
-        sys.stdout.buffer.write(text)
-        if text.endswith(b': '): os.write(terminal, b'typed secret\\r')
-except OSError: pass
-sys.exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
   const onTerminal = (...args) =>
-    run('python3', ['-c', script, process.execPath, CLI, ...args], { cwd: work, env: { VARVE_PASSWORD: undefined } });
+    varveOnTerminal(args, { answer: 'typed secret', cwd: work, env: { VARVE_PASSWORD: undefined } });
   const said = (await onTerminal('init', 'repo', '--encrypt')) + (await onTerminal('snapshots', 'repo'));
   t.regex(said, /New password: [^]*again: [^]*Password: [^]*SNAPSHOT/);
   t.notRegex(said, /secret/);

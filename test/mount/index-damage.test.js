@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import test from 'ava';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
-import { attemptVarve, CLI, varve, waitFor } from '../support/run.js';
+import { attemptVarve, varve, waitFor } from '../support/run.js';
 import { filesUnder, Volume } from '../support/volume.js';
 
 async function backedUp(t) {
@@ -37,10 +37,7 @@ for (const [what, pattern] of Object.entries({
     await volume.mount();
     // Damage in a table shows only when that part is read.
     if (!volume.stderr.includes('being rebuilt')) {
-      await volume.complaint('cat mnt/d/* >mnt/copy; sync mnt/copy; "$NODE" "$CLI" gc mnt', {
-        NODE: process.execPath,
-        CLI,
-      });
+      await volume.complaint('cat mnt/d/* >mnt/copy; sync mnt/copy; varve gc mnt');
       await attemptVarve('umount', volume.mnt);
       await volume.mount();
     }

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { chmod, mkdir, mkdtemp, readdir, readFile, realpath, stat, statfs } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { attempt, CLI, IS_ROOT, run, varve, varveJson, waitFor } from './run.js';
+import { attempt, CLI, IS_ROOT, PROJECT, run, varve, varveJson, waitFor } from './run.js';
 
 async function mountsUnder(folder) {
   const unescape = (field) => field.replace(/\\(\d{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
@@ -116,14 +116,18 @@ export class Volume {
     return sized.sort((first, second) => second.size - first.size);
   }
 
-  /** Runs bash in `work`, where the volume is `mnt`. */
+  /** Runs bash in `work`, where the volume is `mnt`, with `varve` on the path. */
   sh(script, env) {
-    return run('bash', ['-euo', 'pipefail', '-c', script], { cwd: this.work, env });
+    return run('bash', ['-euo', 'pipefail', '-c', script], this.#shellOptions(env));
+  }
+
+  #shellOptions(env) {
+    return { cwd: this.work, env: { PATH: `${join(PROJECT, 'test/support/bin')}:${process.env.PATH}`, ...env } };
   }
 
   /** What a script says on stderr. It must fail. */
   async complaint(script, env) {
-    const { status, stderr } = await attempt('bash', ['-euc', script], { cwd: this.work, env });
+    const { status, stderr } = await attempt('bash', ['-euc', script], this.#shellOptions(env));
     if (status === 0) throw new Error(`this should have failed: ${script}`);
     return stderr;
   }

@@ -29,7 +29,14 @@ const PIECES = [
   { run: DELTA_RUN, skip: 1, length: 8 },
 ];
 const entry = (mode, body) => ({ name: 'name', metadata: { ...METADATA, mode }, hardLink: { id: 3, count: 2 }, body });
-const FOLDER = entry(0o40755, { type: 'directory', top: RUN, descendants: 2, subdirectories: 1, logicalBytes: 9 });
+const FOLDER = entry(0o40755, {
+  type: 'directory',
+  top: RUN,
+  descendants: 2,
+  files: 1,
+  subdirectories: 1,
+  logicalBytes: 9,
+});
 const ENTRIES = [
   FOLDER,
   entry(0o100644, { type: 'file', size: 913, allocatedBytes: 908, recipe: { pieces: PIECES } }),

@@ -6,6 +6,7 @@ import createDebug from 'debug';
 import type Fuse from 'fuse-native';
 import type { Signal } from 'fuse-native';
 import { socketPair, watchReadable } from '../../native/addon.js';
+import { rebuildCommand } from '../../native/load.js';
 import { ignore } from '../../support/async.js';
 import { describeError, PosixError, UserError } from '../../support/errors.js';
 import { errnoOf } from '../../vfs/errno.js';
@@ -30,7 +31,7 @@ const KEPT_REQUEST_BYTES = 1024;
 const LIBFUSE_OPTIONS = ['use_ino', 'big_writes', 'attr_timeout=0', 'entry_timeout=3600'];
 
 async function loadRepairedPackage(): Promise<typeof Fuse> {
-  const wayOut = 'run `npm rebuild` for varve, or use --driver kernel';
+  const wayOut = `run \`${rebuildCommand()}\`, or use --driver kernel`;
   if (!existsSync(join(REPAIRED_FOLDER, 'build/Release/fuse.node'))) {
     throw new UserError(
       `the repair of fuse-native is not built, and without it times and names get changed; ${wayOut}`,

@@ -4,6 +4,7 @@ import { dropOtherSummaries, Summaries } from '../../reclaim/summaries.js';
 import type { Snapshot } from '../../snapshot/catalog.js';
 import type { SnapshotRecord } from '../../snapshot/snapshot-record.js';
 import { ignore, SerialQueue } from '../../support/async.js';
+import { sumOf } from '../../support/bytes.js';
 import { DamageError, describeError, UserError } from '../../support/errors.js';
 import { logEvent } from '../../support/log.js';
 import { assertNotPinned, fullName } from '../snapshot-names.js';
@@ -118,7 +119,7 @@ export class Reclaimer {
       const deletion = new ApproximateDeletion(workspace, pass, walk, new Summaries(workspace.index, walk));
       const leakedBytes = await deletion.run(victims);
       touched = deletion.touched;
-      workspace.leakedBytes.add(leakedBytes - totalOwnBytes(victims));
+      workspace.leakedBytes.add(leakedBytes - sumOf(victims, ownBytes));
       return pass.removeCondemned();
     });
     const allFreedBytes = freedBytes + (await compactContainers(workspace, touched, DEAD_SHARE.forget));
@@ -156,8 +157,4 @@ export class Reclaimer {
 
 function ownBytes({ record }: Snapshot): number {
   return record.newBytes + record.rewrittenBytes;
-}
-
-function totalOwnBytes(snapshots: readonly Snapshot[]): number {
-  return snapshots.reduce((sum, snapshot) => sum + ownBytes(snapshot), 0);
 }

@@ -8,18 +8,20 @@ import { ByteReader } from '../../support/bytes.js';
 import { logProblem } from '../../support/log.js';
 import type { Workspace } from '../workspace.js';
 
-/** The stored bytes of all containers, in three parts. */
+/** The stored bytes of this host's containers, in three parts, and what the live part would take without two savings. */
 export interface SpaceReport {
   readonly liveBytes: number;
   /** Known to be unused, and waiting for compaction. */
   readonly deadBytes: number;
   /** An estimate of what is unused, and takes an exact collection to find. */
   readonly leakedBytes: number;
+  readonly deltaSavedBytes: number;
+  readonly compressionSavedBytes: number;
 }
 
 export async function measureSpace({ archive, deletions, index, leakedBytes }: Workspace): Promise<SpaceReport> {
   const slice = new TimeSlice();
-  let [stored, raw, dead] = [0, 0, 0];
+  let [stored, raw, whole, dead] = [0, 0, 0, 0];
   for (const [key, row] of scanAll(index, PREFIX.layouts)) {
     if (!archive.hosts.owns(keyNumber(key) as ContainerId)) continue;
     const layout = readLayout(new ByteReader(row));
@@ -28,11 +30,20 @@ export async function measureSpace({ archive, deletions, index, leakedBytes }: W
     dead += logged === 'gone' ? ownStored : ownStored * Math.min(1, logged.bytes / Math.max(1, ownRaw));
     stored += ownStored;
     raw += ownRaw;
+    whole += totalBytes(layout, 'wholeBytes');
     await slice.yieldIfSpent();
   }
   const deadBytes = Math.round(dead);
   const leaked = Math.min(stored - deadBytes, Math.round((leakedBytes.value * stored) / Math.max(1, raw)));
-  return { liveBytes: stored - deadBytes - leaked, deadBytes, leakedBytes: leaked };
+  const liveBytes = stored - deadBytes - leaked;
+  const liveShareOf = (bytes: number): number => Math.max(0, Math.round((bytes * liveBytes) / Math.max(1, stored)));
+  return {
+    liveBytes,
+    deadBytes,
+    leakedBytes: leaked,
+    deltaSavedBytes: liveShareOf(whole - raw),
+    compressionSavedBytes: liveShareOf(raw - stored),
+  };
 }
 
 /** After a crash: counts as leaked the containers that were stored after the last checkpoint. */

@@ -70,17 +70,17 @@ export class DiskSet {
 
   /** New data must get its full parity. And only with a majority can two halves of an array never go separate ways. */
   get isWritable(): boolean {
-    return this.present.length > Math.max(this.parity, this.size / 2) && this.#missingCount <= this.parity;
+    return this.present.length > Math.max(this.parity, this.size / 2) && this.missingCount <= this.parity;
   }
 
-  get #missingCount(): number {
+  get missingCount(): number {
     return this.size - this.present.length + this.#filling.size;
   }
 
   /** Undefined if all is well. */
   get trouble(): string | undefined {
     if (this.isWhole) return undefined;
-    const missing = this.#missingCount;
+    const missing = this.missingCount;
     const causes = [...this.#strangers].map(([{ path }, why]) => `${path} ${why}`).join(', ');
     const state =
       missing > this.parity
@@ -154,7 +154,7 @@ export class DiskSet {
     const labels = await Promise.all(strangers.map((disk) => disk.readLabel()));
     await this.#admitAll(strangers, labels);
     // They could not be filled, and would shut out disks that may only be unmounted.
-    if (this.#missingCount > this.parity) return [];
+    if (this.missingCount > this.parity) return [];
 
     const taken: string[] = [];
     for (const [disk, why] of this.#strangers) {

@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { loadNative } from '../../native/load.js';
 
@@ -38,10 +37,7 @@ export async function completeShards(
   dataCount: number,
   shardBytes: number,
 ): Promise<Buffer[]> {
-  binding ??= loadNative(
-    '@ronomon/reed-solomon',
-    () => createRequire(import.meta.url)('@ronomon/reed-solomon') as Binding,
-  );
+  binding ??= loadNative<Binding>('Reed-Solomon');
   const all = Buffer.alloc(shards.length * shardBytes);
   for (const [position, shard] of shards.entries()) shard?.copy(all, position * shardBytes);
   const [sources, targets] = [maskOf(shards, Boolean), maskOf(shards, (shard) => !shard)];

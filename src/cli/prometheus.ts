@@ -1,0 +1,62 @@
+import type { DatasetStats, StatsReport } from '../repository/stats.js';
+import { printable } from '../support/raw-name.js';
+
+type Gauges<Subject> = Record<string, [help: string, valueOf: (subject: Subject) => number | null]>;
+
+function secondsOf(time: string): number {
+  return Date.parse(time) / 1000;
+}
+
+const REPOSITORY_GAUGES: Gauges<StatsReport> = {
+  logical_bytes: ['The sizes of the files in all snapshots.', (stats) => stats.logicalBytes],
+  stored_bytes: ['The size of the store.', (stats) => stats.storedBytes],
+  dedup_saved_bytes: ['Saved by dedup and holes.', (stats) => stats.dedupSavedBytes],
+  delta_saved_bytes: ['Saved by deltas.', (stats) => stats.deltaSavedBytes],
+  compression_saved_bytes: ['Saved by compression.', (stats) => stats.compressionSavedBytes],
+  parity_bytes: ['Parity and copies.', (stats) => stats.parityBytes],
+  dead_bytes: ['Unused, and waiting for compaction.', (stats) => stats.deadBytes],
+  leaked_bytes: ['An estimate of what only a collection finds.', (stats) => stats.leakedBytes],
+  missing_disks: ['Disks of the array that are missing.', (stats) => stats.missingDisks],
+  damaged_containers: ['Containers that are known to be damaged.', (stats) => stats.damagedContainers],
+  last_scrub_timestamp_seconds: [
+    'When the last scrub ended.',
+    (stats) => (stats.lastScrub ? secondsOf(stats.lastScrub) : null),
+  ],
+};
+
+const DATASET_GAUGES: Gauges<DatasetStats> = {
+  snapshots: ['The snapshots of a dataset.', ({ snapshots }) => snapshots],
+  last_backup_timestamp_seconds: ['When the latest snapshot was made.', ({ latest }) => secondsOf(latest.time)],
+  last_backup_age_seconds: [
+    'The age of the latest snapshot.',
+    ({ latest }) => Math.round(Date.now() / 1000 - secondsOf(latest.time)),
+  ],
+  last_backup_bytes: ['The sizes of the files in the latest snapshot.', ({ latest }) => latest.logicalBytes],
+  last_backup_utilisation_ratio: [
+    'What the latest snapshot needs of its containers.',
+    ({ utilisation }) => utilisation,
+  ],
+};
+
+function labelValue(text: string): string {
+  return `"${printable(text).replace(/[\\"]/g, '\\$&')}"`;
+}
+
+function linesOfGauges<Subject>(
+  gauges: Gauges<Subject>,
+  subjects: readonly (readonly [labels: string, Subject])[],
+): string[] {
+  return Object.entries(gauges).flatMap(([name, [help, valueOf]]) => [
+    `# HELP varve_${name} ${help}`,
+    `# TYPE varve_${name} gauge`,
+    ...subjects.flatMap(([labels, subject]) =>
+      valueOf(subject) === null ? [] : `varve_${name}{${labels}} ${valueOf(subject)}`,
+    ),
+  ]);
+}
+
+export function toPrometheus(stats: StatsReport, repository: string): string {
+  const labels = `repository=${labelValue(repository)}`;
+  const datasets = stats.byDataset.map((own) => [`${labels},dataset=${labelValue(own.dataset)}`, own] as const);
+  return `${[...linesOfGauges(REPOSITORY_GAUGES, [[labels, stats]]), ...linesOfGauges(DATASET_GAUGES, datasets)].join('\n')}\n`;
+}

@@ -1,0 +1,3 @@
+import { loadNative } from './load.js';
+
+export const zstd = loadNative<typeof import('zstd-napi/binding.js')>('zstd-napi');

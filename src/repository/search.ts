@@ -1,0 +1,112 @@
+import picomatch from 'picomatch';
+import { runKey } from '../container/run.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import type { EntryBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
+import { defined, UserError } from '../support/errors.js';
+import { lruOf } from '../support/lru.js';
+import { nameToText } from '../support/raw-name.js';
+import type { Archive } from './archive.js';
+import { hasSameContents } from './compare.js';
+import { entryAt, findHistory, splitPath } from './snapshot-names.js';
+
+const REMEMBERED_FOLDERS = 500_000;
+
+/** Something in a snapshot. */
+export interface Found {
+  readonly dataset: string;
+  readonly snapshot: string;
+  readonly path: string;
+  readonly type: EntryBody['type'];
+  readonly size: number;
+  readonly mtime: string;
+}
+
+/** `snapshot` is the last one that has this version. */
+export interface Version extends Found {
+  readonly firstSnapshot: string;
+  readonly snapshotCount: number;
+}
+
+function foundIn({ dataset, name }: Snapshot, path: string, { body, metadata }: TreeEntry): Found {
+  const mtime = new Date(metadata.mtime.seconds * 1000).toJSON() ?? `@${metadata.mtime.seconds}`;
+  return {
+    dataset: nameToText(dataset),
+    snapshot: name,
+    path,
+    type: body.type,
+    size: body.type === 'file' ? body.size : 0,
+    mtime,
+  };
+}
+
+/** Each distinct content that `DATASET/PATH` has had, in the order in which they first came. */
+export async function versionsOf(archive: Archive, text: string): Promise<Version[]> {
+  const [dataset = '', ...names] = splitPath(text);
+  const path = names.join('/');
+  const versions: { entry: TreeEntry; snapshots: Snapshot[] }[] = [];
+  let wasFolder = false;
+  for (const snapshot of findHistory(archive.catalog, dataset)) {
+    const entry = await entryAt(archive, snapshot, path);
+    wasFolder ||= entry?.body.type === 'directory';
+    if (entry === undefined || entry.body.type === 'directory') continue;
+    let version: (typeof versions)[number] | undefined;
+    for (const earlier of versions.toReversed()) {
+      if (version === undefined && (await hasSameContents(archive, earlier.entry, entry))) version = earlier;
+    }
+    if (version === undefined) versions.push((version = { entry, snapshots: [] }));
+    version.entry = entry;
+    version.snapshots.push(snapshot);
+  }
+  if (versions.length === 0 && wasFolder)
+    throw new UserError(`"${text}" is a folder; name a file, or use \`varve diff\``);
+  if (versions.length === 0)
+    throw new UserError(`no snapshot of "${dataset}" has "${path}"; \`varve find\` searches by name`);
+  return versions.map(({ entry, snapshots }) => ({
+    ...foundIn(defined(snapshots.at(-1)), path, entry),
+    firstSnapshot: defined(snapshots[0]).name,
+    snapshotCount: snapshots.length,
+  }));
+}
+
+export interface FindOptions {
+  readonly dataset?: string | undefined;
+  readonly ignoreCase?: boolean | undefined;
+}
+
+/** A glob with a slash is for the path from the top of the dataset, and any other for the name alone. */
+export async function* find(
+  { catalog, trees }: Archive,
+  glob: string,
+  { dataset, ignoreCase }: FindOptions,
+): AsyncGenerator<Found> {
+  const isForPath = /\/./.test(glob);
+  const options = { dot: true, nonegate: true, posix: true, flags: ignoreCase ? 'si' : 's' };
+  const isMatch = picomatch(splitPath(glob).join('/') || '/', options);
+  // Snapshots share most of their folders.
+  const barren = lruOf<string, true>(REMEMBERED_FOLDERS);
+
+  async function* search(snapshot: Snapshot, { top }: Listing, folder: string): AsyncGenerator<Found> {
+    const key = top && runKey(top) + (isForPath ? `/${folder}` : '');
+    if (key === undefined || barren.get(key)) return;
+    let isBarren = true;
+    for await (const entries of trees.directories.pagesOf(top)) {
+      for (const entry of entries) {
+        const name = nameToText(entry.name);
+        if (isMatch(isForPath ? folder + name : name)) {
+          isBarren = false;
+          yield foundIn(snapshot, folder + name, entry);
+        }
+        if (entry.body.type !== 'directory') continue;
+        for await (const found of search(snapshot, entry.body, `${folder}${name}/`)) {
+          isBarren = false;
+          yield found;
+        }
+      }
+    }
+    if (isBarren) barren.set(key, true);
+  }
+
+  for (const snapshot of dataset === undefined ? catalog.all() : findHistory(catalog, dataset)) {
+    yield* search(snapshot, snapshot.record.root.body, '');
+  }
+}

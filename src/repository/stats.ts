@@ -1,0 +1,120 @@
+import { totalBytes } from '../container/container.js';
+import { Usage } from '../container/usage.js';
+import { ReferenceWalk } from '../reclaim/reference-walk.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
+import { MIB, sumOf } from '../support/bytes.js';
+import { DamageError, defined } from '../support/errors.js';
+import { nameToText } from '../support/raw-name.js';
+import type { Archive } from './archive.js';
+import { measureSpace, type SpaceReport } from './reclaim/space.js';
+import { reportSnapshot, type SnapshotReport } from './reports.js';
+import { Scrubber } from './scrub.js';
+import type { Workspace } from './workspace.js';
+
+const TREE_CACHE_BYTES = 32 * MIB;
+
+/** The fields of these reports are what `--json` prints. Scripts rely on them. */
+export interface DatasetStats {
+  readonly dataset: string;
+  readonly snapshots: number;
+  /** Added by all of them, before compression. */
+  readonly newBytes: number;
+  readonly latest: SnapshotReport;
+  /** How many containers the latest needs, and what share of their bytes. Null if they cannot be counted. */
+  readonly containers: number | null;
+  readonly utilisation: number | null;
+}
+
+export interface StatsReport extends SpaceReport {
+  readonly datasets: number;
+  readonly snapshots: number;
+  readonly logicalBytes: number;
+  readonly storedBytes: number;
+  readonly dedupSavedBytes: number;
+  readonly parityBytes: number;
+  readonly byDataset: readonly DatasetStats[];
+  readonly missingDisks: number;
+  readonly damagedContainers: number;
+  readonly lastScrub: string | null;
+  readonly storeReads: number;
+  readonly storeBytesRead: number;
+  readonly indexLookups: number;
+  readonly segmentHits: number;
+}
+
+type Fragmentation = Pick<DatasetStats, 'containers' | 'utilisation'>;
+
+const measured = new WeakMap<SnapshotRecord, Fragmentation>();
+
+async function fragmentationOf(archive: Archive, record: SnapshotRecord): Promise<Fragmentation> {
+  const unknown = { containers: null, utilisation: null };
+  if (!archive.catalog.isOwn(record)) return unknown;
+  const usage = new Usage();
+  try {
+    await new ReferenceWalk(archive.separateReader(TREE_CACHE_BYTES).trees).all([record.root.body], (run) =>
+      usage.addRun(run),
+    );
+  } catch (error) {
+    if (error instanceof DamageError) return unknown;
+    throw error;
+  }
+  let [usedBytes, rawBytes] = [0, 0];
+  for (const [container, { bytes }] of usage.containers) {
+    usedBytes += bytes;
+    rawBytes += Math.max(bytes, totalBytes(archive.layouts.known(container) ?? [], 'rawBytes'));
+  }
+  return {
+    containers: usage.containers.size,
+    utilisation: rawBytes === 0 ? 1 : Number((usedBytes / rawBytes).toFixed(4)),
+  };
+}
+
+async function datasetStats(archive: Archive, history: readonly Snapshot[]): Promise<DatasetStats> {
+  const latest = defined(history.at(-1));
+  const fragmentation = measured.get(latest.record) ?? (await fragmentationOf(archive, latest.record));
+  measured.set(latest.record, fragmentation);
+  return {
+    dataset: nameToText(latest.dataset),
+    snapshots: history.length,
+    newBytes: sumOf(history, ({ record }) => record.newBytes),
+    latest: reportSnapshot(archive, latest),
+    ...fragmentation,
+  };
+}
+
+export async function gatherStats(workspace: Workspace): Promise<StatsReport> {
+  const { archive } = workspace;
+  const { catalog, store } = archive;
+  const { array } = archive.backend;
+  await catalog.refresh();
+  const logicalBytesOf = (snapshots: readonly Snapshot[]): number =>
+    sumOf(snapshots, ({ record }) => record.root.body.logicalBytes);
+
+  const byDataset: DatasetStats[] = [];
+  for (const history of [...catalog.datasets.keys()].sort().map((name) => catalog.historyOf(name))) {
+    byDataset.push(await datasetStats(archive, history));
+  }
+  let objectBytes = 0;
+  for await (const { size } of store.list('')) objectBytes += size;
+  const storedBytes = (await array?.bytesOnDisks()) ?? objectBytes;
+  const space = await measureSpace(workspace);
+  const distinctBytes = space.liveBytes + space.compressionSavedBytes + space.deltaSavedBytes;
+  return {
+    datasets: catalog.datasets.size,
+    snapshots: catalog.all().length,
+    logicalBytes: logicalBytesOf(catalog.all()),
+    storedBytes,
+    dedupSavedBytes: Math.max(0, logicalBytesOf(catalog.own()) - distinctBytes),
+    ...space,
+    parityBytes: Math.max(0, storedBytes - objectBytes),
+    byDataset,
+    missingDisks: array?.disks.missingCount ?? 0,
+    damagedContainers: workspace.damage.containerCount,
+    lastScrub: new Scrubber(workspace).lastFinished?.toISOString() ?? null,
+    storeReads: store.reads,
+    storeBytesRead: store.bytesRead,
+    indexLookups: workspace.chunkIndex.lookups,
+    segmentHits: workspace.segments.hits,
+  };
+}

@@ -1,0 +1,1 @@
+export type ShowProgress = (doneBytes: number, totalBytes: number) => void;

@@ -1,0 +1,133 @@
+import { cp, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import test from 'ava';
+import { attempt, attemptVarve, CLI, IS_ROOT, PROJECT, run, varve, varveJson, waitFor } from '../support/run.js';
+import { varveOnTerminal } from '../support/terminal.js';
+import { scratchFolder, Volume } from '../support/volume.js';
+
+const testAsRoot = IS_ROOT ? test : test.skip;
+
+test('run makes one snapshot if its command succeeds, and none if it fails, not even later', async (t) => {
+  const volume = await Volume.create(t, { autoCommit: true, mount: ['--settle', '100ms'] });
+  const inSteps = 'mkdir mnt/d; sleep 0.6; touch mnt/d/f; echo said';
+  t.is(await volume.sh('varve run mnt/d/ --label nightly -- bash -c "$STEPS" ""', { STEPS: inSteps }), 'said');
+  t.like(await volume.snapshots(), [{ reason: 'manual', files: 1, label: 'nightly' }]);
+
+  const statusOf = async (...command) => (await attemptVarve('run', volume.path('d'), '--', ...command)).status;
+  t.is(await statusOf('bash', '-c', 'touch "$0"; exit 7', volume.path('d/half')), 7);
+  t.is(await statusOf('bash', '-c', 'kill $$'), 143);
+  t.is(await statusOf('no-such-program'), 127);
+  await volume.remount();
+  await sleep(500);
+  t.is((await volume.snapshots()).length, 1);
+  await volume.sh('touch mnt/d/by-hand');
+  await waitFor('an automatic snapshot', async () => (await volume.snapshots()).length === 2);
+});
+
+test('every command has help with examples, whose flags exist', async (t) => {
+  const names = [...(await varve('--help')).matchAll(/^ {2}([a-z]+)/gm)]
+    .map(([, name]) => name)
+    .filter((name) => name !== 'help');
+  t.true(names.length > 20);
+  for (const help of await Promise.all(names.map((name) => varve('help', name)))) {
+    const [reference, examples] = help.split('\nExamples:\n');
+    t.regex(examples, /varve /);
+    for (const [flag] of examples.replace(/ -- .*/g, '').matchAll(/--[a-z-]+/g)) t.true(reference.includes(flag), flag);
+  }
+});
+
+test('bash completes commands, flags and choices', async (t) => {
+  const script =
+    'source <("$NODE" "$CLI" completion bash); COMP_WORDS=(varve "$@"); COMP_CWORD=$#; _varve; echo "${COMPREPLY[*]}"';
+  const complete = (...words) =>
+    run('bash', ['-c', script, 'bash', ...words], { env: { NODE: process.execPath, CLI } });
+  t.is(await complete('re'), 'restore retention');
+  t.is(await complete('mount', '--allow'), '--allow-other --allow-rmdir');
+  t.is(await complete('mount', '--driver', 'f'), 'fuse-native');
+  t.is(await complete('mount', 'pa'), '');
+});
+
+test('a terminal gets a progress bar without colour, a pipe gets none, and a closed pipe no complaint', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh('cd mnt; seq -f "a rather long name, number %g" 3000 | xargs -d "\\n" touch; seq 100000 >f');
+  await volume.commit('_root');
+  const shown = await varveOnTerminal(['verify', volume.mnt], { env: { NO_COLOR: '1' } });
+  t.regex(shown, /%[^]*No damage/);
+  t.false(
+    shown
+      .split('\x1b')
+      .slice(1)
+      .some((sequence) => /^\[[\d;]*m/.test(sequence)),
+  );
+  t.is((await attemptVarve('verify', volume.mnt)).stderr, '');
+  t.is(await volume.sh('{ varve find mnt "*" | head -1 >/dev/null; } 2>&1'), '');
+});
+
+test('doctor passes here', async (t) => {
+  t.deepEqual(
+    (await varveJson('doctor')).filter(({ status }) => status === 'failed'),
+    [],
+  );
+});
+
+testAsRoot(
+  'doctor names the fix for a missing device, and for a missing native module, as other commands do',
+  async (t) => {
+    const script = `
+    mount -t tmpfs tmpfs "$PROJECT/node_modules/zstd-napi/build"; "$@" init repo
+    "$@" snapshots repo; mount -t tmpfs tmpfs "$PROJECT/src/native/build"; mount -t tmpfs tmpfs /dev; "$@" doctor`;
+    const options = { cwd: await scratchFolder(t), env: { PROJECT } };
+    const { status, stdout, stderr } = await attempt(
+      'unshare',
+      ['--mount', 'sh', '-c', script, '-', process.execPath, CLI],
+      options,
+    );
+    t.is(status, 1);
+    t.regex(stderr, /^(varve: zstd-napi does not load .*npm run rebuild.*\n)+$/);
+    t.regex(
+      stdout,
+      /failed +\/dev\/fuse.*\n +fix: run `modprobe fuse`[^]*addon.*\n +fix: npm run rebuild[^]*failed +zstd-napi[^]*ok +RocksDB/,
+    );
+  },
+);
+
+testAsRoot('mount -t varve and a line in fstab work, and a plain umount commits', async (t) => {
+  const script = `
+    mkdir sbin mnt; ln -s "$PROJECT/mount-scripts/mount.varve" sbin/; mount --bind sbin /sbin
+    trap 'umount mnt 2>/dev/null; timeout 30 flock "my repo" true' EXIT
+    mount -t varve -o "create,node=$NODE,cache-size=64M" "$PWD/my repo" mnt
+    mkdir mnt/d; echo text >mnt/d/f; umount mnt
+    timeout 30 flock 'my repo' true
+    echo "$PWD/my\\040repo $PWD/mnt varve ro,nofail,x-systemd.automount,node=$NODE 0 0" >fstab
+    mount --fstab fstab --all; mount --fstab fstab --all
+    cat mnt/snapshots/d/latest/f; if touch mnt/new 2>/dev/null; then exit 1; fi`;
+  t.is(
+    await run('unshare', ['--mount', 'bash', '-euc', script], {
+      cwd: await scratchFolder(t),
+      env: { PROJECT, NODE: process.execPath },
+    }),
+    'text',
+  );
+});
+
+test('systemd accepts the units', async (t) => {
+  const work = await scratchFolder(t);
+  await cp(join(PROJECT, 'mount-scripts/systemd'), work, { recursive: true });
+  const units = ['varve@home.service', 'varve-backup@home.service', 'varve-backup@home.timer'];
+  t.like(await attempt('systemd-analyze', ['verify', ...units.map((unit) => join(work, unit))]), {
+    status: 0,
+    stderr: '',
+  });
+});
+
+test('the backup script pulls a folder through a remote shell, and makes no snapshot if that fails', async (t) => {
+  const volume = await Volume.create(t);
+  // It stands in for ssh, which would need a server and keys.
+  await writeFile(join(volume.work, 'rsh'), '#!/bin/sh\nshift\nexec sh -c "$*"\n', { mode: 0o755 });
+  await volume.sh('mkdir "their files"; echo text >"their files/f"; touch "their files/skipped"');
+  const env = { RSYNC_RSH: join(volume.work, 'rsh'), BACKUP: join(PROJECT, 'mount-scripts/backup.sh') };
+  await volume.sh('"$BACKUP" "web:$PWD/their files" mnt/web --exclude skipped', env);
+  t.regex(await volume.complaint('"$BACKUP" web:/no/such/folder mnt/web', env), /exited 23, so no snapshot/);
+  t.is(await volume.sh('ls mnt/snapshots/web | wc -l; ls mnt/snapshots/web/latest'), '2\nf');
+});
