@@ -79,12 +79,13 @@ export class BufferedIndex implements IndexReader {
 
   /** A row that is both put and written out while this waits may be missed. */
   async getManyAsync(prefix: string, keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    const before = this.#overlay(prefix, keys, []);
+    // A deletion that is written out meanwhile must still hide the row that the database has given.
+    const before = keys.map((key) => this.peek(prefix, key));
     const stored = await this.#database.getManyAsync(keys.map((key) => prefix + key));
     return this.#overlay(
       prefix,
       keys,
-      before.map((value, index) => value ?? stored[index]),
+      before.map((value, index) => (value === undefined ? stored[index] : (value ?? undefined))),
     );
   }
 

@@ -94,6 +94,12 @@ export class Absorber {
     return this.#buffer.bytesInUse;
   }
 
+  /** What is in the log of deferred dedup, or may be about to go there, and so needs its room twice. */
+  get deferredBytes(): number {
+    const logged = this.#loggedFiles.bytes.value;
+    return logged > 0 ? logged + this.bytesInMemory : 0;
+  }
+
   get isBusy(): boolean {
     return this.#tasks.size > 0;
   }
@@ -206,7 +212,7 @@ export class Absorber {
     this.#tree.markChanged(file);
     for (const { pieces, newBytes } of results) {
       this.#tree.countNewBytes(file.dataset, newBytes);
-      if (pieces.some(isInLog)) this.#loggedFiles.note(file.ino);
+      if (pieces.some(isInLog)) this.#loggedFiles.note(file.ino, totalLength(pieces.filter(isInLog)));
     }
     const next = last.start + totalLength(defined(results.at(-1)).pieces);
 

@@ -1,6 +1,7 @@
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
+import { StoredNumber } from '../index/settings.js';
 
 /** The live files that may refer to deferred dedup's log. */
 export class LoggedFiles {
@@ -8,13 +9,17 @@ export class LoggedFiles {
   /** Those that have got new references since `all` began. */
   readonly #notedSince = new Set<number>();
   #isListing = false;
+  /** What has gone into the log. The store may need as much again before the log can go. */
+  readonly bytes: StoredNumber;
 
   constructor(index: BufferedIndex) {
     this.#index = index;
+    this.bytes = new StoredNumber(index, 'logged');
   }
 
   /** Call it in the same turn as the references are placed, so that one checkpoint saves both. */
-  note(ino: number): void {
+  note(ino: number, bytes: number): void {
+    this.bytes.add(bytes);
     this.#index.put(PREFIX.loggedFiles, numberKey(ino), Buffer.alloc(0));
     if (this.#isListing) this.#notedSince.add(ino);
   }

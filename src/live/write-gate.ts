@@ -87,7 +87,7 @@ export class WriteGate {
 
   #spareBytes(): number {
     const { absorber, index, packer, tree } = this.#parts;
-    const unsaved = absorber.bytesInMemory + packer.unstoredBytes + index.bufferedBytes;
+    const unsaved = absorber.bytesInMemory + absorber.deferredBytes + packer.unstoredBytes + index.bufferedBytes;
     const free = this.#folders().map(spareBytesIn);
     return Math.min(...free) - unsaved - tree.inodes.dirtyCount * DIRTY_INODE_BYTES;
   }

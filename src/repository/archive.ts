@@ -17,7 +17,7 @@ import { MeteredStore } from '../store/metered-store.js';
 import { SplitStore } from '../store/split-store.js';
 import { MIB } from '../support/bytes.js';
 import { defined, UserError } from '../support/errors.js';
-import { layoutOf, openBackend, readLocation, type Backend, type Location } from './backend.js';
+import { layoutOf, openBackend, readLocation, writeLocation, type Backend, type Location } from './backend.js';
 import { readConfig, type RepositoryConfig } from './config.js';
 import type { Keys } from './keys.js';
 import { unlock } from './password.js';
@@ -146,7 +146,12 @@ export class Archive {
   /** It needs the exclusive lock. */
   async startWriting(): Promise<void> {
     await this.backend.startWriting();
-    if (this.hosts instanceof SharedHosts) await this.hosts.takeCharge();
+    if (this.hosts instanceof SharedHosts) {
+      const location = defined(await readLocation(this.path));
+      await this.hosts.takeCharge(location.processes, (processes) =>
+        writeLocation(this.path, { ...location, processes }),
+      );
+    }
     await this.catalog.refresh();
     this.#isWriter = true;
   }

@@ -31,10 +31,10 @@ export async function attachRepository(path: string, where: Omit<Location, 'id'>
       throw new UserError(`${where.store} is a copy of a local store; copy it back into a folder's store/ to use it`);
     const host = where.store && (await chooseHost(backend.store, where.host, before));
     // A folder that has lost only its location still has an index, which says whose it is.
-    const keepsIndex = existsSync(layoutOf(path).index) && !isRepository(path) && !(where.store && !where.host);
+    const keepsIndex = existsSync(layoutOf(path).index) && !isRepository(path) && !where.store;
     if (!before && !keepsIndex) await assertEmptyFolder(path, 'the repository');
     const locks = lockFolders([path], 'exclusive');
-    await writeLocation(path, { ...where, host, id: config.id }).finally(() =>
+    await writeLocation(path, { ...where, host, processes: before?.processes, id: config.id }).finally(() =>
       locks.forEach((lock) => closeSync(lock)),
     );
     if (backend.array?.disks.trouble) logProblem(backend.array.disks.trouble);

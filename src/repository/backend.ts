@@ -15,6 +15,8 @@ export interface Location {
   /** An S3 URL, and who this folder is among the hosts that use it. */
   readonly store?: string;
   readonly host?: string;
+  /** The last processes that were this host here. Undefined before the first. */
+  readonly processes?: readonly string[];
   /** In the place of the configuration's. */
   readonly index?: string;
 }

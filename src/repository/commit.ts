@@ -3,6 +3,7 @@ import type { ContainerId } from '../container/container-id.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import { REWRITE_POLICIES } from '../rewrite/policies.js';
+import { ShutOutError } from '../sharing/hosts.js';
 import type { NewSnapshot, Snapshot } from '../snapshot/catalog.js';
 import type { CommitReason, SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
@@ -77,7 +78,8 @@ async function addRecord({ archive, hints }: Workspace, given: NewSnapshot): Pro
   try {
     await hosts.afterCommit(given.dataset);
   } catch (error) {
-    await catalog.remove(snapshot.record);
+    // If only the answer is missing, the snapshot is whole and stays.
+    if (error instanceof ShutOutError) await catalog.remove(snapshot.record);
     throw error;
   }
   await hints?.settled();

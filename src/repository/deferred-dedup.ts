@@ -11,7 +11,6 @@ import { appendPiece, type Piece } from '../snapshot/piece.js';
 import { TimeSlice } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
 import { DamageError, defined } from '../support/errors.js';
-import { logProblem } from '../support/log.js';
 import { copyInto } from '../support/memory-pool.js';
 import { relocateExtent, type LiveExtent } from './live-extent.js';
 import type { Workspace } from './workspace.js';
@@ -46,12 +45,14 @@ export class DeferredDedup {
 
   async run(): Promise<void> {
     const { absorber, archive, checkpointer, loggedFiles, packer } = this.#workspace;
+    const loggedBytes = loggedFiles.bytes.value;
     packer.requireFilling(({ scope }) => scope === LOG_SCOPE);
     await packer.storeRequired();
     const finished = await listContainers(archive.store, LOG_FOLDER);
     // From here on, every reference to those is in a listed file, and none can be added.
     await absorber.drain();
     await loggedFiles.withAll((inos) => this.#moveFiles(inos));
+    loggedFiles.bytes.add(-loggedBytes);
     if (finished.length === 0) return;
 
     await checkpointer.sync();
@@ -166,15 +167,14 @@ export class DeferredDedup {
     await gate.backPressure();
   }
 
-  /** Damage must not keep the other files from their snapshots. */
+  /** Damage must not keep the other datasets from their snapshots. The commit of its own names the file. */
   async #read({ ino, run, skip, length }: LoggedExtent): Promise<WholeChunk[]> {
     await this.#slice.yieldIfSpent();
     try {
       return await this.#workspace.archive.chunks.wholeChunks(run, skip, length);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
-      if (!this.#damagedFiles.has(ino))
-        logProblem(`the live file with inode ${ino} must be written again: ${error.message}`);
+
       this.#damagedFiles.add(ino);
       this.#damagedContainers.add(run.container);
       return [];

@@ -33,7 +33,9 @@ interface Verdict {
   readonly reasons: readonly string[];
 }
 
-function judgeByRule(catalog: Catalog, history: readonly Snapshot[], rule: RetentionRule): Verdict[] {
+function judgeByRule(catalog: Catalog, given: readonly Snapshot[], rule: RetentionRule): Verdict[] {
+  // Another host's dataset of the same name may hold something else altogether.
+  const history = given.filter(({ record }) => catalog.isOwn(record));
   // A lost rename would put snapshots under another dataset's rule.
   const [unreadable] = catalog.damage;
   if (unreadable !== undefined)

@@ -14,6 +14,7 @@ import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../sna
 import { TimeSlice, type Eventually } from '../support/async.js';
 import { totalLength } from '../support/bytes.js';
 import { DamageError } from '../support/errors.js';
+import { nameToText, type RawName } from '../support/raw-name.js';
 import type { Workspace } from './workspace.js';
 
 /** A file with no more extents than this, and no loose ones, is done without a pause. */
@@ -50,7 +51,7 @@ export class TreeBuilder {
       await this.#pause();
       for (const { name, inode } of batch) {
         const making = this.#bodyOf(inode);
-        const body = making instanceof Promise ? await making : making;
+        const body = making instanceof Promise ? await making.catch((error) => rethrowBelow(name, error)) : making;
         const hardLink = inode.parents.length > 1 ? { id: inode.ino, count: inode.parents.length } : undefined;
         pages.add({ name, metadata: inode, hardLink, body });
         totals.descendants++;
@@ -161,6 +162,11 @@ export class TreeBuilder {
     await this.#workspace.packer.waitForRoom();
     await this.#slice.yieldIfSpent();
   }
+}
+
+/** Puts the path together, from the inside out. */
+function rethrowBelow(name: RawName, error: unknown): never {
+  throw error instanceof DamageError ? new DamageError(`in "${nameToText(name)}": ${error.message}`) : error;
 }
 
 function fileBody(content: FileContent, recipe: RecipeBuilder): FileBody {

@@ -2,10 +2,11 @@ import { hostname } from 'node:os';
 import { fingerprintOf, type ChunkKey } from '../container/run.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { SerialQueue } from '../support/async.js';
-import { describeError, UserError } from '../support/errors.js';
+import { describeError, type UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { nameBytes, nameToText, type RawName } from '../support/raw-name.js';
 import { ClaimChain } from './claim-chain.js';
+import { ShutOutError } from './hosts.js';
 
 export const DEFAULT_LEASE_MS = 5 * 60_000;
 
@@ -86,7 +87,7 @@ function takenError(dataset: RawName, terms: LeaseTerms | undefined): UserError 
   const holder = terms
     ? `host ${terms.host} (${terms.machine}) until ${new Date(terms.expiresAtMs).toISOString()}`
     : 'another host';
-  return new UserError(
+  return new ShutOutError(
     `the dataset "${nameToText(dataset)}" is leased to ${holder}; unmount it there, or give the folder another name`,
   );
 }

@@ -1,6 +1,10 @@
 import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
 import type { ObjectStore } from '../store/object-store.js';
+import { UserError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
+
+/** Another host has the lease, or another machine has taken this one's place. */
+export class ShutOutError extends UserError {}
 
 /** What a repository must heed because other hosts may write to its store. */
 export interface Hosts {
@@ -13,6 +17,8 @@ export interface Hosts {
   usedContainers(): Promise<ContainerId[]>;
   /** Those that may be about to change, whatever this process does. */
   closingContainers(): Promise<ReadonlySet<ContainerId>>;
+  /** Throws if another process has become this host. */
+  assertInCharge(): Promise<void>;
   /** Throws unless this process may write a dataset's snapshots, and sees to it that it stays so. */
   beforeCommit(dataset: RawName): Promise<void>;
   /** Throws if that has changed all the same. */
@@ -34,6 +40,7 @@ export function soleHost(store: ObjectStore): Hosts {
     noteSeries: nothing,
     usedContainers: () => listContainers(store),
     closingContainers: () => Promise.resolve(new Set()),
+    assertInCharge: nothing,
     beforeCommit: nothing,
     afterCommit: nothing,
     release: (containers) => store.remove(containers.map(containerName)).then(() => [...containers]),

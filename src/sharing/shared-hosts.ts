@@ -2,12 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { containerName, listContainers, seriesOf, type ContainerId } from '../container/container-id.js';
 import { MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
 import { forEachInParallel } from '../support/async.js';
-import { UserError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
 import { ClaimChain } from './claim-chain.js';
 import { ContainerUsers } from './container-users.js';
 import type { DatasetLeases } from './dataset-leases.js';
-import type { Hosts } from './hosts.js';
+import { ShutOutError, type Hosts } from './hosts.js';
 
 const RELEASED_TOGETHER = 8;
 
@@ -42,9 +41,19 @@ export class SharedHosts implements Hosts {
     return hosts;
   }
 
-  /** Shuts out whichever process was this host before. Read the catalog after this, not before. */
-  async takeCharge(): Promise<void> {
-    while (!(await this.#processes.follow(await this.#processes.top(), this.#process)));
+  /**
+   * Follows the process that was this host before, if that is one of `earlier`. Without them it follows any, and shuts
+   * it out. `remember` must make durable what the next process gets as `earlier`. Read the catalog after this.
+   */
+  async takeCharge(
+    earlier: readonly string[] | undefined,
+    remember: (processes: string[]) => Promise<void>,
+  ): Promise<void> {
+    const top = await this.#processes.top();
+    // Its index would not know what the other has stored and freed since.
+    if (earlier && top.value !== undefined && !earlier.includes(top.value)) throw this.#takenOver();
+    await remember([top.value ?? '', this.#process]);
+    if (!(await this.#processes.follow(top, this.#process))) throw this.#takenOver();
     await this.#loadSeries();
   }
 
@@ -66,18 +75,22 @@ export class SharedHosts implements Hosts {
     return this.users.closing();
   }
 
+  async assertInCharge(): Promise<void> {
+    if ((await this.#processes.top()).value !== this.#process) throw this.#takenOver();
+  }
+
   async beforeCommit(dataset: RawName): Promise<void> {
-    await this.#assertInCharge();
+    await this.assertInCharge();
     await this.#leases.take(dataset);
   }
 
   async afterCommit(dataset: RawName): Promise<void> {
-    await this.#assertInCharge();
+    await this.assertInCharge();
     await this.#leases.assertHeld(dataset);
   }
 
   async release(containers: readonly ContainerId[]): Promise<ContainerId[]> {
-    await this.#assertInCharge();
+    await this.assertInCharge();
     await this.users.leave(containers.filter((container) => !this.owns(container)));
     const removed: ContainerId[] = [];
     await forEachInParallel(containers, RELEASED_TOGETHER, async (container) => {
@@ -89,7 +102,7 @@ export class SharedHosts implements Hosts {
 
   async unlessShared(container: ContainerId, change: () => Promise<void>): Promise<boolean> {
     // Asked after the marker is written, so that a successor either stops us here or finds the marker.
-    return this.owns(container) && this.users.unlessUsed(container, () => this.#assertInCharge().then(change));
+    return this.owns(container) && this.users.unlessUsed(container, () => this.assertInCharge().then(change));
   }
 
   close(): Promise<void> {
@@ -100,8 +113,7 @@ export class SharedHosts implements Hosts {
     for (const series of await namesIn(this.#store, `${this.ownFolder}series`)) this.#series.add(Number(series));
   }
 
-  async #assertInCharge(): Promise<void> {
-    if ((await this.#processes.top()).value === this.#process) return;
-    throw new UserError(`another machine has taken over as host ${this.#host}; unmount this one, and attach it anew`);
+  #takenOver(): ShutOutError {
+    return new ShutOutError(`another machine has taken over as host ${this.#host}; attach this one in a new folder`);
   }
 }

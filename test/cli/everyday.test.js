@@ -1,12 +1,10 @@
 import { cp, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import test from 'ava';
-import { attempt, attemptVarve, CLI, IS_ROOT, PROJECT, run, varve, varveJson, waitFor } from '../support/run.js';
+import { attempt, attemptVarve, CLI, PROJECT, run, varve, varveJson, waitFor } from '../support/run.js';
 import { varveOnTerminal } from '../support/terminal.js';
+import { test, testAsRoot } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
-
-const testAsRoot = IS_ROOT ? test : test.skip;
 
 test('run makes one snapshot if its command succeeds, and none if it fails, not even later', async (t) => {
   const volume = await Volume.create(t, { autoCommit: true, mount: ['--settle', '100ms'] });

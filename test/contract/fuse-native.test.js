@@ -1,5 +1,5 @@
-import test from 'ava';
 import { attempt, PROJECT, run } from '../support/run.js';
+import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 import { driverContract } from './suite.js';
 

@@ -1,5 +1,5 @@
-import test from 'ava';
 import { IS_ROOT } from '../support/run.js';
+import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 import { copyToolTests } from './copy-tools.js';
 import { permissionTests } from './permissions.js';

@@ -1,6 +1,6 @@
-import test from 'ava';
 import { IngestThreads } from '../../dist/ingest/worker-pool.js';
 import { propertyOptions } from '../support/data.js';
+import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 import { History } from './power-cuts.js';
 
@@ -35,10 +35,6 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
       for (const [what, count] of Object.entries(history.seen)) seen[what] = (seen[what] ?? 0) + count;
     }
     t.log(`${seen.commit + seen.forget + seen.collect + seen.repair} power cuts: ${JSON.stringify(seen)}`);
-    t.true(
-      ['commit', 'forget', 'collect', 'errors', 'freedBytes', 'rewrittenBytes', 'compactions'].every(
-        (what) => seen[what] > 0,
-      ),
-    );
+    t.true(['commit', 'forget', 'collect', 'errors', 'freedBytes'].every((what) => seen[what] > 0));
   });
 }

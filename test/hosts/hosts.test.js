@@ -1,6 +1,5 @@
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { listContainers } from '../../dist/container/container-id.js';
 import { attachRepository } from '../../dist/repository/attach.js';
 import { initRepository } from '../../dist/repository/init.js';
@@ -12,6 +11,7 @@ import { Servers } from '../servers/servers.js';
 import { storeContract } from '../stores/contract.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
+import { test } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
 
 const servers = new Servers();
@@ -103,6 +103,8 @@ test('a dataset has one writer, and a host that has lost its lease cannot commit
   t.is((await a.snapshots()).length, 2);
   await b.umount();
   await a.commit('d');
+  await varve('forget', a.mnt, '--keep-last', '1');
+  t.is(new Set((await a.snapshots()).map(({ host }) => host)).size, 2, "a rule leaves other hosts' snapshots alone");
 });
 
 test('a machine that takes over from a host gets its live folders, and shuts the old one out', async (t) => {
@@ -117,6 +119,12 @@ test('a machine that takes over from a host gets its live folders, and shuts the
     ['gc', a.mnt],
   ])
     t.regex((await attemptVarve(...args)).stderr, /has taken over/);
+  t.regex((await attemptVarve('forget', a.mnt, 'd/latest')).stderr, /has taken over/);
+  await attemptVarve('umount', a.mnt);
+  t.regex((await attemptVarve('mount', a.repo, a.mnt)).stderr, /has taken over/);
+  await successor.remount();
+  t.is((await successor.snapshots()).length, 2);
+  t.is(successor.stderr, '');
 });
 
 test("a file copied out of another host's snapshot does not depend on that host", async (t) => {

@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { KIB, seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 import { Datasets } from './datasets.js';
 

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
-import test from 'ava';
 import fc from 'fast-check';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 import { RealFolder } from './real-folder.js';
 import { VfsFolder } from './vfs-folder.js';

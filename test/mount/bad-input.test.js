@@ -1,11 +1,9 @@
 import { mkdir, open, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { encodeCheckedJson } from '../../dist/support/checksum.js';
-import { attempt, attemptVarve, CLI, IS_ROOT, varve } from '../support/run.js';
+import { attempt, attemptVarve, CLI, varve } from '../support/run.js';
+import { test, testAsRoot } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
-
-const testAsRoot = IS_ROOT ? test : test.skip;
 
 function assertRefusal(t, { status, stdout, stderr }, cause) {
   t.regex(stderr, cause);

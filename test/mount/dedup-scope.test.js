@@ -1,10 +1,10 @@
 import { mkdir, open, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import test from 'ava';
 import { RateLimit } from '../../dist/support/rate-limit.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson } from '../support/run.js';
+import { test } from '../support/test.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
 const SCOPED = { init: ['--dedup-scope', 'dataset', '--container-size', '256KiB'] };

@@ -1,8 +1,8 @@
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { varve } from '../support/run.js';
+import { test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const DEFERRED = { init: ['--dedup', 'deferred', '--container-size', '256KiB'] };
@@ -54,4 +54,17 @@ test('a writer may go on through commits, and no snapshot refers to the log', as
   await volume.sh('cmp mnt/d/0 mnt/d/copy');
   t.deepEqual(await logOf(volume), []);
   await varve('verify', volume.mnt);
+});
+
+testAsRoot('writers leave the room that the commit needs, and gc frees the log of removed files', async (t) => {
+  const volume = await Volume.create(t, {
+    ...DEFERRED,
+    prepare: (own) => own.sh('mkdir repo; mount -t tmpfs -o size=200m tmpfs repo'),
+  });
+  await mkdir(volume.path('d'));
+  await writeFile(volume.path('d/gone'), seededBytes('gone', 5 * MIB), { flush: true });
+  await volume.sh('rm mnt/d/gone; varve gc mnt');
+  t.deepEqual(await logOf(volume), []);
+  await t.throwsAsync(writeFile(volume.path('d/f'), seededBytes('large', 150 * MIB)), { code: 'ENOSPC' });
+  t.true((await volume.commit('d')).logicalBytes > 20 * MIB);
 });

@@ -1,8 +1,8 @@
 import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve } from '../support/run.js';
+import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 /** No chunk of one edition is in another, and all are alike. */

@@ -3,13 +3,11 @@ import { mkdir, open, readdir, readFile, rename, rm, stat, writeFile } from 'nod
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import test from 'ava';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
-import { attemptVarve, IS_ROOT, varve, varveJson, waitFor } from '../support/run.js';
+import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
+import { test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
-
-const testAsRoot = IS_ROOT ? test : test.skip;
 
 test('what was synced survives a kill, and frequent syncs make no tiny containers', async (t) => {
   const volume = await Volume.create(t);

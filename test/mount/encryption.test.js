@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
 import { open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { cutChunks, gearOf } from '../../dist/ingest/chunker.js';
 import { KIB, seededBytes } from '../support/data.js';
 import { attempt, attemptVarve, CLI, varve } from '../support/run.js';
 import { varveOnTerminal } from '../support/terminal.js';
+import { test } from '../support/test.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
 process.env.VARVE_PASSWORD = 'correct horse';

@@ -1,10 +1,9 @@
 import { mkdir, open, readdir, readFile, rm, rmdir, writeFile } from 'node:fs/promises';
-import test from 'ava';
 import { KIB, MIB, seededBytes } from '../support/data.js';
-import { attemptVarve, IS_ROOT, varve, varveJson, waitFor } from '../support/run.js';
+import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
+import { test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
-const testAsRoot = IS_ROOT ? test : test.skip;
 const nameOf = ({ dataset, snapshot }) => `${dataset}/${snapshot}`;
 const storedBytes = async (volume) => (await volume.stats()).storedBytes;
 

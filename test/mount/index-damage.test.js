@@ -1,9 +1,9 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { attemptVarve, varve, waitFor } from '../support/run.js';
+import { test } from '../support/test.js';
 import { filesUnder, Volume } from '../support/volume.js';
 
 async function backedUp(t) {

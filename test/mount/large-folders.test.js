@@ -1,6 +1,6 @@
 import { mkdir, readdir, unlink, writeFile } from 'node:fs/promises';
-import test from 'ava';
 import { seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 test('a folder of many pages keeps its names through splits, removals and a remount', async (t) => {

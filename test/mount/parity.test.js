@@ -1,9 +1,9 @@
 import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import test from 'ava';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { attemptVarve, run, varve, varveJson, waitFor } from '../support/run.js';
+import { test } from '../support/test.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
 async function arrayVolume(t, count, parity, { init = [], mount } = {}) {

@@ -1,6 +1,6 @@
 import { mkdir, writeFile } from 'node:fs/promises';
-import test from 'ava';
 import { KIB, MIB, seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const FOLDERS = ['a', 'a/inner', 'b', 'c'];

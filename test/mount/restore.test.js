@@ -1,14 +1,12 @@
 import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { AWKWARD_TREE } from '../support/awkward-tree.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { runAsOrdinaryUser } from '../support/ordinary-user.js';
-import { attemptVarve, CLI, IS_ROOT, varve } from '../support/run.js';
+import { attemptVarve, CLI, varve } from '../support/run.js';
+import { test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
-
-const testAsRoot = IS_ROOT ? test : test.skip;
 
 test('restore gives back all metadata, holes and links, from a mount and from the store alone', async (t) => {
   const volume = await Volume.create(t);

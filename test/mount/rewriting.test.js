@@ -1,10 +1,9 @@
 import { mkdir, open, readFile, rm, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import test from 'ava';
-
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { varve } from '../support/run.js';
+import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const FILE_BYTES = 32 * KIB;

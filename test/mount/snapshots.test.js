@@ -1,8 +1,8 @@
 import { mkdir, readdir, readFile, readlink, rename, stat, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import test from 'ava';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { varveJson, waitFor } from '../support/run.js';
+import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const QUICK_SETTLE = { autoCommit: true, mount: ['--settle', '200ms'] };

@@ -1,8 +1,8 @@
 import { readdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import test from 'ava';
 import { attempt, PROJECT, run } from '../support/run.js';
+import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 
 const INSTALL_TIMEOUT_MS = 20 * 60_000;

@@ -1,6 +1,6 @@
-import test from 'ava';
 import fc from 'fast-check';
 import { KIB, propertyOptions, seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 
 async function listed(store, folder) {
   const names = [];

@@ -1,6 +1,5 @@
 import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import test from 'ava';
 import { DiskArray } from '../../dist/store/array/disk-array.js';
 import { DiskSet } from '../../dist/store/array/disk-set.js';
 import { Disk } from '../../dist/store/array/disk.js';
@@ -8,6 +7,7 @@ import { EncryptedStore } from '../../dist/store/encrypted-store.js';
 import { FolderStore, REAL_FILES } from '../../dist/store/folder-store.js';
 import { DamageError } from '../../dist/support/errors.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 import { storeContract } from './contract.js';
 

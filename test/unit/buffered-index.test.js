@@ -1,9 +1,10 @@
-import test from 'ava';
 import fc from 'fast-check';
 import { BufferedIndex } from '../../dist/index/buffered-index.js';
 import { scanAll } from '../../dist/index/database.js';
 import { RocksDatabase } from '../../dist/index/rocks-database.js';
+import { MemoryDatabase } from '../faults/faulty-disk.js';
 import { propertyOptions } from '../support/data.js';
+import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 
 const key = fc.string({ unit: fc.constantFrom('\0', 'a', 'b', '\xff'), minLength: 1, maxLength: 3 });
@@ -40,4 +41,17 @@ test('the buffer over RocksDB reads like one sorted map, and a frozen view like 
     }
   });
   await fc.assert(property, propertyOptions(25));
+});
+
+test('a lookup that spans a checkpoint does not bring a deleted row back', async (t) => {
+  const database = new MemoryDatabase(new Map([['pkey', Buffer.from('old')]]));
+  const index = new BufferedIndex(database);
+  index.delete('p', 'key');
+  database.getManyAsync = async (keys) => {
+    const rows = database.getMany(keys);
+    index.seal();
+    await index.writeSealed();
+    return rows;
+  };
+  t.deepEqual(await index.getManyAsync('p', ['key']), [undefined]);
 });

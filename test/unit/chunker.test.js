@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
-import test from 'ava';
 import fc from 'fast-check';
 import { cutChunks, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/ingest/chunker.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 
 function chunksOf(data) {
   let end = 0;

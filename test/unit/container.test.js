@@ -1,10 +1,10 @@
-import test from 'ava';
 import { encodeContainer, splitContainer } from '../../dist/container/container.js';
 import { runBytes } from '../../dist/container/frame-chunks.js';
 import { decodeFrame, encodeFrame } from '../../dist/container/frame.js';
 import { checkWord, fingerprintOf } from '../../dist/container/run.js';
 import { DamageError } from '../../dist/support/errors.js';
 import { seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 
 const ADDRESS = { container: 2 ** 24, number: 0 };
 const CHUNKS = [Buffer.from('text '.repeat(100)), seededBytes('chunk', 100)];

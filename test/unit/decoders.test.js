@@ -1,4 +1,3 @@
-import test from 'ava';
 import fc from 'fast-check';
 import { readIds, writeIds } from '../../dist/container/container-id.js';
 import { decodeDirectory, encodeContainer, splitContainer } from '../../dist/container/container.js';
@@ -17,6 +16,7 @@ import { encodeCheckedJson, stampChecksum } from '../../dist/support/checksum.js
 import { Sealer } from '../../dist/support/cipher.js';
 import { DamageError, UserError } from '../../dist/support/errors.js';
 import { MIB, propertyOptions, seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
 
 const ADDRESS = { container: 2 ** 24, number: 0 };
 const RUN = { container: 2 ** 24, slot: 3, count: 1, length: 900, check: 7 };

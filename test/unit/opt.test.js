@@ -1,9 +1,9 @@
-import test from 'ava';
 import fc from 'fast-check';
 import { lruPolicy } from '../../dist/read/cache-policy.js';
 import { FRAME_OVERHEAD_BYTES, FrameCache } from '../../dist/read/frame-cache.js';
 import { optPolicy } from '../../dist/read/opt-policy.js';
 import { MIB, propertyOptions } from '../support/data.js';
+import { test } from '../support/test.js';
 
 const FRAME = Buffer.alloc(100);
 

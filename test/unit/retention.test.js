@@ -1,5 +1,5 @@
-import test from 'ava';
 import { reasonsToKeep } from '../../dist/reclaim/retention.js';
+import { test } from '../support/test.js';
 
 // Local times. 2026-01-04 is a Sunday.
 const TIMES = [

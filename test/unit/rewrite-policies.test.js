@@ -1,6 +1,6 @@
-import test from 'ava';
-import { REWRITE_POLICIES } from '../../dist/rewrite/policies.js';
 import { Usage } from '../../dist/container/usage.js';
+import { REWRITE_POLICIES } from '../../dist/rewrite/policies.js';
+import { test } from '../support/test.js';
 
 const CHUNK = 1000;
 const FRAME = 25 * CHUNK;

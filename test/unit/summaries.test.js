@@ -1,7 +1,7 @@
-import test from 'ava';
 import { BufferedIndex } from '../../dist/index/buffered-index.js';
 import { EMPTY_DATABASE } from '../../dist/index/database.js';
 import { Summaries } from '../../dist/reclaim/summaries.js';
+import { test } from '../support/test.js';
 
 /** Stands for a tree that refers to 1,000 chunks in each container of a range. */
 const treeOf = (first, count) => ({ top: { container: first, slot: count, check: 0 } });

@@ -1,5 +1,5 @@
-import test from 'ava';
 import { formatSize, parseDurationMs, parseSize } from '../../dist/cli/values.js';
+import { test } from '../support/test.js';
 
 test('sizes are read as people write them', (t) => {
   for (const text of ['64MiB', '64M', '64mb', '64 MiB', '0.0625g']) t.is(parseSize(text), 64 * 2 ** 20);

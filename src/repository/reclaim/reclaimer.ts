@@ -7,6 +7,7 @@ import { ignore, SerialQueue } from '../../support/async.js';
 import { sumOf } from '../../support/bytes.js';
 import { DamageError, describeError, UserError } from '../../support/errors.js';
 import { logEvent } from '../../support/log.js';
+import { DeferredDedup } from '../deferred-dedup.js';
 import { assertNotPinned, fullName } from '../snapshot-names.js';
 import type { Workspace } from '../workspace.js';
 import { ApproximateDeletion } from './approximate.js';
@@ -53,7 +54,7 @@ export class Reclaimer {
       await catalog.refresh();
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
       for (const snapshot of chosen) assertNotPinned(catalog, snapshot);
-      if (chosen.length > 0) await this.#workspace.archive.backend.array?.assertWhole();
+      if (chosen.length > 0) await this.#assertMayRemove();
       for (const snapshot of chosen) {
         await catalog.remove(snapshot.record);
         this.retire(snapshot);
@@ -85,7 +86,10 @@ export class Reclaimer {
     return this.queue.run(async () => {
       const workspace = this.#workspace;
       workspace.assertWritable();
-      await workspace.archive.backend.array?.assertWhole();
+      await this.#assertMayRemove();
+      // Files that were removed before their commit have left their chunks there.
+      if (workspace.archive.config.dedup === 'deferred')
+        await workspace.commits.run(() => new DeferredDedup(workspace).run());
       await workspace.archive.catalog.refresh();
       const containers = await workspace.archive.hosts.usedContainers();
       const leakedBefore = workspace.leakedBytes.value;
@@ -105,6 +109,12 @@ export class Reclaimer {
   /** Ends a collection at its next safe point, and refuses further ones. */
   stopCollecting(): void {
     this.#stopping.abort(new UserError('the repository is being closed; run the command again'));
+  }
+
+  async #assertMayRemove(): Promise<void> {
+    const { backend, hosts } = this.#workspace.archive;
+    await backend.array?.assertWhole();
+    await hosts.assertInCharge();
   }
 
   #stoppableWalk(): ReferenceWalk {

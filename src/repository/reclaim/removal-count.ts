@@ -22,6 +22,7 @@ export async function writeRemovalCount(store: ObjectStore, ownFolder: string, c
 
 /** Call it before any chunk leaves the store. It makes the index durable first. */
 export async function announceRemoval({ archive, checkpointer, removalCount }: Workspace): Promise<void> {
+  await archive.hosts.assertInCharge();
   removalCount.add(1);
   await checkpointer.sync();
   await writeRemovalCount(archive.store, archive.hosts.ownFolder, removalCount.value);

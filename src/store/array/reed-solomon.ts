@@ -1,4 +1,3 @@
-import { promisify } from 'node:util';
 import { loadNative } from '../../native/load.js';
 
 export const MAX_DATA_DISKS = 24;
@@ -44,17 +43,12 @@ export async function completeShards(
   const [data, parity] = [all.subarray(0, dataCount * shardBytes), all.subarray(dataCount * shardBytes)];
   if (targets !== 0) {
     const context = binding.create(dataCount, shards.length - dataCount);
-    await promisify(binding.encode.bind(binding))(
-      context,
-      sources,
-      targets,
-      data,
-      0,
-      data.length,
-      parity,
-      0,
-      parity.length,
-    );
+    const library = binding;
+    await new Promise<void>((resolve, reject) => {
+      library.encode(context, sources, targets, data, 0, data.length, parity, 0, parity.length, (error) =>
+        error ? reject(error) : resolve(),
+      );
+    });
   }
   return shards.map((_, position) => all.subarray(position * shardBytes, (position + 1) * shardBytes));
 }
