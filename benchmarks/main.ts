@@ -1,12 +1,32 @@
 import { availableParallelism, cpus } from 'node:os';
 import { aging } from './aging.js';
+import { deferred } from './deferred.js';
 import { delta } from './delta.js';
 import { drivers } from './drivers.js';
+import { encryption } from './encryption.js';
 import { forgetting } from './forgetting.js';
+import { hosts } from './hosts.js';
+import { images } from './images.js';
 import { leakage } from './leakage.js';
+import { parity } from './parity.js';
+import { load, scale } from './scale.js';
 import { speed } from './speed.js';
 
-const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = { speed, drivers, aging, delta, forgetting, leakage };
+const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = {
+  speed,
+  scale,
+  load,
+  drivers,
+  encryption,
+  aging,
+  delta,
+  forgetting,
+  leakage,
+  parity,
+  images,
+  deferred,
+  hosts,
+};
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : ['speed'];
 if (names.some((name) => !Object.hasOwn(BENCHMARKS, name))) {

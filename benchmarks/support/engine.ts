@@ -34,7 +34,7 @@ export interface ReadCost {
 export class Engine {
   readonly workspace: Workspace;
   readonly #vfs: Vfs;
-  #current: Version = new Map();
+  readonly #current = new Map<string, Version>();
 
   private constructor(workspace: Workspace) {
     this.workspace = workspace;
@@ -51,21 +51,22 @@ export class Engine {
   }
 
   /** Writes the changed files whole, in order of their names, and commits. */
-  async backUp(version: Version): Promise<Snapshot> {
-    for (const path of this.#current.keys()) {
-      if (!version.has(path)) this.#vfs.names.remove(CALLER, this.#place(path), false);
+  async backUp(version: Version, dataset = DATASET): Promise<Snapshot> {
+    const before = this.#current.get(dataset);
+    for (const path of before?.keys() ?? []) {
+      if (!version.has(path)) this.#vfs.names.remove(CALLER, this.#place(`${dataset}/${path}`), false);
     }
     for (const path of [...version.keys()].sort()) {
       const bytes = defined(version.get(path));
-      if (!this.#current.get(path)?.equals(bytes)) await this.#write(path, bytes);
+      if (!before?.get(path)?.equals(bytes)) await this.#write(`${dataset}/${path}`, bytes);
     }
-    this.#current = new Map(version);
-    return defined(await commit(this.workspace, this.#place('any').directory, 'manual'));
+    this.#current.set(dataset, new Map(version));
+    return defined(await commit(this.workspace, this.#place(`${dataset}/any`).directory, 'manual'));
   }
 
   #place(path: string): Place {
     let directory = ROOT_NODE;
-    for (const name of posix.dirname(`${DATASET}/${path}`).split('/'))
+    for (const name of posix.dirname(path).split('/'))
       directory = this.#findOrMake({ directory, name: name as RawName }, constants.S_IFDIR);
     return { directory, name: posix.basename(path) as RawName };
   }
@@ -126,6 +127,6 @@ export async function readCost(
 }
 
 /** Seeks and transfer together, as the bytes that the disk could have delivered in that time. */
-export function diskCost({ storeReads, storeBytesRead }: ReadCost): number {
+export function diskCost({ storeReads, storeBytesRead }: Omit<ReadCost, 'logicalBytes'>): number {
   return storeReads * SEEK_BYTES + storeBytesRead;
 }

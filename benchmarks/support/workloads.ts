@@ -10,7 +10,7 @@ import type { Version } from './engine.js';
 /** The states of a dataset, one for each backup. */
 export type Workload = () => AsyncIterable<Version> | Iterable<Version>;
 
-class Chance {
+export class Chance {
   readonly #stream;
 
   constructor(seed: string) {

@@ -2,7 +2,7 @@ import { Command } from 'commander';
 import { runOnWorkspace } from '../daemon/target.js';
 import { printReport, type ReportFlags } from './output.js';
 
-function pinning(name: string, description: string, isPinned: boolean): Command {
+export function pinning(name: string, description: string, isPinned: boolean): Command {
   return new Command(name)
     .description(description)
     .argument('<target>', 'a mount point or a repository')
@@ -16,4 +16,3 @@ function pinning(name: string, description: string, isPinned: boolean): Command 
 }
 
 export const pinCommand = pinning('pin', 'protect snapshots from being forgotten', true);
-export const unpinCommand = pinning('unpin', 'let pinned snapshots be forgotten again', false);

@@ -3,38 +3,26 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { defined } from '../support/errors.js';
 import { ESCAPED_BYTE, nameToText, type RawName } from '../support/raw-name.js';
-import { attachCommand } from './attach.js';
-import { commitCommand } from './commit.js';
-import { completionCommand } from './completion.js';
-import { diffCommand } from './diff.js';
-import { doctorCommand } from './doctor.js';
 import { EXAMPLES } from './examples.js';
-import { findCommand } from './find.js';
-import { forgetCommand } from './forget.js';
-import { gcCommand } from './gc.js';
-import { historyCommand } from './history.js';
-import { initCommand } from './init.js';
-import { logCommand } from './log.js';
-import { mountCommand } from './mount.js';
 import { EXIT } from './output.js';
-import { passwdCommand } from './passwd.js';
-import { pinCommand, unpinCommand } from './pin.js';
-import { popularCommand } from './popular.js';
-import { restoreCommand } from './restore.js';
-import { retentionCommand } from './retention.js';
-import { runCommand } from './run.js';
-import { snapshotsCommand } from './snapshots.js';
-import { statsCommand } from './stats.js';
-import { umountCommand } from './umount.js';
-import { verifyCommand } from './verify.js';
 
-const COMMANDS: Record<string, Command[]> = {
-  'The volume:': [initCommand, attachCommand, mountCommand, umountCommand],
-  'Backing up:': [commitCommand, runCommand],
-  'Getting things back:': [snapshotsCommand, diffCommand, historyCommand, findCommand, restoreCommand],
-  'Room:': [forgetCommand, retentionCommand, pinCommand, unpinCommand, gcCommand, popularCommand, statsCommand],
-  'Care:': [verifyCommand, passwdCommand, logCommand, doctorCommand, completionCommand],
+/** Each is exported as `NAMECommand` by the file of its name, which is loaded only when it is needed. */
+const COMMAND_NAMES: Record<string, string[]> = {
+  'The volume:': ['init', 'attach', 'mount', 'umount'],
+  'Backing up:': ['commit', 'run'],
+  'Getting things back:': ['snapshots', 'diff', 'history', 'find', 'restore'],
+  'Room:': ['forget', 'retention', 'pin', 'unpin', 'gc', 'popular', 'stats'],
+  'Care:': ['verify', 'passwd', 'log', 'doctor', 'completion'],
 };
+
+async function loadCommand(name: string): Promise<Command> {
+  const exports = (await import(`./${name}.js`)) as Record<string, Command>;
+  const examples = defined(EXAMPLES[name]).map((example) => `  ${example}`);
+  return defined(exports[`${name}Command`])
+    .addHelpText('after', ['', 'Examples:', ...examples].join('\n'))
+    .hook('preAction', checkArguments)
+    .exitOverride();
+}
 
 /** The arguments that go to the operating system. Node can hand it only UTF-8. */
 const PATH_ARGUMENTS = ['repo', 'mnt', 'target', 'dest', 'command'];
@@ -65,17 +53,17 @@ export async function runProgram(): Promise<void> {
     .version(version ?? '')
     .helpCommand(false)
     .exitOverride();
-  for (const [group, commands] of Object.entries(COMMANDS)) {
-    for (const command of commands) {
-      const examples = defined(EXAMPLES[command.name()]).map((example) => `  ${example}`);
-      command.addHelpText('after', ['', 'Examples:', ...examples].join('\n')).hook('preAction', checkArguments);
-      program.addCommand(command.helpGroup(group).exitOverride());
-    }
+  const args = exactArguments();
+  const [wanted = ''] = args;
+  const needsAll = wanted === 'completion' || !Object.values(COMMAND_NAMES).flat().includes(wanted);
+  for (const [group, names] of Object.entries(COMMAND_NAMES)) {
+    const commands = await Promise.all(names.filter((name) => needsAll || name === wanted).map(loadCommand));
+    for (const command of commands) program.addCommand(command.helpGroup(group));
   }
   program.commandsGroup('Care:').helpCommand('help [command]', 'show the flags of a command, with examples');
 
   try {
-    await program.parseAsync(exactArguments(), { from: 'user' });
+    await program.parseAsync(args, { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;

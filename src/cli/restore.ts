@@ -2,6 +2,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { canonicalPath } from '../daemon/mount-table.js';
 import { withSnapshots } from '../daemon/target.js';
+import { tuneMemory } from '../native/memory.js';
 import { defined } from '../support/errors.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
@@ -20,6 +21,7 @@ export const restoreCommand = new Command('restore')
   .option('--json', 'print JSON')
   .action(async (target: string, source: string, destination: string, flags: RestoreFlags) => {
     const { restore } = await import('../repository/restore.js');
+    tuneMemory();
     // The last name is not followed: what is restored takes the place of a symlink, not of its target.
     const absolute = resolve(destination);
     const canonical = join(await canonicalPath(dirname(absolute)), basename(absolute));

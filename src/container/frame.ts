@@ -60,13 +60,14 @@ function compress(data: Buffer): Buffer {
   return scratch.subarray(0, compressor.compress2(scratch, data));
 }
 
-/** Returns how many bytes that gave. */
-function decompress(payload: Buffer, into: Buffer): number {
+/** It must fill `into` exactly. */
+export function decompressPayload(payload: Uint8Array, into: Buffer): void {
   try {
-    return decompressor.decompress(into, payload);
+    if (decompressor.decompress(into, payload) === into.length) return;
   } catch (error) {
     throw new DamageError(`zstd: ${describeError(error)}`);
   }
+  throw new DamageError('the payload does not match the chunk table');
 }
 
 /** The stretches of a packed list of fingerprints that are stored. A slot that compaction emptied has none. */
@@ -203,8 +204,8 @@ export function decodeFrame(
 ): Frame {
   const { kind, scope, isCompressed, offsets, fingerprints, deltas, payload } = parseFrame(stored, address);
   const data = allocate(defined(offsets.at(-1)));
-  const length = isCompressed ? decompress(payload, data) : payload.length;
-  if (!isCompressed) payload.copy(data);
-  if (data.length !== length) throw new DamageError('the payload does not match the chunk table');
+  if (isCompressed) decompressPayload(payload, data);
+  else if (payload.copy(data) !== data.length || payload.length > data.length)
+    throw new DamageError('the payload does not match the chunk table');
   return { kind, scope, offsets, fingerprints, deltas, data };
 }

@@ -1,5 +1,4 @@
-import { keepFreedMemory } from '../native/addon.js';
-import { MIB } from '../support/bytes.js';
+import { tuneMemory } from '../native/memory.js';
 import { describeError } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { Daemon, type DaemonOptions } from './daemon.js';
@@ -13,7 +12,7 @@ export async function runDaemon(
   process.on('uncaughtExceptionMonitor', (error) => logEvent(`crashed: ${error.stack}`));
   // A terminal that has gone must not end the daemon through a failed write.
   process.stderr.on('error', () => undefined);
-  keepFreedMemory(16 * MIB, 128 * MIB);
+  tuneMemory();
   const daemon = await Daemon.start(options, password);
   // The folder that the daemon was started in must stay free to unmount.
   process.chdir('/');

@@ -77,16 +77,12 @@ export class BufferedIndex implements IndexReader {
     return this.#overlay(prefix, keys, this.#database.getMany(keys.map((key) => prefix + key)));
   }
 
-  /** A row that is both put and written out while this waits may be missed. */
+  /** The rows as they were at the call. */
   async getManyAsync(prefix: string, keys: readonly string[]): Promise<(Buffer | undefined)[]> {
     // A deletion that is written out meanwhile must still hide the row that the database has given.
     const before = keys.map((key) => this.peek(prefix, key));
     const stored = await this.#database.getManyAsync(keys.map((key) => prefix + key));
-    return this.#overlay(
-      prefix,
-      keys,
-      before.map((value, index) => (value === undefined ? stored[index] : (value ?? undefined))),
-    );
+    return before.map((value, index) => (value === undefined ? stored[index] : (value ?? undefined)));
   }
 
   scan(prefix: string, after: string, limit: number): Row[] {

@@ -10,6 +10,8 @@ export interface History {
   readonly sparse: ReadonlySet<ContainerId>;
   /** Found sparse by some commit, and not well used since. They give no bases for deltas. */
   readonly fragmented: ReadonlySet<ContainerId>;
+  /** About how many bytes have come or gone in the commits since those two were found. */
+  readonly changedBytes: number;
 }
 
 export class ContainerHistory {
@@ -23,14 +25,23 @@ export class ContainerHistory {
   of(dataset: number): History {
     let history = this.#cache.get(dataset);
     if (history === undefined) {
-      const reader = new ByteReader(this.#index.get(PREFIX.containerHistory, numberKey(dataset)) ?? Buffer.alloc(2));
-      this.#cache.set(dataset, (history = { sparse: new Set(readIds(reader)), fragmented: new Set(readIds(reader)) }));
+      const reader = new ByteReader(this.#index.get(PREFIX.containerHistory, numberKey(dataset)) ?? Buffer.alloc(3));
+      this.#cache.set(
+        dataset,
+        (history = {
+          sparse: new Set(readIds(reader)),
+          fragmented: new Set(readIds(reader)),
+          changedBytes: reader.varint(),
+        }),
+      );
     }
     return history;
   }
 
   set(dataset: number, history: History): void {
-    const row = writeIds(writeIds(new ByteWriter(), history.sparse), history.fragmented).finish();
+    const row = writeIds(writeIds(new ByteWriter(), history.sparse), history.fragmented)
+      .varint(history.changedBytes)
+      .finish();
     this.#index.put(PREFIX.containerHistory, numberKey(dataset), row);
     this.#cache.set(dataset, history);
   }

@@ -14,11 +14,9 @@ import type { DeltaFinder, PreviousVersion } from './delta-finder.js';
 import type { IngestWorkers } from './worker-pool.js';
 import type { CutResult, Segment } from './worker.js';
 
-/** The most that one `ingest` call takes. */
-export const MAX_SEGMENT_BYTES = 4 * MIB;
-const SEND_AT_BYTES = 2 * MIB;
-const SEND_AT_SEGMENTS = 1024;
-const SEND_AFTER_MS = 50;
+/** The most that one `ingest` call takes, and the most calls that should be in flight. */
+export const MAX_BATCH_BYTES = 4 * MIB;
+export const MAX_BATCHES = 10;
 
 export interface Ingested {
   /** They cover the input, less an undecided tail unless it was final. */
@@ -34,19 +32,16 @@ export interface Origin {
   readonly previous: PreviousVersion;
 }
 
-interface Request extends Segment {
+/** A stretch of one file. `isFinal` says that no more bytes follow it. */
+export interface Input {
   readonly dataset: number;
-  readonly origin: Origin | undefined;
-  resolve(result: Ingested): void;
-  reject(error: unknown): void;
+  readonly parts: readonly Buffer[];
+  readonly isFinal: boolean;
+  readonly origin?: Origin;
 }
 
-interface Batch {
-  readonly data: Buffer;
-  readonly requests: Request[];
-  readonly timer: NodeJS.Timeout;
-  length: number;
-}
+/** An input whose bytes have been copied. */
+type Request = Omit<Input, 'parts'> & Segment;
 
 /** A request after the workers and the index have seen it. A number stands for a hole of that length. */
 interface CutRequest {
@@ -61,61 +56,42 @@ export interface IngesterParts {
   readonly segments?: SegmentIndex | undefined;
 }
 
-/** Turns bytes into references: chunk, hash, look up, and store what is new. Small files travel together. */
+/** Turns bytes into references: chunk, hash, look up, and store what is new. */
 export class Ingester {
   readonly #parts: IngesterParts;
-  readonly #memory = new MemoryPool(MAX_SEGMENT_BYTES, 12);
+  readonly #memory = new MemoryPool(MAX_BATCH_BYTES, MAX_BATCHES);
   /** Packs batches in the order they were written, which is the order they are likely to be read in. */
   readonly #packing = new SerialQueue();
-  #batch: Batch | undefined;
 
   constructor(parts: IngesterParts) {
     this.#parts = parts;
   }
 
-  /** Copies `parts` at once. `isFinal` says that no more bytes follow them. The caller bounds its calls in flight. */
-  ingest(dataset: number, parts: readonly Buffer[], isFinal: boolean, origin?: Origin): Promise<Ingested> {
-    const length = totalLength(parts);
-    if (this.#batch && this.#batch.length + length > MAX_SEGMENT_BYTES) this.send();
-    const batch = (this.#batch ??= {
-      data: this.#memory.take(),
-      requests: [],
-      timer: setTimeout(() => this.send(), SEND_AFTER_MS),
-      length: 0,
-    });
-    for (const part of parts) {
-      copyInto(batch.data, batch.length, part);
-      batch.length += part.length;
-    }
-    return new Promise((resolve, reject) => {
-      batch.requests.push({ dataset, length, isFinal, origin, resolve, reject });
-      if (batch.length >= SEND_AT_BYTES || batch.requests.length >= SEND_AT_SEGMENTS) this.send();
-    });
-  }
-
-  /** Stops waiting for more to batch. */
-  send(): void {
-    const batch = this.#batch;
-    if (batch === undefined) return;
-    this.#batch = undefined;
-    clearTimeout(batch.timer);
-
-    const cutting = this.#cut(batch);
-    cutting.catch(ignore);
-    void this.#packing.run(async () => {
-      try {
-        const { cutRequests, placer } = await cutting;
-        await this.#parts.writer.parts.packer.waitForRoom();
-        for (const [index, request] of batch.requests.entries())
-          request.resolve(this.#pack(defined(cutRequests[index]), placer));
-        this.#memory.giveBack(batch.data);
-      } catch (error) {
-        for (const request of batch.requests) request.reject(error);
+  /** Copies the inputs at once. Those of small files should come together, because each call costs a block of memory. */
+  ingest(inputs: readonly Input[]): Promise<Ingested[]> {
+    if (inputs.length === 0) return Promise.resolve([]);
+    const data = this.#memory.take();
+    let filled = 0;
+    const requests = inputs.map(({ dataset, parts, isFinal, origin }) => {
+      for (const part of parts) {
+        copyInto(data, filled, part);
+        filled += part.length;
       }
+      return { dataset, isFinal, origin, length: totalLength(parts) };
+    });
+
+    const cutting = this.#cut(data, requests);
+    cutting.catch(ignore);
+    return this.#packing.run(async () => {
+      const { cutRequests, placer } = await cutting;
+      await this.#parts.writer.parts.packer.waitForRoom();
+      const results = cutRequests.map((request) => this.#pack(request, placer));
+      this.#memory.giveBack(data);
+      return results;
     });
   }
 
-  async #cut({ data, requests }: Batch): Promise<{ cutRequests: CutRequest[]; placer: ChunkPlacer }> {
+  async #cut(data: Buffer, requests: readonly Request[]): Promise<{ cutRequests: CutRequest[]; placer: ChunkPlacer }> {
     const { workers, writer, deltas } = this.#parts;
     const cut = await workers.leastBusy().call('cut', {
       memory: data.buffer,

@@ -1,26 +1,25 @@
 import createDebug from 'debug';
-import { MAX_SEGMENT_BYTES, type Ingester } from '../ingest/ingester.js';
-import { isInLog, type Piece } from '../snapshot/piece.js';
-import { ignore, Signal } from '../support/async.js';
+import { MAX_BATCH_BYTES, MAX_BATCHES, type Ingested, type Ingester, type Input } from '../ingest/ingester.js';
+import { isInLog } from '../snapshot/piece.js';
+import { Signal } from '../support/async.js';
 import { KIB, MIB, totalLength } from '../support/bytes.js';
 import { defined, describeError } from '../support/errors.js';
 import { NO_NAME } from '../support/raw-name.js';
-import { isRun } from './extent.js';
-import type { FileContent } from './file-content.js';
 import type { Inode } from './inode.js';
 import type { LiveTree } from './live-tree.js';
 import type { LoggedFiles } from './logged-files.js';
+import { gatherSegments } from './loose-segments.js';
 import type { PreviousVersions } from './previous-versions.js';
 import { MAX_STORED_BYTES, WriteBuffer } from './write-buffer.js';
 
 const debug = createDebug('varve:absorb');
 
-/** A writer that moves forward has its bytes chunked each time this many have gathered. */
-const STREAM_STEP_BYTES = 2 * MIB;
+/** A writer that moves forward has its bytes chunked each time this many have gathered. So have small files. */
+const STEP_BYTES = 2 * MIB;
 /** A smaller change to an old file waits for the commit, so that a log file does not become tiny chunks. */
 const MIN_BYTES_AT_CLOSE = 64 * KIB;
-const MAX_SEGMENTS_PER_ROUND = 1024;
-const MAX_BYTES_IN_FLIGHT = 48 * MIB;
+const MAX_GROUP_FILES = 1024;
+const MAX_GROUP_WAIT_MS = 50;
 
 /** The stretch that a forward-moving writer has written and that is not chunked yet. */
 interface Stream {
@@ -30,38 +29,27 @@ interface Stream {
   isQueued: boolean;
 }
 
-/** Loose bytes that lie next to each other in a file. */
-interface LooseSegment {
+/** A part of a file to chunk. `mayGrow` says that a writer will go on from `end`. */
+interface Stretch {
+  readonly file: Inode;
   readonly start: number;
-  end: number;
-  readonly parts: Buffer[];
+  readonly end: number;
+  readonly mayGrow: boolean;
 }
 
-/** The loose bytes from `start`, as far as one round takes them. `isCut` says that more follow before `end`. */
-function gatherSegments(
-  content: FileContent,
-  start: number,
-  end: number,
-): { segments: LooseSegment[]; isCut: boolean } {
-  const segments: LooseSegment[] = [];
-  let room = MAX_SEGMENT_BYTES;
+/** Where a round has left off in a stretch. `isCut` says that it had no room for all. */
+interface Progress {
+  readonly next: number;
+  readonly isCut: boolean;
+}
 
-  for (const extent of content.extents.between(start, end, true)) {
-    if (isRun(extent.source)) continue;
-    let segment = segments.at(-1);
-    if (segment?.end !== extent.offset) {
-      if (segments.length === MAX_SEGMENTS_PER_ROUND) return { segments, isCut: true };
-      segment = { start: extent.offset, end: extent.offset, parts: [] };
-      segments.push(segment);
-    }
-    const bytes = content.extents.looseBytesOf(extent).subarray(0, room);
-    segment.parts.push(bytes);
-    segment.end += bytes.length;
-    room -= bytes.length;
-
-    if (room === 0) return { segments, isCut: true };
-  }
-  return { segments, isCut: false };
+/** Files with few loose bytes, which share one round and one promise. */
+interface Group {
+  readonly files: Inode[];
+  bytes: number;
+  readonly start: () => void;
+  readonly done: Promise<void>;
+  readonly ended: Promise<void>;
 }
 
 /**
@@ -74,19 +62,19 @@ export class Absorber {
   readonly #tree: LiveTree;
   readonly #ingester: Ingester;
   readonly #previous: PreviousVersions;
+  readonly #loggedFiles: LoggedFiles;
   readonly #streams = new Map<Inode, Stream>();
   /** The last task of each file that has any. The tasks of one file run in turn. */
   readonly #tasks = new Map<Inode, Promise<void>>();
   readonly #buffer = new WriteBuffer();
-  #bytesInFlight = 0;
-
-  readonly #loggedFiles: LoggedFiles;
+  #group: Group | undefined;
+  #roundsInFlight = 0;
 
   constructor(tree: LiveTree, ingester: Ingester, previous: PreviousVersions, loggedFiles: LoggedFiles) {
-    this.#loggedFiles = loggedFiles;
-    this.#previous = previous;
     this.#tree = tree;
     this.#ingester = ingester;
+    this.#previous = previous;
+    this.#loggedFiles = loggedFiles;
   }
 
   /** The memory taken by written bytes that are neither chunked nor spilled. */
@@ -107,7 +95,8 @@ export class Absorber {
   /** Writes to a file, and starts chunking when enough has gathered. */
   write(file: Inode, offset: number, data: Buffer): void {
     for (let done = 0; done < data.length; done += MAX_STORED_BYTES) {
-      defined(file.content).write(offset + done, data.subarray(done, done + MAX_STORED_BYTES), this.#buffer);
+      const part = data.length > MAX_STORED_BYTES ? data.subarray(done, done + MAX_STORED_BYTES) : data;
+      defined(file.content).write(offset + done, part, this.#buffer);
     }
     let stream = this.#streams.get(file);
     if (stream === undefined || offset < stream.end) {
@@ -128,30 +117,57 @@ export class Absorber {
 
   /** Chunks all the bytes that are loose now. */
   absorbFile(file: Inode): Promise<void> {
-    return this.#enqueue(file, async () => {
-      const { size } = defined(file.content);
-      for (let next = 0, isCut = true; isCut;) ({ next, isCut } = await this.#round(file, next, size, false));
-    });
+    const { looseBytes } = defined(file.content).extents;
+    if (looseBytes > STEP_BYTES || this.#tasks.has(file)) return this.#enqueue(file, () => this.#absorbAlone(file));
+    const group = (this.#group ??= this.#newGroup());
+    this.#pin(file, group.ended);
+    group.bytes += looseBytes;
+    if (group.files.push(file) === MAX_GROUP_FILES || group.bytes >= STEP_BYTES) group.start();
+    return group.done;
   }
 
   /** Resolves when the tasks that are queued now have ended. */
   async drain(): Promise<void> {
-    const tasks = Promise.all(this.#tasks.values());
-    // The newest tasks put their bytes into the ingester's batch in a microtask.
-    await new Promise((resolve) => setImmediate(resolve));
-    this.#ingester.send();
-    await tasks;
+    this.#group?.start();
+    await Promise.all(new Set(this.#tasks.values()));
+  }
+
+  #newGroup(): Group {
+    const files: Inode[] = [];
+    const isDue = new Signal();
+    const done = isDue.next().then(async () => {
+      const results = await this.#round(files.map((file) => ({ file, start: 0, end: Infinity, mayGrow: false })));
+      for (const [position, file] of files.entries()) {
+        if (results[position]?.isCut) await this.#absorbAlone(file);
+      }
+    });
+    const start = (): void => {
+      this.#group = undefined;
+      clearTimeout(timer);
+      isDue.notify();
+    };
+    const timer = setTimeout(start, MAX_GROUP_WAIT_MS);
+    return { files, bytes: 0, start, done, ended: this.#unpinAfter(done, files) };
+  }
+
+  async #absorbAlone(file: Inode): Promise<void> {
+    const { size } = defined(file.content);
+    for (let progress = { next: 0, isCut: true }; progress.isCut;) {
+      progress = defined((await this.#round([{ file, start: progress.next, end: size, mayGrow: false }]))[0]);
+    }
   }
 
   #follow(file: Inode, stream: Stream): void {
-    if (stream.isQueued || stream.newBytes < STREAM_STEP_BYTES) return;
+    if (stream.isQueued || stream.newBytes < STEP_BYTES) return;
     stream.isQueued = true;
     void this.#enqueue(file, async () => {
       stream.newBytes = 0;
       try {
-        const { next, isCut } = await this.#round(file, stream.start, stream.end, true);
+        const { next, isCut } = defined(
+          (await this.#round([{ file, start: stream.start, end: stream.end, mayGrow: true }]))[0],
+        );
         stream.start = next;
-        if (isCut) stream.newBytes += STREAM_STEP_BYTES;
+        if (isCut) stream.newBytes += STEP_BYTES;
       } finally {
         stream.isQueued = false;
       }
@@ -160,62 +176,78 @@ export class Absorber {
   }
 
   #enqueue(file: Inode, task: () => Promise<void>): Promise<void> {
-    file.pins++;
-    this.#tree.inodes.updateHold(file);
     const result = (this.#tasks.get(file) ?? Promise.resolve()).then(task);
-    const ended = result
-      .then(ignore, (error) => debug('inode %d: %s', file.ino, describeError(error)))
-      .then(() => {
-        if (this.#tasks.get(file) === ended) this.#tasks.delete(file);
-        file.pins--;
-        this.#tree.inodes.updateHold(file);
-        this.progress.notify();
-      });
-    this.#tasks.set(file, ended);
+    this.#pin(file, this.#unpinAfter(result, [file]));
     return result;
   }
 
-  /** Chunks the first loose bytes between two offsets. `mayGrow` says that a writer will go on from `end`. */
-  async #round(file: Inode, start: number, end: number, mayGrow: boolean): Promise<{ next: number; isCut: boolean }> {
-    while (this.#bytesInFlight > MAX_BYTES_IN_FLIGHT) await this.progress.next();
-    const content = defined(file.content);
-    const { segments, isCut } = gatherSegments(content, start, end);
-    const last = segments.at(-1);
-    if (last === undefined) return { next: end, isCut };
+  #pin(file: Inode, ended: Promise<void>): void {
+    file.pins++;
+    this.#tree.inodes.updateHold(file);
+    this.#tasks.set(file, ended);
+  }
 
-    const isLastOpen = isCut || (mayGrow && last.end === end);
-    const bytes = totalLength(segments.flatMap(({ parts }) => parts));
-    content.beginChunking();
-    this.#bytesInFlight += bytes;
-    let results: { start: number; pieces: readonly Piece[]; newBytes: number }[] = [];
-    try {
-      const ingesting = segments.map(async (segment) => {
-        const isFinal = segment !== last || !isLastOpen;
+  /** The result never rejects. */
+  #unpinAfter(task: Promise<void>, files: readonly Inode[]): Promise<void> {
+    const ended: Promise<void> = task
+      .catch((error) => debug('inode %d: %s', files[0]?.ino, describeError(error)))
+      .then(() => {
+        for (const file of files) {
+          if (this.#tasks.get(file) === ended) this.#tasks.delete(file);
+          file.pins--;
+          this.#tree.inodes.updateHold(file);
+        }
+        this.progress.notify();
+      });
+    return ended;
+  }
+
+  /** Chunks as many loose bytes of the stretches as one batch holds. Each is in another file. */
+  async #round(stretches: readonly Stretch[]): Promise<Progress[]> {
+    while (this.#roundsInFlight >= MAX_BATCHES) await this.progress.next();
+    const inputs: Input[] = [];
+    let room = MAX_BATCH_BYTES;
+    const plans = stretches.map(({ file, start, end, mayGrow }) => {
+      const { segments, isCut } = gatherSegments(defined(file.content), start, end, room);
+      for (const segment of segments) {
+        const isFinal = segment !== segments.at(-1) || !(isCut || (mayGrow && segment.end === end));
         const origin = {
           name: file.lastName ?? NO_NAME,
           offset: segment.start,
           previous: this.#previous.of(file, segment.start, segment.end),
         };
-        return {
-          start: segment.start,
-          ...(await this.#ingester.ingest(file.dataset, segment.parts, isFinal, origin)),
-        };
+        inputs.push({ dataset: file.dataset, parts: segment.parts, isFinal, origin });
+        room -= segment.end - segment.start;
+      }
+      return { file, start, segments, isCut };
+    });
+
+    for (const { file } of plans) defined(file.content).beginChunking();
+    this.#roundsInFlight++;
+    try {
+      const results = (await this.#ingester.ingest(inputs)).values();
+      return plans.map(({ file, start, segments, isCut }) => {
+        const placed = segments.map((segment) => ({ start: segment.start, result: results.next().value as Ingested }));
+        this.#place(file, placed);
+        const last = placed.at(-1);
+        return { next: last ? last.start + totalLength(last.result.pieces) : start, isCut };
       });
-      if (isCut) this.#ingester.send();
-      results = await Promise.all(ingesting);
+    } catch (error) {
+      for (const { file } of plans) defined(file.content).endChunking([]);
+      throw error;
     } finally {
-      content.endChunking(results);
-      this.#bytesInFlight -= bytes;
+      this.#roundsInFlight--;
       this.progress.notify();
     }
-    // Its bytes are the same, but a listing that was made meanwhile lacks these references.
-    this.#tree.markChanged(file);
-    for (const { pieces, newBytes } of results) {
-      this.#tree.countNewBytes(file.dataset, newBytes);
-      if (pieces.some(isInLog)) this.#loggedFiles.note(file.ino, totalLength(pieces.filter(isInLog)));
-    }
-    const next = last.start + totalLength(defined(results.at(-1)).pieces);
+  }
 
-    return { next, isCut };
+  #place(file: Inode, placed: readonly { start: number; result: Ingested }[]): void {
+    for (const { result } of placed) {
+      this.#tree.countNewBytes(file.dataset, result.newBytes);
+      if (result.pieces.some(isInLog)) this.#loggedFiles.note(file.ino, totalLength(result.pieces.filter(isInLog)));
+    }
+    // Its bytes stay the same, but a listing that was made meanwhile lacks these references.
+    if (placed.length > 0) this.#tree.markChanged(file);
+    defined(file.content).endChunking(placed.map(({ start, result }) => ({ start, pieces: result.pieces })));
   }
 }

@@ -50,7 +50,7 @@ export class Rewriter {
     if (select) await this.#rewriteAll(select);
 
     const fragmented = fragmentedContainers(survey, history.of(this.#folder.ino).fragmented);
-    history.set(this.#folder.ino, { sparse: new Set(emergingSparse), fragmented });
+    history.set(this.#folder.ino, { sparse: new Set(emergingSparse), fragmented, changedBytes: 0 });
     debug('%d bytes rewritten, %d containers still sparse', this.#rewrittenBytes, emergingSparse.length);
     return this.#rewrittenBytes;
   }

@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { containerName, type ContainerId } from '../container/container-id.js';
 import type { Run } from '../container/run.js';
 import { WHOLE_CONTAINER } from '../index/damage-log.js';
-import { MAX_SEGMENT_BYTES } from '../ingest/ingester.js';
+import { MAX_BATCH_BYTES } from '../ingest/ingester.js';
 import type { FileContent } from '../live/file-content.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
@@ -13,7 +13,7 @@ import { RecipeBuilder } from '../snapshot/recipe.js';
 import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice, type Eventually } from '../support/async.js';
 import { totalLength } from '../support/bytes.js';
-import { DamageError } from '../support/errors.js';
+import { DamageError, defined } from '../support/errors.js';
 import { nameToText, type RawName } from '../support/raw-name.js';
 import type { Workspace } from './workspace.js';
 
@@ -91,7 +91,7 @@ export class TreeBuilder {
     if (fileType(inode.mode) === constants.S_IFLNK) return { type: 'symlink', target: inode.target };
     if (content === undefined) return { type: 'special', rdev: inode.rdev };
     const { looseBytes, weight, allocatedBytes } = content.extents;
-    if (looseBytes > 0 || weight > SHORT_FILE_EXTENTS || allocatedBytes > MAX_SEGMENT_BYTES)
+    if (looseBytes > 0 || weight > SHORT_FILE_EXTENTS || allocatedBytes > MAX_BATCH_BYTES)
       return this.#longFile(content);
     const pieces = [...content.parts(0, content.size)] as Piece[];
     if (pieces.some(isInLog)) return this.#longFile(content);
@@ -109,7 +109,7 @@ export class TreeBuilder {
       const isReference = !Buffer.isBuffer(given) && !isInLog(given);
       const part = isReference ? given : Buffer.concat(await this.#workspace.archive.chunks.copyParts([given]));
       if (Buffer.isBuffer(part)) {
-        if (loose.length + part.length > MAX_SEGMENT_BYTES) loose = await this.#ingest(recipe, loose, false);
+        if (loose.length + part.length > MAX_BATCH_BYTES) loose = await this.#ingest(recipe, loose, false);
         loose = Buffer.concat([loose, part]);
       } else {
         if (loose.length > 0) loose = await this.#ingest(recipe, loose, true);
@@ -123,10 +123,8 @@ export class TreeBuilder {
 
   /** Chunks bytes that were written just before the instant. Returns the tail that is not yet decided. */
   async #ingest(recipe: RecipeBuilder, bytes: Buffer, isFinal: boolean): Promise<Buffer> {
-    const { ingester } = this.#workspace;
-    const ingesting = ingester.ingest(this.#dataset, [bytes], isFinal);
-    ingester.send();
-    const { pieces, newBytes } = await ingesting;
+    const [ingested] = await this.#workspace.ingester.ingest([{ dataset: this.#dataset, parts: [bytes], isFinal }]);
+    const { pieces, newBytes } = defined(ingested);
     this.newBytes += newBytes;
     for (const piece of pieces) this.#addPiece(recipe, piece);
     return bytes.subarray(totalLength(pieces));

@@ -34,6 +34,7 @@ function writeOpened(reply: Reply, handle: number, needsFlush = (handle & HANDLE
 /** The requests about open files. */
 export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
   let lastCreatedMs = -Infinity;
+  let lastCreator: number | undefined;
   /**
    * A new file that is opened for writing only bypasses the page cache, which is several times faster. Until
    * that handle closes, every other handle on the file does so too: its cached pages would go stale.
@@ -47,14 +48,15 @@ export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
     return (accessMode(flags) === constants.O_RDONLY ? 0 : HANDLE.writable) | (isDirect ? HANDLE.direct : 0);
   }
 
-  function created(attributes: Attributes, flags: number): Answer {
-    const handle = newHandle(attributes.node, flags, true);
+  function created(attributes: Attributes, request: Request): Answer {
+    const handle = newHandle(attributes.node, request.uint32(0), true);
     const now = performance.now();
     const isInBurst = (handle & HANDLE.direct) !== 0 && now - lastCreatedMs < BURST_MS;
     lastCreatedMs = now;
-    // A file that comes alone is often large. And once cp has freed one large buffer, glibc serves the small ones
-    // from its heap, where it would otherwise map and fault in a new one for each file.
-    const ioBytes = isInBurst ? PREFERRED_IO_BYTES : MAX_WRITE_BYTES;
+    // A process's first file is often its only one, and large. And once cp has freed one large buffer, glibc serves
+    // the small ones from its heap, where it would otherwise map and fault in a new one for each file.
+    const ioBytes = request.pid === lastCreator ? PREFERRED_IO_BYTES : MAX_WRITE_BYTES;
+    lastCreator = request.pid;
     return (reply) => writeOpened(reply.entry(attributes, false, ioBytes), handle, !isInBurst);
   }
 
@@ -70,13 +72,13 @@ export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
     [Opcode.Create]: (request) => {
       const attributes = vfs.names.create(request, request.place(16), newFile(request));
       vfs.open(attributes.node, true);
-      return created(attributes, request.uint32(0));
+      return created(attributes, request);
     },
 
     [Opcode.Tmpfile]: (request) => {
       // The kernel takes a link away from what it is told here.
       const attributes = { ...vfs.openUnnamed(request, request.node, newFile(request)), nlink: 1, isVolatile: true };
-      return created(attributes, request.uint32(0));
+      return created(attributes, request);
     },
 
     [Opcode.Release]: (request) => {

@@ -9,7 +9,7 @@ import type { DiskSet } from './disk-set.js';
 import type { Copy } from './disk.js';
 import { memberIn, type StripeTable } from './stripe-table.js';
 
-const CACHE_BYTES = 96 * MIB;
+const CACHE = { max: 24, maxSize: 256 * MIB };
 
 /** Reads containers from whichever disk has them, and decodes those that none has. */
 export class ContainerReader {
@@ -17,7 +17,7 @@ export class ContainerReader {
   isCooperative = true;
   readonly #disks: DiskSet;
   readonly #stripes: StripeTable;
-  readonly #cache = new LRUCache<string, Buffer>({ maxSize: CACHE_BYTES, sizeCalculation: ({ length }) => length + 1 });
+  readonly #cache = new LRUCache<string, Buffer>({ ...CACHE, sizeCalculation: ({ length }) => length + 1 });
   /** One at a time, so that readers who miss the same stripe share its decoding. */
   readonly #decoding = new SerialQueue();
 

@@ -1,0 +1,81 @@
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { StatsReport } from '#varve/repository/stats.js';
+import { MIB, sumOf } from '#varve/support/bytes.js';
+import { defined } from '#varve/support/errors.js';
+import { readAll } from './speed.js';
+import { inScratchFolder, run, secondsFor } from './support/commands.js';
+import { linuxSources } from './support/debian-data.js';
+import { varve, varveJson, whileMounted } from './support/mounted-volume.js';
+import { printTable, type Cell } from './support/report.js';
+
+const S3_PORT = 21_800;
+const REDIS_PORTS = [21_802, 21_803, 21_804];
+
+function server(name: string, ...args: (string | number)[]): Promise<string> {
+  return run('bash', [fileURLToPath(new URL(`../../test/servers/${name}.sh`, import.meta.url)), ...args.map(String)]);
+}
+
+async function redisBytes(): Promise<number> {
+  const answers = await Promise.all(
+    REDIS_PORTS.map((port) => run('redis-cli', ['-h', '127.0.0.1', '-p', String(port), 'info', 'memory'])),
+  );
+  return sumOf(answers, (answer) => Number(/used_memory:(\d+)/.exec(answer)?.[1]));
+}
+
+async function backUp(
+  work: string,
+  name: string,
+  setUp: readonly string[],
+  source: string,
+): Promise<{ row: Cell[]; stats: StatsReport }> {
+  const home = join(work, name);
+  const [command = '', ...flags] = setUp;
+  await varve(command, join(home, 'repo'), ...flags);
+  let result: { row: Cell[]; stats: StatsReport } | undefined;
+  await whileMounted(home, [], async (mnt) => {
+    const live = join(mnt, name);
+    const seconds = await secondsFor(() => run('cp', ['-r', source, live]).then(() => varve('commit', live)));
+    const stats = await varveJson<StatsReport>('stats', mnt);
+    result = { row: [name, seconds, stats.liveBytes / MIB, stats.storeBytesRead / MIB], stats };
+  });
+  return defined(result);
+}
+
+async function measure(work: string): Promise<void> {
+  const { file } = await linuxSources();
+  const { CreateBucketCommand, S3Client } = await import('@aws-sdk/client-s3');
+  await new S3Client({ forcePathStyle: true }).send(new CreateBucketCommand({ Bucket: 'benchmark' }));
+  const store = ['--store', 's3://benchmark', '--index', `redis://127.0.0.1:${REDIS_PORTS[0]}`];
+  await readAll(file);
+  const local = await backUp(work, 'a local folder', ['init'], file);
+  const emptyBytes = await redisBytes();
+  const first = await backUp(work, 'the first host', ['init', ...store], file);
+  const hintBytes = ((await redisBytes()) - emptyBytes) / first.stats.indexLookups;
+  const second = await backUp(work, 'a second host', ['attach', ...store], file);
+  const title = `The same file from each. ${first.stats.indexLookups} chunks, and ${hintBytes.toFixed(0)} bytes in Redis for each`;
+  printTable(title, ['', 'seconds', 'MiB stored', 'MiB read'], [local.row, first.row, second.row]);
+}
+
+/** Two hosts on Ceph and a Redis Cluster, all on loopback. */
+export function hosts(): Promise<void> {
+  const endpoint = `http://127.0.0.1:${S3_PORT}`;
+  Object.assign(process.env, {
+    AWS_ENDPOINT_URL: endpoint,
+    AWS_ENDPOINT_URL_S3: endpoint,
+    AWS_ACCESS_KEY_ID: 'varve',
+    AWS_SECRET_ACCESS_KEY: 'varve',
+    AWS_REGION: 'us-east-1',
+    AWS_EC2_METADATA_DISABLED: 'true',
+  });
+  delete process.env.AWS_PROFILE;
+  return inScratchFolder(async (work) => {
+    try {
+      await server('ceph', 'start', work, S3_PORT);
+      await server('redis-cluster', 'start', work, defined(REDIS_PORTS[0]));
+      await measure(work);
+    } finally {
+      await Promise.all([server('ceph', 'stop', work), server('redis-cluster', 'stop', work)]);
+    }
+  });
+}

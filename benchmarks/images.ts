@@ -1,0 +1,141 @@
+import { mkdir, open, readFile, writeFile } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import { isPopular, type ContainerId } from '#varve/container/container-id.js';
+import { ReferenceWalk } from '#varve/reclaim/reference-walk.js';
+import { recomputePopular } from '#varve/repository/popular.js';
+import { measureSpace } from '#varve/repository/reclaim/space.js';
+import type { SnapshotReport } from '#varve/repository/reports.js';
+import { GIB, KIB, MIB, sumOf } from '#varve/support/bytes.js';
+import { defined } from '#varve/support/errors.js';
+import type { RawName } from '#varve/support/raw-name.js';
+import { inScratchFolder, run, secondsFor, shell } from './support/commands.js';
+import { headerReleases, linuxSources } from './support/debian-data.js';
+import { Engine, SCALED } from './support/engine.js';
+import { varve, varveJson, whileMounted } from './support/mounted-volume.js';
+import { percent, printTable, type Cell } from './support/report.js';
+import { Chance } from './support/workloads.js';
+
+const OWN_FOLDERS = ['fs', 'net', 'sound', 'tools', 'kernel', 'lib', 'drivers/usb', 'drivers/media'];
+const IMAGE_MIB = 160;
+const BACKUPS = 10;
+const LARGE_IMAGE_BYTES = 4 * GIB;
+const CHANGED_BLOCK_BYTES = 64 * KIB;
+
+/** Each has a release of the kernel headers as its system, and a part of the Linux tree as its own data. */
+async function makeImages(work: string): Promise<string[]> {
+  const [releases, { tree }] = [await headerReleases(), await linuxSources()];
+  const images: string[] = [];
+  for (const [number, folder] of OWN_FOLDERS.entries()) {
+    const image = join(work, `vm${number}`);
+    const script =
+      'mkdir "$1.d"; cp -r "$2" "$1.d/usr"; cp -r "$3" "$1.d/home"; mke2fs -qt ext4 -b 4096 -N 20000 -d "$1.d" "$1" "$4"; rm -r "$1.d"';
+    await shell(script, image, defined(releases[(2 * number) % releases.length]), join(tree, folder), `${IMAGE_MIB}M`);
+    images.push(image);
+  }
+  return images;
+}
+
+/** For each container of data or pages, the number of datasets that need it. */
+async function datasetsByContainer({ workspace: { archive } }: Engine): Promise<number[]> {
+  const counts = new Map<number, number>();
+  for (const dataset of archive.catalog.datasets.keys()) {
+    const containers = new Set<ContainerId>();
+    await new ReferenceWalk(archive.trees).all(
+      archive.catalog.historyOf(dataset).map(({ record }) => record.root.body),
+      (run) => containers.add(run.container),
+    );
+    for (const container of containers)
+      if (!isPopular(container)) counts.set(container, (counts.get(container) ?? 0) + 1);
+  }
+  return [...counts.values()];
+}
+
+async function compareScopes(work: string): Promise<void> {
+  const images = await makeImages(work);
+  const options = { ...SCALED, compression: 'off', delta: 'off', rewrite: 'none' } as const;
+  const modes = await Promise.all(
+    (['global', 'dataset', 'dataset'] as const).map(async (dedupScope, position) => ({
+      name: ['global', 'dataset, with the popular set', 'dataset alone'][position] ?? '',
+      engine: await Engine.create(join(work, `repo${position}`), { ...options, dedupScope }),
+      firstSavedBytes: 0,
+    })),
+  );
+  let writtenBytes = 0;
+  const savedBytes = async (engine: Engine): Promise<number> =>
+    writtenBytes - (await measureSpace(engine.workspace)).liveBytes;
+  for (let backup = 0; backup < BACKUPS; backup++) {
+    for (const [number, image] of images.entries()) {
+      await writeFile(join(work, 'new'), new Chance(`${backup} ${number}`).bytes(MIB));
+      if (backup > 0) await run('debugfs', ['-wR', `write new /home/day${backup}`, image], { cwd: work });
+      const version = new Map([['disk.img', await readFile(image)]]);
+      for (const [position, { engine }] of modes.entries()) {
+        const { record } = await engine.backUp(version, basename(image));
+        const file = (await engine.workspace.archive.trees.find(record.root.body, 'disk.img' as RawName))?.item.body;
+        if (position === 0 && file?.type === 'file') writtenBytes += file.allocatedBytes;
+      }
+      if (backup === 0 && number === images.length / 2 - 1) await recomputePopular(defined(modes[1]).engine.workspace);
+    }
+    for (const mode of backup === 0 ? modes : []) mode.firstSavedBytes = await savedBytes(mode.engine);
+  }
+
+  const rows: Cell[][] = [];
+  const global = defined(modes[0]);
+  const globalSavedBytes = await savedBytes(global.engine);
+  for (const { name, engine, firstSavedBytes } of modes) {
+    const hit = await datasetsByContainer(engine);
+    const { segments, chunkIndex } = engine.workspace;
+    const shares = [
+      (await savedBytes(engine)) / globalSavedBytes,
+      firstSavedBytes / global.firstSavedBytes,
+      segments.hits / (segments.hits + chunkIndex.lookups),
+    ];
+    rows.push([name, ...shares.map(percent), sumOf(hit, (count) => count) / hit.length, Math.max(...hit)]);
+    await engine.close();
+  }
+  const head = [
+    '',
+    'share of global dedup',
+    'in the first backups',
+    'lookups that segments answer',
+    'datasets hit, mean',
+    'most',
+  ];
+  printTable(`${images.length} images, ${BACKUPS} backups of each`, head, rows);
+}
+
+async function changeInPlace(mnt: string): Promise<void> {
+  const [folder, chance] = [join(mnt, 'vm'), new Chance('large')];
+  await mkdir(folder);
+  const rows: Cell[][] = [];
+  const backUp = async (name: string, blockBytes: number, offsets: readonly number[]): Promise<void> => {
+    let report: SnapshotReport | undefined;
+    const seconds = await secondsFor(async () => {
+      const file = await open(join(folder, 'disk.img'), rows.length === 0 ? 'w' : 'r+');
+      for (const offset of offsets) await file.write(chance.bytes(blockBytes), 0, blockBytes, offset);
+      await file.close();
+      report = await varveJson<SnapshotReport>('commit', folder);
+    });
+    rows.push([name, seconds, defined(report).newBytes / MIB, defined(report).rewrittenBytes / MIB]);
+  };
+  await backUp(
+    'the whole image',
+    MIB,
+    Array.from({ length: LARGE_IMAGE_BYTES / MIB }, (_, block) => block * MIB),
+  );
+  const blockCount = LARGE_IMAGE_BYTES / CHANGED_BLOCK_BYTES;
+  await backUp(
+    '2% of it, in place',
+    CHANGED_BLOCK_BYTES,
+    Array.from({ length: blockCount / 50 }, () => chance.below(blockCount) * CHANGED_BLOCK_BYTES),
+  );
+  printTable('An image of 4 GiB', ['', 'seconds to write and commit', 'MiB new', 'MiB rewritten'], rows);
+}
+
+/** VM-centric dedup on ext4 images. */
+export async function images(): Promise<void> {
+  await inScratchFolder(compareScopes);
+  await inScratchFolder(async (work) => {
+    await varve('init', join(work, 'repo'), '--dedup-scope', 'dataset');
+    await whileMounted(work, [], changeInPlace);
+  });
+}

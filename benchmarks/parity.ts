@@ -1,0 +1,76 @@
+import { rename } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Archive } from '#varve/repository/archive.js';
+import { restore } from '#varve/repository/restore.js';
+import { gatherStats } from '#varve/repository/stats.js';
+import { sumOf } from '#varve/support/bytes.js';
+import { defined } from '#varve/support/errors.js';
+import { inScratchFolder } from './support/commands.js';
+import { CACHE_BYTES, diskCost, Engine, SCALED, type Version } from './support/engine.js';
+import { printTable, type Cell } from './support/report.js';
+import { changingTree, headerTars, recorded } from './support/workloads.js';
+
+const DISK_COUNT = 4;
+/** By the share of deltas above which a container is replicated. */
+const SCHEMES = { 'Reed-Solomon alone': 1, 'RepEC+ (the default)': undefined, 'mirroring alone': -1 };
+
+/** The reads of the disks for a restore of the last snapshot, with an empty cache. */
+async function restoreCost(repository: string, isCooperative: boolean): Promise<number> {
+  const archive = await Archive.open(repository, { cacheBytes: CACHE_BYTES });
+  try {
+    const { disks, reader, stripes } = defined(archive.backend.array).parts;
+    reader.isCooperative = isCooperative;
+    // The table of stripes is read once for each mount, not for each restore.
+    await stripes.load();
+    const costSoFar = (): number =>
+      sumOf(disks.present, ({ store }) => diskCost({ storeReads: store.reads, storeBytesRead: store.bytesRead }));
+    const before = costSoFar();
+    const snapshot = defined(archive.catalog.all().at(-1));
+    const { problemCount } = await inScratchFolder((work) =>
+      restore(archive, { snapshot, path: '' }, join(work, 'out')),
+    );
+    if (problemCount > 0) throw new Error('the restore has failed');
+    return costSoFar() - before;
+  } finally {
+    await archive.close();
+  }
+}
+
+async function measure(
+  work: string,
+  versions: readonly Version[],
+  replicateAbove: number | undefined,
+): Promise<number[]> {
+  const repository = join(work, 'repo');
+  const disks = Array.from({ length: DISK_COUNT }, (_, slot) => join(work, `disk${slot}`));
+  const engine = await Engine.create(repository, { ...SCALED, disks, parity: 1, replicateAbove });
+  for (const version of versions) await engine.backUp(version);
+  const { storedBytes, parityBytes } = await gatherStats(engine.workspace);
+  await engine.close();
+
+  const healthy = await restoreCost(repository, true);
+  let [plain, cooperative] = [0, 0];
+  for (const disk of disks) {
+    await rename(disk, `${disk}.away`);
+    plain += await restoreCost(repository, false);
+    cooperative += await restoreCost(repository, true);
+    await rename(`${disk}.away`, disk);
+  }
+  return [storedBytes / (storedBytes - parityBytes), plain / DISK_COUNT / healthy, cooperative / DISK_COUNT / healthy];
+}
+
+/** A restore that lacks one of four disks, under three schemes. */
+export async function parity(): Promise<void> {
+  const workloads = {
+    'Changing tree, 20 backups': changingTree(20),
+    'Header releases as tars, 16 backups': headerTars,
+  };
+  for (const [title, workload] of Object.entries(workloads)) {
+    const versions = await recorded(workload);
+    const rows: Cell[][] = [];
+    for (const [scheme, replicateAbove] of Object.entries(SCHEMES)) {
+      rows.push([scheme, ...(await inScratchFolder((work) => measure(work, versions, replicateAbove)))]);
+    }
+    printTable(title, ['', 'room over the data', 'degraded cost', 'with the cooperative cache'], rows);
+  }
+}

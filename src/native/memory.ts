@@ -1,0 +1,32 @@
+import { constants, PerformanceObserver } from 'node:perf_hooks';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { MIB } from '../support/bytes.js';
+import { keepFreedMemory } from './addon.js';
+
+const GROWTH_BYTES = 48 * MIB;
+const MIN_GROWTH_PERCENT = 40;
+
+function setGrowth(): void {
+  const percent = Math.round((100 * GROWTH_BYTES) / getHeapStatistics().used_heap_size);
+  setFlagsFromString(`--heap-growing-percent=${Math.max(MIN_GROWTH_PERCENT, percent)}`);
+}
+
+/**
+ * V8 lets its heap grow by a factor between two full collections, and counts new buffers as growth. So it collects a
+ * small heap every few MiB that are read, and lets a large one double. This makes it about a fixed amount.
+ */
+function growHeapSteadily(): void {
+  setGrowth();
+  new PerformanceObserver((list) => {
+    const kinds = list.getEntries().map((entry) => (entry as { detail?: { kind: number } }).detail?.kind);
+    if (kinds.includes(constants.NODE_PERFORMANCE_GC_MAJOR)) setGrowth();
+  }).observe({ type: 'gc' });
+}
+
+/** For a process that moves much data. */
+export function tuneMemory(): void {
+  keepFreedMemory(16 * MIB, 64 * MIB);
+  growHeapSteadily();
+  // Waking the helper threads costs more than they take off a young generation this small.
+  setFlagsFromString('--no-parallel-scavenge');
+}
