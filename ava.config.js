@@ -1,1 +1,1 @@
-export default { files: ['test/**/*.test.js'], workerThreads: false, concurrency: 3, timeout: '3m' };
+export default { files: ['test/**/*.test.js'], workerThreads: false, concurrency: 2, timeout: '3m' };

@@ -6,8 +6,7 @@ import { requestCommit } from '#varve/daemon/commit-request.js';
 import { ignore } from '#varve/support/async.js';
 import { KIB, MIB } from '#varve/support/bytes.js';
 import { defined } from '#varve/support/errors.js';
-import { readAll } from './speed.js';
-import { inScratchFolder, run, secondsFor } from './support/commands.js';
+import { inScratchFolder, run, secondsFor, shell } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { varve, whileMounted, type Served } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
@@ -50,17 +49,17 @@ async function manyFiles(work: string, factor: number): Promise<Figures> {
   const perFile = async (task: () => Promise<unknown>): Promise<number> =>
     (1e6 * (await secondsFor(task))) / (factor * FILES);
   const writing = await whileMounted(work, [], async (mnt) => {
-    figures['files: backup, µs each'] = await perFile(
+    figures['backup, µs each'] = await perFile(
       () => (writeFiles(join(mnt, 'data'), factor * FILES), varve('commit', join(mnt, 'data'))),
     );
   });
   const reading = await whileMounted(work, [], async (mnt, { mountSeconds }) => {
-    figures['files: mount, s'] = mountSeconds;
+    figures['mount, s'] = mountSeconds;
     await writeFile(join(mnt, 'data/3/333/file-33333'), 'changed');
-    figures['files: commit of one change, s'] = await secondsFor(() => varve('commit', join(mnt, 'data')));
-    figures['files: read, µs each'] = await perFile(() => readAll(join(mnt, 'snapshots/data/latest')));
+    figures['commit of one change, s'] = await secondsFor(() => varve('commit', join(mnt, 'data')));
+    figures['list, µs each'] = await perFile(() => shell('find "$1"/ -ls | wc -l', join(mnt, 'snapshots/data/latest')));
   });
-  return { ...figures, 'files: peak MiB': Math.max(writing, reading) };
+  return { ...figures, 'peak MiB': Math.max(writing, reading) };
 }
 
 async function largeFile(work: string, factor: number): Promise<Figures> {
@@ -69,16 +68,16 @@ async function largeFile(work: string, factor: number): Promise<Figures> {
   const perGb = async (task: () => Promise<unknown>): Promise<number> =>
     (await secondsFor(task)) / ((factor * tar.length) / 1e9);
   const writing = await whileMounted(work, [], async (mnt) => {
-    figures['one file: backup, s per GB'] = await perGb(
+    figures['backup, s per GB'] = await perGb(
       () => (writeLargeFile(join(mnt, 'large'), tar, factor), varve('commit', join(mnt, '_root'))),
     );
   });
   const reading = await whileMounted(work, [], async (mnt) => {
-    figures['one file: read, s per GB'] = await perGb(() =>
+    figures['read, s per GB'] = await perGb(() =>
       run('dd', [`if=${join(mnt, 'snapshots/_root/latest/large')}`, 'of=/dev/null', 'bs=1M']),
     );
   });
-  return { ...figures, 'one file: peak MiB': Math.max(writing, reading) };
+  return { ...figures, 'peak MiB': Math.max(writing, reading) };
 }
 
 async function manySnapshots(work: string, factor: number): Promise<Figures> {
@@ -91,11 +90,9 @@ async function manySnapshots(work: string, factor: number): Promise<Figures> {
         await requestCommit(join(mnt, 'data'), undefined);
       }
     });
-    figures['snapshots: commit, ms each'] = (1000 * seconds) / (factor * SNAPSHOTS);
+    figures['commit, ms each'] = (1000 * seconds) / (factor * SNAPSHOTS);
   });
-  await whileMounted(work, [], (_, { mountSeconds }) =>
-    Promise.resolve((figures['snapshots: mount, s'] = mountSeconds)),
-  );
+  await whileMounted(work, [], (_, { mountSeconds }) => Promise.resolve((figures['mount, s'] = mountSeconds)));
   return figures;
 }
 
@@ -152,18 +149,18 @@ async function underLoad(mnt: string, daemon: Served): Promise<void> {
 
 /** Ten times the files, the bytes and the snapshots. */
 export async function scale(): Promise<void> {
-  const rows: Cell[][] = [];
-  for (const measure of [manyFiles, largeFile, manySnapshots]) {
+  for (const [title, measure] of Object.entries({
+    [`${FILES} files`]: manyFiles,
+    'One file of 1.4 GB': largeFile,
+    [`${SNAPSHOTS} snapshots`]: manySnapshots,
+  })) {
+    const rows: Cell[][] = [];
     const small = await inScratchFolder((work) => measure(work, 1));
     const large = await inScratchFolder((work) => measure(work, 10));
     for (const [name, figure] of Object.entries(small))
       rows.push([name, figure, defined(large[name]), (defined(large[name]) / figure).toFixed(2)]);
+    printTable(`${title}, and ten times that`, ['', 'small', 'large', 'large / small'], rows);
   }
-  printTable(
-    `${FILES} files, 1.4 GB and ${SNAPSHOTS} snapshots, and ten times each`,
-    ['', 'small', 'large', 'large / small'],
-    rows,
-  );
 }
 
 /** Many users at once, and none. */

@@ -80,8 +80,12 @@ export class Daemon {
     this.finished = new Promise<void>((resolve) => (this.#markUnmounted = resolve)).then(() => this.#shutDown());
   }
 
-  /** Resolves when the volume is usable. */
-  static async start(options: DaemonOptions, password: () => Promise<string>): Promise<Daemon> {
+  /** Resolves when the volume is usable. Just before it mounts, `beforeMount` gets the means to stop it. */
+  static async start(
+    options: DaemonOptions,
+    password: () => Promise<string>,
+    beforeMount: (stop: () => void) => void,
+  ): Promise<Daemon> {
     const { repository, mountPoint } = options;
     assertFuseAvailable();
     await prepareMountPoint(repository, mountPoint);
@@ -90,7 +94,9 @@ export class Daemon {
     const daemon = new Daemon(options, await openWorkspace(repository, { ...options, password, logs: true }));
     try {
       if (!daemon.#workspace.isReadOnly) daemon.#workspace.threads.warmUp();
-      await daemon.#mount();
+      beforeMount(() => void mounting.then(() => daemon.#stop(), ignore));
+      const mounting = daemon.#mount();
+      await mounting;
     } catch (error) {
       await daemon.close();
       await daemon.#workspace.close().catch(ignore);
@@ -100,7 +106,7 @@ export class Daemon {
   }
 
   /** For a signal: unmounts even if the volume is in use. */
-  async stop(): Promise<void> {
+  async #stop(): Promise<void> {
     if (this.#session === undefined) return;
     const { mountPoint } = this.#options;
     await unmount(mountPoint)

@@ -13,10 +13,13 @@ export async function runDaemon(
   // A terminal that has gone must not end the daemon through a failed write.
   process.stderr.on('error', () => undefined);
   tuneMemory();
-  const daemon = await Daemon.start(options, password);
+  // Until there is a mount to take down, a signal ends the process as it would any other.
+  const daemon = await Daemon.start(options, password, (stop) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop);
+  });
   // The folder that the daemon was started in must stay free to unmount.
   process.chdir('/');
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => void daemon.stop());
+
   onReady();
   try {
     await daemon.finished;

@@ -51,6 +51,8 @@ export class Catalog {
   readonly host: string | undefined;
   /** Told of each snapshot that another host has forgotten. */
   onVanished: (snapshot: Snapshot) => void = ignore;
+  /** Told when a dataset, or a snapshot in it, is no longer found under a name. */
+  onNameGone: (dataset: RawName, snapshot?: string) => void = ignore;
   readonly #store: ObjectStore;
   /** By the names of their objects. */
   readonly #records = new Map<string, SnapshotRecord>();
@@ -189,7 +191,8 @@ export class Catalog {
       this.#records.delete(object);
       this.#byRecord.delete(record);
       this.#datasets.get(dataset)?.delete(name);
-      if (this.#datasets.get(dataset)?.size === 0) this.#datasets.delete(dataset);
+      this.onNameGone(dataset, name);
+      if (this.#datasets.get(dataset)?.size === 0 && this.#datasets.delete(dataset)) this.onNameGone(dataset);
       if (record === this.#newest) this.#newest = [...this.#byRecord.keys()].at(-1);
     });
   }
@@ -215,6 +218,7 @@ export class Catalog {
     const object = objectName(RENAME_FOLDER, ++this.#lastSequence);
     this.#renames.set(object, { sequence: this.#lastSequence, renames, withSnapshots });
     this.#unsavedRenames.add(object);
+    for (const name of withSnapshots) this.onNameGone(name);
     this.#arrange();
   }
 

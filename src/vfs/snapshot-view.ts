@@ -60,6 +60,13 @@ export class SnapshotView implements View {
     return directory === FIRST_SNAPSHOT_NODE || this.#nodes.isDataset(directory);
   }
 
+  watchNames(onGone: (place: Place) => void): void {
+    this.#archive.catalog.onNameGone = (dataset, snapshot) => {
+      if (snapshot === undefined) onGone({ directory: FIRST_SNAPSHOT_NODE, name: dataset });
+      else onGone({ directory: this.#nodes.dataset(dataset).first, name: snapshot as RawName });
+    };
+  }
+
   /** Keeps the data of a node's snapshot until `release`, even if it is forgotten. */
   hold(id: NodeId): void {
     const record = this.#readableRecord(id);

@@ -77,9 +77,14 @@ export class Vfs {
     return node >= FIRST_SNAPSHOT_NODE;
   }
 
-  /** Whether names come and go in a directory by themselves, so that a driver must not cache them. */
+  /** Whether names come and go in a directory by themselves, so that a driver must not cache them for long. */
   hasVolatileNames(directory: NodeId): boolean {
     return this.isImmutable(directory) && this.#snapshots.hasVolatileNames(directory);
+  }
+
+  /** Tells of the folders among those names that this process removes. */
+  watchVolatileNames(onGone: (place: Place) => void): void {
+    this.#snapshots.watchNames(onGone);
   }
 
   attributes(node: NodeId): Eventually<Attributes> {

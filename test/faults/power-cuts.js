@@ -134,6 +134,8 @@ export class History {
       repair: () => verify(archive, { repair: true }),
     };
     if (job === 'repair' && archive.backend.array) {
+      // A container of a failed commit may still wait for its parity, and no promise covers that.
+      await archive.backend.array.protectAll();
       files.wipe(this.#pick(this.#paths));
       await archive.backend.array.disks.dropLost();
     }

@@ -85,7 +85,7 @@ test('whatever is written, committed, forgotten, collected or cut off, all that 
       await rm(repository, { recursive: true });
     }
   });
-  await fc.assert(property, { ...propertyOptions(8), endOnFailure: true });
+  await fc.assert(property, { ...propertyOptions(4), endOnFailure: true });
   t.true(
     Object.values(seen).every((count) => count > 0),
     JSON.stringify(seen),

@@ -59,12 +59,14 @@ test('a writer may go on through commits, and no snapshot refers to the log', as
 testAsRoot('writers leave the room that the commit needs, and gc frees the log of removed files', async (t) => {
   const volume = await Volume.create(t, {
     ...DEFERRED,
-    prepare: (own) => own.sh('mkdir repo; mount -t tmpfs -o size=200m tmpfs repo'),
+    prepare: (own) => own.sh('mkdir repo; mount -t tmpfs -o size=1g tmpfs repo'),
   });
   await mkdir(volume.path('d'));
   await writeFile(volume.path('d/gone'), seededBytes('gone', 5 * MIB), { flush: true });
   await volume.sh('rm mnt/d/gone; varve gc mnt');
   t.deepEqual(await logOf(volume), []);
+  // The reserve of 128 MiB, and 160 MiB to write in.
+  await volume.sh('fallocate -l $(($(stat -fc %a*%S repo) - (288 << 20))) repo/filler');
   await t.throwsAsync(writeFile(volume.path('d/f'), seededBytes('large', 150 * MIB)), { code: 'ENOSPC' });
   t.true((await volume.commit('d')).logicalBytes > 20 * MIB);
 });

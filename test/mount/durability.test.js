@@ -77,6 +77,16 @@ for (const [how, stop] of [
   });
 }
 
+test('SIGTERM at the very moment that the mount appears leaves none behind', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.umount();
+  const script = `
+    varve mount repo mnt --foreground &
+    until [[ $(</proc/mounts) == *" $PWD/mnt "* ]]; do kill -0 $!; done
+    kill $!; wait $!; ls mnt`;
+  t.is(await volume.sh(script), '');
+});
+
 test('a flipped byte gives EIO for a few files, the right bytes for the rest, and exit 3', async (t) => {
   const volume = await Volume.create(t);
   await mkdir(volume.path('d'));

@@ -25,7 +25,8 @@ function writeEntries(reply: Reply, entries: Iterable<DirectoryEntry>, room: num
     reply
       .uint32(name.length)
       .uint32((attributes.mode & constants.S_IFMT) >> 12)
-      .paddedName(name);
+      .name(name)
+      .zeros(-name.length & 7);
   }
 }
 

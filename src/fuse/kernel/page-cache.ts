@@ -1,6 +1,7 @@
 import { write } from 'node:fs';
+import { ignore } from '../../support/async.js';
 import { KIB, MIB, totalLength } from '../../support/bytes.js';
-import type { NodeId } from '../../vfs/types.js';
+import type { NodeId, Place } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { NOTIFICATION } from '../protocol.js';
 import { Reply } from './reply.js';
@@ -24,8 +25,8 @@ interface OpenFile {
  * Both wait for the pages of any read in flight. So this thread sends them only for a file that nobody has open.
  */
 export class PageCache {
-  /** A drop that is under way on another thread. Until it ends, the device must stay open and be served. */
-  dropping: Promise<void> | undefined;
+  /** The messages that another thread is sending. Until they are done, the device must stay open and be served. */
+  sending: Promise<void> | undefined;
   readonly #vfs: Vfs;
   readonly #device: number;
   readonly #message = new Reply();
@@ -34,6 +35,7 @@ export class PageCache {
   constructor(vfs: Vfs, device: number) {
     this.#vfs = vfs;
     this.#device = device;
+    vfs.watchVolatileNames((place) => this.#expireName(place));
   }
 
   opened(node: NodeId): void {
@@ -54,14 +56,17 @@ export class PageCache {
     if (file === undefined) return;
     if (offset !== file.end) file.start = offset;
     file.end = offset + length;
-    if (file.handles > 1 || this.dropping || file.end - file.start < KEPT_BYTES + DROP_STEP_BYTES) return;
+    if (file.handles > 1 || this.sending || file.end - file.start < KEPT_BYTES + DROP_STEP_BYTES) return;
 
     const keptFrom = file.end - KEPT_BYTES;
     const message = this.#describeDrop(node, file.start, keptFrom - file.start).copy(NOTIFICATION.invalidateInode);
     file.start = keptFrom;
-    this.dropping = new Promise((resolve) => {
-      write(this.#device, message, () => resolve((this.dropping = undefined)));
-    });
+    this.#sendFromThread(message);
+  }
+
+  /** Call it before the device is closed. */
+  stop(): void {
+    this.#vfs.watchVolatileNames(ignore);
   }
 
   released(node: NodeId): void {
@@ -76,6 +81,22 @@ export class PageCache {
   dropAttributes(node: NodeId): void {
     const noPages = -1;
     this.#describeDrop(node, noPages, 0).write(this.#device, NOTIFICATION.invalidateInode);
+  }
+
+  /** This waits for the folder's lock, which a request that is yet to be served may hold. */
+  #expireName({ directory, name }: Place): void {
+    const expireOnly = 1;
+    this.#message.startNotification().int64(directory).uint32(name.length).uint32(expireOnly).name(name).zeros(1);
+    this.#sendFromThread(this.#message.copy(NOTIFICATION.invalidateEntry));
+  }
+
+  /** One at a time, so that they cannot take up all of libuv's threads. */
+  #sendFromThread(message: Buffer): void {
+    const send = (): Promise<void> => new Promise((resolve) => write(this.#device, message, () => resolve()));
+    const sending: Promise<void> = (this.sending?.then(send) ?? send()).then(() => {
+      if (this.sending === sending) this.sending = undefined;
+    });
+    this.sending = sending;
   }
 
   #describeDrop(node: NodeId, offset: number, length: number): Reply {

@@ -1,4 +1,5 @@
 import { MAX_REPLY_PARTS, writeReply } from '../../native/addon.js';
+import { isDirectory } from '../../snapshot/metadata.js';
 import type { Eventually } from '../../support/async.js';
 import { KIB, totalLength } from '../../support/bytes.js';
 import type { RawName } from '../../support/raw-name.js';
@@ -14,6 +15,8 @@ const ATTRIBUTE_BYTES = 88;
 /** Every change goes through the kernel, so what it has been told stays true. */
 const LONG_CACHE_SECONDS = 365 * 24 * 3600;
 
+/** For a dataset's folder and a dated one. The kernel is told when they go, unless another host has removed them. */
+const SHORT_CACHE_SECONDS = 1;
 export const MAX_BODY_BYTES = 64 * KIB;
 
 /** What a handler answers: nothing, bytes, or a function that writes the structures of the reply. */
@@ -53,10 +56,9 @@ export class Reply {
     return this;
   }
 
-  /** A name, padded to a multiple of eight bytes. */
-  paddedName(name: RawName): this {
+  name(name: RawName): this {
     this.#length += this.#bytes.write(name, this.#length, 'latin1');
-    return this.zeros(-name.length & 7);
+    return this;
   }
 
   /** `struct fuse_attr_out`. */
@@ -68,9 +70,10 @@ export class Reply {
 
   /** `struct fuse_entry_out`. Without attributes, it says that the name does not exist. */
   entry(attributes: Attributes | undefined, isNameVolatile = false, ioBytes?: number): this {
+    const volatileSeconds = attributes && isDirectory(attributes.mode) ? SHORT_CACHE_SECONDS : 0;
     this.int64(attributes?.node ?? 0)
       .int64(0)
-      .int64(isNameVolatile ? 0 : LONG_CACHE_SECONDS);
+      .int64(isNameVolatile ? volatileSeconds : LONG_CACHE_SECONDS);
     return attributes ? this.attributes(attributes, ioBytes) : this.zeros(16 + ATTRIBUTE_BYTES);
   }
 

@@ -73,7 +73,8 @@ class KernelSession implements Session {
 
   close(): void {
     if (this.#isClosed) return;
-    if (this.#pageCache.dropping) return void this.#pageCache.dropping.then(() => this.close());
+    this.#pageCache.stop();
+    if (this.#pageCache.sending) return void this.#pageCache.sending.then(() => this.close());
     this.#isClosed = true;
     this.#stopWatching();
     closeSync(this.#device);
