@@ -7,10 +7,12 @@ cd "$(dirname "${BASH_SOURCE[0]}")"
 source node-headers.sh
 
 if [[ ${1-} == --all ]]; then
-  for package in zstd-napi @ronomon/reed-solomon; do
-    folder=$(node -p 'module.paths.map((p) => path.join(p, process.argv[1])).find(fs.existsSync)' "$package")
-    node-gyp rebuild --loglevel error --directory "$folder"
-  done
+  folder_of() {
+    node -p 'module.paths.map((modules) => path.join(modules, process.argv[1])).find(fs.existsSync)' "$1"
+  }
+  node-gyp rebuild --loglevel error --jobs max --directory "$(folder_of zstd-napi)"
+  # Its build breaks with more than one job.
+  node-gyp rebuild --loglevel error --jobs 1 --directory "$(folder_of @ronomon/reed-solomon)"
 fi
 node-gyp rebuild --loglevel error
 node-gyp rebuild --loglevel error --directory fuse-native ||

@@ -4,4 +4,3 @@ node_prefix=$(node -p 'path.resolve(process.execPath, "../..")')
 if [[ -f $node_prefix/include/node/node_api.h ]]; then
   export npm_config_nodedir=$node_prefix
 fi
-export JOBS=max

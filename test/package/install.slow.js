@@ -10,7 +10,6 @@ const npm = (cwd, ...args) =>
   run('npm', [...args, '--no-audit', '--no-fund', '--prefer-offline'], {
     cwd,
     timeout: INSTALL_TIMEOUT_MS,
-    env: { JOBS: 'max' },
   });
 
 const SMOKE = `
