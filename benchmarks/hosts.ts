@@ -67,6 +67,7 @@ export function hosts(): Promise<void> {
     AWS_SECRET_ACCESS_KEY: 'varve',
     AWS_REGION: 'us-east-1',
     AWS_EC2_METADATA_DISABLED: 'true',
+    AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
   });
   delete process.env.AWS_PROFILE;
   return inScratchFolder(async (work) => {

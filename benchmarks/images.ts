@@ -1,25 +1,21 @@
-import { mkdir, open, readFile, writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { isPopular, type ContainerId } from '#varve/container/container-id.js';
 import { ReferenceWalk } from '#varve/reclaim/reference-walk.js';
 import { recomputePopular } from '#varve/repository/popular.js';
 import { measureSpace } from '#varve/repository/reclaim/space.js';
-import type { SnapshotReport } from '#varve/repository/reports.js';
-import { GIB, KIB, MIB, sumOf } from '#varve/support/bytes.js';
+import { MIB, sumOf } from '#varve/support/bytes.js';
 import { defined } from '#varve/support/errors.js';
 import type { RawName } from '#varve/support/raw-name.js';
-import { inScratchFolder, run, secondsFor, shell } from './support/commands.js';
+import { inScratchFolder, run, shell } from './support/commands.js';
 import { headerReleases, linuxSources } from './support/debian-data.js';
 import { Engine, SCALED } from './support/engine.js';
-import { varve, varveJson, whileMounted } from './support/mounted-volume.js';
 import { percent, printTable, type Cell } from './support/report.js';
 import { Chance } from './support/workloads.js';
 
 const OWN_FOLDERS = ['fs', 'net', 'sound', 'tools', 'kernel', 'lib', 'drivers/usb', 'drivers/media'];
 const IMAGE_MIB = 160;
 const BACKUPS = 10;
-const LARGE_IMAGE_BYTES = 4 * GIB;
-const CHANGED_BLOCK_BYTES = 64 * KIB;
 
 /** Each has a release of the kernel headers as its system, and a part of the Linux tree as its own data. */
 async function makeImages(work: string): Promise<string[]> {
@@ -103,39 +99,7 @@ async function compareScopes(work: string): Promise<void> {
   printTable(`${images.length} images, ${BACKUPS} backups of each`, head, rows);
 }
 
-async function changeInPlace(mnt: string): Promise<void> {
-  const [folder, chance] = [join(mnt, 'vm'), new Chance('large')];
-  await mkdir(folder);
-  const rows: Cell[][] = [];
-  const backUp = async (name: string, blockBytes: number, offsets: readonly number[]): Promise<void> => {
-    let report: SnapshotReport | undefined;
-    const seconds = await secondsFor(async () => {
-      const file = await open(join(folder, 'disk.img'), rows.length === 0 ? 'w' : 'r+');
-      for (const offset of offsets) await file.write(chance.bytes(blockBytes), 0, blockBytes, offset);
-      await file.close();
-      report = await varveJson<SnapshotReport>('commit', folder);
-    });
-    rows.push([name, seconds, defined(report).newBytes / MIB, defined(report).rewrittenBytes / MIB]);
-  };
-  await backUp(
-    'the whole image',
-    MIB,
-    Array.from({ length: LARGE_IMAGE_BYTES / MIB }, (_, block) => block * MIB),
-  );
-  const blockCount = LARGE_IMAGE_BYTES / CHANGED_BLOCK_BYTES;
-  await backUp(
-    '2% of it, in place',
-    CHANGED_BLOCK_BYTES,
-    Array.from({ length: blockCount / 50 }, () => chance.below(blockCount) * CHANGED_BLOCK_BYTES),
-  );
-  printTable('An image of 4 GiB', ['', 'seconds to write and commit', 'MiB new', 'MiB rewritten'], rows);
-}
-
 /** VM-centric dedup on ext4 images. */
-export async function images(): Promise<void> {
-  await inScratchFolder(compareScopes);
-  await inScratchFolder(async (work) => {
-    await varve('init', join(work, 'repo'), '--dedup-scope', 'dataset');
-    await whileMounted(work, [], changeInPlace);
-  });
+export function images(): Promise<void> {
+  return inScratchFolder(compareScopes);
 }

@@ -7,6 +7,7 @@ import { encryption } from './encryption.js';
 import { forgetting } from './forgetting.js';
 import { hosts } from './hosts.js';
 import { images } from './images.js';
+import { inPlace } from './in-place.js';
 import { leakage } from './leakage.js';
 import { parity } from './parity.js';
 import { load, scale } from './scale.js';
@@ -24,6 +25,7 @@ const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = {
   leakage,
   parity,
   images,
+  'in-place': inPlace,
   deferred,
   hosts,
 };

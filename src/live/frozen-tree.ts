@@ -58,12 +58,18 @@ export class FrozenTree {
 
   /** In read order. A file with several names comes once for each. */
   *filesBelow(directory: Inode): Generator<Inode> {
-    for (const batch of this.entriesOf(directory)) {
-      for (const { inode } of batch) {
-        if (inode.directory) yield* this.filesBelow(inode);
-        else if (inode.content) yield inode;
-      }
+    // A stack, because delegating to a generator for each level would overflow in a deep tree.
+    const open = [this.#inodesIn(directory)];
+    while (open.length > 0) {
+      const { value: inode } = defined(open.at(-1)).next();
+      if (inode === undefined) open.pop();
+      else if (inode.directory) open.push(this.#inodesIn(inode));
+      else if (inode.content) yield inode;
     }
+  }
+
+  *#inodesIn(directory: Inode): Generator<Inode, undefined> {
+    for (const batch of this.entriesOf(directory)) yield* batch.map(({ inode }) => inode);
   }
 
   *#entriesByName(directory: Inode): Generator<FrozenEntry[]> {

@@ -2,7 +2,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { runKey, type Run } from '../container/run.js';
 import { ENTRY_CODEC, type EntryBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import { defined } from '../support/errors.js';
-import { joinNames, nameToText, NO_NAME } from '../support/raw-name.js';
+import { flatten, type Nested } from '../support/nested.js';
+import { joinNames, nameToText, NO_NAME, type RawName } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
 import { hasSameContents } from './compare.js';
 
@@ -51,12 +52,16 @@ async function changeOf(
 }
 
 /** What has changed between two folders, in time proportional to that. */
-export async function* diff(
+export function diff(archive: Archive, from: Listing | undefined, to: Listing | undefined): AsyncGenerator<Change> {
+  return flatten(changesIn(archive, from, to, NO_NAME));
+}
+
+async function* changesIn(
   archive: Archive,
   from: Listing | undefined,
   to: Listing | undefined,
-  folder = NO_NAME,
-): AsyncGenerator<Change> {
+  folder: RawName,
+): Nested<Change> {
   const sides = await unsharedEntries(archive, [from?.top, to?.top]);
   const [befores, afters] = sides.map((entries) => new Map(entries.map((entry) => [ENTRY_CODEC.key(entry), entry])));
   for (const key of [...new Set(sides.flat().map((entry) => ENTRY_CODEC.key(entry)))].sort()) {
@@ -65,6 +70,6 @@ export async function* diff(
     const path = joinNames(folder, name);
     const change = await changeOf(archive, before, after);
     if (change) yield { path: nameToText(path), change, type: body.type };
-    if (body.type === 'directory') yield* diff(archive, listingIn(before), listingIn(after), path);
+    if (body.type === 'directory') yield changesIn(archive, listingIn(before), listingIn(after), path);
   }
 }

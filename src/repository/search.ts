@@ -4,6 +4,7 @@ import type { Snapshot } from '../snapshot/catalog.js';
 import type { EntryBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { defined, UserError } from '../support/errors.js';
 import { lruOf } from '../support/lru.js';
+import { flatten, type Nested } from '../support/nested.js';
 import { nameToText } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
 import { hasSameContents } from './compare.js';
@@ -84,29 +85,26 @@ export async function* find(
   const isMatch = picomatch(splitPath(glob).join('/') || '/', options);
   // Snapshots share most of their folders.
   const barren = lruOf<string, true>(REMEMBERED_FOLDERS);
+  let foundCount = 0;
 
-  async function* search(snapshot: Snapshot, { top }: Listing, folder: string): AsyncGenerator<Found> {
+  async function* search(snapshot: Snapshot, { top }: Listing, folder: string): Nested<Found> {
     const key = top && runKey(top) + (isForPath ? `/${folder}` : '');
     if (key === undefined || barren.get(key)) return;
-    let isBarren = true;
+    const foundBefore = foundCount;
     for await (const entries of trees.directories.pagesOf(top)) {
       for (const entry of entries) {
         const name = nameToText(entry.name);
         if (isMatch(isForPath ? folder + name : name)) {
-          isBarren = false;
+          foundCount++;
           yield foundIn(snapshot, folder + name, entry);
         }
-        if (entry.body.type !== 'directory') continue;
-        for await (const found of search(snapshot, entry.body, `${folder}${name}/`)) {
-          isBarren = false;
-          yield found;
-        }
+        if (entry.body.type === 'directory') yield search(snapshot, entry.body, `${folder}${name}/`);
       }
     }
-    if (isBarren) barren.set(key, true);
+    if (foundCount === foundBefore) barren.set(key, true);
   }
 
   for (const snapshot of dataset === undefined ? catalog.all() : findHistory(catalog, dataset)) {
-    yield* search(snapshot, snapshot.record.root.body, '');
+    yield* flatten(search(snapshot, snapshot.record.root.body, ''));
   }
 }

@@ -1,4 +1,5 @@
 import type { Run } from '../container/run.js';
+import { flatten, type Nested } from '../support/nested.js';
 import { indexAt, placedItem } from './page-reader.js';
 import type { Piece } from './piece.js';
 import { ENTRY_CODEC, type FileBody, type TreeEntry } from './tree-entry.js';
@@ -54,13 +55,22 @@ async function* walkFile(
 }
 
 /** The data of a tree in the order of a restore, a page at a time, from a position up to the entry `end`. */
-export async function* walkPieces(
+export function walkPieces(
+  trees: TreeReader,
+  root: TreeEntry,
+  from: Position,
+  end: number,
+): AsyncGenerator<WalkedPiece[]> {
+  return flatten(walkEntry(trees, root, from, end, 0));
+}
+
+async function* walkEntry(
   trees: TreeReader,
   { body }: TreeEntry,
   from: Position,
   end: number,
-  ownNumber = 0,
-): AsyncGenerator<WalkedPiece[]> {
+  ownNumber: number,
+): Nested<WalkedPiece[]> {
   if (body.type === 'file') yield* walkFile(trees, body, ownNumber, ownNumber === from.entry ? from.offset : 0);
   if (body.type !== 'directory' || body.top === undefined) return;
 
@@ -77,7 +87,7 @@ export async function* walkPieces(
       } else {
         if (batch.length > 0) yield batch;
         batch = [];
-        yield* walkPieces(trees, item, from, end, base + start);
+        yield walkEntry(trees, item, from, end, base + start);
       }
     }
     yield batch;

@@ -125,13 +125,18 @@ export class SnapshotNodes {
     return this.#allocated[firstIndexWhere(this.#allocated, ({ first }) => first > id) - 1];
   }
 
-  #descend(node: TreeNode, id: NodeId): Eventually<TreeNode> {
-    if (node.id === id) return node;
-    const { body } = node.entry;
-    if (body.type !== 'directory' || body.top === undefined) throw new DamageError('a directory miscounts its entries');
-    const position = id - node.id - 1;
-    return andThen(this.#trees.directories.leafAt(body.top, position), (leaf) =>
-      this.#descend(this.child(node, placedItem(leaf, indexAt(leaf, position))), id),
-    );
+  #descend(top: TreeNode, id: NodeId): Eventually<TreeNode> {
+    let node = top;
+    while (node.id !== id) {
+      const [parent, { body }, position] = [node, node.entry, id - node.id - 1];
+      if (body.type !== 'directory' || body.top === undefined)
+        throw new DamageError('a directory miscounts its entries');
+      const child = andThen(this.#trees.directories.leafAt(body.top, position), (leaf) =>
+        this.child(parent, placedItem(leaf, indexAt(leaf, position))),
+      );
+      if (child instanceof Promise) return child.then((found) => this.#descend(found, id));
+      node = child;
+    }
+    return node;
   }
 }

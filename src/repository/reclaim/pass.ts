@@ -83,6 +83,8 @@ export class ReclaimPass {
 
   /** Visits the runs of the files in changed directories. Returns the listings that stand for all the rest. */
   async visitLive(directory: Inode, visit: (run: Run) => void, listings: Listing[] = []): Promise<Listing[]> {
+    // This also unwinds the stack, which a deep tree would overflow.
+    await this.#slice.yieldIfSpent();
     const listing = directory.committedListing;
     if (listing) listings.push(listing);
     for (const batch of listing ? [] : this.frozen.entriesOf(directory)) {
