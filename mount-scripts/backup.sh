@@ -9,5 +9,6 @@ if (($# < 2)) || [[ -z $1 ]]; then
 fi
 
 # Status 24 says that a file vanished while rsync ran, which is usual on a machine in use.
+# shellcheck disable=SC2016
 varve run "$2" -- bash -c 'rsync "$@" || { status=$?; ((status == 24)) || exit "$status"; }' rsync \
   -aHAXS --numeric-ids --delete "${@:3}" -- "${1%/}/" "${2%/}/"
