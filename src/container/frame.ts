@@ -60,14 +60,13 @@ function compress(data: Buffer): Buffer {
   return scratch.subarray(0, compressor.compress2(scratch, data));
 }
 
-/** It must fill `into` exactly. */
-export function decompressPayload(payload: Uint8Array, into: Buffer): void {
+/** Returns how many bytes that gave. */
+function decompress(payload: Buffer, into: Buffer): number {
   try {
-    if (decompressor.decompress(into, payload) === into.length) return;
+    return decompressor.decompress(into, payload);
   } catch (error) {
     throw new DamageError(`zstd: ${describeError(error)}`);
   }
-  throw new DamageError('the payload does not match the chunk table');
 }
 
 /** The stretches of a packed list of fingerprints that are stored. A slot that compaction emptied has none. */
@@ -204,8 +203,8 @@ export function decodeFrame(
 ): Frame {
   const { kind, scope, isCompressed, offsets, fingerprints, deltas, payload } = parseFrame(stored, address);
   const data = allocate(defined(offsets.at(-1)));
-  if (isCompressed) decompressPayload(payload, data);
-  else if (payload.copy(data) !== data.length || payload.length > data.length)
-    throw new DamageError('the payload does not match the chunk table');
+  const length = isCompressed ? decompress(payload, data) : payload.length;
+  if (!isCompressed) payload.copy(data);
+  if (data.length !== length) throw new DamageError('the payload does not match the chunk table');
   return { kind, scope, offsets, fingerprints, deltas, data };
 }

@@ -22,8 +22,6 @@ export interface CacheControl {
   readonly capacityBytes: number;
   /** Returns false, and does nothing, while enough is being fetched already. */
   prefetch(address: FrameAddress): boolean;
-  /** Like `prefetch`, for decompressing a frame that has been fetched. */
-  decodeAhead(address: FrameAddress): boolean;
   discard(address: FrameAddress): void;
 }
 

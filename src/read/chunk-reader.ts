@@ -31,7 +31,6 @@ export class ChunkReader {
     const decodedBytes = Math.ceil(cacheBytes * DECODED_SHARE);
     this.#stored = new FrameCache(fetcher, cacheBytes - decodedBytes, newPolicy);
     this.#decoded = new DecodedFrames(decodedBytes);
-    this.#stored.decoder = (stored, address) => this.#decoded.decodeAhead(stored, address);
     this.#stored.isElsewhere = (address) => this.unstored(address) !== undefined;
   }
 
@@ -87,14 +86,9 @@ export class ChunkReader {
     await Promise.allSettled(this.#inFlight);
   }
 
-  close(): Promise<void> {
-    return this.#decoded.close();
-  }
-
   /** Whether pieces can be read without asking the store. */
   isAtHand(pieces: readonly Piece[]): boolean {
-    const isCached = (address: FrameAddress): boolean =>
-      this.#decoded.has(address) || (this.#stored.has(address) && !this.#decoded.decodingOf(address));
+    const isCached = (address: FrameAddress): boolean => this.#decoded.has(address) || this.#stored.has(address);
     return pieces.every(
       ({ run }) => run === undefined || storedRuns(run).every((stored) => isCached(addressOf(stored))),
     );
@@ -120,8 +114,6 @@ export class ChunkReader {
     useNow: (frame: Frame) => T,
     useLater: (frame: Frame) => T,
   ): Eventually<T> {
-    const decoding = this.#decoded.decodingOf(address);
-    if (decoding) return this.#track(decoding.then(() => this.#withFrame(address, isData, useLater, useLater)));
     const source = this.#decoded.find(address) ?? this.unstored(address) ?? this.#stored.get(address, isData);
     if (source instanceof Promise) {
       return this.#track(

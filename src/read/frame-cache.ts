@@ -24,7 +24,6 @@ export class FrameCache implements CacheControl {
   readonly policy: CachePolicy;
   /** Whether a frame can be had without this cache. */
   isElsewhere: (address: FrameAddress) => boolean = () => false;
-  decoder: (stored: Buffer, address: FrameAddress) => boolean = () => true;
   readonly #fetcher: FrameFetcher;
   /** Least recently used first. */
   readonly #frames = new Map<string, CachedFrame>();
@@ -65,11 +64,6 @@ export class FrameCache implements CacheControl {
     // A failure shows when someone needs the frame.
     this.#fetch(address).catch(ignore);
     return true;
-  }
-
-  decodeAhead(address: FrameAddress): boolean {
-    const cached = this.#frames.get(frameKey(address));
-    return cached ? this.decoder(cached.bytes, address) : !this.#fetching.has(address.container);
   }
 
   discard(address: FrameAddress): void {

@@ -21,7 +21,6 @@ class OptPolicy implements CachePolicy {
     this.#cache = {
       capacityBytes: cache.capacityBytes,
       prefetch: (address) => cache.prefetch(address),
-      decodeAhead: (address) => cache.decodeAhead(address),
       discard: (address) => {
         if (this.nextUse(address) === Infinity) cache.discard(address);
       },

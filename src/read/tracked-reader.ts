@@ -4,7 +4,7 @@ import { isBefore, type Position } from '../snapshot/tree-walk.js';
 import { ignore, TimeSlice } from '../support/async.js';
 import { GIB, KIB, MIB } from '../support/bytes.js';
 import { describeError } from '../support/errors.js';
-import { AccessWindow, type Step } from './access-window.js';
+import { AccessWindow } from './access-window.js';
 import type { CacheControl, Read, ReadSource } from './cache-policy.js';
 
 const debug = createDebug('varve:read');
@@ -19,9 +19,6 @@ const MAX_WINDOW_STEPS = 65_536;
 /** So that the pages walked for the window are still cached when the reader comes to them. */
 const MAX_WINDOW_ENTRIES = 16_384;
 const MAX_PREFETCH_BYTES = 16 * MIB;
-const MAX_DECODED_AHEAD_BYTES = 4 * MIB;
-/** A shorter read is over before a worker has started. */
-const MIN_STREAK_FOR_WORKER = 8 * MIB;
 /** Reads of one file come slightly out of order when several are in flight. */
 const REORDER_BYTES = 2 * MIB;
 /** Folders, links and empty files lie between two files without being read. */
@@ -43,7 +40,6 @@ export class TrackedReader {
   #walkEnd = 0;
   #walkedEntry = 0;
   #prefetchedBytes = 0;
-  #decodedBytes = 0;
 
   constructor(source: ReadSource, first: Read, cache: CacheControl) {
     this.source = source;
@@ -129,26 +125,17 @@ export class TrackedReader {
     this.#isWalkDone = false;
     this.#walkedEntry = from.entry;
     this.window = new AccessWindow();
-    this.#prefetchedBytes = this.#decodedBytes = 0;
+    this.#prefetchedBytes = 0;
   }
 
   #prefetch(): void {
     if (this.planning && this.window.aheadBytes < this.#cache.capacityBytes) return;
     const depth = Math.min(MAX_PREFETCH_BYTES, this.#cache.capacityBytes / 8, this.streakBytes - MIN_STREAK_BYTES);
-    this.#prefetchedBytes = this.#offerSteps(this.#prefetchedBytes, depth, (step) => this.#cache.prefetch(step));
-    if (this.window.passedBytes < MIN_STREAK_FOR_WORKER) return;
-    const decodedDepth = Math.min(MAX_DECODED_AHEAD_BYTES, this.#cache.capacityBytes / 32, depth);
-    // The step at hand is the reader's own to decode.
-    const from = Math.max(this.#decodedBytes, this.window.passedBytes + 1);
-    this.#decodedBytes = this.#offerSteps(from, decodedDepth, (step) => this.#cache.decodeAhead(step));
-  }
-
-  /** Offers the steps from `startBytes` to `depth` ahead, until one is refused. Returns where to go on. */
-  #offerSteps(startBytes: number, depth: number, take: (step: Step) => boolean): number {
+    const end = this.window.passedBytes + depth;
     for (;;) {
-      const step = this.window.stepFrom(startBytes);
-      if (step === undefined || step.startBytes >= this.window.passedBytes + depth || !take(step)) return startBytes;
-      startBytes = step.startBytes + 1;
+      const step = this.window.stepFrom(this.#prefetchedBytes);
+      if (step === undefined || step.startBytes >= end || !this.#cache.prefetch(step)) return;
+      this.#prefetchedBytes = step.startBytes + 1;
     }
   }
 }

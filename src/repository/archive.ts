@@ -162,7 +162,6 @@ export class Archive {
 
   async close(): Promise<void> {
     try {
-      await this.chunks.close();
       await this.hosts.close();
       await this.backend.close();
     } finally {
