@@ -176,6 +176,8 @@ export class Absorber {
   }
 
   #enqueue(file: Inode, task: () => Promise<void>): Promise<void> {
+    // Files that were written before this one are stored before it.
+    this.#group?.start();
     const result = (this.#tasks.get(file) ?? Promise.resolve()).then(task);
     this.#pin(file, this.#unpinAfter(result, [file]));
     return result;
