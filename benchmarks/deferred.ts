@@ -1,7 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { ContainerId } from '#varve/container/container-id.js';
-import { FINGERPRINT_BYTES, fingerprintAt } from '#varve/container/run.js';
+import { FINGERPRINT_BYTES, fingerprintAt } from '#varve/container/fingerprint.js';
 import { encodeAddress } from '#varve/index/chunk-index.js';
 import { PREFIX } from '#varve/index/keys.js';
 import { RocksDatabase } from '#varve/index/rocks-database.js';

@@ -1,15 +1,8 @@
 import { DamageError, defined } from '../support/errors.js';
 import { decodeDelta } from './delta.js';
+import { checkWord, fingerprintAt, fingerprintOf, type ChunkKey } from './fingerprint.js';
 import type { ChunkTable, Frame, FrameAddress } from './frame.js';
-import {
-  checkWord,
-  fingerprintAt,
-  fingerprintOf,
-  SLOTS_PER_FRAME,
-  storedLength,
-  type ChunkKey,
-  type Run,
-} from './run.js';
+import { SLOTS_PER_FRAME, storedLength, type Run } from './run.js';
 
 /** Where a run starts in its frame's data. Throws unless the frame holds exactly the chunks that were meant. */
 export function locateRun(table: ChunkTable, run: Run): number {

@@ -1,10 +1,11 @@
-import { zstd } from '../native/zstd.js';
 import { ByteReader, ByteWriter, MIB } from '../support/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
-import { DamageError, defined, describeError } from '../support/errors.js';
+import { DamageError, defined } from '../support/errors.js';
 import { copyInto } from '../support/memory-pool.js';
+import { compress, unpackInto } from './compression.js';
 import type { ContainerId } from './container-id.js';
-import { FINGERPRINT_BYTES, frameOf, MAX_CHUNKS_PER_FRAME, type ChunkAddress, type ChunkKind } from './run.js';
+import { FINGERPRINT_BYTES } from './fingerprint.js';
+import { frameOf, MAX_CHUNKS_PER_FRAME, type ChunkAddress, type ChunkKind } from './run.js';
 import { GLOBAL_SCOPE, type Scope } from './scope.js';
 
 export type Compression = 'zstd' | 'off';
@@ -44,29 +45,6 @@ export function addressOf(chunk: ChunkAddress): FrameAddress {
 /** Identifies a frame in a cache. */
 export function frameKey({ container, number }: FrameAddress): string {
   return `${container}.${number}`;
-}
-
-// Level 3 with smaller match tables, which stay in the CPU's cache. docs/design.md has the measurement.
-const compressor = new zstd.CCtx();
-compressor.setParameter(zstd.CParameter.compressionLevel, 3);
-compressor.setParameter(zstd.CParameter.hashLog, 15);
-compressor.setParameter(zstd.CParameter.chainLog, 14);
-const decompressor = new zstd.DCtx();
-let scratch = Buffer.alloc(0);
-
-function compress(data: Buffer): Buffer {
-  const bound = zstd.compressBound(data.length);
-  if (scratch.length < bound) scratch = Buffer.allocUnsafeSlow(bound);
-  return scratch.subarray(0, compressor.compress2(scratch, data));
-}
-
-/** Returns how many bytes that gave. */
-function decompress(payload: Buffer, into: Buffer): number {
-  try {
-    return decompressor.decompress(into, payload);
-  } catch (error) {
-    throw new DamageError(`zstd: ${describeError(error)}`);
-  }
 }
 
 /** The stretches of a packed list of fingerprints that are stored. A slot that compaction emptied has none. */
@@ -185,8 +163,11 @@ export function deltaShareOf(frames: readonly Buffer[]): number {
   return deltaCount / Math.max(1, chunkCount);
 }
 
-/** Verifies a stored frame and reads its table, leaving the payload as it is. */
-export function parseFrame(stored: Buffer, address: FrameAddress): FrameHeader & ChunkTable & { payload: Buffer } {
+/** A frame whose payload is still as it is stored. */
+export type PackedFrame = FrameHeader & ChunkTable & { readonly payload: Buffer };
+
+/** Verifies a stored frame and reads its table. */
+export function parseFrame(stored: Buffer, address: FrameAddress): PackedFrame {
   const reader = new ByteReader(verifyChecksum(stored, address.container));
   const header = readHeader(reader);
   if (header.storedBytes !== stored.length || header.number !== address.number) {
@@ -202,9 +183,6 @@ export function decodeFrame(
   allocate = (length: number): Buffer => Buffer.allocUnsafeSlow(length),
 ): Frame {
   const { kind, scope, isCompressed, offsets, fingerprints, deltas, payload } = parseFrame(stored, address);
-  const data = allocate(defined(offsets.at(-1)));
-  const length = isCompressed ? decompress(payload, data) : payload.length;
-  if (!isCompressed) payload.copy(data);
-  if (data.length !== length) throw new DamageError('the payload does not match the chunk table');
+  const data = unpackInto(allocate(defined(offsets.at(-1))), payload, isCompressed);
   return { kind, scope, offsets, fingerprints, deltas, data };
 }

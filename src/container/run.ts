@@ -1,10 +1,6 @@
-import { hash } from 'node:crypto';
 import type { ByteReader, ByteWriter } from '../support/bytes.js';
-import { KEY_BYTES } from '../support/cipher.js';
 import { DamageError } from '../support/errors.js';
 import type { ContainerId } from './container-id.js';
-
-export const FINGERPRINT_BYTES = 32;
 
 /** A slot is `frame × SLOTS_PER_FRAME + position`. The last position stays empty, so a run never leaves its frame. */
 export const SLOTS_PER_FRAME = 1024;
@@ -37,36 +33,6 @@ export function storedLength(run: Run): number {
 /** All the slots that a run needs, with their lengths as they are stored. */
 export function storedRuns(run: Run): Run[] {
   return run.delta ? [{ ...run, length: run.delta.storedLength, delta: undefined }, run.delta.base] : [run];
-}
-
-/** An encrypted repository's secret for fingerprints and cuts, as one character per byte. */
-export type ChunkKey = string | undefined;
-
-const keyAndDigest = Buffer.alloc(KEY_BYTES + FINGERPRINT_BYTES);
-
-/** One character per byte: a string is far cheaper to make than a Buffer. */
-export function fingerprintOf(chunk: Uint8Array, key: ChunkKey): string {
-  const digest = hash('sha256', chunk, 'binary');
-  if (key === undefined) return digest;
-  // The input has a fixed length, so a key in front of it is as good as an HMAC, at a fraction of the cost.
-  keyAndDigest.write(key + digest, 'latin1');
-  return hash('sha256', keyAndDigest, 'binary');
-}
-
-/** One fingerprint in a packed list of them. */
-export function fingerprintAt(fingerprints: Buffer, index: number): string {
-  return fingerprints.toString('latin1', index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES);
-}
-
-/** The check word of one fingerprint in a packed list of them. */
-export function checkWord(fingerprints: Buffer, index: number): number {
-  return fingerprints.readUInt32LE(index * FINGERPRINT_BYTES);
-}
-
-export function checkWordOf(fingerprint: string): number {
-  let word = 0;
-  for (let index = 3; index >= 0; index--) word = word * 256 + fingerprint.charCodeAt(index);
-  return word;
 }
 
 export function frameOf(address: ChunkAddress): number {

@@ -1,7 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import { assertFuseAvailable } from '../fuse/device.js';
 import type { Driver, DriverName, Session } from '../fuse/driver.js';
-import { mountFuseNativeDriver } from '../fuse/fuse-native/session.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
 import { IndexDamageError } from '../index/index-damage.js';
@@ -29,7 +28,10 @@ import { mountedCommands } from './repository-commands.js';
 import { Upkeep } from './upkeep.js';
 
 const READ_AHEAD_KIB = 8192;
-const DRIVERS: Record<DriverName, Driver> = { kernel: mountKernelDriver, 'fuse-native': mountFuseNativeDriver };
+const DRIVERS: Record<DriverName, Driver> = {
+  kernel: mountKernelDriver,
+  'fuse-native': async (...args) => (await import('../fuse/fuse-native/session.js')).mountFuseNativeDriver(...args),
+};
 
 export interface DaemonOptions {
   /** Both paths are canonical. */
@@ -93,7 +95,6 @@ export class Daemon {
 
     const daemon = new Daemon(options, await openWorkspace(repository, { ...options, password, logs: true }));
     try {
-      if (!daemon.#workspace.isReadOnly) daemon.#workspace.threads.warmUp();
       beforeMount(() => void mounting.then(() => daemon.#stop(), ignore));
       const mounting = daemon.#mount();
       await mounting;
@@ -146,6 +147,7 @@ export class Daemon {
       this.#session = undefined;
       this.#markUnmounted();
     });
+    if (!readOnly) this.#workspace.threads.warmUp();
     if (!readOnly) this.#upkeep = new Upkeep(this.#workspace, this.#options.scrubIntervalMs);
     await raiseReadAhead(mountPoint);
     logEvent(`mounted on ${mountPoint} by process ${process.pid}`);

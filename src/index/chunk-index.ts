@@ -1,14 +1,6 @@
 import { isPopular, type ContainerId } from '../container/container-id.js';
-import {
-  checkWordOf,
-  FINGERPRINT_BYTES,
-  readRun,
-  storedRuns,
-  writeRun,
-  type ChunkAddress,
-  type ChunkKind,
-  type Run,
-} from '../container/run.js';
+import { checkWordOf, FINGERPRINT_BYTES } from '../container/fingerprint.js';
+import { readRun, storedRuns, writeRun, type ChunkAddress, type ChunkKind, type Run } from '../container/run.js';
 import { GLOBAL_SCOPE, type Scope } from '../container/scope.js';
 import type { Usage } from '../container/usage.js';
 import { ignore } from '../support/async.js';

@@ -1,6 +1,7 @@
 import type { ContainerId } from '../container/container-id.js';
 import { encodeDelta, type Delta } from '../container/delta.js';
-import { fingerprintOf, type ChunkKey, type ChunkKind, type Run } from '../container/run.js';
+import { fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
+import type { ChunkKind, Run } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { runOf, scopedKey, type ChunkIndex, type IndexEntry } from '../index/chunk-index.js';
 import type { Packer } from './packer.js';

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { checkWordOf, fingerprintOf, type ChunkKey } from '../container/run.js';
+import { checkWordOf, fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
 import { findCut } from '../native/addon.js';
 import { KIB } from '../support/bytes.js';
 

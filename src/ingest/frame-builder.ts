@@ -1,5 +1,6 @@
+import { FINGERPRINT_BYTES } from '../container/fingerprint.js';
 import type { Frame } from '../container/frame.js';
-import { FINGERPRINT_BYTES, MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
+import { MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { copyInto } from '../support/memory-pool.js';
 

@@ -1,4 +1,5 @@
-import { fingerprintAt, fingerprintOf, type Run } from '../container/run.js';
+import { fingerprintAt, fingerprintOf } from '../container/fingerprint.js';
+import type { Run } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { scopedKey, type IndexEntry } from '../index/chunk-index.js';
 import { MIN_SEGMENT_BYTES, type FileSegment, type SegmentIndex } from '../index/segment-index.js';

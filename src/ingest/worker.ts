@@ -1,6 +1,7 @@
 import { getPriority, setPriority } from 'node:os';
+import { fingerprintsOf, type ChunkKey } from '../container/fingerprint.js';
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
-import { fingerprintOf, type ChunkKey, type ChunkKind } from '../container/run.js';
+import type { ChunkKind } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { becomeBatchThread } from '../native/addon.js';
 import { serveCalls } from '../support/worker-calls.js';
@@ -65,23 +66,25 @@ const methods = {
   cut({ memory, segments, findsHooks, key }: CutRequest): CutResult {
     const gear = gearOf(key);
     const hooks = new Map<number, string[]>();
-    const fingerprints: string[] = [];
+    /** The start and length of each chunk. */
+    const spans: number[] = [];
     let segmentStart = 0;
     const cuts = segments.map(({ length, isFinal }) => {
       const data = Buffer.from(memory, segmentStart, length);
       const lengths = cutChunks(data, isFinal, gear);
       let start = 0;
       for (const cut of lengths) {
-        const chunk = data.subarray(start, (start += Math.abs(cut)));
-        if (cut < 0) continue;
-        const keys = findsHooks ? hookKeys(chunk, gear) : undefined;
-        if (keys) hooks.set(fingerprints.length, keys);
-        fingerprints.push(fingerprintOf(chunk, key));
+        if (cut > 0) {
+          const keys = findsHooks ? hookKeys(data.subarray(start, start + cut), gear) : undefined;
+          if (keys) hooks.set(spans.length / 2, keys);
+          spans.push(segmentStart + start, cut);
+        }
+        start += Math.abs(cut);
       }
       segmentStart += length;
       return lengths;
     });
-    return { cuts, fingerprints: fingerprints.join(''), hooks };
+    return { cuts, fingerprints: fingerprintsOf(Buffer.from(memory), Uint32Array.from(spans), key), hooks };
   },
 
   encode({ memory, kind, scope, offsets, deltas, fingerprints, address, compression }: EncodeRequest): {

@@ -36,17 +36,19 @@ export class InodeTable {
   }
 
   find(ino: number): Inode | undefined {
-    return (
-      this.#held.get(ino) ?? this.#cached.get(ino) ?? this.#adopt(ino, this.#index.get(PREFIX.inodes, numberKey(ino)))
-    );
+    return this.#held.get(ino) ?? this.#cached.get(ino) ?? this.#load(ino);
   }
 
-  /** Loads several inodes with one query. */
-  preload(inos: readonly number[]): void {
-    const missing = [...new Set(inos)].filter((ino) => !this.#held.has(ino) && !this.#cached.has(ino));
-    if (missing.length < 2) return;
-    const rows = this.#index.getMany(PREFIX.inodes, missing.map(numberKey));
-    for (const [position, ino] of missing.entries()) this.#adopt(ino, rows[position]);
+  /**
+   * For a listing, which would push all else out of the cache. Those that are not in memory are loaded with one
+   * query, as copies that must not be changed.
+   */
+  peekMany(inos: readonly number[]): (Inode | undefined)[] {
+    const inMemory = inos.map((ino) => this.#held.get(ino) ?? this.#cached.peek(ino));
+    const missing = inos.filter((_, position) => inMemory[position] === undefined);
+    if (missing.length === 0) return inMemory;
+    const rows = this.#index.getMany(PREFIX.inodes, missing.map(numberKey)).values();
+    return inos.map((ino, position) => inMemory[position] ?? this.#decode(ino, rows.next().value));
   }
 
   /** Has the next checkpoint save the inode. This is also how a new one enters the table. */
@@ -117,8 +119,12 @@ export class InodeTable {
     else this.#index.delete(prefix, key);
   }
 
-  #adopt(ino: number, row: Buffer | undefined): Inode | undefined {
-    const inode = row && decodeInode(ino, row, this.#index);
+  #decode(ino: number, row: Buffer | undefined): Inode | undefined {
+    return row && decodeInode(ino, row, this.#index);
+  }
+
+  #load(ino: number): Inode | undefined {
+    const inode = this.#decode(ino, this.#index.get(PREFIX.inodes, numberKey(ino)));
     if (inode) this.#cached.set(ino, inode);
     return inode;
   }

@@ -1,4 +1,4 @@
-// The system calls that Node lacks, and two hot loops. Each returns a negative errno on failure; addon.ts gives them types.
+// The system calls that Node lacks, and the hot loops. Each returns a negative errno on failure; addon.ts has the types.
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -15,6 +15,8 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 #include <uv.h>
+
+#include "loops.h"
 
 #define MAX_REPLY_PARTS 64
 
@@ -229,52 +231,33 @@ static napi_value make_node(napi_env env, napi_callback_info info) {
   return from_result(env, mknod(path, to_int(env, args[1]), (uint32_t)to_int(env, args[2])));
 }
 
-// The inner loop of FastCDC. It returns the position after the first byte at which the masked hash is zero.
-static napi_value find_cut(napi_env env, napi_callback_info info) {
+static napi_value find_cut_call(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(7);
-  struct iovec data = to_bytes(env, args[0]), table = to_bytes(env, args[1]);
-  size_t position = (uint32_t)to_int(env, args[2]);
+  struct iovec data = to_bytes(env, args[0]), gear = to_bytes(env, args[1]);
+  size_t start = (uint32_t)to_int(env, args[2]);
   size_t ends[2] = {(uint32_t)to_int(env, args[3]), (uint32_t)to_int(env, args[4])};
   uint32_t masks[2] = {to_int(env, args[5]), to_int(env, args[6])};
-  if (ends[0] > ends[1] || ends[1] > data.iov_len || table.iov_len != 256 * sizeof(uint32_t)) {
-    return from_number(env, -EINVAL);
-  }
-  const uint8_t *bytes = data.iov_base;
-  const uint32_t *gear = table.iov_base;
-  uint32_t rolling = 0;
-  for (int stretch = 0; stretch < 2; stretch++) {
-#pragma GCC unroll 8
-    for (; position < ends[stretch]; position++) {
-      rolling = (rolling << 1) + gear[bytes[position]];
-      if ((rolling & masks[stretch]) == 0) return from_number(env, position + 1);
-    }
-  }
-  return from_number(env, ends[1]);
+  if (ends[0] > ends[1] || ends[1] > data.iov_len || gear.iov_len != GEAR_BYTES) return from_number(env, -EINVAL);
+  return from_number(env, find_cut(data.iov_base, gear.iov_base, start, ends, masks));
 }
 
-#define FEATURE_COUNT 12
-
-// For each of twelve linear transforms, its least value over one Gear hash in 32. Returns how many were sampled.
-static napi_value sample_features(napi_env env, napi_callback_info info) {
+static napi_value sample_features_call(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(3);
-  struct iovec data = to_bytes(env, args[0]), table = to_bytes(env, args[1]), output = to_bytes(env, args[2]);
-  uint32_t least[FEATURE_COUNT];
-  if (table.iov_len != 256 * sizeof(uint32_t) || output.iov_len != sizeof least) return from_number(env, -EINVAL);
-  const uint8_t *bytes = data.iov_base;
-  const uint32_t *gear = table.iov_base;
-  memset(least, 0xff, sizeof least);
-  uint32_t rolling = 0, sampled = 0;
-  for (size_t position = 0; position < data.iov_len; position++) {
-    rolling = (rolling << 1) + gear[bytes[position]];
-    if (rolling >> 27 != 0) continue;
-    sampled++;
-    for (int feature = 0; feature < FEATURE_COUNT; feature++) {
-      uint32_t value = rolling * (gear[feature] | 1) + gear[FEATURE_COUNT + feature];
-      least[feature] = value < least[feature] ? value : least[feature];
-    }
+  struct iovec data = to_bytes(env, args[0]), gear = to_bytes(env, args[1]), output = to_bytes(env, args[2]);
+  if (gear.iov_len != GEAR_BYTES || output.iov_len != FEATURE_COUNT * sizeof(uint32_t)) return from_number(env, -EINVAL);
+  return from_number(env, sample_features(data.iov_base, data.iov_len, gear.iov_base, output.iov_base));
+}
+
+static napi_value hash_spans_call(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(3);
+  struct iovec data = to_bytes(env, args[0]), list = to_bytes(env, args[1]), output = to_bytes(env, args[2]);
+  const span_t *spans = list.iov_base;
+  size_t count = list.iov_len / sizeof(span_t);
+  if (output.iov_len != count * SHA256_BYTES) return from_number(env, -EINVAL);
+  for (size_t index = 0; index < count; index++) {
+    if ((uint64_t)spans[index].start + spans[index].length > data.iov_len) return from_number(env, -EINVAL);
   }
-  memcpy(output.iov_base, least, sizeof least);
-  return from_number(env, sampled);
+  return from_number(env, hash_spans(data.iov_base, spans, count, output.iov_base) ? 0 : -ENOTSUP);
 }
 
 static napi_value keep_freed_memory(napi_env env, napi_callback_info info) {
@@ -308,8 +291,9 @@ NAPI_MODULE_INIT() {
       EXPORT("setTimes", set_times),
       EXPORT("setXattr", set_xattr),
       EXPORT("makeNode", make_node),
-      EXPORT("sampleFeatures", sample_features),
-      EXPORT("findCut", find_cut),
+      EXPORT("sampleFeatures", sample_features_call),
+      EXPORT("findCut", find_cut_call),
+      EXPORT("hashSpans", hash_spans_call),
       EXPORT("keepFreedMemory", keep_freed_memory),
       EXPORT("becomeBatchThread", become_batch_thread),
   };

@@ -18,6 +18,7 @@ interface Addon {
   keepFreedMemory(largestBlockBytes: number, spareBytes: number): number;
   becomeBatchThread(): number;
   sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
+  hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): number;
   setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
   makeNode(path: Buffer, mode: number, device: number): number;
@@ -125,6 +126,12 @@ export const findCut: Addon['findCut'] = (...args) => checked(addon().findCut(..
 /** Fills in a chunk's twelve features, and returns how many hashes they were drawn from. */
 export function sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number {
   return checked(addon().sampleFeatures(data, gear, into));
+}
+
+/** The SHA-256 of each pair of a start and a length. Returns false, and does nothing, on a CPU that lacks the means. */
+export function hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): boolean {
+  const result = addon().hashSpans(data, spans, into);
+  return result !== -constants.errno.ENOTSUP && checked(result) === 0;
 }
 
 /** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */

@@ -2,9 +2,9 @@
   "targets": [
     {
       "target_name": "varve",
-      "sources": ["addon.c"],
+      "sources": ["addon.c", "gear.c", "sha256.c"],
       "defines": ["NAPI_VERSION=8", "_GNU_SOURCE"],
-      "cflags": ["-Wall", "-Wextra"]
+      "cflags": ["-Wall", "-Wextra", "-fvisibility=hidden"]
     }
   ]
 }

@@ -1,6 +1,6 @@
 import { withFrameAddress } from '../container/container.js';
 import { runBytes } from '../container/frame-chunks.js';
-import { addressOf, type Frame, type FrameAddress } from '../container/frame.js';
+import { addressOf, parseFrame, type Frame, type FrameAddress, type PackedFrame } from '../container/frame.js';
 import { storedRuns, type Run } from '../container/run.js';
 import type { Piece } from '../snapshot/piece.js';
 import { andThen, ignore, type Eventually } from '../support/async.js';
@@ -47,6 +47,16 @@ export class ChunkReader {
   /** `use` must keep no view of the frame. If it finds damage, it is called once more with a fresh copy. */
   withFrame<T>(address: FrameAddress, use: (frame: Frame) => T): Eventually<T> {
     return this.#withFrame(address, false, use, use);
+  }
+
+  /** A stored frame for another thread to decompress. Undefined if it is damaged, which an ordinary read deals with. */
+  async packedFrame(address: FrameAddress): Promise<PackedFrame | undefined> {
+    try {
+      return parseFrame(await this.#stored.get(address, true), address);
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
   }
 
   wholeChunks(run: Run, skip: number, length: number): Eventually<WholeChunk[]> {

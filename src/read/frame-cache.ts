@@ -2,6 +2,7 @@ import type { ContainerId } from '../container/container-id.js';
 import { frameKey, type FrameAddress } from '../container/frame.js';
 import { ignore, type Eventually } from '../support/async.js';
 import { DamageError } from '../support/errors.js';
+import { copyOf } from '../support/memory-pool.js';
 import type { CacheControl, CachePolicy, CachePolicyFactory } from './cache-policy.js';
 import type { FetchedFrames, FrameFetcher } from './frame-fetcher.js';
 
@@ -118,7 +119,7 @@ export class FrameCache implements CacheControl {
   #admit(frame: CachedFrame, fetchedTogether: number): void {
     if (this.has(frame)) return;
     // A view would keep all of its read in memory.
-    const bytes = fetchedTogether > 1 ? Buffer.from(frame.bytes) : frame.bytes;
+    const bytes = fetchedTogether > 1 ? copyOf(frame.bytes) : frame.bytes;
     this.#frames.set(frameKey(frame), { ...frame, bytes });
     this.#bytes += bytes.length + FRAME_OVERHEAD_BYTES;
   }

@@ -1,7 +1,8 @@
 import { isPopular, type ContainerId } from '../container/container-id.js';
+import { FINGERPRINT_BYTES } from '../container/fingerprint.js';
 import { chunksAt } from '../container/frame-chunks.js';
 import { addressOf } from '../container/frame.js';
-import { FINGERPRINT_BYTES, SLOTS_PER_FRAME } from '../container/run.js';
+import { SLOTS_PER_FRAME } from '../container/run.js';
 import { POPULAR_SCOPE, type Scope } from '../container/scope.js';
 import { Usage } from '../container/usage.js';
 import { decodeAddress, fingerprintIn, type IndexEntry } from '../index/chunk-index.js';

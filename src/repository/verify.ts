@@ -1,6 +1,7 @@
 import { containerName, listContainers } from '../container/container-id.js';
+import { fingerprintOf } from '../container/fingerprint.js';
 import type { FrameAddress } from '../container/frame.js';
-import { fingerprintOf, runKey, type Run } from '../container/run.js';
+import { runKey, type Run } from '../container/run.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { Catalog } from '../snapshot/catalog.js';
 import type { FileBody, Listing } from '../snapshot/tree-entry.js';

@@ -3,16 +3,16 @@ import { makeNode } from '../native/addon.js';
 import type { ReadSource } from '../read/cache-policy.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { treeSource } from '../read/tree-source.js';
-import { slicePiece, type Piece } from '../snapshot/piece.js';
 import { ENTRY_CODEC, type FileBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
 import { totalLength } from '../support/bytes.js';
 import { DamageError, toError } from '../support/errors.js';
 import { joinNames, nameBytes, nameToText, type RawName } from '../support/raw-name.js';
+import { ContentWriter, stretchesOf } from './content-writer.js';
 import { HardLinks } from './hard-links.js';
 import { applyMetadata, describeFailure, pathIn } from './metadata.js';
 import { abandon, closeFile, enterDirectory, place, placeFile, settle, type Place, type Placed } from './placement.js';
-import type { Job, JobResult } from './worker.js';
+import type { JobResult } from './worker.js';
 import { JOB_BYTES, WriteQueue } from './write-queue.js';
 
 const MAX_LISTED = 1000;
@@ -44,12 +44,14 @@ export class Restorer {
   readonly #repository: BigIntStats;
   readonly #source: ReadSource;
   readonly #queue = new WriteQueue();
+  readonly #contents: ContentWriter;
   readonly #seenLinks = new Set<number>();
   #links: HardLinks | undefined;
 
   constructor(chunks: ChunkReader, trees: TreeReader, root: TreeEntry, repository: BigIntStats) {
     this.#repository = repository;
     this.#chunks = chunks;
+    this.#contents = new ContentWriter(chunks, this.#queue);
     this.#trees = trees;
     this.#root = root;
     this.#source = treeSource(0, trees, root, true);
@@ -118,7 +120,9 @@ export class Restorer {
   async #restoreSmallFile(task: Task, file: FileBody): Promise<void> {
     const job = { place: task.where, size: file.size, metadata: task.entry.metadata, writes: [] };
     const pieces = await this.#trees.piecesBetween(file, 0, file.size);
-    await this.#write(task, job, 0, pieces, (result) => this.#noteResult(task, result));
+    this.#noteRead(task, 0, file.size);
+    await this.#contents.writeJob(job, 0, pieces, (result) => this.#noteResult(task, result));
+    this.report.logicalBytes += file.size;
   }
 
   async #restoreLargeFile(task: Task, { recipe, size }: FileBody): Promise<void> {
@@ -128,11 +132,14 @@ export class Restorer {
     try {
       let offset = 0;
       for await (const page of this.#trees.pagesOfRecipe(recipe)) {
-        for (const pieces of splitIntoJobs(page)) {
-          await this.#queue.makeRoom();
-          if (failure === undefined)
-            await this.#write(task, { descriptor: file.made, writes: [] }, offset, pieces, onResult);
-          offset += totalLength(pieces);
+        for (const pieces of stretchesOf(page)) {
+          const length = totalLength(pieces);
+          if (failure === undefined) {
+            this.#noteRead(task, offset, length);
+            await this.#contents.writeStretch(file.made, offset, pieces, onResult);
+            this.report.logicalBytes += length;
+          }
+          offset += length;
         }
       }
       if (offset !== size) throw new DamageError('the recipe does not match the size of the file');
@@ -156,20 +163,8 @@ export class Restorer {
     });
   }
 
-  async #write(
-    task: Task,
-    job: Job,
-    offset: number,
-    pieces: readonly Piece[],
-    onResult: (result: JobResult) => void,
-  ): Promise<void> {
-    const length = totalLength(pieces);
-    this.#chunks.noteRead(this.#source, { entry: task.number, offset, length, reachesEnd: true });
-    const reading = this.#chunks.readParts(pieces.filter(({ run }) => run));
-    const data = (reading instanceof Promise ? await reading : reading).values();
-    const parts = pieces.map((piece) => (piece.run ? (data.next().value as Buffer) : piece.length));
-    this.#queue.add(job, offset, parts, onResult);
-    this.report.logicalBytes += length;
+  #noteRead({ number }: Task, offset: number, length: number): void {
+    this.#chunks.noteRead(this.#source, { entry: number, offset, length, reachesEnd: true });
   }
 
   #settle({ entry: { hardLink }, where }: Task, placed: Placed): void {
@@ -202,23 +197,4 @@ export class Restorer {
       if (this.report.problemCount++ < MAX_LISTED) this.report.problems.push(`${nameToText(path)}: ${problem}`);
     }
   }
-}
-
-/** Each group has at most JOB_BYTES of data. Holes do not count. */
-function* splitIntoJobs(pieces: readonly Piece[]): Generator<Piece[]> {
-  let group: Piece[] = [];
-  let room = JOB_BYTES;
-  for (const piece of pieces) {
-    if (piece.run === undefined) group.push(piece);
-    for (let start = 0; piece.run && start < piece.length;) {
-      const end = Math.min(piece.length, start + room);
-      group.push(slicePiece(piece, start, end));
-      room -= end - start;
-      start = end;
-      if (room > 0) continue;
-      yield group;
-      [group, room] = [[], JOB_BYTES];
-    }
-  }
-  yield group;
 }

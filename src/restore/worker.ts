@@ -1,10 +1,19 @@
 import { ftruncateSync, writeSync } from 'node:fs';
+import { unpackInto } from '../container/compression.js';
 import type { Metadata } from '../snapshot/metadata.js';
 import { serveCalls } from '../support/worker-calls.js';
 import { applyMetadata, describeFailure } from './metadata.js';
 import { abandon, closeFile, placeFile, settle, type Place } from './placement.js';
 
-/** `length` bytes from `start` in the batch's memory go to `offset` in the file. */
+/** A frame's payload in the batch's memory. */
+interface Packed {
+  readonly start: number;
+  readonly length: number;
+  readonly isCompressed: boolean;
+  readonly rawLength: number;
+}
+
+/** `length` bytes from `start` in the batch's memory, or in the data of the job's frame, go to `offset` in the file. */
 export interface Write {
   readonly offset: number;
   readonly start: number;
@@ -13,7 +22,8 @@ export interface Write {
 
 /** A small file from start to end, or some writes to a file that the caller has open. */
 export type Job = { readonly writes: Write[] } & (
-  { readonly place: Place; readonly size: number; readonly metadata: Metadata } | { readonly descriptor: number }
+  | { readonly place: Place; readonly size: number; readonly metadata: Metadata }
+  | { readonly descriptor: number; readonly packed?: Packed }
 );
 
 export interface JobResult {
@@ -28,9 +38,17 @@ function writeAll(descriptor: number, memory: Buffer, writes: readonly Write[]):
   }
 }
 
+let scratch = Buffer.alloc(0);
+
+/** The result lasts until the next call. */
+function unpack({ start, length, isCompressed, rawLength }: Packed, memory: Buffer): Buffer {
+  if (scratch.length < rawLength) scratch = Buffer.allocUnsafeSlow(2 * rawLength);
+  return unpackInto(scratch.subarray(0, rawLength), memory.subarray(start, start + length), isCompressed);
+}
+
 function runJob(job: Job, memory: Buffer): JobResult {
   if ('descriptor' in job) {
-    writeAll(job.descriptor, memory, job.writes);
+    writeAll(job.descriptor, job.packed ? unpack(job.packed, memory) : memory, job.writes);
     return {};
   }
   const file = placeFile(job.place);

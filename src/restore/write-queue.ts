@@ -1,8 +1,9 @@
+import type { PackedFrame } from '../container/frame.js';
 import { MIB } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
 import { copyInto, MemoryPool } from '../support/memory-pool.js';
 import { WorkerPool } from '../support/worker-pool.js';
-import type { Job, JobResult, RestoreApi } from './worker.js';
+import type { Job, JobResult, RestoreApi, Write } from './worker.js';
 
 /** The most bytes that one job takes. */
 export const JOB_BYTES = MIB;
@@ -16,6 +17,8 @@ interface Batch {
   readonly jobs: Job[];
   readonly followUps: ((results: readonly JobResult[]) => void)[];
   length: number;
+  /** The bytes that its frames unpack to. */
+  work: number;
 }
 
 /** Has workers write in parallel, and runs each follow-up once all that was queued before it is done. */
@@ -40,8 +43,18 @@ export class WriteQueue {
       batch.length += part.length;
       offset += part.length;
     }
-    const index = batch.jobs.push(job) - 1;
-    batch.followUps.push((results) => onResult(defined(results[index])));
+    this.#push(job, onResult);
+  }
+
+  /** Copies the frame's payload at once. `writes` say where in the frame's data they start. */
+  addFrame(descriptor: number, frame: PackedFrame, writes: Write[], onResult: (result: JobResult) => void): void {
+    const { payload, isCompressed, offsets } = frame;
+    const batch = this.#batch;
+    const packed = { start: batch.length, length: payload.length, isCompressed, rawLength: defined(offsets.at(-1)) };
+    copyInto(batch.memory, batch.length, payload);
+    batch.length += payload.length;
+    batch.work += packed.rawLength;
+    this.#push({ descriptor, writes, packed }, onResult);
   }
 
   afterwards(followUp: () => void): void {
@@ -50,8 +63,9 @@ export class WriteQueue {
 
   /** Await it between two jobs. */
   async makeRoom(): Promise<void> {
-    const { length, followUps } = this.#batch;
-    if (length + JOB_BYTES > BATCH_BYTES || followUps.length >= MAX_BATCH_STEPS) this.#send();
+    const { length, work, followUps } = this.#batch;
+    const isFull = Math.max(length + JOB_BYTES, work) > BATCH_BYTES || followUps.length >= MAX_BATCH_STEPS;
+    if (isFull) this.#send();
     while (this.#inFlight.length >= MAX_BATCHES) await this.#finishOldest();
   }
 
@@ -64,8 +78,13 @@ export class WriteQueue {
     }
   }
 
+  #push(job: Job, onResult: (result: JobResult) => void): void {
+    const index = this.#batch.jobs.push(job) - 1;
+    this.#batch.followUps.push((results) => onResult(defined(results[index])));
+  }
+
   #newBatch(): Batch {
-    return { memory: this.#memory.take(), jobs: [], followUps: [], length: 0 };
+    return { memory: this.#memory.take(), jobs: [], followUps: [], length: 0, work: 0 };
   }
 
   #send(): void {

@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import { fingerprintOf, type ChunkKey } from '../container/run.js';
+import { fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { SerialQueue } from '../support/async.js';
 import { describeError, type UserError } from '../support/errors.js';

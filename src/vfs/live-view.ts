@@ -14,7 +14,7 @@ import { DIRECTORY_BYTES, type View } from './view.js';
 export const SET_ID_BITS = 0o6000;
 
 const NAMES_PER_BATCH = 2048;
-const ENTRIES_PER_PRELOAD = 32;
+const ENTRIES_PER_QUERY = 64;
 const PIECES_PER_BATCH = 64;
 const MIN_LOOK_AHEAD_FILE_BYTES = MIB;
 
@@ -87,15 +87,16 @@ class NameCursor {
   *#batchFrom(directory: Inode, first: number): Generator<DirectoryEntry, boolean> {
     const { tree } = this.#context;
     let found = false;
-    for (let group = first; group < this.#names.length; group += ENTRIES_PER_PRELOAD) {
-      const names = this.#names.slice(group, group + ENTRIES_PER_PRELOAD);
+    for (let group = first; group < this.#names.length; group += ENTRIES_PER_QUERY) {
+      const names = this.#names.slice(group, group + ENTRIES_PER_QUERY);
       const inos = names.map((name) => tree.entries.find(directory, name));
-      tree.inodes.preload(inos.filter((ino) => ino !== undefined));
+      const inodes = tree.inodes.peekMany(inos.filter((ino) => ino !== undefined)).values();
       for (const [index, name] of names.entries()) {
         const ino = inos[index];
         if (ino === undefined) continue;
         found = true;
-        yield { name, attributes: attributesOf(tree.inode(ino)), next: this.#start + group + index + 1 };
+        const inode = inodes.next().value ?? tree.inode(ino);
+        yield { name, attributes: attributesOf(inode), next: this.#start + group + index + 1 };
       }
     }
     return found;

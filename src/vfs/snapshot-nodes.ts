@@ -4,10 +4,10 @@ import { treeSource } from '../read/tree-source.js';
 import { timestampOf, type Timestamp } from '../snapshot/metadata.js';
 import { indexAt, placedItem, type Placed } from '../snapshot/page-reader.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
-import type { TreeEntry } from '../snapshot/tree-entry.js';
+import { ENTRY_CODEC, type TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
-import { andThen, type Eventually } from '../support/async.js';
-import { DamageError, PosixError } from '../support/errors.js';
+import { andThen, ignore, type Eventually } from '../support/async.js';
+import { DamageError, PosixError, unlessDamaged } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
 import { firstIndexWhere } from '../support/search.js';
 import type { NodeId } from './types.js';
@@ -15,7 +15,7 @@ import type { NodeId } from './types.js';
 /** The `snapshots` folder. Live inodes are numbered below it. */
 export const FIRST_SNAPSHOT_NODE: NodeId = 2 ** 44;
 
-const CACHED_NODES = 16_384;
+const CACHED_NODES = 256;
 
 /** The ids of one snapshot: its `latest` link, then its entries in depth-first order, then its hard links' `st_ino`. */
 export interface SnapshotRange {
@@ -38,7 +38,7 @@ export interface TreeNode {
   readonly range: SnapshotRange;
   readonly entry: TreeEntry;
   /** Undefined for the dated folder. */
-  readonly parent: NodeId | undefined;
+  readonly parent: TreeNode | undefined;
 }
 
 /** A `SnapshotRange` here stands for the `latest` link that points to it. */
@@ -55,6 +55,8 @@ export class SnapshotNodes {
   readonly #ranges = new Map<SnapshotRecord, SnapshotRange>();
   readonly #cache = new LRUCache<NodeId, TreeNode>({ max: CACHED_NODES });
   #next = FIRST_SNAPSHOT_NODE + 1;
+  /** The search for a node starts from here, as the next one is mostly a neighbour. */
+  #lastFound: TreeNode | undefined;
 
   constructor(trees: TreeReader) {
     this.#trees = trees;
@@ -87,18 +89,18 @@ export class SnapshotNodes {
   }
 
   child(directory: TreeNode, { item, start }: Placed<TreeEntry>): TreeNode {
-    const id = directory.id + 1 + start;
-    const node: TreeNode = { kind: 'entry', id, range: directory.range, entry: item, parent: directory.id };
-    this.#cache.set(id, node);
-    return node;
+    return { kind: 'entry', id: directory.id + 1 + start, range: directory.range, entry: item, parent: directory };
   }
 
   inoOf({ id, range, entry }: TreeNode): number {
     return entry.hardLink ? range.first + 2 + range.record.root.body.descendants + entry.hardLink.id : id;
   }
 
-  cached(id: NodeId): TreeNode | undefined {
-    return this.#cache.get(id);
+  /** Undefined if finding it would take a wait, or fails. */
+  entryAtHand(id: NodeId): TreeNode | undefined {
+    const node = unlessDamaged(() => this.resolve(id));
+    if (node instanceof Promise) return void node.catch(ignore);
+    return node?.kind === 'entry' ? node : undefined;
   }
 
   resolve(id: NodeId): Eventually<SnapshotNode> {
@@ -108,7 +110,11 @@ export class SnapshotNodes {
     const owner = this.#ownerOf(id);
     if (owner?.first === id) return owner;
     if (owner?.kind !== 'snapshot') throw new PosixError('ESTALE');
-    return this.#descend(this.root(owner), id);
+    return andThen(this.#descend(this.#knownAncestorOf(id) ?? this.root(owner), id), (node) => {
+      this.#cache.set(id, node);
+      this.#lastFound = node;
+      return node;
+    });
   }
 
   /** The snapshot that a node lies in. */
@@ -123,6 +129,12 @@ export class SnapshotNodes {
 
   #ownerOf(id: NodeId): DatasetNode | SnapshotRange | undefined {
     return this.#allocated[firstIndexWhere(this.#allocated, ({ first }) => first > id) - 1];
+  }
+
+  #knownAncestorOf(id: NodeId): TreeNode | undefined {
+    let node = this.#lastFound;
+    while (node && (id < node.id || id >= node.id + ENTRY_CODEC.span(node.entry))) node = node.parent;
+    return node;
   }
 
   #descend(top: TreeNode, id: NodeId): Eventually<TreeNode> {

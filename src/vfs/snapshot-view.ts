@@ -113,7 +113,7 @@ export class SnapshotView implements View {
       if (node.kind === 'top') return ROOT_NODE;
       if (node.kind !== 'entry') return FIRST_SNAPSHOT_NODE;
       const snapshot = this.#archive.catalog.snapshotOf(node.range.record);
-      return node.parent ?? (snapshot ? this.#nodes.dataset(snapshot.dataset).first : FIRST_SNAPSHOT_NODE);
+      return node.parent?.id ?? (snapshot ? this.#nodes.dataset(snapshot.dataset).first : FIRST_SNAPSHOT_NODE);
     });
   }
 
@@ -146,8 +146,7 @@ export class SnapshotView implements View {
   }
 
   noteRead(id: NodeId, offset: number, length: number): void {
-    // A node that has left the cache is back for the next read.
-    const node = this.#nodes.cached(id);
+    const node = this.#nodes.entryAtHand(id);
     if (node === undefined) return;
     const left = Math.max(0, fileOf(node).size - offset);
     const read = {
@@ -159,10 +158,16 @@ export class SnapshotView implements View {
     this.#archive.chunks.noteRead(node.range.source, read);
   }
 
-  /** All the pieces of a small file that was looked at lately. */
+  /** All the pieces of a small file, if finding them takes no wait. */
   piecesAtHand(id: NodeId, maxBytes: number): readonly Piece[] | undefined {
-    const body = this.#nodes.cached(id)?.entry.body;
+    const body = this.#nodes.entryAtHand(id)?.entry.body;
     return body?.type === 'file' && body.size <= maxBytes && 'pieces' in body.recipe ? body.recipe.pieces : undefined;
+  }
+
+  /** The entry after a file in its folder. A reader of the whole tree opens that one next. */
+  nextInFolder(id: NodeId): NodeId | undefined {
+    const folder = this.#nodes.entryAtHand(id)?.parent;
+    return folder && id < folder.id + listingOf(folder).descendants ? id + 1 : undefined;
   }
 
   async seek(id: NodeId, start: number, wanted: 'data' | 'hole'): Promise<number> {

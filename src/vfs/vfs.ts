@@ -193,10 +193,20 @@ export class Vfs {
     const pieces = this.isImmutable(node) ? this.#snapshots.piecesAtHand(node, maxBytes) : undefined;
     const { chunks } = this.#workspace.archive;
     if (pieces === undefined || !chunks.isAtHand(pieces)) return undefined;
-    this.#snapshots.noteRead(node, 0, maxBytes);
+
     const contents = chunks.readParts(pieces);
     // Damage makes it try again. The read that follows reports it.
     return contents instanceof Promise ? void contents.catch(ignore) : contents;
+  }
+
+  /** Tells the cache that a reader has got all of a snapshot's file without a `read`. */
+  noteWholeRead(node: NodeId): void {
+    this.#snapshots.noteRead(node, 0, Infinity);
+  }
+
+  /** What a reader who goes through a snapshot in order opens after a file, if that is in the same folder. */
+  nextInFolder(node: NodeId): NodeId | undefined {
+    return this.#snapshots.nextInFolder(node);
   }
 
   /** SEEK_DATA and SEEK_HOLE. */

@@ -1,7 +1,7 @@
 import { encodeContainer, splitContainer } from '../../dist/container/container.js';
+import { checkWord, fingerprintOf } from '../../dist/container/fingerprint.js';
 import { runBytes } from '../../dist/container/frame-chunks.js';
 import { decodeFrame, encodeFrame } from '../../dist/container/frame.js';
-import { checkWord, fingerprintOf } from '../../dist/container/run.js';
 import { DamageError } from '../../dist/support/errors.js';
 import { seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';

@@ -19,7 +19,7 @@ interface OpenFile {
 }
 
 /**
- * Steers the kernel's cache of snapshot files. A small file is pushed when it is opened, which saves a read and a
+ * Steers the kernel's cache of snapshot files. A small file is pushed before it is read, which saves a read and a
  * stat. What has been read is dropped, so that a restore reuses a few warm pages and evicts nobody else's.
  *
  * Both wait for the pages of any read in flight. So this thread sends them only for a file that nobody has open.
@@ -31,6 +31,12 @@ export class PageCache {
   readonly #device: number;
   readonly #message = new Reply();
   readonly #files = new Map<NodeId, OpenFile>();
+  /** Closed since the last `workAhead`, and still in the kernel's cache. */
+  #closed: NodeId | undefined;
+  #lastOpened = 0;
+  /** The file just opened, if it came right after the one before. */
+  #openedInOrder: NodeId | undefined;
+  #pushedAhead: NodeId | undefined;
 
   constructor(vfs: Vfs, device: number) {
     this.#vfs = vfs;
@@ -44,11 +50,19 @@ export class PageCache {
     if (file) return void file.handles++;
 
     this.#files.set(node, { handles: 1, start: 0, end: 0 });
-    const contents = this.#vfs.contentsAtHand(node, MAX_PUSHED_BYTES);
-    if (!contents?.length) return;
-    this.#message.startNotification().int64(node).int64(0).uint32(totalLength(contents)).uint32(0);
-    // If the kernel declines, it asks for the bytes in the usual way.
-    this.#message.write(this.#device, NOTIFICATION.store, contents);
+    this.#openedInOrder = node === this.#lastOpened + 1 ? node : undefined;
+    this.#lastOpened = node;
+    if (node === this.#closed) this.#closed = undefined;
+    if (node === this.#pushedAhead || this.#push(node)) this.#vfs.noteWholeRead(node);
+    this.#pushedAhead = undefined;
+  }
+
+  /** Call it after the reply to an open. While the reader is busy with that file, this gets the next one ready. */
+  workAhead(): void {
+    this.#dropClosed();
+    const next = this.#openedInOrder && this.#vfs.nextInFolder(this.#openedInOrder);
+    this.#openedInOrder = undefined;
+    if (next && !this.#files.has(next) && this.#push(next)) this.#pushedAhead = next;
   }
 
   read(node: NodeId, offset: number, length: number): void {
@@ -73,14 +87,29 @@ export class PageCache {
     const file = this.#files.get(node);
     if (file === undefined || --file.handles > 0) return;
     this.#files.delete(node);
-    const toTheEnd = 0;
-    this.#describeDrop(node, 0, toTheEnd).write(this.#device, NOTIFICATION.invalidateInode);
+    this.#dropClosed();
+    this.#closed = node;
   }
 
   /** This touches no page, so it never waits. */
   dropAttributes(node: NodeId): void {
     const noPages = -1;
     this.#describeDrop(node, noPages, 0).write(this.#device, NOTIFICATION.invalidateInode);
+  }
+
+  /** Returns whether the kernel has the file now. If not, it asks for the bytes in the usual way. */
+  #push(node: NodeId): boolean {
+    const contents = this.#vfs.contentsAtHand(node, MAX_PUSHED_BYTES);
+    if (!contents?.length) return false;
+    this.#message.startNotification().int64(node).int64(0).uint32(totalLength(contents)).uint32(0);
+    return this.#message.write(this.#device, NOTIFICATION.store, contents) >= 0;
+  }
+
+  #dropClosed(): void {
+    if (this.#closed === undefined) return;
+    const toTheEnd = 0;
+    this.#describeDrop(this.#closed, 0, toTheEnd).write(this.#device, NOTIFICATION.invalidateInode);
+    this.#closed = undefined;
   }
 
   /** This waits for the folder's lock, which a request that is yet to be served may hold. */

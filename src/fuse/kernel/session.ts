@@ -1,10 +1,11 @@
 import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
+import { performance } from 'node:perf_hooks';
 import createDebug from 'debug';
 import { readRequest, systemError, watchReadable } from '../../native/addon.js';
 import { ignore, type Eventually } from '../../support/async.js';
 import { KIB } from '../../support/bytes.js';
-import { toError } from '../../support/errors.js';
+import { describeError, toError } from '../../support/errors.js';
 import { logProblem } from '../../support/log.js';
 import { errnoOf } from '../../vfs/errno.js';
 import type { Vfs } from '../../vfs/vfs.js';
@@ -24,7 +25,7 @@ const debug = createDebug('varve:fuse');
 const { EAGAIN, EINTR, ENODEV, ENOENT, ENOSYS } = constants.errno;
 
 /** How long to poll for the caller's next request before going to sleep. */
-const POLL_MICROSECONDS = 50;
+const POLL_MICROSECONDS = 300;
 /** How long to serve requests before timers, workers and disk reads get their turn. */
 const TURN_MS = 1;
 
@@ -87,10 +88,21 @@ class KernelSession implements Session {
     do {
       const length = readRequest(this.#device, this.#input, pollMicroseconds);
       if (length < 0) return this.#readFailed(-length);
-      const isAnswered = this.#dispatch(new Request(this.#input, this.#inputView, length));
+      const request = new Request(this.#input, this.#inputView, length);
+      const isAnswered = this.#dispatch(request);
+      if (request.opcode === Opcode.Open) this.#workAhead();
       // A caller that is waiting sends nothing more, and its answer needs the event loop.
       pollMicroseconds = isAnswered ? POLL_MICROSECONDS : 0;
     } while (performance.now() < turnEndsAt);
+  }
+
+  #workAhead(): void {
+    try {
+      this.#pageCache.workAhead();
+    } catch (error) {
+      // The reader meets the same failure when it gets there, and is told then.
+      debug('not working ahead: %s', describeError(error));
+    }
   }
 
   #readFailed(errno: number): void {

@@ -1,7 +1,8 @@
 import { containerName, type ContainerId } from '../../container/container-id.js';
 import { encodeContainer, layoutOfFrames, splitContainer, totalBytes } from '../../container/container.js';
+import { fingerprintAt } from '../../container/fingerprint.js';
 import { decodeFrame, type FrameAddress } from '../../container/frame.js';
-import { fingerprintAt, SLOTS_PER_FRAME } from '../../container/run.js';
+import { SLOTS_PER_FRAME } from '../../container/run.js';
 import { hasSlot, type Slots } from '../../container/usage.js';
 import { totalLength } from '../../support/bytes.js';
 import { DamageError, isOutOfSpace } from '../../support/errors.js';

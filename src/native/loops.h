@@ -1,0 +1,22 @@
+// The inner loops of chunking. They know nothing of Node, and trust their caller for all bounds.
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define GEAR_BYTES (256 * sizeof(uint32_t))
+#define FEATURE_COUNT 12
+#define SHA256_BYTES 32
+
+typedef struct {
+  uint32_t start;
+  uint32_t length;
+} span_t;
+
+// FastCDC: the position after the first byte at which the masked hash is zero. Each mask holds up to its end.
+size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const size_t ends[2], const uint32_t masks[2]);
+
+// For each of twelve linear transforms, its least value over one Gear hash in 32. Returns how many were sampled.
+uint32_t sample_features(const uint8_t *bytes, size_t length, const uint32_t *gear, uint32_t *features);
+
+// The SHA-256 of each span, end to end. Returns false on a CPU without instructions for it.
+bool hash_spans(const uint8_t *data, const span_t *spans, size_t count, uint8_t *digests);
