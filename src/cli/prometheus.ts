@@ -46,17 +46,20 @@ function linesOfGauges<Subject>(
   gauges: Gauges<Subject>,
   subjects: readonly (readonly [labels: string, Subject])[],
 ): string[] {
-  return Object.entries(gauges).flatMap(([name, [help, valueOf]]) => [
-    `# HELP varve_${name} ${help}`,
-    `# TYPE varve_${name} gauge`,
-    ...subjects.flatMap(([labels, subject]) =>
-      valueOf(subject) === null ? [] : `varve_${name}{${labels}} ${valueOf(subject)}`,
-    ),
-  ]);
+  const lines: string[] = [];
+  for (const [name, [help, valueOf]] of Object.entries(gauges)) {
+    lines.push(`# HELP varve_${name} ${help}`, `# TYPE varve_${name} gauge`);
+    for (const [labels, subject] of subjects) {
+      const value = valueOf(subject);
+      if (value !== null) lines.push(`varve_${name}{${labels}} ${value}`);
+    }
+  }
+  return lines;
 }
 
 export function toPrometheus(stats: StatsReport, repository: string): string {
   const labels = `repository=${labelValue(repository)}`;
   const datasets = stats.byDataset.map((own) => [`${labels},dataset=${labelValue(own.dataset)}`, own] as const);
-  return `${[...linesOfGauges(REPOSITORY_GAUGES, [[labels, stats]]), ...linesOfGauges(DATASET_GAUGES, datasets)].join('\n')}\n`;
+  const lines = [...linesOfGauges(REPOSITORY_GAUGES, [[labels, stats]]), ...linesOfGauges(DATASET_GAUGES, datasets)];
+  return `${lines.join('\n')}\n`;
 }

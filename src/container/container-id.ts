@@ -1,4 +1,4 @@
-import { CONTAINER_FOLDER, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
+import { CONTAINER_FOLDER, MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
 import type { ByteReader, ByteWriter } from '../support/bytes.js';
 import { LOG_SCOPE, POPULAR_SCOPE, type Scope } from './scope.js';
 
@@ -88,10 +88,7 @@ export class ContainerIds {
   }
 
   async #claimSeries(): Promise<void> {
-    let series = 1;
-    for (const claimed of (await namesIn(this.#store, SERIES_FOLDER)).map(Number)) {
-      if (claimed >= series) series = claimed + 1;
-    }
+    let series = 1 + Math.max(0, (await numbersIn(this.#store, SERIES_FOLDER)).at(-1) ?? 0);
     while (!(await this.#store.create(seriesName(series), MARKER))) series++;
     await this.#onClaim(series);
     this.#next = series * IDS_PER_SERIES;

@@ -1,4 +1,4 @@
-import { ByteReader, ByteWriter } from '../support/bytes.js';
+import { ByteReader, ByteWriter, sumOf } from '../support/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
 import { DamageError } from '../support/errors.js';
 import { containerName, type ContainerId } from './container-id.js';
@@ -52,7 +52,7 @@ export function layoutOfFrames(frames: readonly Buffer[]): Layout {
 }
 
 export function totalBytes(layout: Layout, measure: Exclude<keyof FramePlace, 'offset'>): number {
-  return layout.reduce((total, place) => total + place[measure], 0);
+  return sumOf(layout, (place) => place[measure]);
 }
 
 /** The frames, then a directory of their lengths. */

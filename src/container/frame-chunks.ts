@@ -63,17 +63,15 @@ export function chunksAt(
 /** The chunks that are no deltas. Their table is enough to refer to them. */
 export function wholeChunksIn(table: ChunkTable, { container, number }: FrameAddress): Omit<StoredChunk, 'stored'>[] {
   const { offsets, fingerprints, deltas } = table;
-  return offsets.slice(1).flatMap((end, index) => {
-    const length = end - defined(offsets[index]);
-    const run = {
-      container,
-      slot: number * SLOTS_PER_FRAME + index,
-      count: 1,
-      length,
-      check: checkWord(fingerprints, index),
-    };
-    return length === 0 || deltas.has(index) ? [] : { run, fingerprint: fingerprintAt(fingerprints, index) };
-  });
+  const chunks: Omit<StoredChunk, 'stored'>[] = [];
+  for (let index = 0; index + 1 < offsets.length; index++) {
+    const length = defined(offsets[index + 1]) - defined(offsets[index]);
+    if (length === 0 || deltas.has(index)) continue;
+    const slot = number * SLOTS_PER_FRAME + index;
+    const run = { container, slot, count: 1, length, check: checkWord(fingerprints, index) };
+    chunks.push({ run, fingerprint: fingerprintAt(fingerprints, index) });
+  }
+  return chunks;
 }
 
 /** Those that are stored whole. A delta can be checked only together with its base. */

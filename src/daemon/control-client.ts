@@ -26,7 +26,7 @@ async function call(
   const onProgress = given.find((arg) => typeof arg === 'function') as ShowProgress | undefined;
   const request: ControlRequest = {
     command,
-    args: given.filter((arg) => arg !== onProgress || !arg),
+    args: given.filter((arg) => typeof arg !== 'function'),
     wantsProgress: onProgress !== undefined,
   };
   const socket = connect(controlAddress(mount.source));

@@ -130,6 +130,7 @@ export class Daemon {
       snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
       allowRmdir: this.#options.allowRmdir,
       onChange: (dataset, { pid }) => {
+        this.#workspace.threads.warmUp();
         if (pid !== NO_PROCESS) this.#holds.noteChange(dataset);
         this.#autoCommitter?.noteChange(dataset, pid);
       },
@@ -147,7 +148,7 @@ export class Daemon {
       this.#session = undefined;
       this.#markUnmounted();
     });
-    if (!readOnly) this.#workspace.threads.warmUp();
+
     if (!readOnly) this.#upkeep = new Upkeep(this.#workspace, this.#options.scrubIntervalMs);
     await raiseReadAhead(mountPoint);
     logEvent(`mounted on ${mountPoint} by process ${process.pid}`);

@@ -5,6 +5,7 @@ import { GLOBAL_SCOPE, type Scope } from '../container/scope.js';
 import type { Usage } from '../container/usage.js';
 import { ignore } from '../support/async.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
+import { defined } from '../support/errors.js';
 import type { BufferedIndex } from './buffered-index.js';
 import type { DamageLog } from './damage-log.js';
 import type { DeletionLog } from './deletion-log.js';
@@ -94,8 +95,11 @@ export class LocalChunkIndex implements ChunkIndex {
     this.lookups += keys.length;
     const found = (await this.#index.getManyAsync(PREFIX.fingerprintsOf('data'), keys)).map(decodeFound);
     if (keys.every((key) => key.length === FINGERPRINT_BYTES)) return found;
-    const popular = await this.#index.getManyAsync(PREFIX.popularChunks, keys.map(fingerprintIn));
-    return found.map((own, position) => (own && !this.isDead(own) ? own : decodeFound(popular[position])));
+    const misses = [...found.entries()].filter(([, own]) => !own || this.isDead(own)).map(([position]) => position);
+    const fingerprints = misses.map((position) => fingerprintIn(defined(keys[position])));
+    const popular = await this.#index.getManyAsync(PREFIX.popularChunks, fingerprints);
+    for (const [index, position] of misses.entries()) found[position] = decodeFound(popular[index]);
+    return found;
   }
 
   findRecent(key: string): IndexEntry | undefined {

@@ -23,18 +23,8 @@ export class ContainerHistory {
   }
 
   of(dataset: number): History {
-    let history = this.#cache.get(dataset);
-    if (history === undefined) {
-      const reader = new ByteReader(this.#index.get(PREFIX.containerHistory, numberKey(dataset)) ?? Buffer.alloc(3));
-      this.#cache.set(
-        dataset,
-        (history = {
-          sparse: new Set(readIds(reader)),
-          fragmented: new Set(readIds(reader)),
-          changedBytes: reader.varint(),
-        }),
-      );
-    }
+    const history = this.#cache.get(dataset) ?? this.#read(dataset);
+    this.#cache.set(dataset, history);
     return history;
   }
 
@@ -44,5 +34,12 @@ export class ContainerHistory {
       .finish();
     this.#index.put(PREFIX.containerHistory, numberKey(dataset), row);
     this.#cache.set(dataset, history);
+  }
+
+  #read(dataset: number): History {
+    const row = this.#index.get(PREFIX.containerHistory, numberKey(dataset));
+    if (row === undefined) return { sparse: new Set(), fragmented: new Set(), changedBytes: 0 };
+    const reader = new ByteReader(row);
+    return { sparse: new Set(readIds(reader)), fragmented: new Set(readIds(reader)), changedBytes: reader.varint() };
   }
 }

@@ -153,8 +153,13 @@ export class Absorber {
   async #absorbAlone(file: Inode): Promise<void> {
     const { size } = defined(file.content);
     for (let progress = { next: 0, isCut: true }; progress.isCut;) {
-      progress = defined((await this.#round([{ file, start: progress.next, end: size, mayGrow: false }]))[0]);
+      progress = await this.#roundOf({ file, start: progress.next, end: size, mayGrow: false });
     }
+  }
+
+  async #roundOf(stretch: Stretch): Promise<Progress> {
+    const [progress] = await this.#round([stretch]);
+    return defined(progress);
   }
 
   #follow(file: Inode, stream: Stream): void {
@@ -163,9 +168,7 @@ export class Absorber {
     void this.#enqueue(file, async () => {
       stream.newBytes = 0;
       try {
-        const { next, isCut } = defined(
-          (await this.#round([{ file, start: stream.start, end: stream.end, mayGrow: true }]))[0],
-        );
+        const { next, isCut } = await this.#roundOf({ file, start: stream.start, end: stream.end, mayGrow: true });
         stream.start = next;
         if (isCut) stream.newBytes += STEP_BYTES;
       } finally {

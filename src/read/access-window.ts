@@ -49,13 +49,7 @@ export class AccessWindow {
 
   /** The bytes before a position. Infinity if it lies beyond the window. */
   distanceTo(position: Position): number {
-    const step =
-      this.#steps[
-        Math.max(
-          this.#first,
-          firstIndexWhere(this.#steps, (end) => isBefore(position, end)),
-        )
-      ];
+    const step = this.#firstAhead((end) => isBefore(position, end));
     return step ? step.startBytes - this.passedBytes : Infinity;
   }
 
@@ -87,12 +81,11 @@ export class AccessWindow {
 
   /** The first step that is not passed and starts at or after `startBytes`. */
   stepFrom(startBytes: number): Step | undefined {
-    return this.#steps[
-      Math.max(
-        this.#first,
-        firstIndexWhere(this.#steps, (step) => step.startBytes >= startBytes),
-      )
-    ];
+    return this.#firstAhead((step) => step.startBytes >= startBytes);
+  }
+
+  #firstAhead(isPast: (step: Step) => boolean): Step | undefined {
+    return this.#steps[Math.max(this.#first, firstIndexWhere(this.#steps, isPast))];
   }
 
   #add(step: Step): void {

@@ -1,4 +1,6 @@
+import type { ContainerId } from '../container/container-id.js';
 import { runKey, storedRuns, type Run } from '../container/run.js';
+import { Usage } from '../container/usage.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
@@ -33,6 +35,18 @@ export class ReferenceWalk {
   constructor(trees: TreeReader, signal?: AbortSignal) {
     this.#trees = trees;
     this.#signal = signal;
+  }
+
+  /** Every chunk that some trees need of the containers that are wanted. */
+  async usageOf(
+    listings: readonly Listing[],
+    isWanted: (container: ContainerId) => boolean = () => true,
+  ): Promise<Usage> {
+    const usage = new Usage();
+    await this.all(listings, (run) => {
+      if (isWanted(run.container)) usage.addRun(run);
+    });
+    return usage;
   }
 
   async all(listings: readonly Listing[], visit: Visit): Promise<void> {

@@ -1,6 +1,5 @@
 import { readIds, writeIds, type ContainerId } from '../container/container-id.js';
 import { runKey, SLOTS_PER_FRAME, type ChunkAddress } from '../container/run.js';
-import { Usage } from '../container/usage.js';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { PREFIX } from '../index/keys.js';
@@ -8,6 +7,7 @@ import type { Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice } from '../support/async.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
+import { unlessDamaged } from '../support/errors.js';
 import { BloomFilter, MAX_FILTER_BYTES, TARGET_FALSE_POSITIVES } from './bloom.js';
 import type { ReferenceWalk } from './reference-walk.js';
 
@@ -84,8 +84,7 @@ export class Summaries {
   }
 
   async #build(tree: Listing, leastBytes: number): Promise<{ manifest: ContainerId[]; filter: BloomFilter }> {
-    const usage = new Usage();
-    await this.#walk.all([tree], (run) => usage.addRun(run));
+    const usage = await this.#walk.usageOf([tree]);
     const filter = new BloomFilter(
       Buffer.alloc(Math.max(leastBytes, BloomFilter.bytesFor(HEADROOM * usage.chunkCount))),
     );
@@ -110,10 +109,6 @@ export class Summaries {
 
   #read(prefix: string, tree: Listing): Buffer | undefined {
     const row = this.#index.get(prefix, keyOf(tree));
-    try {
-      return row && verifyChecksum(row);
-    } catch {
-      return undefined;
-    }
+    return row && unlessDamaged(() => verifyChecksum(row));
   }
 }

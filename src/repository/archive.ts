@@ -1,12 +1,11 @@
-import { closeSync, existsSync, openSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { LOG_FOLDER } from '../container/container-id.js';
 import { Layouts } from '../container/layouts.js';
-import { tryLock } from '../native/addon.js';
 import { lruPolicy, type CachePolicyFactory } from '../read/cache-policy.js';
 import { ChunkReader } from '../read/chunk-reader.js';
 import { FrameFetcher } from '../read/frame-fetcher.js';
 import { DatasetLeases, DEFAULT_LEASE_MS } from '../sharing/dataset-leases.js';
-import { soleHost, type Hosts } from '../sharing/hosts.js';
+import { soleHost, type Hosts, type ProcessMemory } from '../sharing/hosts.js';
 import { SharedHosts } from '../sharing/shared-hosts.js';
 import { Catalog } from '../snapshot/catalog.js';
 import { Holds } from '../snapshot/holds.js';
@@ -15,18 +14,19 @@ import { EncryptedStore } from '../store/encrypted-store.js';
 import { FolderStore, type FileSystem } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
 import { SplitStore } from '../store/split-store.js';
+import { ignore } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
 import { defined, UserError } from '../support/errors.js';
 import { layoutOf, openBackend, readLocation, writeLocation, type Backend, type Location } from './backend.js';
 import { readConfig, type RepositoryConfig } from './config.js';
 import type { Keys } from './keys.js';
+import { lockFolders, type LockKind } from './locks.js';
 import { unlock } from './password.js';
 
-export const DEFAULT_CACHE_BYTES = 192 * MIB;
+const DEFAULT_CACHE_BYTES = 192 * MIB;
 
 export interface ArchiveOptions {
-  /** `shared` keeps writers out, `exclusive` everyone. `none` is for reading beside a daemon that holds the lock. */
-  readonly lock?: 'shared' | 'exclusive' | 'none';
+  readonly lock?: LockKind;
   readonly cacheBytes?: number;
   readonly cachePolicy?: CachePolicyFactory;
   /** Called only if the repository is encrypted. */
@@ -36,18 +36,13 @@ export interface ArchiveOptions {
   readonly files?: FileSystem;
 }
 
-/** Returns the descriptors that hold the locks. */
-export function lockFolders(paths: readonly string[], kind: ArchiveOptions['lock'] = 'shared'): number[] {
-  const held: number[] = [];
-  for (const path of kind === 'none' ? [] : paths) {
-    held.push(openSync(path, 'r'));
-    if (tryLock(defined(held.at(-1)), kind === 'exclusive')) continue;
-    held.forEach((descriptor) => closeSync(descriptor));
-    throw new UserError(
-      `${path} is already open in another varve process; unmount it, or wait for that process to end`,
-    );
-  }
-  return held;
+/** In the location file, which is read again because it may have changed before the lock was taken. */
+function processMemoryOf(path: string): ProcessMemory {
+  const location = async (): Promise<Location> => defined(await readLocation(path));
+  return {
+    recall: async () => (await location()).processes,
+    remember: async (processes) => writeLocation(path, { ...(await location()), processes }),
+  };
 }
 
 type Parts = Pick<Archive, 'path' | 'location' | 'backend' | 'config' | 'keys' | 'store' | 'catalog' | 'hosts'>;
@@ -80,9 +75,9 @@ export class Archive {
   readonly layouts: Layouts;
   readonly holds = new Holds();
   #isWriter = false;
-  readonly #locks: readonly number[];
+  readonly #unlock: () => void;
 
-  private constructor(parts: Parts, locks: readonly number[], options: ArchiveOptions) {
+  private constructor(parts: Parts, unlockFolders: () => void, options: ArchiveOptions) {
     this.path = parts.path;
     this.location = parts.location;
     this.backend = parts.backend;
@@ -95,7 +90,7 @@ export class Archive {
     const fetcher = new FrameFetcher(this.store, this.layouts, this.config.seekBytes);
     this.chunks = new ChunkReader(fetcher, options.cacheBytes ?? DEFAULT_CACHE_BYTES, options.cachePolicy);
     this.trees = new TreeReader((run) => this.chunks.readRun(run));
-    this.#locks = locks;
+    this.#unlock = unlockFolders;
   }
 
   static async open(path: string, options: ArchiveOptions = {}): Promise<Archive> {
@@ -104,28 +99,23 @@ export class Archive {
     }
     const location = await readLocation(path);
     const backend = await openBackend(path, location, options.files);
-    let locks: number[] = [];
+    let unlockFolders = ignore;
     try {
       const config = await readConfig(backend.store, path);
       if (location && location.id !== config.id)
         throw new UserError(`the store of ${path} now holds another repository; attach to it in a new folder`);
-      locks = lockFolders([path, ...backend.lockedFolders], options.lock);
+      unlockFolders = lockFolders([path, ...backend.lockedFolders], options.lock);
       const keys = await unlock(config, options.password);
       const store = stackStores(path, backend, config, keys, options.files);
       const host = location?.host;
       if (config.features.includes('hosts') && host === undefined && options.lock === 'exclusive')
         throw new UserError(`${path} holds a copy of a bucket, which can only be read; use \`varve restore\``);
-      const hosts = host
-        ? await SharedHosts.open(
-            store,
-            host,
-            new DatasetLeases(store, host, keys?.chunks, options.leaseMs ?? DEFAULT_LEASE_MS),
-          )
-        : soleHost(store);
+      const leases = host && new DatasetLeases(store, host, keys?.chunks, options.leaseMs ?? DEFAULT_LEASE_MS);
+      const hosts = leases ? await SharedHosts.open(store, host, leases) : soleHost(store);
       const catalog = await Catalog.load(store, host);
-      return new Archive({ path, location, backend, config, keys, store, catalog, hosts }, locks, options);
+      return new Archive({ path, location, backend, config, keys, store, catalog, hosts }, unlockFolders, options);
     } catch (error) {
-      locks.forEach((descriptor) => closeSync(descriptor));
+      unlockFolders();
       await backend.close();
       throw error;
     }
@@ -146,12 +136,7 @@ export class Archive {
   /** It needs the exclusive lock. */
   async startWriting(): Promise<void> {
     await this.backend.startWriting();
-    if (this.hosts instanceof SharedHosts) {
-      const location = defined(await readLocation(this.path));
-      await this.hosts.takeCharge(location.processes, (processes) =>
-        writeLocation(this.path, { ...location, processes }),
-      );
-    }
+    await this.hosts.takeCharge(processMemoryOf(this.path));
     await this.catalog.refresh();
     this.#isWriter = true;
   }
@@ -165,7 +150,7 @@ export class Archive {
       await this.hosts.close();
       await this.backend.close();
     } finally {
-      this.#locks.forEach((descriptor) => closeSync(descriptor));
+      this.#unlock();
     }
   }
 }

@@ -1,12 +1,12 @@
-import { closeSync, existsSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { hostFolder } from '../sharing/shared-hosts.js';
 import { namesIn, type ObjectStore } from '../store/object-store.js';
 import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
-import { lockFolders } from './archive.js';
 import { layoutOf, newHostId, openBackend, readLocation, writeLocation, type Location } from './backend.js';
 import { readConfig, type RepositoryConfig } from './config.js';
 import { assertEmptyFolder, isRepository } from './init.js';
+import { lockFolders } from './locks.js';
 
 async function chooseHost(
   store: ObjectStore,
@@ -33,10 +33,8 @@ export async function attachRepository(path: string, where: Omit<Location, 'id'>
     // A folder that has lost only its location still has an index, which says whose it is.
     const keepsIndex = existsSync(layoutOf(path).index) && !isRepository(path) && !where.store;
     if (!before && !keepsIndex) await assertEmptyFolder(path, 'the repository');
-    const locks = lockFolders([path], 'exclusive');
-    await writeLocation(path, { ...where, host, processes: before?.processes, id: config.id }).finally(() =>
-      locks.forEach((lock) => closeSync(lock)),
-    );
+    const unlockFolder = lockFolders([path], 'exclusive');
+    await writeLocation(path, { ...where, host, processes: before?.processes, id: config.id }).finally(unlockFolder);
     if (backend.array?.disks.trouble) logProblem(backend.array.disks.trouble);
     return config;
   } finally {

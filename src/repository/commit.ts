@@ -1,27 +1,21 @@
 import createDebug from 'debug';
-import type { ContainerId } from '../container/container-id.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
-import type { DirectoryState, Inode } from '../live/inode.js';
-import { REWRITE_POLICIES } from '../rewrite/policies.js';
+import type { Inode } from '../live/inode.js';
 import { ShutOutError } from '../sharing/hosts.js';
 import type { NewSnapshot, Snapshot } from '../snapshot/catalog.js';
 import type { CommitReason, SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
-import { GIB } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { nameToText, NO_NAME, type RawName } from '../support/raw-name.js';
+import { countTowardsSurvey, firstNewContainer, rewriteDataset, type Rewriting } from './commit-rewrite.js';
 import { DeferredDedup } from './deferred-dedup.js';
-import { Rewriter } from './rewriter.js';
 import { TreeBuilder } from './tree-builder.js';
 import type { Workspace } from './workspace.js';
 
 const debug = createDebug('varve:commit');
 
 const FILES_ABSORBED_TOGETHER = 1024;
-/** A survey walks the whole dataset. Past this size it waits until enough has changed to leave a container sparse. */
-const ALWAYS_SURVEYED = { entries: 20_000, bytes: GIB };
-const SURVEY_AFTER_SHARE = 0.002;
 
 /** Chunks what is loose before the instant, so that the snapshot and the live folder share the result. */
 async function absorbDataset({ tree, absorber }: Workspace, dataset: number): Promise<void> {
@@ -47,43 +41,6 @@ function isSameTree(root: TreeEntry<Listing>, latest: Snapshot | undefined, fold
   return encodeEntry(previous).equals(encodeEntry(isVolumeRoot ? { ...root, metadata: previous.metadata } : root));
 }
 
-/** A snapshot's top page is the last chunk that it stores, so containers from that one on are new since. */
-function firstNewContainer({ archive }: Workspace, folder: Inode | undefined): ContainerId | undefined {
-  return folder?.directory && archive.catalog.own(folder.directory.datasetName).at(-1)?.record.root.body.top?.container;
-}
-
-function isSurveyDue({ history }: Workspace, dataset: number, { committed, newBytes }: DirectoryState): boolean {
-  const { descendants = 0, logicalBytes = 0 } = committed?.listing ?? {};
-  if (descendants < ALWAYS_SURVEYED.entries && logicalBytes < ALWAYS_SURVEYED.bytes) return true;
-  return history.of(dataset).changedBytes + newBytes >= SURVEY_AFTER_SHARE * logicalBytes;
-}
-
-/** Has the repository's policy undo fragmentation. Returns the bytes stored anew, unless it has not looked. */
-async function rewriteDataset(
-  workspace: Workspace,
-  dataset: number,
-  reason: CommitReason,
-): Promise<number | undefined> {
-  const { tree, archive, checkpointer } = workspace;
-  const { rewrite, delta } = archive.config;
-  const state = tree.inodes.find(dataset)?.directory;
-  const firstNew = firstNewContainer(workspace, tree.inodes.find(dataset));
-  if ((rewrite === 'none' && delta !== 'hds') || firstNew === undefined) return undefined;
-  // Without new data the dataset may prove unchanged, and then rewriting must not be what makes a snapshot.
-  if (reason !== 'manual' && state?.newBytes === 0) return undefined;
-  if (!tree.hasChanged(dataset) && workspace.history.of(dataset).sparse.size === 0) return undefined;
-
-  if (state && !isSurveyDue(workspace, dataset, state)) return undefined;
-
-  const frozen = await checkpointer.freeze();
-  try {
-    const folder = frozen.find(dataset);
-    return folder ? await new Rewriter(workspace, frozen, folder).run(REWRITE_POLICIES[rewrite], firstNew) : undefined;
-  } finally {
-    await frozen.close();
-  }
-}
-
 /** A lease cannot be checked and a record written in one step. So it is checked before and after. */
 async function addRecord({ archive, hints }: Workspace, given: NewSnapshot): Promise<Snapshot> {
   const { catalog, hosts } = archive;
@@ -106,15 +63,15 @@ async function commitFrozen(
   workspace: Workspace,
   frozen: FrozenTree,
   dataset: number,
-  { reason, label, rewritten }: Pick<SnapshotRecord, 'reason' | 'label'> & { rewritten: number | undefined },
+  { reason, label, rewriting }: Pick<SnapshotRecord, 'reason' | 'label'> & { rewriting: Rewriting },
 ): Promise<Snapshot | undefined> {
-  const [hasSurveyed, rewrittenBytes] = [rewritten !== undefined, rewritten ?? 0];
+  const { rewrittenBytes } = rewriting;
   const { tree, packer, archive } = workspace;
   const time = new Date().toISOString();
   const folder = frozen.find(dataset);
   if (folder?.directory === undefined || folder.isUnlinked) return undefined;
 
-  const builder = new TreeBuilder(workspace, frozen, dataset, firstNewContainer(workspace, folder));
+  const builder = new TreeBuilder(workspace, frozen, dataset, firstNewContainer(workspace, folder.directory));
   const root = { name: NO_NAME, metadata: folder, hardLink: undefined, body: await builder.listingOf(folder) };
   debug('trees built');
   await packer.storeRequired();
@@ -130,12 +87,11 @@ async function commitFrozen(
 
   // What was written since the last snapshot and is not in this one, such as temporary files.
   workspace.leakedBytes.add(Math.max(0, newBytes + rewrittenBytes - builder.usedNewBytes));
-  const known = workspace.history.of(dataset);
-  const removedBytes = Math.max(0, (folder.directory.committed?.listing.logicalBytes ?? 0) - root.body.logicalBytes);
-  // Rewriting counts too, so that one that has reached its limit goes on in the next commit.
-  const changedBytes =
-    known.changedBytes + (folder.directory.committed && !hasSurveyed ? newBytes : 0) + removedBytes + rewrittenBytes;
-  workspace.history.set(dataset, { ...known, changedBytes });
+  countTowardsSurvey(workspace, dataset, folder.directory, {
+    ...rewriting,
+    newBytes,
+    logicalBytes: root.body.logicalBytes,
+  });
   builder.remember(dataset, root.body);
   packer.firstOfBackup = undefined;
   const live = tree.inodes.find(dataset);
@@ -162,14 +118,14 @@ export function commit(
     debug('starting');
     await absorbDataset(workspace, dataset);
     if (workspace.archive.config.dedup === 'deferred') await new DeferredDedup(workspace).run();
-    const rewritten = await rewriteDataset(workspace, dataset, reason);
+    const rewriting = await rewriteDataset(workspace, dataset, reason);
     // Storing the dataset's last container now spares the checkpoint a copy of it.
     workspace.packer.requireFilling((stream) => stream.dataset === dataset && stream.kind === 'data');
     await workspace.packer.storeRequired();
     const frozen = await workspace.checkpointer.freeze();
     debug('frozen');
     try {
-      const snapshot = await commitFrozen(workspace, frozen, dataset, { reason, label, rewritten });
+      const snapshot = await commitFrozen(workspace, frozen, dataset, { reason, label, rewriting });
       if (snapshot) logEvent(`snapshot ${nameToText(snapshot.dataset)}/${snapshot.name} (${reason})`);
       return snapshot;
     } finally {

@@ -2,7 +2,7 @@ import type { Compression } from '../container/frame.js';
 import type { RewriteName } from '../rewrite/names.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
-import { DamageError, errorCode, unlessDamaged, UserError } from '../support/errors.js';
+import { DamageError, isUnreadable, unlessDamaged, UserError } from '../support/errors.js';
 import type { WrappedKey } from './keys.js';
 
 export const FORMAT_VERSION = 1;
@@ -42,7 +42,7 @@ export async function replaceConfig(store: ObjectStore, config: RepositoryConfig
 
 async function readCopy(store: ObjectStore, name: string): Promise<Buffer | undefined> {
   return store.read(name).catch((error: unknown) => {
-    if (error instanceof DamageError || errorCode(error) === 'EIO') return Buffer.alloc(0);
+    if (isUnreadable(error)) return Buffer.alloc(0);
     throw error;
   });
 }

@@ -8,7 +8,7 @@ import { WHOLE_CONTAINER } from '../index/damage-log.js';
 import { readWhatRemains } from '../store/object-store.js';
 import { andThen, TimeSlice, type Eventually } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
-import { DamageError, describeError, errorCode } from '../support/errors.js';
+import { DamageError, describeError, isUnreadable } from '../support/errors.js';
 import type { Archive } from './archive.js';
 
 const TABLE_CACHE_BYTES = 256 * MIB;
@@ -79,8 +79,7 @@ export class ContainerChecker {
       if (layout === undefined) this.#report(`${name}: its directory of frames is damaged`);
       return frames;
     } catch (error) {
-      // A sector that the disk cannot read is damage too.
-      if (!(error instanceof DamageError) && errorCode(error) !== 'EIO') throw error;
+      if (!isUnreadable(error)) throw error;
       this.#report(`${name}: ${describeError(error)}`);
       return [];
     }

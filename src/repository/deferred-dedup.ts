@@ -111,11 +111,9 @@ export class DeferredDedup {
     let groupBytes = 0;
     for (const extent of extents) {
       group.push(extent);
-      if (
-        (groupBytes += Math.min(extent.run.length, extent.length + 2 * MAX_CHUNK_BYTES)) < GROUP_BYTES &&
-        extent !== extents.at(-1)
-      )
-        continue;
+      // The chunks at both ends are read whole.
+      groupBytes += Math.min(extent.run.length, extent.length + 2 * MAX_CHUNK_BYTES);
+      if (groupBytes < GROUP_BYTES && extent !== extents.at(-1)) continue;
       await this.#moveGroup(group, index);
       [group, groupBytes] = [[], 0];
     }

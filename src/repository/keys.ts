@@ -45,7 +45,7 @@ export async function unwrapKey(wrapped: WrappedKey, password: string, context: 
   return master && keysOf(master);
 }
 
-export function keysOf(master: Buffer): Keys {
+function keysOf(master: Buffer): Keys {
   return {
     master,
     objects: subkey(master, 'objects'),

@@ -33,6 +33,9 @@ export interface OpenOptions extends Omit<ArchiveOptions, 'lock'>, Omit<Workspac
 /** The index cannot be trusted, and a new one must be made. */
 class UnusableIndexError extends Error {}
 
+/** A rebuild was cut off, so the index holds nothing of its own. */
+class UnfinishedIndexError extends UnusableIndexError {}
+
 async function openRocksDatabase(path: string): Promise<Database> {
   await mkdir(path, { recursive: true, mode: 0o700 });
   await syncFolder(dirname(path));
@@ -82,7 +85,8 @@ function checkOwner({ path, config }: Archive, database: Database): boolean {
     throw new UserError(`${layoutOf(path).index} belongs to another repository; move it away to have it rebuilt`);
   }
   if (owner === undefined && database.scan(PREFIX.settings, '', 1).length > 0) {
-    throw new UnusableIndexError(read(REBUILDING_KEY) === undefined ? 'has lost rows' : REBUILDING_KEY);
+    if (read(REBUILDING_KEY) === undefined) throw new UnusableIndexError('has lost rows');
+    throw new UnfinishedIndexError('is only half rebuilt');
   }
   return owner === undefined;
 }
@@ -124,7 +128,7 @@ async function openIndex(archive: Archive, options: OpenOptions, isReadOnly: boo
 
 async function setIndexAside(archive: Archive, why: string): Promise<void> {
   const { index } = layoutOf(archive.path);
-  if (why === REBUILDING_KEY) return rm(index, { recursive: true });
+
   const aside = `${index}.${datedName(new Date())}`;
   await rename(index, aside);
   logProblem(
@@ -138,10 +142,17 @@ async function openOrRebuildIndex(archive: Archive, options: OpenOptions): Promi
     return await openIndex(archive, options, false);
   } catch (error) {
     if (error instanceof IndexDamageError) await setIndexAside(archive, `is damaged (${error.detail})`);
+    else if (error instanceof UnfinishedIndexError) await rm(layoutOf(archive.path).index, { recursive: true });
     else if (error instanceof UnusableIndexError) await setIndexAside(archive, error.message);
     else throw error;
     return openIndex(archive, options, false);
   }
+}
+
+/** Without the way out, which follows a semicolon. */
+function causeOf(error: unknown): string {
+  const [cause = ''] = describeError(error).split(';');
+  return error instanceof UnusableIndexError ? `the index ${cause}` : cause;
 }
 
 function withoutIndex(archive: Archive, options: OpenOptions, why: string): Workspace {
@@ -161,8 +172,7 @@ export async function openWorkspace(path: string, options: OpenOptions = {}): Pr
       return withoutIndex(archive, options, 'too few disks are left');
     return await (options.readOnly ? openIndex(archive, options, true) : openOrRebuildIndex(archive, options));
   } catch (error) {
-    const why = `${error instanceof UnusableIndexError ? 'the index ' : ''}${describeError(error).split(';', 1).join()}`;
-    if (options.readOnly) return withoutIndex(archive, options, why);
+    if (options.readOnly) return withoutIndex(archive, options, causeOf(error));
     await archive.close();
     throw error;
   }

@@ -4,13 +4,13 @@ import { chunksAt } from '../container/frame-chunks.js';
 import { addressOf } from '../container/frame.js';
 import { SLOTS_PER_FRAME } from '../container/run.js';
 import { POPULAR_SCOPE, type Scope } from '../container/scope.js';
-import { Usage } from '../container/usage.js';
+import type { Usage } from '../container/usage.js';
 import { decodeAddress, fingerprintIn, type IndexEntry } from '../index/chunk-index.js';
 import { scanAll, type FrozenView } from '../index/database.js';
 import { keyNumber, PREFIX } from '../index/keys.js';
 import { ReferenceWalk } from '../reclaim/reference-walk.js';
 import { TimeSlice } from '../support/async.js';
-import { DamageError, UserError } from '../support/errors.js';
+import { DamageError, defined, UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import type { Workspace } from './workspace.js';
 
@@ -67,13 +67,15 @@ class PopularSet {
       const bucket = quotas.get(bucketKey(tally));
       const isChosen = bucket !== undefined && bucket.count-- > 0;
       const isMember = isPopular(tally.entry.container);
-      if (isChosen) report.popularChunks++;
-      if (isChosen && !isMember && added.push(tally) === COPIED_TOGETHER)
-        report.addedChunks += await this.#copy(added.splice(0));
-      if (isChosen || !isMember) continue;
-      // It stays in its container for as long as anything refers to it.
-      this.#workspace.index.delete(PREFIX.popularChunks, tally.fingerprint);
-      report.droppedChunks++;
+      if (isChosen) {
+        report.popularChunks++;
+        if (!isMember) added.push(tally);
+      } else if (isMember) {
+        // It stays in its container for as long as anything refers to it.
+        this.#workspace.index.delete(PREFIX.popularChunks, tally.fingerprint);
+        report.droppedChunks++;
+      }
+      if (added.length === COPIED_TOGETHER) report.addedChunks += await this.#copy(added.splice(0));
     }
     report.addedChunks += await this.#copy(added);
     return report;
@@ -82,12 +84,8 @@ class PopularSet {
   /** A dataset that refers to the popular copy of a chunk has none of its own in the index. */
   async #findPopularUse(): Promise<void> {
     const { catalog, trees } = this.#workspace.archive;
-    for (const { record } of new Map(catalog.own().map((snapshot) => [snapshot.dataset, snapshot])).values()) {
-      const usage = new Usage();
-      await new ReferenceWalk(trees).all([record.root.body], (run) =>
-        isPopular(run.container) ? usage.addRun(run) : undefined,
-      );
-      this.#popularUse.set(record.scope, usage);
+    for (const { record } of catalog.latestOwnOfEach()) {
+      this.#popularUse.set(record.scope, await new ReferenceWalk(trees).usageOf([record.root.body], isPopular));
     }
   }
 
@@ -111,7 +109,10 @@ class PopularSet {
       (first, second) => second.datasets - first.datasets || second.container - first.container,
     );
     let left = Math.ceil(POPULAR_SHARE * chunks);
-    for (const bucket of ranked) left -= bucket.count = Math.min(bucket.count, left);
+    for (const bucket of ranked) {
+      bucket.count = Math.min(bucket.count, left);
+      left -= bucket.count;
+    }
     return { chunks, quotas };
   }
 
@@ -121,9 +122,8 @@ class PopularSet {
     const copies = scanAll(this.#view, PREFIX.fingerprintsOf('data'));
     let [member, copy] = [members.next(), copies.next()];
     while (!member.done || !copy.done) {
-      const [fingerprint = ''] = [member, copy]
-        .flatMap((next) => (next.done ? [] : fingerprintIn(next.value[0])))
-        .sort();
+      const keys = [member, copy].flatMap((next) => (next.done ? [] : next.value[0]));
+      const fingerprint = fingerprintIn(defined(keys.sort()[0]));
       const scopes = new Set<Scope>();
       let entry: IndexEntry | undefined;
       for (; !copy.done && copy.value[0].startsWith(fingerprint); copy = copies.next()) {

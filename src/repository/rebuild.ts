@@ -6,7 +6,7 @@ import type { Snapshot } from '../snapshot/catalog.js';
 import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { readWhatRemains } from '../store/object-store.js';
 import { inBatches, settleAll } from '../support/async.js';
-import { DamageError, defined, describeError, errorCode } from '../support/errors.js';
+import { DamageError, defined, describeError, isUnreadable } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
@@ -20,7 +20,7 @@ async function readContainer({ store }: Archive, container: ContainerId): Promis
   try {
     return await readWhatRemains(store, containerName(container));
   } catch (error) {
-    if (!(error instanceof DamageError) && errorCode(error) !== 'EIO') throw error;
+    if (!isUnreadable(error)) throw error;
     return void logProblem(`${containerName(container)}: ${describeError(error)}`);
   }
 }
@@ -98,22 +98,19 @@ export async function rebuildIndex(workspace: Workspace): Promise<void> {
   const { catalog, hosts } = archive;
   if (catalog.own().length > 0) logEvent('rebuilding the index from the store');
   for (const { record } of catalog.own()) workspace.tree.skipPastEpoch(record.epoch);
-  const containers = await hosts.usedContainers();
+  const used = await hosts.usedContainers();
   const closing = await hosts.closingContainers();
+  const containers = used.filter((container) => !closing.has(container));
   const present = new Usage();
-  for (const batch of inBatches(
-    containers.filter((container) => !closing.has(container)),
-    READ_TOGETHER,
-  )) {
-    for (const [position, bytes] of (
-      await settleAll(batch.map((container) => readContainer(archive, container)))
-    ).entries()) {
+  for (const batch of inBatches(containers, READ_TOGETHER)) {
+    const contents = await settleAll(batch.map((container) => readContainer(archive, container)));
+    for (const [position, bytes] of contents.entries()) {
       const container = defined(batch[position]);
       if (bytes) indexContainer(workspace, container, bytes, hosts.owns(container) ? present : undefined);
     }
     await makeRoom(workspace);
   }
-  const latest = [...new Map(catalog.own().map((snapshot) => [snapshot.dataset, snapshot])).values()];
+  const latest = catalog.latestOwnOfEach();
   // The root's files go first: one of them may have taken the name of a folder that was removed.
   latest.sort((first, second) => Number(second.dataset === ROOT_DATASET) - Number(first.dataset === ROOT_DATASET));
   for (const snapshot of latest) await new Checkout(workspace).run(snapshot);

@@ -5,7 +5,6 @@ import { wholeChunksIn } from '../container/frame-chunks.js';
 import { parseFrame } from '../container/frame.js';
 import { GLOBAL_SCOPE, POPULAR_SCOPE } from '../container/scope.js';
 import { fingerprintIn, LocalChunkIndex, type IndexEntry } from '../index/chunk-index.js';
-import type { ContainerUsers } from '../sharing/container-users.js';
 import type { SharedHints } from '../sharing/shared-hints.js';
 import { forEachInParallel } from '../support/async.js';
 import { describeError } from '../support/errors.js';
@@ -23,15 +22,14 @@ const RETRY_REFUSED_MS = 60_000;
 export class SharedChunkIndex extends LocalChunkIndex {
   readonly #workspace: Workspace;
   readonly #hints: SharedHints;
-  readonly #users: ContainerUsers;
+
   readonly #importing = new Map<ContainerId, Promise<void>>();
   readonly #refused = new LRUCache<ContainerId, true>({ max: 4096, ttl: RETRY_REFUSED_MS });
 
-  constructor(workspace: Workspace, hints: SharedHints, users: ContainerUsers) {
+  constructor(workspace: Workspace, hints: SharedHints) {
     super(workspace.index, workspace.deletions, workspace.damage);
     this.#workspace = workspace;
     this.#hints = hints;
-    this.#users = users;
   }
 
   override async findMany(keys: readonly string[]): Promise<(IndexEntry | undefined)[]> {
@@ -69,9 +67,8 @@ export class SharedChunkIndex extends LocalChunkIndex {
     if (isLogged(container) || this.#refused.has(container) || !isNew()) return;
     this.#refused.set(container, true);
     try {
-      const bytes = (await this.#users.enter(container))
-        ? await archive.store.read(containerName(container))
-        : undefined;
+      const hasEntered = await archive.hosts.enter(container);
+      const bytes = hasEntered ? await archive.store.read(containerName(container)) : undefined;
       debug('%s %s', bytes ? 'taking in' : 'too late for', containerName(container));
       if (bytes && isNew()) indexContainer(this.#workspace, container, bytes, undefined);
     } catch (error) {

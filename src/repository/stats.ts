@@ -1,5 +1,5 @@
 import { totalBytes } from '../container/container.js';
-import { Usage } from '../container/usage.js';
+import type { Usage } from '../container/usage.js';
 import { ReferenceWalk } from '../reclaim/reference-walk.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
@@ -50,11 +50,10 @@ const measured = new WeakMap<SnapshotRecord, Fragmentation>();
 async function fragmentationOf(archive: Archive, record: SnapshotRecord): Promise<Fragmentation> {
   const unknown = { containers: null, utilisation: null };
   if (!archive.catalog.isOwn(record)) return unknown;
-  const usage = new Usage();
+  const walk = new ReferenceWalk(archive.separateReader(TREE_CACHE_BYTES).trees);
+  let usage: Usage;
   try {
-    await new ReferenceWalk(archive.separateReader(TREE_CACHE_BYTES).trees).all([record.root.body], (run) =>
-      usage.addRun(run),
-    );
+    usage = await walk.usageOf([record.root.body]);
   } catch (error) {
     if (error instanceof DamageError) return unknown;
     throw error;

@@ -72,14 +72,12 @@ class Verification {
   }
 
   async run(): Promise<VerifyReport> {
-    const {
-      store,
-      backend: { array },
-    } = this.#archive;
+    const { store, backend } = this.#archive;
+    const { array } = backend;
     const { repair = false, onProgress } = this.#options;
     if (repair) this.#archive.assertWriter();
-    for (const line of (repair && (await array?.takeReplacements())) || [])
-      this.#noteFindings([{ problem: line, isRepaired: true }]);
+    const replacements = repair && array ? await array.takeReplacements() : [];
+    this.#noteFindings(replacements.map((problem) => ({ problem, isRepaired: true })));
     for (const name of await smallObjectsOf(this.#archive)) this.#noteFindings(await array?.audit(name, repair));
     // A disk that is back may have brought records, whose data must be kept from now on.
     if (repair) await this.#archive.catalog.reload();

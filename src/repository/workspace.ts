@@ -24,7 +24,6 @@ import { LoggedFiles } from '../live/logged-files.js';
 import { PreviousVersions } from '../live/previous-versions.js';
 import { WriteGate } from '../live/write-gate.js';
 import type { SharedHints } from '../sharing/shared-hints.js';
-import { SharedHosts } from '../sharing/shared-hosts.js';
 import { NO_XATTRS, timestampOf, type Metadata } from '../snapshot/metadata.js';
 import { SerialQueue } from '../support/async.js';
 import { UserError } from '../support/errors.js';
@@ -120,7 +119,7 @@ export class Workspace {
     this.#isOpen = new StoredNumber(this.index, 'open');
     this.hasCrashed = this.#isOpen.value === 1;
     this.#isOpen.set(1);
-    const shared = hints && hosts instanceof SharedHosts ? new SharedChunkIndex(this, hints, hosts.users) : undefined;
+    const shared = hints && new SharedChunkIndex(this, hints);
     this.chunkIndex = shared ?? new LocalChunkIndex(this.index, this.deletions, this.damage);
     this.encoder = new FrameEncoder(compressors, config.containerBytes, config.compression);
     this.packer = new Packer(store, this.index, this.layouts, this.encoder, {
@@ -176,8 +175,7 @@ export class Workspace {
     // A file that is still open has outlived its folder.
     if (folder?.directory === undefined) return LOG_SCOPE + dataset;
     if (folder.directory.scope === GLOBAL_SCOPE) {
-      folder.directory.scope =
-        this.archive.catalog.own(folder.directory.datasetName).at(-1)?.record.scope ?? newScope();
+      folder.directory.scope = this.archive.catalog.latestOwn(folder.directory.datasetName)?.record.scope ?? newScope();
       this.tree.inodes.markDirty(folder);
     }
     return folder.directory.scope;

@@ -1,10 +1,9 @@
 import { chmodSync, constants, fchmodSync, fchownSync, lchownSync } from 'node:fs';
 import { setTimes, setXattr } from '../native/addon.js';
-import { fileType, type Metadata } from '../snapshot/metadata.js';
+import { fileType, SET_ID_BITS, type Metadata } from '../snapshot/metadata.js';
 import { describeError, errorCode } from '../support/errors.js';
 import { nameBytes, nameToText, type RawName } from '../support/raw-name.js';
 
-const SET_ID_BITS = 0o6000;
 const IS_ROOT = process.getuid?.() === 0;
 
 /** An open descriptor, or a path whose last name is not followed. */

@@ -49,8 +49,10 @@ export function cbr(limit: number): RewritePolicy {
       function threshold(): number {
         let bucket = UTILITY_BUCKETS;
         let bytes = 0;
-        while (bucket > MINIMAL_UTILITY * UTILITY_BUCKETS && (bytes += bytesByUtility[bucket] ?? 0) < limit * seenBytes)
-          bucket--;
+        for (; bucket > MINIMAL_UTILITY * UTILITY_BUCKETS; bucket--) {
+          bytes += bytesByUtility[bucket] ?? 0;
+          if (bytes >= limit * seenBytes) break;
+        }
         return bucket;
       }
 

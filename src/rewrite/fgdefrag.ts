@@ -1,6 +1,6 @@
 import { groupFrames } from '../container/container.js';
 import { frameOf } from '../container/run.js';
-import { totalLength } from '../support/bytes.js';
+import { sumOf, totalLength } from '../support/bytes.js';
 import { defined } from '../support/errors.js';
 import { byOldContainer, segmentsOf, type Reference, type RewritePolicy, type Survey } from './policy.js';
 
@@ -21,7 +21,7 @@ function fragmental<Item extends Reference>(survey: Survey, references: readonly
     validBytes.set(frameOf(run), (validBytes.get(frameOf(run)) ?? 0) + length * storedShare);
   }
   const slowGroups = groupFrames(layout, validBytes.keys(), survey.seekBytes).filter(({ frames, length }) => {
-    const valid = frames.reduce((sum, frame) => sum + defined(validBytes.get(frame)), 0);
+    const valid = sumOf(frames, (frame) => defined(validBytes.get(frame)));
     return valid / (survey.seekBytes + length) < MIN_VALID_BANDWIDTH;
   });
   const slowFrames = new Set(slowGroups.flatMap(({ frames }) => frames));

@@ -1,6 +1,7 @@
 import type { ContainerId } from '../container/container-id.js';
 import type { Layout } from '../container/container.js';
 import type { Run } from '../container/run.js';
+import { appendTo } from '../support/maps.js';
 
 /** `length` bytes from `skip` bytes into a run. */
 export interface Reference {
@@ -83,10 +84,7 @@ export function byOldContainer<Item extends Reference>(
 ): Map<ContainerId, Item[]> {
   const groups = new Map<ContainerId, Item[]>();
   for (const reference of references) {
-    if (oldContainer(survey, reference) === undefined) continue;
-    const group = groups.get(reference.run.container);
-    if (group) group.push(reference);
-    else groups.set(reference.run.container, [reference]);
+    if (oldContainer(survey, reference)) appendTo(groups, reference.run.container, reference);
   }
   return groups;
 }

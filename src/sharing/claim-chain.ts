@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { namesIn, type ObjectStore } from '../store/object-store.js';
+import { numbersIn, type ObjectStore } from '../store/object-store.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
 import { DamageError } from '../support/errors.js';
 
@@ -21,7 +21,7 @@ export class ClaimChain<Value> {
 
   async top(): Promise<Claim<Value>> {
     for (;;) {
-      const number = Math.max(0, ...(await this.#numbers()));
+      const number = Math.max(0, ...(await numbersIn(this.#store, this.#folder)));
       try {
         const bytes = number === 0 ? undefined : await this.#store.read(this.#nameOf(number));
         // Otherwise it has been followed and removed since the listing.
@@ -39,17 +39,12 @@ export class ClaimChain<Value> {
     // The number may have been free only because the chain has moved past it.
     const top = await this.top();
     if (!isDeepStrictEqual(top.value, value)) return false;
-    await this.#store.remove(
-      (await this.#numbers()).filter((number) => number < top.number).map((number) => this.#nameOf(number)),
-    );
+    const passed = (await numbersIn(this.#store, this.#folder)).filter((number) => number < top.number);
+    await this.#store.remove(passed.map((number) => this.#nameOf(number)));
     return true;
   }
 
   #nameOf(number: number): string {
     return `${this.#folder}/${number}`;
-  }
-
-  async #numbers(): Promise<number[]> {
-    return (await namesIn(this.#store, this.#folder)).map(Number).filter(Number.isSafeInteger);
   }
 }

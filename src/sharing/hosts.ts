@@ -6,6 +6,14 @@ import type { RawName } from '../support/raw-name.js';
 /** Another host has the lease, or another machine has taken this one's place. */
 export class ShutOutError extends UserError {}
 
+/** Where a host keeps, outside the store, which processes it has last been. */
+export interface ProcessMemory {
+  /** Undefined in a new folder, which may follow any process and shuts that one out. */
+  recall(): Promise<readonly string[] | undefined>;
+  /** Durably. */
+  remember(processes: string[]): Promise<void>;
+}
+
 /** What a repository must heed because other hosts may write to its store. */
 export interface Hosts {
   /** Where this host keeps what is its own in the store: empty, or with a slash at the end. */
@@ -13,10 +21,14 @@ export interface Hosts {
   /** Whether this host wrote a container. */
   owns(container: ContainerId): boolean;
   noteSeries(series: number): Promise<void>;
+  /** Call it before referring to another host's container. If true, that stays until `release`. */
+  enter(container: ContainerId): Promise<boolean>;
   /** Those that this host wrote or has entered, oldest first. */
   usedContainers(): Promise<ContainerId[]>;
   /** Those that may be about to change, whatever this process does. */
   closingContainers(): Promise<ReadonlySet<ContainerId>>;
+  /** Makes this process the host. Call it with the exclusive lock, and read the catalog after it. */
+  takeCharge(memory: ProcessMemory): Promise<void>;
   /** Throws if another process has become this host. */
   assertInCharge(): Promise<void>;
   /** Throws unless this process may write a dataset's snapshots, and sees to it that it stays so. */
@@ -40,6 +52,8 @@ export function soleHost(store: ObjectStore): Hosts {
     noteSeries: nothing,
     usedContainers: () => listContainers(store),
     closingContainers: () => Promise.resolve(new Set()),
+    enter: () => Promise.resolve(false),
+    takeCharge: nothing,
     assertInCharge: nothing,
     beforeCommit: nothing,
     afterCommit: nothing,

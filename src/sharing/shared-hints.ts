@@ -92,7 +92,8 @@ export class SharedHints {
       const bytes = Buffer.from(fingerprint, 'latin1');
       const number = bytes.readUInt16LE(FIELD_BYTES) % PARTITIONS;
       const partition = partitions.get(number) ?? { key: `varve:${this.#repository}:${number}`, fields: [] };
-      partitions.set(number, partition).get(number)?.fields.push(bytes.subarray(0, FIELD_BYTES));
+      partition.fields.push(bytes.subarray(0, FIELD_BYTES));
+      partitions.set(number, partition);
     }
     try {
       if (this.#cluster.status === 'end') this.#cluster.connect().catch(ignore);

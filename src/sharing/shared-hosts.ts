@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { containerName, listContainers, seriesOf, type ContainerId } from '../container/container-id.js';
-import { MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
+import { MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
 import { forEachInParallel } from '../support/async.js';
 import type { RawName } from '../support/raw-name.js';
 import { ClaimChain } from './claim-chain.js';
 import { ContainerUsers } from './container-users.js';
 import type { DatasetLeases } from './dataset-leases.js';
-import { ShutOutError, type Hosts } from './hosts.js';
+import { ShutOutError, type Hosts, type ProcessMemory } from './hosts.js';
 
 const RELEASED_TOGETHER = 8;
 
@@ -17,7 +17,7 @@ export function hostFolder(host: string): string {
 /** One of the hosts of a store. Each frees only what it wrote, and only by its own snapshots and live folders. */
 export class SharedHosts implements Hosts {
   readonly ownFolder: string;
-  readonly users: ContainerUsers;
+  readonly #users: ContainerUsers;
   readonly #store: ObjectStore;
   readonly #host: string;
   readonly #leases: DatasetLeases;
@@ -28,7 +28,7 @@ export class SharedHosts implements Hosts {
 
   private constructor(store: ObjectStore, host: string, leases: DatasetLeases) {
     this.ownFolder = hostFolder(host);
-    this.users = new ContainerUsers(store, host);
+    this.#users = new ContainerUsers(store, host);
     this.#store = store;
     this.#host = host;
     this.#leases = leases;
@@ -41,18 +41,12 @@ export class SharedHosts implements Hosts {
     return hosts;
   }
 
-  /**
-   * Follows the process that was this host before, if that is one of `earlier`. Without them it follows any, and shuts
-   * it out. `remember` must make durable what the next process gets as `earlier`. Read the catalog after this.
-   */
-  async takeCharge(
-    earlier: readonly string[] | undefined,
-    remember: (processes: string[]) => Promise<void>,
-  ): Promise<void> {
+  async takeCharge(memory: ProcessMemory): Promise<void> {
+    const earlier = await memory.recall();
     const top = await this.#processes.top();
     // Its index would not know what the other has stored and freed since.
     if (earlier && top.value !== undefined && !earlier.includes(top.value)) throw this.#takenOver();
-    await remember([top.value ?? '', this.#process]);
+    await memory.remember([top.value ?? '', this.#process]);
     if (!(await this.#processes.follow(top, this.#process))) throw this.#takenOver();
     await this.#loadSeries();
   }
@@ -66,13 +60,17 @@ export class SharedHosts implements Hosts {
     this.#series.add(series);
   }
 
+  enter(container: ContainerId): Promise<boolean> {
+    return this.#users.enter(container);
+  }
+
   async usedContainers(): Promise<ContainerId[]> {
     const own = (await listContainers(this.#store)).filter((container) => this.owns(container));
-    return [...own, ...(await this.users.entered())].sort((first, second) => first - second);
+    return [...own, ...(await this.#users.entered())].sort((first, second) => first - second);
   }
 
   closingContainers(): Promise<ReadonlySet<ContainerId>> {
-    return this.users.closing();
+    return this.#users.closing();
   }
 
   async assertInCharge(): Promise<void> {
@@ -91,7 +89,7 @@ export class SharedHosts implements Hosts {
 
   async release(containers: readonly ContainerId[]): Promise<ContainerId[]> {
     await this.assertInCharge();
-    await this.users.leave(containers.filter((container) => !this.owns(container)));
+    await this.#users.leave(containers.filter((container) => !this.owns(container)));
     const removed: ContainerId[] = [];
     await forEachInParallel(containers, RELEASED_TOGETHER, async (container) => {
       if (await this.unlessShared(container, () => this.#store.remove([containerName(container)])))
@@ -102,7 +100,7 @@ export class SharedHosts implements Hosts {
 
   async unlessShared(container: ContainerId, change: () => Promise<void>): Promise<boolean> {
     // Asked after the marker is written, so that a successor either stops us here or finds the marker.
-    return this.owns(container) && this.users.unlessUsed(container, () => this.assertInCharge().then(change));
+    return this.owns(container) && this.#users.unlessUsed(container, () => this.assertInCharge().then(change));
   }
 
   close(): Promise<void> {
@@ -110,7 +108,7 @@ export class SharedHosts implements Hosts {
   }
 
   async #loadSeries(): Promise<void> {
-    for (const series of await namesIn(this.#store, `${this.ownFolder}series`)) this.#series.add(Number(series));
+    for (const series of await numbersIn(this.#store, `${this.ownFolder}series`)) this.#series.add(series);
   }
 
   #takenOver(): ShutOutError {

@@ -39,7 +39,7 @@ function objectName(folder: string, sequence: number): string {
 
 /** `wanted`, or the first of `.2`, `.3`, … that is free. */
 function freeName(history: History | undefined, wanted: string): string {
-  const [stem] = wanted.split('.');
+  const [stem] = wanted.split('.', 1);
   let name = wanted;
   for (let suffix = 2; history?.has(name); suffix++) name = `${stem}.${suffix}`;
   return name;
@@ -125,6 +125,15 @@ export class Catalog {
 
   latest(dataset: RawName): Snapshot | undefined {
     return this.historyOf(dataset).at(-1);
+  }
+
+  latestOwn(dataset: RawName): Snapshot | undefined {
+    return this.own(dataset).at(-1);
+  }
+
+  /** One for each dataset that this host has a snapshot of. */
+  latestOwnOfEach(): Snapshot[] {
+    return [...this.#datasets.keys()].sort().flatMap((dataset) => this.latestOwn(dataset) ?? []);
   }
 
   /** The other names in a dataset: `latest` and the labels. Each stands for the newest snapshot that has it. */

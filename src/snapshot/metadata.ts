@@ -26,6 +26,10 @@ export interface Metadata {
   readonly xattrs: Xattrs;
 }
 
+export const SET_UID = 0o4000;
+export const SET_GID = 0o2000;
+export const SET_ID_BITS = SET_UID | SET_GID;
+
 export function fileType(mode: number): number {
   return mode & constants.S_IFMT;
 }

@@ -80,6 +80,12 @@ export async function namesIn(store: ObjectStore, folder: string): Promise<strin
   return names;
 }
 
+/** The names below a folder that are whole numbers, lowest first. */
+export async function numbersIn(store: ObjectStore, folder: string): Promise<number[]> {
+  const numbers = (await namesIn(store, folder)).map(Number).filter(Number.isSafeInteger);
+  return numbers.sort((first, second) => first - second);
+}
+
 /** Where a range starts and ends in an object of `size` bytes. */
 export function boundsOf({ offset, length }: ByteRange, size: number): [start: number, end: number] {
   const start = offset < 0 ? Math.max(0, size + offset) : Math.min(offset, size);

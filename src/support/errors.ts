@@ -42,6 +42,11 @@ export function isOutOfSpace(error: unknown): boolean {
   return code === 'ENOSPC' || code === 'EDQUOT' || /No space left on device|quota exceeded/.test(describeError(error));
 }
 
+/** A sector that the disk cannot read is damage too. */
+export function isUnreadable(error: unknown): boolean {
+  return error instanceof DamageError || errorCode(error) === 'EIO';
+}
+
 /** Undefined if decoding finds damage. */
 export function unlessDamaged<T>(decode: () => T): T | undefined {
   try {

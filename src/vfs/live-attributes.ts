@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import type { Inode } from '../live/inode.js';
-import { fileType, NO_XATTRS } from '../snapshot/metadata.js';
+import { fileType, NO_XATTRS, SET_GID, SET_UID } from '../snapshot/metadata.js';
 import { KIB, MIB } from '../support/bytes.js';
 import { PosixError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
@@ -15,8 +15,6 @@ const MAX_XATTR_BYTES_PER_FILE = MIB;
 /** The most that listxattr(2) can return. */
 const MAX_XATTR_NAME_BYTES_PER_FILE = 64 * KIB;
 const CAPABILITIES = 'security.capability' as RawName;
-const SET_UID = 0o4000;
-const SET_GID = 0o2000;
 
 function putXattr(inode: Inode, name: RawName, value: Buffer | undefined): void {
   if (value === undefined && !inode.xattrs.has(name)) return;

@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
-import { fileType, isDirectory, NO_XATTRS, type Metadata } from '../snapshot/metadata.js';
+import { fileType, isDirectory, NO_XATTRS, SET_GID, type Metadata } from '../snapshot/metadata.js';
 import { PosixError } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { NO_NAME, type RawName } from '../support/raw-name.js';
@@ -20,7 +20,6 @@ import {
 } from './types.js';
 
 const MAX_LINKS = 65_000;
-const SET_GID = 0o2000;
 
 /** A name in a live directory, and what it leads to now. */
 interface Slot {

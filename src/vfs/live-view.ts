@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { endOf, isRun } from '../live/extent.js';
 import type { FileContent, FilePart } from '../live/file-content.js';
 import type { Inode } from '../live/inode.js';
-import { fileType } from '../snapshot/metadata.js';
+import { fileType, SET_ID_BITS } from '../snapshot/metadata.js';
 import { walkedPieces, type Position, type WalkedPiece } from '../snapshot/tree-walk.js';
 import { MIB } from '../support/bytes.js';
 import { PosixError } from '../support/errors.js';
@@ -10,8 +10,6 @@ import { NO_NAME, type RawName } from '../support/raw-name.js';
 import type { LiveContext } from './live-context.js';
 import type { Attributes, DirectoryEntry, DirectoryStream, NodeId } from './types.js';
 import { DIRECTORY_BYTES, type View } from './view.js';
-
-export const SET_ID_BITS = 0o6000;
 
 const NAMES_PER_BATCH = 2048;
 const ENTRIES_PER_QUERY = 64;

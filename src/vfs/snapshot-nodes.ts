@@ -44,6 +44,10 @@ export interface TreeNode {
 /** A `SnapshotRange` here stands for the `latest` link that points to it. */
 export type SnapshotNode = { readonly kind: 'top' } | DatasetNode | SnapshotRange | TreeNode;
 
+export function inoOf({ id, range, entry }: TreeNode): number {
+  return entry.hardLink ? range.first + 2 + range.record.root.body.descendants + entry.hardLink.id : id;
+}
+
 /**
  * Numbers everything below `snapshots`. An id tells where its entry lies, so a node that has left the cache is
  * found again from the snapshot's root, and memory does not grow with what the kernel remembers.
@@ -92,10 +96,6 @@ export class SnapshotNodes {
     return { kind: 'entry', id: directory.id + 1 + start, range: directory.range, entry: item, parent: directory };
   }
 
-  inoOf({ id, range, entry }: TreeNode): number {
-    return entry.hardLink ? range.first + 2 + range.record.root.body.descendants + entry.hardLink.id : id;
-  }
-
   /** Undefined if finding it would take a wait, or fails. */
   entryAtHand(id: NodeId): TreeNode | undefined {
     const node = unlessDamaged(() => this.resolve(id));
@@ -140,7 +140,9 @@ export class SnapshotNodes {
   #descend(top: TreeNode, id: NodeId): Eventually<TreeNode> {
     let node = top;
     while (node.id !== id) {
-      const [parent, { body }, position] = [node, node.entry, id - node.id - 1];
+      const parent = node;
+      const { body } = parent.entry;
+      const position = id - parent.id - 1;
       if (body.type !== 'directory' || body.top === undefined)
         throw new DamageError('a directory miscounts its entries');
       const child = andThen(this.#trees.directories.leafAt(body.top, position), (leaf) =>

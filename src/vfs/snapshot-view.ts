@@ -1,7 +1,5 @@
-import { constants } from 'node:fs';
 import type { Archive } from '../repository/archive.js';
 import type { Snapshot } from '../snapshot/catalog.js';
-import { NO_XATTRS, timestampOf, type Timestamp } from '../snapshot/metadata.js';
 import { indexAt, placedItem, type Leaf } from '../snapshot/page-reader.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
@@ -9,6 +7,7 @@ import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { andThen, type Eventually } from '../support/async.js';
 import { PosixError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
+import { linkTargetOf, SnapshotAttributes } from './snapshot-attributes.js';
 import {
   FIRST_SNAPSHOT_NODE,
   SnapshotNodes,
@@ -24,11 +23,7 @@ import {
   type NodeId,
   type Place,
 } from './types.js';
-import { DIRECTORY_BYTES, type View } from './view.js';
-
-function timeOf(record: SnapshotRecord | undefined): Timestamp {
-  return timestampOf(record ? Date.parse(record.time) : 0);
-}
+import type { View } from './view.js';
 
 function listingOf(node: SnapshotNode): Listing {
   if (node.kind !== 'entry' || node.entry.body.type !== 'directory') throw new PosixError('ENOTDIR');
@@ -44,14 +39,14 @@ function fileOf(node: SnapshotNode): FileBody {
 export class SnapshotView implements View {
   readonly #archive: Archive;
   readonly #nodes: SnapshotNodes;
-  readonly #openedAt = timestampOf(Date.now());
-  readonly #owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+  readonly #attributes: SnapshotAttributes;
 
   readonly #allowsRmdir: boolean;
 
   constructor(archive: Archive, allowsRmdir: boolean) {
     this.#allowsRmdir = allowsRmdir;
     this.#archive = archive;
+    this.#attributes = new SnapshotAttributes(archive.catalog, allowsRmdir);
     this.#nodes = new SnapshotNodes(archive.trees);
   }
 
@@ -90,13 +85,11 @@ export class SnapshotView implements View {
   }
 
   topAttributes(): Attributes {
-    const { catalog } = this.#archive;
-    const time = catalog.newest ? timeOf(catalog.newest) : this.#openedAt;
-    return { ...this.#madeUp(FIRST_SNAPSHOT_NODE, time), nlink: 2 + catalog.datasets.size, isVolatile: true };
+    return this.#attributes.of({ kind: 'top' });
   }
 
   attributes(id: NodeId): Eventually<Attributes> {
-    return andThen(this.#resolve(id), (node) => this.#attributesOf(node));
+    return andThen(this.#resolve(id), (node) => this.#attributes.of(node));
   }
 
   recordOf(id: NodeId): SnapshotRecord | undefined {
@@ -105,7 +98,7 @@ export class SnapshotView implements View {
 
   lookup(directory: NodeId, name: RawName): Eventually<Attributes | undefined> {
     const found = andThen(this.#resolveAfresh(directory), (node) => this.#child(node, name));
-    return andThen(found, (child) => child && this.#attributesOf(child));
+    return andThen(found, (child) => child && this.#attributes.of(child));
   }
 
   parentOf(directory: NodeId): Eventually<number> {
@@ -135,7 +128,7 @@ export class SnapshotView implements View {
 
   readLink(id: NodeId): Eventually<RawName> {
     return andThen(this.#resolve(id), (node) => {
-      if (node.kind === 'snapshot') return this.#snapshotOf(node.record).name as RawName;
+      if (node.kind === 'snapshot') return linkTargetOf(this.#archive.catalog, node);
       if (node.kind === 'entry' && node.entry.body.type === 'symlink') return node.entry.body.target;
       throw new PosixError('EINVAL');
     });
@@ -223,22 +216,17 @@ export class SnapshotView implements View {
     const { catalog } = this.#archive;
     if (node.kind === 'top')
       return [...catalog.datasets.keys()].sort().map((name) => [name, this.#nodes.dataset(name)]);
-    const dated = catalog
-      .historyOf(node.name)
-      .map(({ name, record }): [RawName, SnapshotNode] => [
-        name as RawName,
-        this.#nodes.root(this.#nodes.range(record)),
-      ]);
-    const links = [...catalog.aliasesOf(node.name)].map(([name, { record }]): [RawName, SnapshotNode] => [
-      name,
-      this.#nodes.range(record),
-    ]);
-    return [...dated, ...links];
+    const children: [RawName, SnapshotNode][] = [];
+    for (const { name, record } of catalog.historyOf(node.name)) {
+      children.push([name as RawName, this.#nodes.root(this.#nodes.range(record))]);
+    }
+    for (const [name, { record }] of catalog.aliasesOf(node.name)) children.push([name, this.#nodes.range(record)]);
+    return children;
   }
 
   *#catalogEntries(children: readonly [RawName, SnapshotNode][], offset: number): Generator<DirectoryEntry> {
     for (const [index, [name, node]] of children.entries()) {
-      if (index >= offset) yield { name, attributes: this.#attributesOf(node), next: index + 1 };
+      if (index >= offset) yield { name, attributes: this.#attributes.of(node), next: index + 1 };
     }
   }
 
@@ -247,76 +235,9 @@ export class SnapshotView implements View {
       const child = this.#nodes.child(directory, placedItem(leaf, index));
       yield {
         name: child.entry.name,
-        attributes: this.#entryAttributes(child),
+        attributes: this.#attributes.of(child),
         next: leaf.start + (leaf.ends[index] ?? 0),
       };
     }
   }
-
-  #snapshotOf(record: SnapshotRecord): Snapshot {
-    const snapshot = this.#archive.catalog.snapshotOf(record);
-    if (snapshot === undefined) throw new PosixError('ESTALE');
-    return snapshot;
-  }
-
-  #attributesOf(node: SnapshotNode): Attributes {
-    const { catalog } = this.#archive;
-    switch (node.kind) {
-      case 'top':
-        return this.topAttributes();
-      case 'dataset': {
-        const time = timeOf(catalog.latest(node.name)?.record);
-        const mode = constants.S_IFDIR | (this.#allowsRmdir ? 0o755 : 0o555);
-        return { ...this.#madeUp(node.first, time), mode, nlink: 2 + (catalog.datasets.get(node.name)?.size ?? 0) };
-      }
-      case 'snapshot': {
-        const size = this.#snapshotOf(node.record).name.length;
-        return { ...this.#madeUp(node.first, node.time), mode: constants.S_IFLNK | 0o777, size };
-      }
-      case 'entry':
-        return this.#entryAttributes(node);
-    }
-  }
-
-  /** The attributes of a directory that no snapshot holds. */
-  #madeUp(node: NodeId, time: Timestamp): Attributes {
-    const fixed = { mode: constants.S_IFDIR | 0o555, nlink: 1, rdev: 0, size: DIRECTORY_BYTES, allocatedBytes: 0 };
-    return {
-      node,
-      ino: node,
-      ...this.#owner,
-      ...fixed,
-      atime: time,
-      mtime: time,
-      ctime: time,
-      xattrs: NO_XATTRS,
-      isVolatile: false,
-    };
-  }
-
-  #entryAttributes(node: TreeNode): Attributes {
-    const { metadata, hardLink, body } = node.entry;
-    return {
-      node: node.id,
-      ino: this.#nodes.inoOf(node),
-      mode: metadata.mode,
-      uid: metadata.uid,
-      gid: metadata.gid,
-      nlink: body.type === 'directory' ? 2 + body.subdirectories : (hardLink?.count ?? 1),
-      rdev: body.type === 'special' ? body.rdev : 0,
-      size: sizeOf(node.entry),
-      allocatedBytes: body.type === 'file' ? body.allocatedBytes : 0,
-      atime: metadata.atime,
-      mtime: metadata.mtime,
-      ctime: node.range.time,
-      xattrs: metadata.xattrs,
-      isVolatile: false,
-    };
-  }
-}
-
-function sizeOf({ body }: TreeEntry): number {
-  if (body.type === 'file') return body.size;
-  if (body.type === 'symlink') return body.target.length;
-  return body.type === 'directory' ? DIRECTORY_BYTES : 0;
 }

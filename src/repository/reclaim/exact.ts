@@ -1,14 +1,13 @@
 import type { ContainerId } from '../../container/container-id.js';
 import { totalBytes } from '../../container/container.js';
-import { CHUNK_KINDS, type Run } from '../../container/run.js';
+import type { Run } from '../../container/run.js';
 import { Usage } from '../../container/usage.js';
-import { decodeAddress, fingerprintIn, runOf } from '../../index/chunk-index.js';
+import { decodeAddress, runOf } from '../../index/chunk-index.js';
 import { scanAll } from '../../index/database.js';
-import { decodeDeletions } from '../../index/deletion-log.js';
-import { keyNumber, PREFIX } from '../../index/keys.js';
+import { PREFIX } from '../../index/keys.js';
 import type { ReferenceWalk } from '../../reclaim/reference-walk.js';
-import { inBatches, TimeSlice } from '../../support/async.js';
-import { KIB } from '../../support/bytes.js';
+import { TimeSlice } from '../../support/async.js';
+import { KIB, sumOf } from '../../support/bytes.js';
 import type { Workspace } from '../workspace.js';
 import type { ReclaimPass } from './pass.js';
 
@@ -51,7 +50,7 @@ async function sweep(
   if (layout && layouts.find(container) === undefined) layouts.put(container, layout);
   if (uses.length === 0) return pass.condemn(container);
   if (layout === undefined || !archive.hosts.owns(container)) return;
-  const bytes = Math.round(totalBytes(layout, 'rawBytes') - uses.reduce((sum, use) => sum + use.bytes, 0));
+  const bytes = Math.round(totalBytes(layout, 'rawBytes') - sumOf(uses, (use) => use.bytes));
   const masks = layout.map((_, frame) => ~uses.reduce((used, use) => used | (use.masks[frame] ?? 0n), 0n));
   if (bytes > 0) deletions.set(container, { bytes, masks });
 }
@@ -71,55 +70,5 @@ export async function markAndSweep(
       await sweep(workspace, pass, container, marked);
       await slice.yieldIfSpent();
     }
-  }
-}
-
-/** Removes the fingerprints of dead chunks, and then the log's entries for containers that have left the store. */
-export async function purgeIndex(workspace: Workspace, signal: AbortSignal): Promise<void> {
-  const { absorber, checkpointer, chunkIndex, deletions, gate, hints, index, segments } = workspace;
-  const slice = new TimeSlice();
-  const unhinted: string[] = [];
-  const dropChunk =
-    (prefix: string) =>
-    (key: string, row: Buffer): void => {
-      const isDropped = chunkIndex.dropIfDead(prefix, key, row);
-      if (
-        isDropped &&
-        hints &&
-        prefix !== PREFIX.superFeatures &&
-        workspace.archive.hosts.owns(decodeAddress(row).container)
-      )
-        unhinted.push(fingerprintIn(key));
-    };
-  const droppers = new Map(
-    [...CHUNK_KINDS.map(PREFIX.fingerprintsOf), PREFIX.popularChunks, PREFIX.superFeatures].map((prefix) => [
-      prefix,
-      dropChunk(prefix),
-    ]),
-  );
-  droppers.set(PREFIX.segments, (key) => segments.dropIfDead(key));
-  droppers.set(PREFIX.segmentsByOffset, (key) => segments.dropIfDangling(key));
-
-  await checkpointer.sync();
-  const view = index.freeze();
-  try {
-    for (const [prefix, drop] of droppers) {
-      for (const rows of inBatches(scanAll(view, prefix), 256)) {
-        for (const [key, row] of rows) drop(key, row);
-        hints?.remove(unhinted.splice(0));
-        await hints?.settled();
-        await gate.backPressure();
-        await slice.yieldIfSpent();
-        signal.throwIfAborted();
-      }
-    }
-    segments.forgetParents();
-    // A lookup that is under way may still bring back one of those fingerprints.
-    await workspace.commits.run(() => absorber.drain());
-    for (const [key, row] of scanAll(view, PREFIX.deletions)) {
-      if (decodeDeletions(row) === 'gone') deletions.dropEntry(keyNumber(key) as ContainerId);
-    }
-  } finally {
-    await view.close();
   }
 }

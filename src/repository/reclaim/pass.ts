@@ -1,4 +1,5 @@
 import type { ContainerId } from '../../container/container-id.js';
+import { totalBytes } from '../../container/container.js';
 import { storedRuns, type Run } from '../../container/run.js';
 import { Usage } from '../../container/usage.js';
 import { isRun } from '../../live/extent.js';
@@ -7,7 +8,9 @@ import { ROOT_INO, type Inode } from '../../live/inode.js';
 import type { Snapshot } from '../../snapshot/catalog.js';
 import type { Listing } from '../../snapshot/tree-entry.js';
 import { TimeSlice } from '../../support/async.js';
+import { sumOf } from '../../support/bytes.js';
 import { DamageError, defined } from '../../support/errors.js';
+import { appendTo } from '../../support/maps.js';
 import type { RawName } from '../../support/raw-name.js';
 import type { Workspace } from '../workspace.js';
 import { announceRemoval } from './removal-count.js';
@@ -65,7 +68,7 @@ export class ReclaimPass {
     await absorber.drain();
     const pass = new ReclaimPass(workspace, claimed, unstored, await checkpointer.freeze());
     for (const { dataset, record } of [...held(), ...archive.catalog.own()]) {
-      pass.survivors.set(dataset, [...(pass.survivors.get(dataset) ?? []), record.root.body]);
+      appendTo(pass.survivors, dataset, record.root.body);
     }
     return pass;
   }
@@ -112,15 +115,14 @@ export class ReclaimPass {
     const { archive, damage, layouts, packer } = this.#workspace;
     const sizes = new Map<ContainerId, number>();
     for (const container of this.#doomed) {
-      const last = layouts.find(container)?.at(-1);
-      sizes.set(container, last ? last.offset + last.storedBytes : 0);
+      sizes.set(container, totalBytes(layouts.find(container) ?? [], 'storedBytes'));
       layouts.delete(container);
       damage.dropEntry(container);
       if (packer.lastStored.value === container) packer.lastStored.set(0);
     }
     await announceRemoval(this.#workspace);
     const removed = await archive.hosts.release(this.#doomed.splice(0));
-    return removed.reduce((sum, container) => sum + defined(sizes.get(container)), 0);
+    return sumOf(removed, (container) => defined(sizes.get(container)));
   }
 
   async #visitFile({ content }: Inode, visit: (run: Run) => void): Promise<void> {

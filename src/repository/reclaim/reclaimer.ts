@@ -12,8 +12,9 @@ import { assertNotPinned, fullName } from '../snapshot-names.js';
 import type { Workspace } from '../workspace.js';
 import { ApproximateDeletion } from './approximate.js';
 import { compactContainers } from './compaction.js';
-import { markAndSweep, purgeIndex } from './exact.js';
+import { markAndSweep } from './exact.js';
 import { ReclaimPass } from './pass.js';
+import { purgeIndex } from './purge.js';
 
 /** Forgetting compacts only where that frees much. A collection leaves at most this share of a container dead. */
 const DEAD_SHARE = { forget: 0.3, collect: 0.05 };

@@ -1,21 +1,17 @@
-import { namesIn, type ObjectStore } from '../../store/object-store.js';
+import { numbersIn, type ObjectStore } from '../../store/object-store.js';
 import type { Archive } from '../archive.js';
 import type { Workspace } from '../workspace.js';
 
 const FOLDER = 'removals';
 
-async function markersIn(store: ObjectStore, ownFolder: string): Promise<number[]> {
-  return (await namesIn(store, ownFolder + FOLDER)).map(Number).filter(Number.isSafeInteger);
-}
-
 /** How often this host has freed data. An index that has seen fewer would deduplicate against what is gone. */
 export async function removalCountOf({ store, hosts }: Archive): Promise<number> {
-  return Math.max(0, ...(await markersIn(store, hosts.ownFolder)));
+  return Math.max(0, ...(await numbersIn(store, hosts.ownFolder + FOLDER)));
 }
 
 /** The marker is empty, so that it can be made on a full disk. */
 export async function writeRemovalCount(store: ObjectStore, ownFolder: string, count: number): Promise<void> {
-  const earlier = (await markersIn(store, ownFolder)).filter((other) => other < count);
+  const earlier = (await numbersIn(store, ownFolder + FOLDER)).filter((other) => other < count);
   await store.create(`${ownFolder}${FOLDER}/${count}`, []);
   await store.remove(earlier.map((other) => `${ownFolder}${FOLDER}/${other}`));
 }

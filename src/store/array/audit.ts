@@ -4,7 +4,7 @@ import { versionOf, wantedCopies } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
 import type { Copy, Disk } from './disk.js';
 import { Mirror } from './mirror.js';
-import { memberIn, type StripeTable } from './stripe-table.js';
+import { fileOfMember, memberIn, type StripeTable } from './stripe-table.js';
 import type { Stripe } from './stripe.js';
 import type { Striper } from './striper.js';
 
@@ -91,7 +91,7 @@ export class Audit {
   async #decode(own: readonly Stripe[]): Promise<Buffer | undefined> {
     for (const stripe of own) {
       const files = await this.#parts.stripes.readWhole(stripe, this.#name);
-      if (files) return files[stripe.members.indexOf(memberIn(stripe, this.#name))];
+      if (files) return fileOfMember(stripe, files, this.#name);
     }
     return undefined;
   }

@@ -6,8 +6,7 @@ import { logProblem } from '../../support/log.js';
 import { boundsOf, PartialDamageError, type ByteRange } from '../object-store.js';
 import { objectIn, withTrailer } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
-import type { Copy } from './disk.js';
-import { memberIn, type StripeTable } from './stripe-table.js';
+import { fileOfMember, type StripeTable } from './stripe-table.js';
 
 const CACHE = { max: 24, maxSize: 256 * MIB };
 
@@ -41,14 +40,8 @@ export class ContainerReader {
 
   /** A sound file. Undefined if the array has never heard of it. */
   async readFile(name: string): Promise<Buffer | undefined> {
-    let damaged: Copy | undefined;
-    for (const disk of this.#disks.present) {
-      const copy = await disk.readCopy(name);
-      if (copy.state === 'sound') return damaged ? this.#keep(name, copy.file) : copy.file;
-      if (copy.state === 'missing') continue;
-      logProblem(`${name} is damaged on ${disk.path}; run \`varve verify --repair\``);
-      damaged ??= copy;
-    }
+    const { sound, damaged } = await this.#disks.findCopy(name);
+    if (sound) return damaged ? this.#keep(name, sound) : sound;
     await this.#stripes.load();
     const decoded = await this.#decoding.run(async () => this.#cache.get(name) ?? (await this.#decode(name)));
     if (decoded && !damaged && this.#disks.isWhole)
@@ -69,7 +62,7 @@ export class ContainerReader {
       for (const [position, member] of stripe.members.entries()) {
         if (this.isCooperative && member.name !== name) this.#keep(member.name, defined(files[position]));
       }
-      return this.#keep(name, defined(files[stripe.members.indexOf(memberIn(stripe, name))]));
+      return this.#keep(name, fileOfMember(stripe, files, name));
     }
     return undefined;
   }

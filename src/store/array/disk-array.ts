@@ -1,5 +1,6 @@
 import createDebug from 'debug';
 import { ignore, SerialQueue, type Eventually } from '../../support/async.js';
+import { sumOf } from '../../support/bytes.js';
 import { DamageError, defined, describeError, UserError } from '../../support/errors.js';
 import { logProblem } from '../../support/log.js';
 import type { FileSystem } from '../folder-store.js';
@@ -148,7 +149,7 @@ export class DiskArray implements ObjectStore {
   /** With copies and parity. */
   async bytesOnDisks(): Promise<number> {
     const sizes = [...(await this.disks.list('')).values()].flatMap((holders) => [...holders.values()]);
-    return sizes.reduce((sum, size) => sum + size, 0);
+    return sumOf(sizes, (size) => size);
   }
 
   /** A disk that came back would bring what was removed without it, so nothing is. */

@@ -3,7 +3,7 @@ import { settleAll } from '../../support/async.js';
 import { defined, UserError } from '../../support/errors.js';
 import { logProblem } from '../../support/log.js';
 import type { FileSystem } from '../folder-store.js';
-import { CHANGES_FOLDER, Disk, type Label } from './disk.js';
+import { CHANGES_FOLDER, Disk, type Copy, type Label } from './disk.js';
 
 const NOT_FILLED = 'is not filled yet';
 const OUT_OF_DATE = 'is an older image of itself';
@@ -106,6 +106,19 @@ export class DiskSet {
     const disks = this.present;
     const found = await Promise.all(disks.map((disk) => disk.has(name)));
     return disks.filter((_, position) => found[position]);
+  }
+
+  /** The first sound copy of a file, and the first damaged one on the way to it. Each such one is logged. */
+  async findCopy(name: string): Promise<{ sound?: Buffer; damaged?: Copy | undefined }> {
+    let damaged: Copy | undefined;
+    for (const disk of this.present) {
+      const copy = await disk.readCopy(name);
+      if (copy.state === 'sound') return { sound: copy.file, damaged };
+      if (copy.state === 'missing') continue;
+      logProblem(`${name} is damaged on ${disk.path}; run \`varve verify --repair\``);
+      damaged ??= copy;
+    }
+    return { damaged };
   }
 
   /** Ends only when every write has, also if one fails. */

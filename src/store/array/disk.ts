@@ -3,7 +3,7 @@ import { decodeCheckedJson, encodeCheckedJson } from '../../support/checksum.js'
 import { errorCode, isOutOfSpace, unlessDamaged } from '../../support/errors.js';
 import { FolderStore, type FileSystem } from '../folder-store.js';
 import { MeteredStore } from '../metered-store.js';
-import { namesIn, type ByteRange, type StoredObject } from '../object-store.js';
+import { numbersIn, type ByteRange, type StoredObject } from '../object-store.js';
 import { isSoundFile } from './disk-file.js';
 
 export const LABEL_OBJECTS = ['label', 'label.copy'];
@@ -79,11 +79,7 @@ export class Disk {
 
   /** Lowest first. There are two while the count is being raised. */
   async changeCounts(): Promise<number[]> {
-    const names = (await this.#unlessFailing(() => namesIn(this.#folder, CHANGES_FOLDER))) ?? [];
-    return names
-      .map(Number)
-      .filter(Number.isSafeInteger)
-      .sort((first, second) => first - second);
+    return (await this.#unlessFailing(() => numbersIn(this.#folder, CHANGES_FOLDER))) ?? [];
   }
 
   /** A disk that is only full does. */

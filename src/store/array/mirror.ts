@@ -1,6 +1,5 @@
 import { settleAll } from '../../support/async.js';
 import { DamageError } from '../../support/errors.js';
-import { logProblem } from '../../support/log.js';
 import { CONTAINER_FOLDER } from '../object-store.js';
 import { toDiskFile } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
@@ -25,16 +24,9 @@ export class Mirror {
 
   /** The first sound copy. */
   async readFile(name: string): Promise<Buffer | undefined> {
-    let isDamaged = false;
-    for (const disk of this.#disks.present) {
-      const copy = await disk.readCopy(name);
-      if (copy.state === 'sound') return copy.file;
-      if (copy.state === 'missing') continue;
-      logProblem(`${name} is damaged on ${disk.path}; run \`varve verify --repair\``);
-      isDamaged = true;
-    }
-    if (isDamaged) throw new DamageError('every copy is damaged');
-    return undefined;
+    const { sound, damaged } = await this.#disks.findCopy(name);
+    if (damaged && !sound) throw new DamageError('every copy is damaged');
+    return sound;
   }
 
   /** In the order of reading, so that after a crash the first copy is the newest. */

@@ -7,7 +7,7 @@ import { DISK_TRAILER_BYTES, versionOf, wantedCopies } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
 import type { Disk } from './disk.js';
 import { Mirror } from './mirror.js';
-import { memberIn } from './stripe-table.js';
+import { fileOfMember, memberIn } from './stripe-table.js';
 import type { Stripe } from './stripe.js';
 
 type Holders = ReadonlyMap<Disk, number>;
@@ -50,8 +50,8 @@ async function settleVersions(parts: ArrayParts, name: string, holders: Holders)
   const copies = await soundCopies(name, holders.keys());
   const versions = [...copies.values()];
   for (const stripe of own) {
-    const file = (await stripes.readWhole(stripe))?.[stripe.members.indexOf(memberIn(stripe, name))];
-    if (file) versions.push(file);
+    const files = await stripes.readWhole(stripe);
+    if (files) versions.push(fileOfMember(stripe, files, name));
   }
   const [largest] = versions.sort((first, second) => second.length - first.length);
   if (largest) await equalise(parts, name, largest, holders.keys(), copies);
@@ -64,13 +64,15 @@ async function isGood(
   stripe: Stripe,
   files: ReadonlyMap<string, Holders>,
 ): Promise<boolean> {
-  if (stripe.paritySlots.flatMap((slot) => disks.at(slot) ?? []).some((disk) => !files.get(stripe.name)?.has(disk)))
-    return false;
+  const parityDisks = stripe.paritySlots.flatMap((slot) => disks.at(slot) ?? []);
+  if (parityDisks.some((disk) => !files.get(stripe.name)?.has(disk))) return false;
   for (const { name, slot, size, version } of stripe.members) {
-    const isInDoubt = stripes.of(name).length > 1 || [...(files.get(name)?.values() ?? [])].some((own) => own !== size);
-    const tail =
-      isInDoubt && (await disks.at(slot)?.readPart(name, { offset: -CHECKSUM_BYTES, length: CHECKSUM_BYTES }));
-    if (tail && versionOf(tail) !== version && (await disks.at(slot)?.readCopy(name))?.state === 'sound') return false;
+    const sizes = [...(files.get(name)?.values() ?? [])];
+    const isInDoubt = stripes.of(name).length > 1 || sizes.some((own) => own !== size);
+    const disk = disks.at(slot);
+    if (!isInDoubt || disk === undefined) continue;
+    const tail = await disk.readPart(name, { offset: -CHECKSUM_BYTES, length: CHECKSUM_BYTES });
+    if (tail && versionOf(tail) !== version && (await disk.readCopy(name)).state === 'sound') return false;
   }
   return true;
 }

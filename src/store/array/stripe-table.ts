@@ -26,6 +26,11 @@ export function memberIn(stripe: Stripe, name: string): Member {
   return defined(stripe.members.find((member) => member.name === name));
 }
 
+/** From what `readWhole` gave. */
+export function fileOfMember(stripe: Stripe, files: readonly Buffer[], name: string): Buffer {
+  return defined(files[stripe.members.indexOf(memberIn(stripe, name))]);
+}
+
 /** The array's stripes. Only the parity files record them, and are read when the table is first needed whole. */
 export class StripeTable {
   /** Parity files without a readable header. */
