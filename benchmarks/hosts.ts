@@ -12,8 +12,14 @@ import { printTable, type Cell } from './support/report.js';
 const S3_PORT = 21_800;
 const REDIS_PORTS = [21_802, 21_803, 21_804];
 
+const SERVERS = new URL('../../test/servers/', import.meta.url);
+
+interface Gateway {
+  createBucket(port: number, name: string): Promise<void>;
+}
+
 function server(name: string, ...args: (string | number)[]): Promise<string> {
-  return run('bash', [fileURLToPath(new URL(`../../test/servers/${name}.sh`, import.meta.url)), ...args.map(String)]);
+  return run('bash', [fileURLToPath(new URL(`${name}.sh`, SERVERS)), ...args.map(String)]);
 }
 
 async function redisBytes(): Promise<number> {
@@ -44,8 +50,8 @@ async function backUp(
 
 async function measure(work: string): Promise<void> {
   const { file } = await linuxSources();
-  const { CreateBucketCommand, S3Client } = await import('@aws-sdk/client-s3');
-  await new S3Client({ forcePathStyle: true }).send(new CreateBucketCommand({ Bucket: 'benchmark' }));
+  const gateway = (await import(new URL('gateway.js', SERVERS).href)) as Gateway;
+  await gateway.createBucket(S3_PORT, 'benchmark');
   const store = ['--store', 's3://benchmark', '--index', `redis://127.0.0.1:${REDIS_PORTS[0]}`];
   await readAll(file);
   const local = await backUp(work, 'a local folder', ['init'], file);
@@ -59,17 +65,6 @@ async function measure(work: string): Promise<void> {
 
 /** Two hosts on Ceph and a Redis Cluster, all on loopback. */
 export function hosts(): Promise<void> {
-  const endpoint = `http://127.0.0.1:${S3_PORT}`;
-  Object.assign(process.env, {
-    AWS_ENDPOINT_URL: endpoint,
-    AWS_ENDPOINT_URL_S3: endpoint,
-    AWS_ACCESS_KEY_ID: 'varve',
-    AWS_SECRET_ACCESS_KEY: 'varve',
-    AWS_REGION: 'us-east-1',
-    AWS_EC2_METADATA_DISABLED: 'true',
-    AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
-  });
-  delete process.env.AWS_PROFILE;
   return inScratchFolder(async (work) => {
     try {
       await server('ceph', 'start', work, S3_PORT);

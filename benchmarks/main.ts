@@ -9,8 +9,9 @@ import { hosts } from './hosts.js';
 import { images } from './images.js';
 import { inPlace } from './in-place.js';
 import { leakage } from './leakage.js';
+import { load } from './load.js';
 import { parity } from './parity.js';
-import { load, scale } from './scale.js';
+import { scale } from './scale.js';
 import { speed } from './speed.js';
 
 const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = {

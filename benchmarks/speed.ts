@@ -9,6 +9,8 @@ import { varve, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
 
 const TASKS = ['backup', 'unchanged again', 'list', 'read through the mount', 'restore'] as const;
+const ROUNDS = 3;
+
 export type Times = Partial<Record<(typeof TASKS)[number] | 'peakMib', number>>;
 
 export function readAll(folder: string): Promise<unknown> {
@@ -85,19 +87,23 @@ export async function speed(): Promise<void> {
   const rows: Cell[][] = [];
   let peakMib = 0;
   for (const [shape, source] of Object.entries(await linuxSources())) {
-    const results: Times[] = [];
-    for (const time of [timeVarve, timeRestic, timeBorg]) {
-      await readAll(source);
-      results.push(await inScratchFolder((work) => time(work, source)));
+    const contenders = [timeVarve, timeRestic, timeBorg].map((time) => ({ time, rounds: [] as Times[] }));
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const { time, rounds } of contenders) {
+        await readAll(source);
+        const times = await inScratchFolder((work) => time(work, source));
+        peakMib = Math.max(peakMib, times.peakMib ?? 0);
+        rounds.push(times);
+      }
     }
-    peakMib = Math.max(peakMib, results[0]?.peakMib ?? 0);
     for (const task of TASKS.filter((name) => shape === 'tree' || (name !== 'list' && name !== 'unchanged again'))) {
-      const [ours = NaN, ...peers] = results.map((times) => times[task] ?? NaN);
-      rows.push([`${shape}: ${task}`, ours, ...peers, (ours / Math.min(...peers)).toFixed(2)]);
+      const best = contenders.map(({ rounds }) => Math.min(...rounds.map((times) => times[task] ?? NaN)));
+      const [ours = NaN, ...peers] = best;
+      rows.push([`${shape}: ${task}`, ...best, (ours / Math.min(...peers)).toFixed(2)]);
     }
   }
   printTable(
-    `Seconds. The daemon's peak memory: ${peakMib.toFixed(0)} MiB`,
+    `Seconds, best of ${ROUNDS}. The daemon's peak memory: ${peakMib.toFixed(0)} MiB`,
     ['', 'varve', 'restic', 'borg', 'varve / faster peer'],
     rows,
   );
