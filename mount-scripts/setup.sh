@@ -1,19 +1,19 @@
 #!/usr/bin/env bash
 # Installs what is missing and builds varve. With nothing to do, it costs one run of the compiler.
-# Usage: setup.sh [--tests] [--benchmarks]
+# Usage: setup.sh [--tests] [--benchmarks] [--servers]
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 # Each entry is COMMAND:PACKAGE. The Debian package is installed when the command is missing.
 needs=(fusermount3:fuse3 make:make g++:g++ python3:python3)
-servers=(ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw redis-server:redis-server)
 for option in "$@"; do
   case $option in
     --tests) needs+=(gio:libglib2.0-bin git:git sqlite3:sqlite3 rsync:rsync setfattr:attr setfacl:acl shellcheck:shellcheck)
-      needs+=(systemd-analyze:systemd "${servers[@]}") ;;
-    --benchmarks) needs+=(sqlite3:sqlite3 rsync:rsync restic:restic borg:borgbackup xz:xz-utils mke2fs:e2fsprogs "${servers[@]}") ;;
+      needs+=(systemd-analyze:systemd) ;;
+    --benchmarks) needs+=(sqlite3:sqlite3 rsync:rsync restic:restic borg:borgbackup xz:xz-utils mke2fs:e2fsprogs) ;;
+    --servers) needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw redis-server:redis-server) ;;
     *)
-      echo "setup.sh: unknown option $option; the options are --tests and --benchmarks" >&2
+      echo "setup.sh: unknown option $option; the options are --tests, --benchmarks and --servers" >&2
       exit 2
       ;;
   esac

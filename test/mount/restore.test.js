@@ -4,7 +4,7 @@ import { AWKWARD_TREE } from '../support/awkward-tree.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { runAsOrdinaryUser } from '../support/ordinary-user.js';
-import { attemptVarve, CLI, varve } from '../support/run.js';
+import { attemptVarve, CLI, varve, varveJson } from '../support/run.js';
 import { test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
@@ -100,6 +100,32 @@ test('restore carries on past damage, lists it, and leaves no partial file', asy
   t.deepEqual(await readdir(join(volume.work, 'out')), ['a', 'b', 'c']);
   t.is(await readFile(join(volume.work, 'out/b'), 'utf8'), 'older\n');
   t.true(files.c.equals(await readFile(join(volume.work, 'out/c'))));
+});
+
+test('a large file of packed and plain frames, repeats, holes, overwrites and deltas comes back exactly', async (t) => {
+  const volume = await Volume.create(t);
+  const text = Buffer.from(seededBytes('text', 3 * MIB).toString('hex'));
+  const edited = text.subarray(0, MIB).map((byte, offset) => (offset % 5000 === 0 ? byte ^ 1 : byte));
+  const parts = [
+    text,
+    Buffer.alloc(MIB),
+    seededBytes('noise', 2 * MIB),
+    text.subarray(MIB, 2 * MIB),
+    Buffer.alloc(MIB),
+  ];
+  await writeFile(join(volume.work, 'source'), Buffer.concat(parts));
+  await writeFile(join(volume.work, 'edited'), edited);
+  await volume.sh('mkdir mnt/d; cp source mnt/d/f');
+  await volume.commit('d');
+  await volume.sh(`for file in source mnt/d/f; do
+    dd if=edited of=$file conv=notrunc bs=1M status=none
+    for block in 400 500 1900; do printf changed | dd of=$file conv=notrunc bs=4097 seek=$block status=none; done
+  done`);
+  await volume.commit('d');
+
+  t.true((await volume.stats()).deltaSavedBytes > 0);
+  t.like(await varveJson('restore', volume.mnt, 'd/latest/f', join(volume.work, 'back')), { logicalBytes: 11 * MIB });
+  t.is(await volume.sh('cmp source back'), '');
 });
 
 test('a terminal gets a progress bar, and a pipe none', async (t) => {

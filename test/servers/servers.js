@@ -4,9 +4,9 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
 import { settleAll } from '../../dist/support/async.js';
 import { run } from '../support/run.js';
+import { createBucket } from './gateway.js';
 
 const script = (name, ...args) => run('bash', [fileURLToPath(new URL(name, import.meta.url)), ...args.map(String)]);
 
@@ -35,19 +35,9 @@ export class Servers {
     const port = await freePorts(8);
     this.redisPort = port + 2;
     this.index = `redis://127.0.0.1:${this.redisPort}`;
-    Object.assign(process.env, {
-      AWS_ENDPOINT_URL: `http://127.0.0.1:${port}`,
-      AWS_ENDPOINT_URL_S3: `http://127.0.0.1:${port}`,
-      AWS_ACCESS_KEY_ID: 'varve',
-      AWS_SECRET_ACCESS_KEY: 'varve',
-      AWS_REGION: 'us-east-1',
-      AWS_EC2_METADATA_DISABLED: 'true',
-      AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
-    });
-    delete process.env.AWS_PROFILE;
+
     await settleAll([script('ceph.sh', 'start', this.folder, port), this.startRedis()]);
-    const client = new S3Client({ forcePathStyle: true });
-    await client.send(new CreateBucketCommand({ Bucket: 'backups' })).finally(() => client.destroy());
+    await createBucket(port, 'backups');
   }
 
   /** An empty place for a store. */

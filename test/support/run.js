@@ -6,7 +6,7 @@ export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 export const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 export const IS_ROOT = process.getuid() === 0;
 
-const TIMEOUT_MS = 120_000;
+export const TIMEOUT_MS = 120_000;
 
 /** Resolves to the exit status and the output, whatever the status is. */
 export function attempt(program, args, options = {}) {

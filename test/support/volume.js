@@ -3,7 +3,11 @@ import { once } from 'node:events';
 import { chmod, mkdir, mkdtemp, readdir, readFile, realpath, stat, statfs } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { attempt, CLI, IS_ROOT, PROJECT, run, varve, varveJson, waitFor } from './run.js';
+import { requestCommit } from '../../dist/daemon/commit-request.js';
+import { callDaemon } from '../../dist/daemon/control-client.js';
+import { mountOf } from '../../dist/daemon/target.js';
+import { withTimeout } from '../../dist/support/async.js';
+import { attempt, CLI, IS_ROOT, PROJECT, run, TIMEOUT_MS, varve, waitFor } from './run.js';
 
 async function mountsUnder(folder) {
   const unescape = (field) => field.replace(/\\(\d{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
@@ -34,7 +38,7 @@ export async function filesUnder(folder) {
     .sort();
 }
 
-/** A repository and a mount point, side by side in `work`, driven through the real command. */
+/** A repository and a mount point, side by side in `work`, with a real daemon. */
 export class Volume {
   stderr = '';
   #mountFlags;
@@ -51,8 +55,9 @@ export class Volume {
     t.teardown(() => volume.kill());
     await mkdir(volume.mnt);
     await prepare?.(volume);
-    await (attach ? varve('attach', volume.repo, ...attach) : varve('init', volume.repo, ...init));
-    await volume.mount();
+    if (attach) await varve('attach', volume.repo, ...attach);
+    else if (init.length > 0) await varve('init', volume.repo, ...init);
+    await volume.mount('--create');
     return volume;
   }
 
@@ -76,7 +81,7 @@ export class Volume {
   }
 
   async umount() {
-    await varve('umount', this.mnt);
+    await this.#ask('umount');
     const [status] = await this.exited;
     if (status !== 0) throw new Error(`the daemon exited ${status}: ${this.stderr}`);
   }
@@ -97,16 +102,21 @@ export class Volume {
 
   /** The commit's report, and the snapshot's folder as `path`. */
   async commit(dataset) {
-    const report = await varveJson('commit', this.path(dataset));
+    const report = await withTimeout(requestCommit(this.path(dataset)), TIMEOUT_MS);
     return { ...report, path: this.path('snapshots', dataset, report.snapshot) };
   }
 
   snapshots() {
-    return varveJson('snapshots', this.mnt);
+    return this.#ask('snapshots');
   }
 
   stats() {
-    return varveJson('stats', this.mnt);
+    return this.#ask('stats');
+  }
+
+  /** As the command would, without the cost of starting it. */
+  async #ask(command) {
+    return withTimeout(callDaemon(await mountOf(this.mnt), command), TIMEOUT_MS);
   }
 
   /** Largest first. */

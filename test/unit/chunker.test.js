@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import fc from 'fast-check';
+import { fingerprintOf, fingerprintsOf } from '../../dist/container/fingerprint.js';
 import { cutChunks, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/ingest/chunker.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
@@ -62,4 +63,20 @@ test('the cuts do not depend on how the bytes arrive, and only zeros become hole
     t.deepEqual(joinHoles(cuts), joinHoles(cutChunks(data, true)));
   });
   fc.assert(property, propertyOptions(100));
+});
+
+test('the native SHA-256 agrees with Node for every way of padding, and for any mix of lengths', (t) => {
+  const data = seededBytes('digests', 256 * KIB);
+  const check = (spans, key) => {
+    const expected = spans.map(([start, length]) => fingerprintOf(data.subarray(start, start + length), key));
+    t.is(fingerprintsOf(data, Uint32Array.from(spans.flat()), key), expected.join(''));
+  };
+  const everyLength = Array.from({ length: 260 }, (_, length) => [length, length]);
+  check(everyLength, undefined);
+  for (const span of everyLength) check([span], undefined);
+
+  const span = fc.tuple(fc.nat(128 * KIB), fc.oneof(fc.nat(200), fc.nat(MAX_CHUNK_BYTES)));
+  const key = fc.constantFrom(undefined, 'k'.repeat(32));
+  fc.assert(fc.property(fc.array(span, { maxLength: 9 }), key, check), propertyOptions(300));
+  t.throws(() => fingerprintsOf(data, Uint32Array.of(data.length - 1, 2), undefined), { code: 'EINVAL' });
 });

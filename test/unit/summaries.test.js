@@ -1,16 +1,17 @@
 import { BufferedIndex } from '../../dist/index/buffered-index.js';
 import { EMPTY_DATABASE } from '../../dist/index/database.js';
+import { ReferenceWalk } from '../../dist/reclaim/reference-walk.js';
 import { Summaries } from '../../dist/reclaim/summaries.js';
 import { test } from '../support/test.js';
 
 /** Stands for a tree that refers to 1,000 chunks in each container of a range. */
 const treeOf = (first, count) => ({ top: { container: first, slot: count, check: 0 } });
-const walk = {
+class FakeWalk extends ReferenceWalk {
   async all([{ top }], visit) {
     for (let container = top.container; container < top.container + top.slot; container++)
       visit({ container, slot: 0, count: 1000, length: 1000 });
-  },
-};
+  }
+}
 
 function shareFound(filter, first, count) {
   let found = 0;
@@ -25,7 +26,7 @@ for (const [history, trees, containers] of [
   ['is replaced in each backup', Array.from({ length: 12 }, (_, backup) => treeOf(3 * backup, 3)), 36],
 ]) {
   test(`merged summaries miss no chunk and err for 1% at most, when the dataset ${history}`, async (t) => {
-    const summaries = new Summaries(new BufferedIndex(EMPTY_DATABASE), walk);
+    const summaries = new Summaries(new BufferedIndex(EMPTY_DATABASE), new FakeWalk());
     for (const tree of trees) await summaries.manifest(tree);
     const filter = await summaries.mergedFilter(trees);
     t.is(shareFound(filter, 0, containers), 1);
