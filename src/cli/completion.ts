@@ -43,9 +43,17 @@ function forFish(commands: readonly Command[]): string[] {
   ]);
 }
 
+function forZsh(commands: readonly Command[]): string[] {
+  return [
+    '(( $+functions[compdef] )) || { autoload -U compinit && compinit -i }',
+    'autoload -U +X bashcompinit && bashcompinit',
+    ...forBash(commands),
+  ];
+}
+
 const SCRIPTS = {
   bash: forBash,
-  zsh: (commands: readonly Command[]) => ['autoload -U +X bashcompinit && bashcompinit', ...forBash(commands)],
+  zsh: forZsh,
   fish: forFish,
 };
 

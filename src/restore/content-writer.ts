@@ -1,10 +1,11 @@
+import { withFrameAddress } from '../container/container.js';
 import { locateRun } from '../container/frame-chunks.js';
 import { addressOf, frameKey } from '../container/frame.js';
 import type { Run } from '../container/run.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { holePiece, slicePiece, type Piece } from '../snapshot/piece.js';
 import { KIB, MIB, totalLength } from '../support/bytes.js';
-import { defined, unlessDamaged } from '../support/errors.js';
+import { DamageError, defined, unlessDamaged } from '../support/errors.js';
 import { appendTo } from '../support/maps.js';
 import type { Job, JobResult } from './worker.js';
 import { JOB_BYTES, type WriteQueue } from './write-queue.js';
@@ -13,7 +14,7 @@ const STRETCH_BYTES = 4 * MIB;
 /** A frame that supplies less is decompressed on this thread, where the next file may need it too. */
 const MIN_BYTES_FROM_FRAME = 128 * KIB;
 
-export type OnResult = (result: JobResult) => void;
+export type OnFailure = (failure: unknown) => void;
 
 /** A piece, with its offset in the file and its position in its stretch. */
 interface Located extends Piece {
@@ -77,7 +78,12 @@ export class ContentWriter {
   }
 
   /** The pieces have at most JOB_BYTES of data, and the queue has room. */
-  async writeJob(job: Job, offset: number, pieces: readonly Piece[], onResult: OnResult): Promise<void> {
+  async writeJob(
+    job: Job,
+    offset: number,
+    pieces: readonly Piece[],
+    onResult: (result: JobResult) => void,
+  ): Promise<void> {
     const reading = this.#chunks.readParts(pieces.filter(({ run }) => run));
     const data = (reading instanceof Promise ? await reading : reading).values();
     const parts = pieces.map((piece) => (piece.run ? (data.next().value as Buffer) : piece.length));
@@ -85,30 +91,35 @@ export class ContentWriter {
   }
 
   /** The workers decompress the frames that supply much of it. */
-  async writeStretch(descriptor: number, start: number, pieces: readonly Piece[], onResult: OnResult): Promise<void> {
+  async writeStretch(descriptor: number, start: number, pieces: readonly Piece[], onFailure: OnFailure): Promise<void> {
     const left = [...pieces];
     for (const group of groupByFrame(pieces, start)) {
-      if (totalLength(group) < MIN_BYTES_FROM_FRAME || !(await this.#sendFrame(descriptor, group, onResult))) continue;
+      if (totalLength(group) < MIN_BYTES_FROM_FRAME || !(await this.#sendFrame(descriptor, group, onFailure))) continue;
       for (const { position, length } of group) left[position] = holePiece(length);
     }
     let offset = start;
     for (const group of splitIntoJobs(left)) {
       await this.#queue.makeRoom();
-      await this.writeJob({ descriptor, writes: [] }, offset, group, onResult);
+      await this.writeJob({ descriptor, writes: [] }, offset, group, ({ failure }) => {
+        if (failure !== undefined) onFailure(failure);
+      });
       offset += totalLength(group);
     }
   }
 
   /** Returns false on any doubt. An ordinary read then mends the damage, or names it. */
-  async #sendFrame(descriptor: number, group: readonly Located[], onResult: OnResult): Promise<boolean> {
-    const frame = await this.#chunks.packedFrame(addressOf(defined(group[0]).run));
+  async #sendFrame(descriptor: number, group: readonly Located[], onFailure: OnFailure): Promise<boolean> {
+    const address = addressOf(defined(group[0]).run);
+    const frame = await this.#chunks.packedFrame(address);
     if (frame === undefined || frame.payload.length > JOB_BYTES) return false;
     const writes = unlessDamaged(() =>
       group.map(({ run, skip, length, offset }) => ({ offset, start: locateRun(frame, run) + skip, length })),
     );
     if (writes === undefined) return false;
     await this.#queue.makeRoom();
-    this.#queue.addFrame(descriptor, frame, writes, onResult);
+    this.#queue.addFrame(descriptor, frame, writes, ({ failure, isDamage }) => {
+      if (failure !== undefined) onFailure(isDamage ? withFrameAddress(new DamageError(failure), address) : failure);
+    });
     return true;
   }
 }

@@ -8,7 +8,7 @@ import type { TreeReader } from '../snapshot/tree-reader.js';
 import { totalLength } from '../support/bytes.js';
 import { DamageError, toError } from '../support/errors.js';
 import { joinNames, nameBytes, nameToText, type RawName } from '../support/raw-name.js';
-import { ContentWriter, stretchesOf } from './content-writer.js';
+import { ContentWriter, stretchesOf, type OnFailure } from './content-writer.js';
 import { HardLinks } from './hard-links.js';
 import { applyMetadata, describeFailure, pathIn } from './metadata.js';
 import { abandon, closeFile, enterDirectory, place, placeFile, settle, type Place, type Placed } from './placement.js';
@@ -128,7 +128,7 @@ export class Restorer {
   async #restoreLargeFile(task: Task, { recipe, size }: FileBody): Promise<void> {
     const file = placeFile(task.where);
     let failure: unknown;
-    const onResult = (result: JobResult): void => void (failure ??= result.failure);
+    const onFailure: OnFailure = (error) => (failure ??= error);
     try {
       let offset = 0;
       for await (const page of this.#trees.pagesOfRecipe(recipe)) {
@@ -136,7 +136,7 @@ export class Restorer {
           const length = totalLength(pieces);
           if (failure === undefined) {
             this.#noteRead(task, offset, length);
-            await this.#contents.writeStretch(file.made, offset, pieces, onResult);
+            await this.#contents.writeStretch(file.made, offset, pieces, onFailure);
             this.report.logicalBytes += length;
           }
           offset += length;

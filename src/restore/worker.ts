@@ -1,6 +1,7 @@
 import { ftruncateSync, writeSync } from 'node:fs';
 import { unpackInto } from '../container/compression.js';
 import type { Metadata } from '../snapshot/metadata.js';
+import { DamageError } from '../support/errors.js';
 import { serveCalls } from '../support/worker-calls.js';
 import { applyMetadata, describeFailure } from './metadata.js';
 import { abandon, closeFile, placeFile, settle, type Place } from './placement.js';
@@ -28,6 +29,8 @@ export type Job = { readonly writes: Write[] } & (
 
 export interface JobResult {
   readonly failure?: string;
+  /** The failure lies in the stored data. */
+  readonly isDamage?: boolean;
   readonly problems?: readonly string[];
 }
 
@@ -77,7 +80,7 @@ const methods = {
       try {
         return runJob(job, bytes);
       } catch (error) {
-        return { failure: describeFailure(error) };
+        return { failure: describeFailure(error), isDamage: error instanceof DamageError };
       }
     });
   },

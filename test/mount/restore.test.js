@@ -1,5 +1,8 @@
 import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
+import { splitContainer } from '../../dist/container/container.js';
+import { parseFrame } from '../../dist/container/frame.js';
+import { stampChecksum } from '../../dist/support/checksum.js';
 import { AWKWARD_TREE } from '../support/awkward-tree.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
@@ -126,6 +129,24 @@ test('a large file of packed and plain frames, repeats, holes, overwrites and de
   t.true((await volume.stats()).deltaSavedBytes > 0);
   t.like(await varveJson('restore', volume.mnt, 'd/latest/f', join(volume.work, 'back')), { logicalBytes: 11 * MIB });
   t.is(await volume.sh('cmp source back'), '');
+});
+
+test('a frame that passes its checksum but does not decompress is damage too', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh('mkdir mnt/d; seq 400000 >mnt/d/f');
+  await volume.commit('d');
+  const [{ path }] = await volume.containers();
+  const container = Number.parseInt(basename(path), 16);
+  const bytes = await readFile(path);
+  const [stored] = splitContainer(container, bytes).frames;
+  parseFrame(stored, { container, number: 0 }).payload[0] ^= 1;
+  stampChecksum(stored, container);
+  await writeFile(path, bytes);
+
+  const { status, stderr } = await attemptVarve('restore', volume.mnt, 'd/latest', join(volume.work, 'out'));
+  t.is(status, 3);
+  t.regex(stderr, /^varve: out\/f: containers\/.*, frame 0: zstd: /);
+  t.deepEqual(await readdir(join(volume.work, 'out')), []);
 });
 
 test('a terminal gets a progress bar, and a pipe none', async (t) => {
