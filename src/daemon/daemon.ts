@@ -95,6 +95,7 @@ export class Daemon {
 
     const daemon = new Daemon(options, await openWorkspace(repository, { ...options, password, logs: true }));
     try {
+      if (!daemon.#workspace.isReadOnly) daemon.#workspace.threads.warmUp();
       beforeMount(() => void mounting.then(() => daemon.#stop(), ignore));
       const mounting = daemon.#mount();
       await mounting;
@@ -130,7 +131,6 @@ export class Daemon {
       snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
       allowRmdir: this.#options.allowRmdir,
       onChange: (dataset, { pid }) => {
-        this.#workspace.threads.warmUp();
         if (pid !== NO_PROCESS) this.#holds.noteChange(dataset);
         this.#autoCommitter?.noteChange(dataset, pid);
       },

@@ -9,7 +9,7 @@ export class IngestThreads {
   readonly cutters: IngestWorkers = new WorkerPool(new URL('./worker.js', import.meta.url));
   readonly compressors: IngestWorkers = new WorkerPool(new URL('./worker.js', import.meta.url));
 
-  /** Threads take a tenth of a second to start. Call this at any change, so that they do so side by side. */
+  /** Threads take a tenth of a second to start, which the first write should not wait for. */
   warmUp(): void {
     this.cutters.start(1);
     this.compressors.start(2);
