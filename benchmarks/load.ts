@@ -10,8 +10,8 @@ import { varve, whileMounted, type Served } from './support/mounted-volume.js';
 import { FILES_PER_FOLDER, writeFiles } from './support/small-files.js';
 import { Chance } from './support/workloads.js';
 
-const IDLE_AFTER_SECONDS = 40;
-const IDLE_SECONDS = 20;
+const IDLE_STEPS = 8;
+const IDLE_STEP_SECONDS = 20;
 
 /** Lists a folder of a snapshot, as `ls -l` would, every 20 ms while `work` runs. Returns the times in order. */
 async function listingTimes(folders: readonly string[], work: Promise<unknown>): Promise<number[]> {
@@ -57,11 +57,14 @@ async function underLoad(mnt: string, daemon: Served): Promise<void> {
   for (const [name, source] of Object.entries(others)) await compare(source, name);
   console.log('Four writers and two readers at once: all exact');
 
-  // The summaries are made first, and V8 shrinks its heap.
-  await sleep(1000 * IDLE_AFTER_SECONDS);
-  const before = await daemon.cpuSeconds();
-  await sleep(1000 * IDLE_SECONDS);
-  console.log(`Idle: ${((await daemon.cpuSeconds()) - before).toFixed(2)} s of CPU in ${IDLE_SECONDS} s`);
+  // At first the summaries are made, and V8 shrinks its heaps.
+  const used: string[] = [];
+  for (let step = 0; step < IDLE_STEPS; step++) {
+    const before = await daemon.cpuSeconds();
+    await sleep(1000 * IDLE_STEP_SECONDS);
+    used.push(((await daemon.cpuSeconds()) - before).toFixed(2));
+  }
+  console.log(`Idle, seconds of CPU in each ${IDLE_STEP_SECONDS} s: ${used.join(', ')}`);
 }
 
 /** Many users at once, and none. */

@@ -95,7 +95,6 @@ export class Daemon {
 
     const daemon = new Daemon(options, await openWorkspace(repository, { ...options, password, logs: true }));
     try {
-      if (!daemon.#workspace.isReadOnly) daemon.#workspace.threads.warmUp();
       beforeMount(() => void mounting.then(() => daemon.#stop(), ignore));
       const mounting = daemon.#mount();
       await mounting;
@@ -151,6 +150,7 @@ export class Daemon {
 
     if (!readOnly) this.#upkeep = new Upkeep(this.#workspace, this.#options.scrubIntervalMs);
     await raiseReadAhead(mountPoint);
+    if (!readOnly) this.#workspace.threads.warmUp();
     logEvent(`mounted on ${mountPoint} by process ${process.pid}`);
     // Changes that a crash kept from their commit.
     for (const dataset of this.#workspace.tree.changedDatasets()) this.#autoCommitter?.noteChange(dataset, NO_PROCESS);

@@ -112,7 +112,8 @@ export class Archive {
         throw new UserError(`${path} holds a copy of a bucket, which can only be read; use \`varve restore\``);
       const leases = host && new DatasetLeases(store, host, keys?.chunks, options.leaseMs ?? DEFAULT_LEASE_MS);
       const hosts = leases ? await SharedHosts.open(store, host, leases) : soleHost(store);
-      const catalog = await Catalog.load(store, host);
+      const loadCatalog = (): Promise<Catalog> => Catalog.load(store, host);
+      const catalog = await (backend.whileAlone?.(loadCatalog) ?? loadCatalog());
       return new Archive({ path, location, backend, config, keys, store, catalog, hosts }, unlockFolders, options);
     } catch (error) {
       unlockFolders();

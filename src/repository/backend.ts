@@ -30,6 +30,8 @@ export interface Backend {
   readonly lockedFolders: readonly string[];
   /** The local folders that the store writes to now. */
   folders(): readonly string[];
+  /** Runs a task whose reads may block the thread, for a store that is faster that way. */
+  whileAlone?<T>(task: () => Promise<T>): Promise<T>;
   /** Call it with the exclusive lock, before the first write. */
   startWriting(): Promise<void>;
   close(): Promise<void>;
@@ -60,6 +62,7 @@ function folderBackend(folder: string, files: FileSystem): Backend {
     store,
     lockedFolders: [],
     folders: () => [folder],
+    whileAlone: (task) => store.whileAlone(task),
     startWriting: () => store.discardUnfinished(),
     close: () => Promise.resolve(),
   };

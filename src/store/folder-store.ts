@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { promises } from 'node:fs';
+import { promises, readFileSync, statSync, type Stats } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
 import { ignore, inBatches } from '../support/async.js';
@@ -49,6 +49,11 @@ async function readRange(file: FileHandle, range: ByteRange | undefined): Promis
   return bytes.subarray(0, filled);
 }
 
+/** Turns a throw into a rejection. */
+function blocking<T>(call: () => T): Promise<T> {
+  return new Promise((resolve) => resolve(call()));
+}
+
 /** One file per object. The repository's lock makes this process the only writer. */
 export class FolderStore implements ObjectStore {
   readonly #root: string;
@@ -56,10 +61,17 @@ export class FolderStore implements ObjectStore {
 
   readonly #failedSyncs = new Set<string>();
   readonly #files: FileSystem;
+  #mayBlock = false;
 
   constructor(root: string, files = REAL_FILES) {
     this.#root = root;
     this.#files = files;
+  }
+
+  /** For a thread that serves nobody yet. Many small objects are read several times faster if the reads block. */
+  async whileAlone<T>(task: () => Promise<T>): Promise<T> {
+    this.#mayBlock = this.#files === REAL_FILES;
+    return task().finally(() => (this.#mayBlock = false));
   }
 
   /** Makes the store's folder, in one that exists. */
@@ -95,7 +107,9 @@ export class FolderStore implements ObjectStore {
   }
 
   async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
-    const file = await unlessMissing(this.#files.open(join(this.#root, name), 'r'));
+    const path = join(this.#root, name);
+    if (this.#mayBlock && range === undefined) return unlessMissing(blocking(() => readFileSync(path)));
+    const file = await unlessMissing(this.#files.open(path, 'r'));
     try {
       return file && (await readRange(file, range));
     } finally {
@@ -104,7 +118,7 @@ export class FolderStore implements ObjectStore {
   }
 
   async has(name: string): Promise<boolean> {
-    return (await unlessMissing(this.#files.stat(join(this.#root, name)))) !== undefined;
+    return (await this.#stat(name)) !== undefined;
   }
 
   async *list(folder: string): AsyncIterable<StoredObject> {
@@ -112,7 +126,7 @@ export class FolderStore implements ObjectStore {
     // Hidden files are what file managers and sync tools leave behind.
     const names = entries.filter((entry) => !entry.startsWith('.')).map((entry) => posix.join(folder, entry));
     for (const batch of inBatches(names.filter((name) => name !== UNFINISHED_FOLDER).sort(), STATS_TOGETHER)) {
-      const infos = await Promise.all(batch.map((name) => unlessMissing(this.#files.stat(join(this.#root, name)))));
+      const infos = await Promise.all(batch.map((name) => this.#stat(name)));
       for (const [position, name] of batch.entries()) {
         const info = infos[position];
         if (info?.isDirectory()) yield* this.list(name);
@@ -132,6 +146,11 @@ export class FolderStore implements ObjectStore {
   /** Afterwards what a listing shows is durable, also where a call has failed at its last step. */
   async repeatFailedSyncs(): Promise<void> {
     for (const folder of [...this.#failedSyncs]) await unlessMissing(this.#sync(folder));
+  }
+
+  #stat(name: string): Promise<Stats | undefined> {
+    const path = join(this.#root, name);
+    return unlessMissing(this.#mayBlock ? blocking(() => statSync(path)) : this.#files.stat(path));
   }
 
   async #sync(folder: string): Promise<void> {
