@@ -1,7 +1,7 @@
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KIB, MIB, seededBytes } from '../support/data.js';
-import { varve } from '../support/run.js';
+import { varve, waitFor } from '../support/run.js';
 import { test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
@@ -14,6 +14,9 @@ test('writes ask no index, survive a kill, and lose their duplicates at the comm
   await mkdir(volume.path('d'));
   const bytes = seededBytes('twice', 3 * MIB);
   for (const name of ['f', 'g']) await writeFile(volume.path('d', name), bytes, { flush: true });
+  // On a busy machine, fsync saves the bytes before they have reached the log.
+  await waitFor('the log', async () => (await logOf(volume).catch(() => [])).length > 0);
+  await volume.sh('sync mnt/d/g');
   t.like(await volume.stats(), { indexLookups: 0, liveBytes: 0 });
   await volume.kill();
   await volume.mount();

@@ -129,6 +129,8 @@ test('a failed background write is reported, and nothing is lost once the store 
   const data = seededBytes('failure', 6 * MIB);
   const file = await open(volume.path('d/f'), 'w+');
   await file.write(data).catch(() => undefined);
+  // Until the store has refused a container, fsync rightly succeeds: the index takes the bytes.
+  await waitFor('the failure', () => volume.stderr.includes('cannot save changes'));
   await t.throwsAsync(file.sync(), { code: 'EIO' });
   await t.throwsAsync(file.write('more'), { code: 'EIO' });
   await t.throwsAsync(file.close(), { code: 'EIO' });
