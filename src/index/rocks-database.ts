@@ -134,20 +134,22 @@ export class RocksDatabase implements Database {
   readonly #writer: WorkerClient<WriterApi>;
 
   readonly #path: string;
+  readonly #afterClose: () => void;
   #writtenBytes = 0;
 
-  private constructor(path: string, level: Level) {
+  private constructor(path: string, level: Level, afterClose: () => void) {
+    this.#afterClose = afterClose;
     this.#path = path;
     this.#level = level;
     this.#writer = new WorkerClient(new URL('./writer-worker.js', import.meta.url), level.handle);
   }
 
-  static async open(path: string): Promise<RocksDatabase> {
+  static async open(path: string, afterClose = ignore): Promise<RocksDatabase> {
     assertNotDamaged(path);
     const level = await openLevel(path).catch((error) =>
       Promise.reject(toError(noteIndexDamage(path, error, { isOpening: true }))),
     );
-    return new RocksDatabase(path, level);
+    return new RocksDatabase(path, level, afterClose);
   }
 
   getMany(keys: readonly string[]): (Buffer | undefined)[] {
@@ -188,10 +190,14 @@ export class RocksDatabase implements Database {
   }
 
   async close(): Promise<void> {
-    await this.#writer.close();
-    await this.#level.close();
-    // The index is whole without this, so a failure, as on a full disk, is no error.
-    if (this.#writtenBytes > MIB) await tidy(this.#path).catch(ignore);
+    try {
+      await this.#writer.close();
+      await this.#level.close();
+      // The index is whole without this, so a failure, as on a full disk, is no error.
+      if (this.#writtenBytes > MIB) await tidy(this.#path).catch(ignore);
+    } finally {
+      this.#afterClose();
+    }
   }
 
   readonly #rethrow = (error: unknown): never => {

@@ -13,11 +13,20 @@ import { TreeReader } from '../snapshot/tree-reader.js';
 import { EncryptedStore } from '../store/encrypted-store.js';
 import { FolderStore, type FileSystem } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
+import { filesFor } from '../store/owned-files.js';
 import { SplitStore } from '../store/split-store.js';
 import { ignore } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
 import { defined, UserError } from '../support/errors.js';
-import { layoutOf, openBackend, readLocation, writeLocation, type Backend, type Location } from './backend.js';
+import {
+  layoutOf,
+  openBackend,
+  otherOwnerOf,
+  readLocation,
+  writeLocation,
+  type Backend,
+  type Location,
+} from './backend.js';
 import { readConfig, type RepositoryConfig } from './config.js';
 import type { Keys } from './keys.js';
 import { lockFolders, type LockKind } from './locks.js';
@@ -98,7 +107,8 @@ export class Archive {
       throw new UserError(`${path} does not exist; check the path, or make a repository there with \`varve init\``);
     }
     const location = await readLocation(path);
-    const backend = await openBackend(path, location, options.files);
+    const files = options.files ?? filesFor(otherOwnerOf(path));
+    const backend = await openBackend(path, location, files);
     let unlockFolders = ignore;
     try {
       const config = await readConfig(backend.store, path);
@@ -106,7 +116,7 @@ export class Archive {
         throw new UserError(`the store of ${path} now holds another repository; attach to it in a new folder`);
       unlockFolders = lockFolders([path, ...backend.lockedFolders], options.lock);
       const keys = await unlock(config, options.password);
-      const store = stackStores(path, backend, config, keys, options.files);
+      const store = stackStores(path, backend, config, keys, files);
       const host = location?.host;
       if (config.features.includes('hosts') && host === undefined && options.lock === 'exclusive')
         throw new UserError(`${path} holds a copy of a bucket, which can only be read; use \`varve restore\``);

@@ -1,8 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
+import { otherOwnerOfFirst, type Owner } from '../os/ownership.js';
 import type { DiskArray } from '../store/array/disk-array.js';
-import { FolderStore, REAL_FILES, type FileSystem } from '../store/folder-store.js';
+import { FolderStore, type FileSystem } from '../store/folder-store.js';
+import { filesFor } from '../store/owned-files.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
 import { DamageError, defined, unlessDamaged, unlessMissing } from '../support/errors.js';
@@ -44,6 +46,13 @@ export function layoutOf(repository: string): { store: string; index: string; lo
   return { store: defined(store), index: defined(index), log: defined(log), location: defined(location) };
 }
 
+/** The repository's owner, if that is another user and this process is root. What it writes there must be theirs. */
+export function otherOwnerOf(repository: string): Owner | undefined {
+  const { store, location } = layoutOf(repository);
+  // Not REPO itself: root may keep its own secrets in a folder on a user's disk.
+  return otherOwnerOfFirst([location, store]);
+}
+
 export async function readLocation(repository: string): Promise<Location | undefined> {
   const { location } = layoutOf(repository);
   const bytes = await unlessMissing(readFile(location));
@@ -53,7 +62,10 @@ export async function readLocation(repository: string): Promise<Location | undef
 }
 
 export function writeLocation(repository: string, location: Location): Promise<void> {
-  return new FolderStore(repository).replace(basename(layoutOf(repository).location), [encodeCheckedJson(location)]);
+  return new FolderStore(repository, filesFor(otherOwnerOf(repository))).replace(
+    basename(layoutOf(repository).location),
+    [encodeCheckedJson(location)],
+  );
 }
 
 function folderBackend(folder: string, files: FileSystem): Backend {
@@ -102,7 +114,7 @@ export function newHostId(): string {
 export function openBackend(
   repository: string,
   location: Partial<Location> = {},
-  files = REAL_FILES,
+  files = filesFor(otherOwnerOf(repository)),
 ): Promise<Backend> {
   if (location.store) return s3Backend(location.store);
   if (location.disks) return arrayBackend(location.disks, location.id, files);

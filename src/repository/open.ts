@@ -5,6 +5,7 @@ import { EncryptedDatabase } from '../index/encrypted-database.js';
 import { IndexDamageError } from '../index/index-damage.js';
 import { PREFIX } from '../index/keys.js';
 import { RocksDatabase } from '../index/rocks-database.js';
+import { keepGivingTo } from '../os/ownership.js';
 import type { SharedHints } from '../sharing/shared-hints.js';
 import { datedName } from '../snapshot/snapshot-record.js';
 import { FolderStore, syncFolder } from '../store/folder-store.js';
@@ -12,7 +13,7 @@ import { ignore } from '../support/async.js';
 import { DamageError, describeError, isOutOfSpace, UserError } from '../support/errors.js';
 import { logProblem, logToFile } from '../support/log.js';
 import { Archive, type ArchiveOptions } from './archive.js';
-import { layoutOf } from './backend.js';
+import { layoutOf, otherOwnerOf } from './backend.js';
 import { rebuildIndex } from './rebuild.js';
 import { removalCountOf } from './reclaim/removal-count.js';
 import { Workspace, type WorkspaceOptions } from './workspace.js';
@@ -39,7 +40,16 @@ class UnfinishedIndexError extends UnusableIndexError {}
 async function openRocksDatabase(path: string): Promise<Database> {
   await mkdir(path, { recursive: true, mode: 0o700 });
   await syncFolder(dirname(path));
-  return RocksDatabase.open(path);
+  const owner = otherOwnerOf(dirname(path));
+  if (owner === undefined) return RocksDatabase.open(path);
+  // RocksDB makes its files on threads of its own, and cannot be told whose they are.
+  const stopGiving = keepGivingTo(owner, path);
+  try {
+    return await RocksDatabase.open(path, stopGiving);
+  } catch (error) {
+    stopGiving();
+    throw error;
+  }
 }
 
 async function openDatabase({ path, keys }: Archive, options: OpenOptions): Promise<Database> {
@@ -163,7 +173,7 @@ function withoutIndex(archive: Archive, options: OpenOptions, why: string): Work
 /** Opens both halves of a repository for one process, and rebuilds the index if it is missing or damaged. */
 export async function openWorkspace(path: string, options: OpenOptions = {}): Promise<Workspace> {
   const archive = await Archive.open(path, { ...options, lock: 'exclusive' });
-  if (options.logs) logToFile(layoutOf(path).log, archive.keys?.log);
+  if (options.logs) logToFile(layoutOf(path).log, archive.keys?.log, otherOwnerOf(path));
   for (const line of archive.catalog.damage) logProblem(`skipping a damaged record: ${line}`);
   if (archive.trouble) logProblem(archive.trouble);
   try {

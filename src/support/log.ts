@@ -1,4 +1,4 @@
-import { appendFileSync, renameSync, statSync } from 'node:fs';
+import { appendFileSync, closeSync, fchownSync, openSync, renameSync, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { MIB } from './bytes.js';
 import type { Sealer } from './cipher.js';
@@ -9,9 +9,11 @@ const MAX_LOG_BYTES = 4 * MIB;
 
 let logFile: string | undefined;
 let logSealer: Sealer | undefined;
+let logOwner: { uid: number; gid: number } | undefined;
 
 /** From now on, events are also appended to `path`: with a sealer, each as its time and a word of base64. */
-export function logToFile(path: string, sealer: Sealer | undefined): void {
+export function logToFile(path: string, sealer: Sealer | undefined, owner?: typeof logOwner): void {
+  logOwner = owner;
   logFile = path;
   logSealer = sealer;
 }
@@ -28,15 +30,25 @@ export async function readLog(path: string, sealer: Sealer | undefined): Promise
   });
 }
 
+function startFile(path: string): void {
+  const file = openSync(path, 'wx', 0o600);
+  try {
+    if (logOwner) fchownSync(file, logOwner.uid, logOwner.gid);
+  } finally {
+    closeSync(file);
+  }
+}
+
 /** Records a routine event. */
 export function logEvent(message: string): void {
   if (logFile === undefined) return;
   try {
-    const size = statSync(logFile, { throwIfNoEntry: false })?.size ?? 0;
-    if (size > MAX_LOG_BYTES) renameSync(logFile, `${logFile}.1`);
+    const size = statSync(logFile, { throwIfNoEntry: false })?.size;
+    if (size !== undefined && size > MAX_LOG_BYTES) renameSync(logFile, `${logFile}.1`);
+    if (size === undefined || size > MAX_LOG_BYTES) startFile(logFile);
     const time = new Date().toISOString();
     const text = logSealer?.seal(Buffer.from(message), time).toString('base64') ?? message;
-    appendFileSync(logFile, `${time} ${text}\n`, { mode: 0o600 });
+    appendFileSync(logFile, `${time} ${text}\n`);
   } catch {
     // A full or read-only disk must not take the volume down with the log.
   }
