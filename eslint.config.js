@@ -7,7 +7,7 @@ import typescript from 'typescript-eslint';
 const LAYERS = [
   ['cli'],
   ['daemon'],
-  ['fuse'],
+  ['fuse', 'outcome'],
   ['vfs'],
   ['repository'],
   ['live', 'restore'],
@@ -15,6 +15,7 @@ const LAYERS = [
   ['snapshot', 'index', 'sharing'],
   ['container'],
   ['store'],
+  ['os'],
   ['native'],
   ['support'],
 ];

@@ -61,7 +61,7 @@ export class Engine {
       if (!before?.get(path)?.equals(bytes)) await this.#write(`${dataset}/${path}`, bytes);
     }
     this.#current.set(dataset, new Map(version));
-    return defined(await commit(this.workspace, this.#place(`${dataset}/any`).directory, 'manual'));
+    return defined(await commit(this.workspace, this.#place(`${dataset}/any`).directory, { reason: 'manual' }));
   }
 
   #place(path: string): Place {

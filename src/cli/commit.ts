@@ -1,8 +1,8 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { requestCommit } from '../daemon/commit-request.js';
-import type { SnapshotReport } from '../repository/reports.js';
+import type { CommitReport, SnapshotReport } from '../repository/reports.js';
 import { faultOfLabel } from '../support/labels.js';
-import { printReport, type ReportFlags } from './output.js';
+import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { formatSize } from './values.js';
 
 export interface CommitFlags extends ReportFlags {
@@ -22,12 +22,37 @@ export function withCommitFlags(command: Command): Command {
     .option('--json', 'print JSON');
 }
 
-export function describeCommit({ dataset, snapshot, logicalBytes, newBytes }: SnapshotReport): string[] {
+function describeCommit({ dataset, snapshot, logicalBytes, newBytes }: SnapshotReport): string[] {
   return [`${dataset}/${snapshot}: ${formatSize(logicalBytes)}, of which ${formatSize(newBytes)} new`];
+}
+
+export function printCommit(flags: ReportFlags, report: CommitReport): void {
+  printReport(flags, { ...report, doubt: undefined }, describeCommit);
+}
+
+/** Says what is wrong with a new snapshot, and returns the exit status for that. */
+export function warnAbout(report: CommitReport): number {
+  const { dataset, snapshot, outcome, cause, problems = [], damagedFiles, shock, files, doubt } = report;
+  const name = `${dataset}/${snapshot}`;
+  if (doubt) printProblems([`${name} counts as complete now, although ${doubt} before`]);
+  if (shock) {
+    const what = files === 0 ? `${name} has no files; is the source's disk mounted?` : `in ${name}, ${shock}.`;
+    printProblems([`${what} No stored rule forgets the snapshot before it for 30 days`]);
+  }
+  if (damagedFiles > 0) {
+    const advice = 'copy them again in full, as with rsync --ignore-times --whole-file';
+    printProblems([...problems, `${name} is made, but ${cause}; ${advice}`]);
+    return EXIT.damage;
+  }
+  if (outcome === 'errors') printProblems([`${name} is made without the files named above, as ${cause}`]);
+  if (outcome === 'interrupted') printProblems([`${name} is no whole backup, as ${cause}; run it again`]);
+  return outcome === 'errors' ? EXIT.filesMissing : outcome === 'interrupted' ? EXIT.failed : 0;
 }
 
 export const commitCommand = withCommitFlags(new Command('commit'))
   .description('make a snapshot of a live folder now')
   .action(async (target: string, flags: CommitFlags) => {
-    printReport(flags, await requestCommit(target, flags.label), describeCommit);
+    const report = await requestCommit(target, flags.label);
+    printCommit(flags, report);
+    process.exitCode = warnAbout(report);
   });

@@ -3,8 +3,10 @@ import type { Check } from '../daemon/doctor.js';
 import { EXIT, printReport, type ReportFlags } from './output.js';
 
 function describe(checks: readonly Check[]): string[] {
-  return checks.flatMap(({ check, status, problem, fix }) =>
-    status === 'ok' ? `ok       ${check}` : [`${status.padEnd(8)} ${check}: ${problem}`, `         fix: ${fix}`],
+  return checks.flatMap(({ check, status, detail, problem, fix }) =>
+    status === 'ok'
+      ? `ok       ${check}${detail ? `: ${detail}` : ''}`
+      : [`${status.padEnd(8)} ${check}: ${problem}`, `         fix: ${fix}`],
   );
 }
 

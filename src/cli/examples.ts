@@ -26,7 +26,11 @@ export const EXAMPLES: Readonly<Record<string, readonly string[]>> = {
     'varve forget ~/varve photos/2026-12-18T20-15-03Z',
     'varve forget ~/varve --keep-daily 7 --keep-monthly 12 --dry-run',
   ],
-  retention: ['varve retention ~/varve --keep-daily 7 --keep-monthly 12', 'varve retention ~/varve --off'],
+  retention: [
+    'varve retention ~/varve --keep-daily 7 --keep-monthly 12',
+    'varve retention ~/varve --dry-run',
+    'varve retention ~/varve --off',
+  ],
   pin: ['varve pin ~/varve photos/latest'],
   unpin: ['varve unpin ~/varve photos/2026-12-18'],
   gc: ['varve gc ~/varve'],

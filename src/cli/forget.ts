@@ -10,7 +10,7 @@ interface ForgetFlags extends ReportFlags {
   readonly dryRun?: boolean;
 }
 
-function describe({ dryRun, snapshots, freedBytes }: ForgetReport): string[] {
+export function describeForgetting({ dryRun, snapshots, freedBytes }: ForgetReport): string[] {
   const count = snapshots.filter(({ action }) => action === 'forget').length;
   return [
     ...alignColumns(
@@ -35,5 +35,5 @@ export const forgetCommand = withRetentionFlags(new Command('forget'))
       command.error('error: name the snapshots to forget, or give a --keep rule');
     if (names.length > 0 && (rule ?? dataset) !== undefined)
       command.error('error: give either names, or a rule and --dataset');
-    printReport({ json }, await runOnWorkspace(target, 'forget', { names, rule, dataset, dryRun }), describe);
+    printReport({ json }, await runOnWorkspace(target, 'forget', { names, rule, dataset, dryRun }), describeForgetting);
   });

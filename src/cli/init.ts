@@ -1,5 +1,7 @@
 import { Command, Option } from 'commander';
 import type { Compression } from '../container/frame.js';
+import { assertDiskIsMounted } from '../daemon/fstab.js';
+import { canonicalPath } from '../daemon/mount-table.js';
 import { askNewPassword } from '../daemon/password.js';
 import type { RepositoryConfig } from '../repository/config.js';
 import { REWRITE_NAMES, type RewriteName } from '../rewrite/names.js';
@@ -62,6 +64,8 @@ export const initCommand = withStoreFlags(new Command('init'))
   .option('--json', 'print JSON')
   .action(async (repository: string, flags: InitFlags, command: Command) => {
     checkDisks(flags, command);
+    for (const folder of [await canonicalPath(repository), ...((await locationOf(flags, command)).disks ?? [])])
+      await assertDiskIsMounted(folder);
     const { initRepository } = await import('../repository/init.js');
     const config = await initRepository(repository, {
       ...(await locationOf(flags, command)),

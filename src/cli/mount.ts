@@ -6,9 +6,11 @@ import { askPassword } from '../daemon/password.js';
 import { DRIVER_NAMES, type DriverName } from '../fuse/driver.js';
 import { KIB, MIB } from '../support/bytes.js';
 import { MAX_NAME_BYTES } from '../vfs/types.js';
+import { printProblems } from './output.js';
 import { parseDurationMs, sizeBetween } from './values.js';
 
 const DEFAULT_SETTLE_MS = 5000;
+const DEFAULT_QUIET_MS = 10 * 60_000;
 const DEFAULT_SCRUB_INTERVAL_MS = 30 * 86_400_000;
 
 interface MountFlags {
@@ -17,6 +19,8 @@ interface MountFlags {
   readonly foreground?: boolean;
   readonly autoCommit: boolean;
   readonly settle?: number;
+  readonly quietTime?: number;
+  readonly noexec?: boolean;
   readonly scrubInterval?: number;
   readonly cacheSize?: number;
   readonly ioLimit?: number;
@@ -40,6 +44,14 @@ function parseLeaseTime(text: string): number {
   return durationMs;
 }
 
+/** In a retention rule, `m` is a month. */
+function parseScrubInterval(text: string): number {
+  const durationMs = parseDurationMs(text);
+  if (durationMs > 0 && /\d\s*m$/i.test(text.trim()))
+    printProblems([`--scrub-interval ${text} counts in minutes; for a month, write 30d`]);
+  return durationMs;
+}
+
 export const mountCommand = new Command('mount')
   .description('mount a repository, and return when the volume is usable')
   .argument('<repo>', 'the repository')
@@ -52,10 +64,11 @@ export const mountCommand = new Command('mount')
     'the wait between the exit of the last writer and the snapshot (default: 5s)',
     parseDurationMs,
   )
+  .option('--quiet-time <time>', 'the wait after the last change, if a writer lives on (default: 10m)', parseDurationMs)
   .option(
     '--scrub-interval <time>',
     'how often all data is checked in the background; 0 for never (default: 30d)',
-    parseDurationMs,
+    parseScrubInterval,
   )
   .option('--cache-size <size>', 'memory for reading (default: 192MiB)', sizeBetween(MIB))
   .option(
@@ -70,6 +83,7 @@ export const mountCommand = new Command('mount')
   )
   .option('--read-only', 'refuse all changes')
   .option('--allow-other', 'let other users in, as far as modes and ACLs allow')
+  .option('--noexec', 'refuse to run programs from the volume')
   .option('--allow-rmdir', 'let rmdir of a dated folder forget that snapshot')
   .option('--snapshot-dir <name>', 'the name of the folder with the snapshots', parseFolderName, 'snapshots')
   .addOption(new Option('--driver <name>', 'what serves the mount').choices(DRIVER_NAMES).default('kernel'))
@@ -81,9 +95,11 @@ export const mountCommand = new Command('mount')
       create: flags.create ?? false,
       readOnly: flags.readOnly ?? false,
       allowOther: flags.allowOther ?? false,
+      noExec: flags.noexec ?? false,
       allowRmdir: flags.allowRmdir ?? false,
       autoCommit: flags.autoCommit,
       settleMs: flags.settle ?? DEFAULT_SETTLE_MS,
+      quietMs: flags.quietTime ?? DEFAULT_QUIET_MS,
       scrubIntervalMs: flags.scrubInterval ?? DEFAULT_SCRUB_INTERVAL_MS,
       cacheBytes: flags.cacheSize,
       backgroundBytesPerSecond: flags.ioLimit,

@@ -1,6 +1,6 @@
 import { printable } from '../support/raw-name.js';
 
-export const EXIT = { failed: 1, usage: 2, damage: 3 } as const;
+export const EXIT = { failed: 1, usage: 2, damage: 3, filesMissing: 4 } as const;
 
 export interface ReportFlags {
   readonly json?: boolean;

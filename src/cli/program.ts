@@ -28,7 +28,7 @@ async function loadCommand(name: string): Promise<Command> {
 const PATH_ARGUMENTS = ['repo', 'mnt', 'target', 'dest', 'command'];
 
 /** Node has put U+FFFD in the place of bytes that are not UTF-8. A file in a snapshot may have such a name. */
-function exactArguments(): string[] {
+export function exactArguments(): string[] {
   const given = process.argv.slice(2);
   if (!given.some((arg) => arg.includes('\ufffd'))) return given;
   const raw = readFileSync('/proc/self/cmdline', 'latin1').split('\0') as RawName[];

@@ -1,4 +1,5 @@
 import type { DatasetStats, StatsReport } from '../repository/stats.js';
+import { OUTCOMES } from '../snapshot/outcome.js';
 import { printable } from '../support/raw-name.js';
 
 type Gauges<Subject> = Record<string, [help: string, valueOf: (subject: Subject) => number | null]>;
@@ -24,14 +25,24 @@ const REPOSITORY_GAUGES: Gauges<StatsReport> = {
   ],
 };
 
+/** An alert on its age must also fire for a dataset that has never had a good backup. */
+function lastBackupSeconds({ lastBackup }: DatasetStats): number {
+  return lastBackup ? secondsOf(lastBackup) : 0;
+}
+
+const OUTCOME_GAUGES: Gauges<boolean> = {
+  newest_snapshot_outcome: ['1 for the outcome of the newest snapshot.', Number],
+};
+
 const DATASET_GAUGES: Gauges<DatasetStats> = {
   snapshots: ['The snapshots of a dataset.', ({ snapshots }) => snapshots],
-  last_backup_timestamp_seconds: ['When the latest snapshot was made.', ({ latest }) => secondsOf(latest.time)],
+  last_backup_timestamp_seconds: ['When the last good backup ended, or 0.', lastBackupSeconds],
   last_backup_age_seconds: [
-    'The age of the latest snapshot.',
-    ({ latest }) => Math.round(Date.now() / 1000 - secondsOf(latest.time)),
+    'The age of the last good backup.',
+    (stats) => Math.round(Date.now() / 1000 - lastBackupSeconds(stats)),
   ],
-  last_backup_bytes: ['The sizes of the files in the latest snapshot.', ({ latest }) => latest.logicalBytes],
+  last_backup_bytes: ['The sizes of the files in the last good backup.', ({ lastGood }) => lastGood?.logicalBytes ?? 0],
+  newest_snapshot_shock: ['1 if the newest snapshot is a shock.', ({ newest }) => Number(newest.shock !== null)],
   last_backup_utilisation_ratio: [
     'What the latest snapshot needs of its containers.',
     ({ utilisation }) => utilisation,
@@ -60,6 +71,13 @@ function linesOfGauges<Subject>(
 export function toPrometheus(stats: StatsReport, repository: string): string {
   const labels = `repository=${labelValue(repository)}`;
   const datasets = stats.byDataset.map((own) => [`${labels},dataset=${labelValue(own.dataset)}`, own] as const);
-  const lines = [...linesOfGauges(REPOSITORY_GAUGES, [[labels, stats]]), ...linesOfGauges(DATASET_GAUGES, datasets)];
+  const outcomes = datasets.flatMap(([own, { newest }]) =>
+    OUTCOMES.map((outcome) => [`${own},outcome="${outcome}"`, outcome === newest.outcome] as const),
+  );
+  const lines = [
+    ...linesOfGauges(REPOSITORY_GAUGES, [[labels, stats]]),
+    ...linesOfGauges(DATASET_GAUGES, datasets),
+    ...linesOfGauges(OUTCOME_GAUGES, outcomes),
+  ];
   return `${lines.join('\n')}\n`;
 }

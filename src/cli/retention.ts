@@ -2,12 +2,14 @@ import { Command } from 'commander';
 import { runOnWorkspace } from '../daemon/target.js';
 import { describeRule } from '../reclaim/retention.js';
 import type { RetentionReport } from '../repository/forget.js';
+import { describeForgetting } from './forget.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { ruleOf, withRetentionFlags } from './retention-flags.js';
 
 interface RetentionFlags extends ReportFlags {
   readonly dataset?: string;
   readonly off?: boolean;
+  readonly dryRun?: boolean;
 }
 
 function describe(rules: RetentionReport): string[] {
@@ -20,10 +22,15 @@ export const retentionCommand = withRetentionFlags(new Command('retention'))
   .argument('<target>', 'a mount point or a repository')
   .option('--dataset <name>', "set this dataset's own rule; otherwise the default")
   .option('--off', 'remove the rule')
+  .option('--dry-run', 'store nothing, and show what the rule would keep, and why')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: RetentionFlags, command: Command) => {
     const rule = ruleOf(command);
     if (rule && flags.off) command.error('error: give either a rule or --off');
     const change = rule || flags.off ? { dataset: flags.dataset, rule: rule ?? null } : null;
+    if (flags.dryRun) {
+      const report = await runOnWorkspace(target, 'previewRetention', change ?? { dataset: flags.dataset });
+      return printReport(flags, report, describeForgetting);
+    }
     printReport(flags, await runOnWorkspace(target, 'retention', change), describe);
   });

@@ -7,19 +7,33 @@ import { formatAge, formatSize } from './values.js';
 function describe(snapshots: readonly SnapshotReport[]): string[] {
   const isShared = snapshots.some(({ host }) => host);
   const rows = snapshots.map(
-    ({ dataset, snapshot, time, reason, files, logicalBytes, newBytes, host, label, pinned }) => [
+    ({
+      dataset,
+      snapshot,
+      time,
+      reason,
+      outcome = 'unknown',
+      shock,
+      files,
+      logicalBytes,
+      newBytes,
+      host,
+      label,
+      pinned,
+    }) => [
       `${dataset}/${snapshot}`,
       formatAge(time),
       reason,
+      outcome,
       String(files),
       formatSize(logicalBytes),
       formatSize(newBytes),
       ...(isShared ? [host ?? ''] : []),
-      [label ?? [], pinned ? '(pinned)' : []].flat().join(' '),
+      [label ?? [], pinned ? '(pinned)' : [], shock ? `(shock: ${shock})` : []].flat().join(' '),
     ],
   );
   return alignColumns([
-    ['SNAPSHOT', 'WHEN', 'WHY', 'FILES', 'SIZE', 'NEW', ...(isShared ? ['HOST'] : []), 'LABEL'],
+    ['SNAPSHOT', 'WHEN', 'WHY', 'OUTCOME', 'FILES', 'SIZE', 'NEW', ...(isShared ? ['HOST'] : []), 'LABEL'],
     ...rows,
   ]);
 }

@@ -6,13 +6,23 @@ import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { toPrometheus } from './prometheus.js';
 import { formatAge, formatSize } from './values.js';
 
-function describeDataset({ dataset, snapshots, newBytes, latest, containers, utilisation }: DatasetStats): string[] {
+function describeDataset({
+  dataset,
+  snapshots,
+  newBytes,
+  latest,
+  newest = latest,
+  lastBackup,
+  containers,
+  utilisation,
+}: DatasetStats): string[] {
   const spread = utilisation === null ? '' : `${containers} containers, ${Math.round(100 * utilisation)}% used`;
   return [
     dataset,
     String(snapshots),
     formatSize(newBytes),
-    formatAge(latest.time),
+    lastBackup ? formatAge(lastBackup) : 'never',
+    newest.outcome,
     formatSize(latest.logicalBytes),
     spread,
   ];
@@ -41,7 +51,7 @@ function describe(stats: StatsReport): string[] {
     ]),
     '',
     ...alignColumns([
-      ['DATASET', 'SNAPSHOTS', 'ADDED', 'LATEST', 'ITS SIZE', 'IT LIES IN'],
+      ['DATASET', 'SNAPSHOTS', 'ADDED', 'LAST GOOD', 'NEWEST', 'LATEST SIZE', 'IT LIES IN'],
       ...stats.byDataset.map(describeDataset),
     ]),
   ];

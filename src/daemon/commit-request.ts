@@ -1,11 +1,11 @@
 import { closeSync, openSync } from 'node:fs';
 import { syncFileSystem } from '../native/addon.js';
-import type { SnapshotReport } from '../repository/reports.js';
+import type { CommitReport } from '../repository/reports.js';
 import { callDaemon } from './control-client.js';
 import { datasetAt } from './target.js';
 
 /** Has the kernel hand over what programs have stored through shared mappings. */
-function writeBackMappedPages(mountPoint: string): void {
+export function writeBackMappedPages(mountPoint: string): void {
   let folder: number;
   try {
     folder = openSync(mountPoint, 'r');
@@ -23,7 +23,7 @@ function writeBackMappedPages(mountPoint: string): void {
 }
 
 /** Asks the daemon for a snapshot of `MNT/DATASET`. */
-export async function requestCommit(target: string, label: string | undefined): Promise<SnapshotReport> {
+export async function requestCommit(target: string, label: string | undefined): Promise<CommitReport> {
   const { mount, dataset } = await datasetAt(target);
   writeBackMappedPages(mount.mountPoint);
   return callDaemon(mount, 'commit', dataset, label ?? null);

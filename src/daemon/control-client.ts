@@ -53,7 +53,7 @@ async function call(
 }
 
 /** Call the result to let go. */
-export async function leaseFromDaemon<Name extends 'hold' | 'holdCommits'>(
+export async function leaseFromDaemon<Name extends 'hold' | 'startRun'>(
   mount: MountEntry,
   command: Name,
   ...args: Parameters<DaemonCommands[Name]>

@@ -2,13 +2,15 @@ import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { FrameAddress } from '../container/frame.js';
 import { peerUser } from '../native/addon.js';
+import type { RunRequest } from '../outcome/runs.js';
 import type { RetentionRule } from '../reclaim/retention.js';
 import type { ForgetReport, ForgetRequest, RetentionReport } from '../repository/forget.js';
 import type { WrappedKey } from '../repository/keys.js';
 import type { PopularReport } from '../repository/popular.js';
-import type { SnapshotReport } from '../repository/reports.js';
+import type { CommitReport, SnapshotReport } from '../repository/reports.js';
 import type { StatsReport } from '../repository/stats.js';
 import type { VerifyReport } from '../repository/verify.js';
+import type { Ending } from '../snapshot/outcome.js';
 import { DamageError, defined, describeError, UserError } from '../support/errors.js';
 import type { ShowProgress } from '../support/progress.js';
 
@@ -25,6 +27,7 @@ export interface WorkspaceCommands {
   stats(): Promise<StatsReport>;
   forget(request: ForgetRequest): Promise<ForgetReport>;
   retention(change: { dataset?: string; rule: RetentionRule | null } | null): Promise<RetentionReport>;
+  previewRetention(change: { dataset?: string; rule?: RetentionRule | null }): Promise<ForgetReport>;
   pin(names: readonly string[], isPinned: boolean): Promise<SnapshotReport[]>;
   /** Has later backups store anew what `verify` found bad. */
   noteDamage(frames: readonly FrameAddress[]): Promise<null>;
@@ -34,9 +37,10 @@ export interface WorkspaceCommands {
 
 /** A result that lasts until the client hangs up. */
 export class Lease {
-  readonly release: () => void;
+  /** `wasGranted` is false if the client had hung up before its turn came. */
+  readonly release: (wasGranted: boolean) => void;
 
-  constructor(release: () => void) {
+  constructor(release: Lease['release']) {
     this.release = release;
   }
 }
@@ -44,8 +48,10 @@ export class Lease {
 export interface DaemonCommands extends ArchiveCommands, WorkspaceCommands {
   /** Keeps a snapshot's data for a reader in another process. */
   hold(sequence: number, time: string): Promise<Lease>;
-  holdCommits(dataset: string): Promise<Lease>;
-  commit(dataset: string, label: string | null): Promise<SnapshotReport>;
+  /** Waits for the run's turn, and tells for which process. A run whose lease ends without a snapshot has failed. */
+  startRun(dataset: string, request: RunRequest, onWait?: (pid: number) => void): Promise<Lease>;
+  finishRun(dataset: string, label: string | null, id: string, ending: Ending): Promise<CommitReport>;
+  commit(dataset: string, label: string | null): Promise<CommitReport>;
   snapshotDirectory(): Promise<string>;
   /** Answers once all is durable. The process ends right after. */
   umount(): Promise<{ pid: number }>;

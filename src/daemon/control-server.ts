@@ -81,8 +81,9 @@ export class ControlServer {
       response = { failure: toFailure(error) };
     }
     if ('result' in response && response.result instanceof Lease) {
-      if (socket.closed) return response.result.release();
-      return void socket.on('close', response.result.release).write('{"result":null}\n');
+      const { release } = response.result;
+      if (socket.closed) return release(false);
+      return void socket.on('close', () => release(true)).write('{"result":null}\n');
     }
     socket.resume().end(`${JSON.stringify(response)}\n`, () => socket.setTimeout(FAREWELL_MS, () => socket.destroy()));
   }

@@ -4,27 +4,23 @@ import type { Driver, DriverName, Session } from '../fuse/driver.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
 import { IndexDamageError } from '../index/index-damage.js';
-import { commit } from '../repository/commit.js';
 import { initRepository, isRepository } from '../repository/init.js';
 import { openWorkspace } from '../repository/open.js';
-import { reportSnapshot, type SnapshotReport } from '../repository/reports.js';
+import type { CommitReport } from '../repository/reports.js';
 import type { Workspace } from '../repository/workspace.js';
-import type { Snapshot } from '../snapshot/catalog.js';
-import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { ignore } from '../support/async.js';
-import { describeError, toError, UserError } from '../support/errors.js';
+import { describeError, UserError } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import { isInside } from '../support/paths.js';
-import { nameFromText, type RawName } from '../support/raw-name.js';
-import { NO_PROCESS } from '../vfs/types.js';
+import { nameFromText } from '../support/raw-name.js';
 import { Vfs } from '../vfs/vfs.js';
-import { AutoCommitter, DEFAULT_QUIET_MS } from './auto-commit.js';
-import { CommitHolds } from './commit-holds.js';
 import { Lease } from './control-protocol.js';
 import { ControlServer } from './control-server.js';
-import { createMountPoint, prepareMountPoint } from './mount-point.js';
+import { assertDiskIsMounted } from './fstab.js';
+import { mountOver, prepareMountPoint } from './mount-point.js';
 import { readMountTable } from './mount-table.js';
 import { mountedCommands } from './repository-commands.js';
+import { SnapshotMaker } from './snapshot-maker.js';
 import { Upkeep } from './upkeep.js';
 
 const READ_AHEAD_KIB = 8192;
@@ -41,9 +37,11 @@ export interface DaemonOptions {
   readonly create: boolean;
   readonly readOnly: boolean;
   readonly allowOther: boolean;
+  readonly noExec: boolean;
   readonly allowRmdir: boolean;
   readonly autoCommit: boolean;
   readonly settleMs: number;
+  readonly quietMs: number;
   /** Zero for never. */
   readonly scrubIntervalMs: number;
   readonly cacheBytes: number | undefined;
@@ -64,8 +62,9 @@ export class Daemon {
   readonly finished: Promise<void>;
   readonly #options: DaemonOptions;
   readonly #workspace: Workspace;
-  readonly #autoCommitter: AutoCommitter | undefined;
-  readonly #holds: CommitHolds;
+  readonly #snapshots: SnapshotMaker;
+  /** When this process was last told to unmount. */
+  #askedToStopAtMs: number | undefined;
   #upkeep: Upkeep | undefined;
   #markUnmounted: () => void = ignore;
   #session: Session | undefined;
@@ -74,11 +73,10 @@ export class Daemon {
   private constructor(options: DaemonOptions, workspace: Workspace) {
     this.#options = options;
     this.#workspace = workspace;
-    this.#holds = new CommitHolds(workspace);
-    if (options.autoCommit && !workspace.isReadOnly) {
-      const timing = { settleMs: options.settleMs, quietMs: DEFAULT_QUIET_MS };
-      this.#autoCommitter = new AutoCommitter(timing, (dataset) => this.#commit(dataset, 'automatic'));
-    }
+    this.#snapshots = new SnapshotMaker(workspace, {
+      ...options,
+      onSnapshot: (snapshot) => this.#upkeep?.afterCommit(snapshot),
+    });
     this.finished = new Promise<void>((resolve) => (this.#markUnmounted = resolve)).then(() => this.#shutDown());
   }
 
@@ -91,6 +89,7 @@ export class Daemon {
     const { repository, mountPoint } = options;
     assertFuseAvailable();
     await prepareMountPoint(repository, mountPoint);
+    if (!isRepository(repository)) await assertDiskIsMounted(repository);
     if (options.create && !isRepository(repository)) await initRepository(repository);
 
     const daemon = new Daemon(options, await openWorkspace(repository, { ...options, password, logs: true }));
@@ -110,6 +109,7 @@ export class Daemon {
   async #stop(): Promise<void> {
     if (this.#session === undefined) return;
     const { mountPoint } = this.#options;
+    this.#askedToStopAtMs ??= performance.now();
     await unmount(mountPoint)
       .catch(() => unmount(mountPoint, { lazy: true }))
       .catch((error) => logProblem(describeError(error)));
@@ -122,27 +122,27 @@ export class Daemon {
   }
 
   async #mount(): Promise<void> {
-    const { repository, mountPoint, allowOther, driver } = this.#options;
+    const { repository, mountPoint, allowOther, noExec, driver } = this.#options;
     const readOnly = this.#workspace.isReadOnly;
     const disk = this.#workspace.archive.backend.lockedFolders.find((folder) => isInside(mountPoint, folder));
     if (disk) throw new UserError(`the mount point ${mountPoint} is inside the disk ${disk}; keep the two apart`);
     const vfs = new Vfs(this.#workspace, {
       snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
       allowRmdir: this.#options.allowRmdir,
-      onChange: (dataset, { pid }) => {
-        if (pid !== NO_PROCESS) this.#holds.noteChange(dataset);
-        this.#autoCommitter?.noteChange(dataset, pid);
-      },
+      observer: this.#snapshots.watch,
     });
     this.#control = await ControlServer.listen(repository, {
       ...mountedCommands(this.#workspace),
-      commit: (dataset, label) => this.#commitByName(dataset, label),
-      holdCommits: (dataset) => Promise.resolve(new Lease(this.#holds.take(nameFromText(dataset)))),
+      commit: async (dataset, label) => this.#made(dataset, await this.#snapshots.commitByHand(dataset, label)),
+      startRun: async (dataset, request, onWait = ignore) =>
+        new Lease(await this.#snapshots.startRun(dataset, request, onWait)),
+      finishRun: async (dataset, label, id, ending) =>
+        this.#made(dataset, await this.#snapshots.finishRun(id, label, ending)),
       snapshotDirectory: () => Promise.resolve(this.#options.snapshotDirectory),
       umount: () => this.#umount(),
     });
-    await createMountPoint(mountPoint);
-    this.#session = await DRIVERS[driver](vfs, { source: repository, mountPoint, readOnly, allowOther });
+    const mountOptions = { source: repository, mountPoint, readOnly, allowOther, noExec };
+    this.#session = await mountOver(mountPoint, () => DRIVERS[driver](vfs, mountOptions));
     void this.#session.ended.then(() => {
       this.#session = undefined;
       this.#markUnmounted();
@@ -152,34 +152,24 @@ export class Daemon {
     await raiseReadAhead(mountPoint);
     if (!readOnly) this.#workspace.threads.warmUp();
     logEvent(`mounted on ${mountPoint} by process ${process.pid}`);
-    // Changes that a crash kept from their commit.
-    for (const dataset of this.#workspace.tree.changedDatasets()) this.#autoCommitter?.noteChange(dataset, NO_PROCESS);
+    if (this.#session) this.#snapshots.resume();
   }
 
-  async #commit(dataset: number, reason: CommitReason, label?: RawName): Promise<Snapshot | undefined> {
-    if (reason !== 'manual' && this.#holds.isHeld(dataset)) return undefined;
-    const snapshot = await commit(this.#workspace, dataset, reason, label);
-    if (snapshot && reason === 'manual') this.#holds.noteCommit(snapshot.dataset);
-    if (snapshot) this.#upkeep?.afterCommit(snapshot);
-    return snapshot;
-  }
-
-  async #commitByName(name: string, label: string | null): Promise<SnapshotReport> {
-    const folder = this.#workspace.tree.datasetFolder(nameFromText(name));
-    const snapshot =
-      folder && (await this.#commit(folder.ino, 'manual', label === null ? undefined : nameFromText(label)));
-    if (snapshot === undefined) {
-      throw new UserError(
-        `there is no live folder named "${name}" in ${this.#options.mountPoint}; \`ls\` shows those that exist`,
-      );
-    }
-    return reportSnapshot(this.#workspace.archive, snapshot);
+  #made(name: string, report: CommitReport | undefined): CommitReport {
+    if (report) return report;
+    throw new UserError(
+      `there is no live folder named "${name}" in ${this.#options.mountPoint}; \`ls\` shows those that exist`,
+    );
   }
 
   async #umount(): Promise<{ pid: number }> {
     if (this.#session) {
       await this.#assertSaved();
-      await unmount(this.#options.mountPoint);
+      this.#askedToStopAtMs = performance.now();
+      await unmount(this.#options.mountPoint).catch((error: unknown) => {
+        this.#askedToStopAtMs = undefined;
+        throw error;
+      });
       // A copy of the mount in another namespace would keep the connection alive.
       this.#session?.close();
     }
@@ -202,11 +192,7 @@ export class Daemon {
   }
 
   async #shutDown(): Promise<void> {
-    this.#autoCommitter?.stop();
-    let commitFailure: Error | undefined;
-    for (const dataset of this.#autoCommitter ? this.#workspace.tree.changedDatasets() : []) {
-      await this.#commit(dataset, 'unmount').catch((error) => (commitFailure ??= toError(error)));
-    }
+    const commitFailure = await this.#snapshots.stop(this.#askedToStopAtMs);
     await this.#upkeep?.stop();
     await this.#workspace.close();
     logEvent('unmounted');

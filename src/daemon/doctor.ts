@@ -5,23 +5,27 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { assertFuseAvailable } from '../fuse/device.js';
 import { NATIVE_MODULES, rebuildCommand } from '../native/load.js';
+import { bestExitSource } from '../os/exit-sources.js';
 import { ignore, type Eventually } from '../support/async.js';
 import { describeError } from '../support/errors.js';
 
 const OLDEST_NODE = [20, 19] as const;
 /** RocksDB's prebuilt binding is made for AMD's Zen, and needs at least these. */
 const CPU_FLAGS = ['avx2', 'bmi2', 'fma'];
+const UPDATEDB_SETTINGS = '/etc/updatedb.conf';
 const PROBE_TIMEOUT_MS = 30_000;
 
 export interface Check {
   readonly check: string;
   /** A warning is about something that only some uses need. */
   readonly status: 'ok' | 'warning' | 'failed';
+  /** What was found, where there is more to say than that all is well. */
+  readonly detail?: string;
   readonly problem?: string;
   readonly fix?: string;
 }
 
-type Finding = { readonly problem: string; readonly fix: string } | undefined;
+type Finding = Pick<Check, 'detail' | 'problem' | 'fix'> | undefined;
 
 function checkNode(): Finding {
   const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
@@ -74,6 +78,35 @@ async function checkAllowOther(): Promise<Finding> {
   return { problem: 'only root may use --allow-other', fix: 'echo user_allow_other | sudo tee -a /etc/fuse.conf' };
 }
 
+function checkExitStatuses(): Finding {
+  try {
+    const { name } = bestExitSource();
+    if (name !== 'close') return { detail: name === 'pidfd' ? 'known from pidfds' : 'known from the proc connector' };
+  } catch {
+    return { problem: "they cannot be known without varve's addon", fix: 'see the check of the addon' };
+  }
+  return {
+    problem: 'this kernel shows them only for a writer that ends with a file open, so most outcomes will be "unknown"',
+    fix: 'back up with `varve run` or `varve-backup`; or use Linux 6.15, or outside a container 6.6 or root',
+  };
+}
+
+async function checkUpdatedb(): Promise<Finding> {
+  const settings = await readFile(UPDATEDB_SETTINGS, 'utf8').catch(ignore);
+  if (settings === undefined) return undefined;
+  const pruned = [...settings.matchAll(/^\s*PRUNEFS\s*=\s*"([^"]*)"/gm)].flatMap(([, types = '']) =>
+    types.split(/\s+/),
+  );
+  if (pruned.some((type) => type.toLowerCase() === 'fuse.varve')) return undefined;
+  return {
+    problem: 'it will index every snapshot of each volume that root can enter',
+    fix:
+      pruned.length > 0
+        ? `sudo sed -i -E 's/^\\s*PRUNEFS\\s*=\\s*"/&fuse.varve /' ${UPDATEDB_SETTINGS}`
+        : `echo 'PRUNEFS="fuse.varve"' | sudo tee -a ${UPDATEDB_SETTINGS}`,
+  };
+}
+
 /** In a process of its own, because an instruction that the CPU lacks would end this one. */
 async function checkModule(specifier: string): Promise<Finding> {
   const script = 'require("node:module").createRequire(process.argv[1])(process.argv[2])';
@@ -105,11 +138,13 @@ export async function examine(): Promise<Check[]> {
     'Reed-Solomon, for --disk': () => checkModule(NATIVE_MODULES['Reed-Solomon']),
     'fuse-native, for its --driver': () => checkModule('../../src/native/fuse-native/build/Release/fuse.node'),
     '--allow-other': checkAllowOther,
+    'exit statuses of writers': checkExitStatuses,
+    updatedb: checkUpdatedb,
   };
   return Promise.all(
     Object.entries({ ...required, ...optional }).map(async ([check, find]): Promise<Check> => {
       const finding = await find();
-      return { check, status: finding ? (check in required ? 'failed' : 'warning') : 'ok', ...finding };
+      return { check, status: finding?.problem ? (check in required ? 'failed' : 'warning') : 'ok', ...finding };
     }),
   );
 }

@@ -1,8 +1,13 @@
+import { closeSync, constants, fchmodSync, fstatSync, openSync } from 'node:fs';
 import { mkdir, readdir, statfs } from 'node:fs/promises';
 import { unmount } from '../fuse/unmount.js';
-import { errorCode, UserError } from '../support/errors.js';
+import { makeImmutable } from '../native/addon.js';
+import { describeError, errorCode, UserError } from '../support/errors.js';
+import { logEvent } from '../support/log.js';
 import { isInside } from '../support/paths.js';
 import { readMountTable } from './mount-table.js';
+
+const CLOSED_MODE = 0o555;
 
 /** statfs is never answered from a cache, so it shows whether the daemon is there. */
 async function isDead(mountPoint: string): Promise<boolean> {
@@ -49,6 +54,34 @@ export async function prepareMountPoint(repository: string, mountPoint: string):
   }
 }
 
-export async function createMountPoint(mountPoint: string): Promise<void> {
-  await mkdir(mountPoint, { recursive: true });
+function closeToWrites(folder: number, mountPoint: string): void {
+  try {
+    if ((fstatSync(folder).mode & 0o7777) !== CLOSED_MODE) fchmodSync(folder, CLOSED_MODE);
+    // No mode stops root.
+    if (process.getuid?.() === 0) makeImmutable(folder);
+  } catch (error) {
+    logEvent(`${mountPoint} may take writes while it is not mounted: ${describeError(error)}`);
+  }
+}
+
+/**
+ * Calls `mount`, after making the mount point if need be. One that varve has made refuses writes underneath, so that
+ * a copy fails while the volume is not mounted, rather than land in a bare folder.
+ */
+export async function mountOver<Mounted>(mountPoint: string, mount: () => Promise<Mounted>): Promise<Mounted> {
+  const isNew = (await mkdir(mountPoint, { recursive: true })) !== undefined;
+  // It goes on leading to the bare folder when the volume lies over that.
+  const folder = openSync(mountPoint, constants.O_RDONLY | constants.O_DIRECTORY);
+  const { mode, uid } = fstatSync(folder);
+  // fusermount3 mounts only where its user may write.
+  const mustOpen = (mode & 0o7777) === CLOSED_MODE && uid !== 0 && uid === process.getuid?.();
+  try {
+    if (mustOpen) fchmodSync(folder, CLOSED_MODE | constants.S_IWUSR);
+    const mounted = await mount();
+    if (isNew) closeToWrites(folder, mountPoint);
+    return mounted;
+  } finally {
+    if (mustOpen) closeToWrites(folder, mountPoint);
+    closeSync(folder);
+  }
 }

@@ -17,7 +17,7 @@ export interface MountEntry {
   readonly owner: number;
 }
 
-function unescapeField(field = ''): string {
+export function unescapeField(field = ''): string {
   return field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8)));
 }
 

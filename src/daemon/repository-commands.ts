@@ -1,7 +1,7 @@
 import type { Archive } from '../repository/archive.js';
 import { layoutOf } from '../repository/backend.js';
-import { replaceConfig } from '../repository/config.js';
-import { forget, retention, setPinned } from '../repository/forget.js';
+import { updateConfig } from '../repository/config.js';
+import { forget, previewRetention, retention, setPinned } from '../repository/forget.js';
 import { recomputePopular } from '../repository/popular.js';
 import { listSnapshots, reportSnapshot } from '../repository/reports.js';
 import { gatherStats } from '../repository/stats.js';
@@ -18,7 +18,7 @@ export function archiveCommands(archive: Archive): ArchiveCommands {
     repair: (onProgress) => verify(archive, { repair: true, onProgress }),
     async replaceKey(key) {
       archive.assertWriter();
-      await replaceConfig(archive.backend.store, { ...archive.config, key });
+      await updateConfig(archive, (config) => ({ ...config, key }));
       return null;
     },
     log: () => readLog(layoutOf(archive.path).log, archive.keys?.log),
@@ -31,6 +31,7 @@ export function workspaceCommands(workspace: Workspace): WorkspaceCommands {
     stats: () => gatherStats(workspace),
     forget: (request) => forget(workspace, request),
     retention: (change) => retention(workspace, change ?? undefined),
+    previewRetention: (request) => previewRetention(workspace, request),
     pin: async (names, isPinned) =>
       (await setPinned(workspace, names, isPinned)).map((snapshot) => reportSnapshot(archive, snapshot)),
     async noteDamage(frames) {
@@ -47,7 +48,7 @@ export function workspaceCommands(workspace: Workspace): WorkspaceCommands {
 /** All of both, for a repository that changes meanwhile. */
 export function mountedCommands(
   workspace: Workspace,
-): Omit<DaemonCommands, 'commit' | 'holdCommits' | 'snapshotDirectory' | 'umount'> {
+): Omit<DaemonCommands, 'commit' | 'startRun' | 'finishRun' | 'snapshotDirectory' | 'umount'> {
   const { archive, reclaimer } = workspace;
   const onArchive = archiveCommands(archive);
   // It would take a container that is being freed for a lost one.

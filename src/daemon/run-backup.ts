@@ -1,43 +1,87 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
-import type { SnapshotReport } from '../repository/reports.js';
+import { basename } from 'node:path';
+import { finished } from 'node:stream/promises';
+import { ancestorsOf, lastingIdOf, processOf } from '../os/processes.js';
+import { RUN_VARIABLE, type RunRequest } from '../outcome/runs.js';
+import type { CommitReport } from '../repository/reports.js';
+import { COMPLETE } from '../snapshot/outcome.js';
+import { ignore, withTimeout } from '../support/async.js';
 import { errorCode } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
-import { requestCommit } from './commit-request.js';
-import { leaseFromDaemon } from './control-client.js';
+import { writeBackMappedPages } from './commit-request.js';
+import { callDaemon, leaseFromDaemon } from './control-client.js';
+import { RsyncRun } from './rsync-run.js';
 import { datasetAt } from './target.js';
 
 /** As a shell has them. */
 const STATUS = { cannotRun: 126, notFound: 127, signalBase: 128 };
+/** An ssh that stays for later connections keeps the pipe open. */
+const MAX_LAST_WORDS_MS = 1000;
 
-async function runToEnd([program = '', ...args]: readonly string[]): Promise<number> {
-  const child = spawn(program, args, { stdio: 'inherit' });
+export interface RunOptions {
+  readonly label?: string | undefined;
+  /** A file that vanishes while rsync runs is no error. */
+  readonly ignoresVanished?: boolean | undefined;
+  readonly onWait: (pid: number) => void;
+}
+
+/** With `onStderr`, the command's stderr passes through this process. */
+async function runToEnd(
+  [program = '', ...args]: readonly string[],
+  env: NodeJS.ProcessEnv,
+  onStderr?: (bytes: Buffer) => void,
+): Promise<number> {
+  const child = spawn(program, args, { stdio: ['inherit', 'inherit', onStderr ? 'pipe' : 'inherit'], env });
   const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-  const passOn = (signal: NodeJS.Signals): boolean => child.kill(signal);
+  let received: NodeJS.Signals | undefined;
+  const passOn = (signal: NodeJS.Signals): boolean => child.kill((received = signal));
   for (const signal of signals) process.on(signal, passOn);
+  process.stderr.on('error', ignore);
+  child.stderr?.on('data', (bytes: Buffer) => {
+    onStderr?.(bytes);
+    process.stderr.write(bytes);
+  });
   try {
-    const [status, signal] = (await once(child, 'exit')) as [number | null, NodeJS.Signals];
-    return status ?? STATUS.signalBase + constants.signals[signal];
+    const [status, signal] = (await once(child, 'exit')) as [number | null, NodeJS.Signals | null];
+    if (child.stderr) await withTimeout(finished(child.stderr), MAX_LAST_WORDS_MS).catch(ignore);
+    // A command that is told to stop may well tidy up and exit 0.
+    const stoppedBy = signal ?? received;
+    return status || (stoppedBy ? STATUS.signalBase + constants.signals[stoppedBy] : 0);
   } catch (error) {
     logProblem(`cannot run ${program} (${errorCode(error)}); check its name and the PATH`);
     return errorCode(error) === 'ENOENT' ? STATUS.notFound : STATUS.cannotRun;
   } finally {
+    child.stderr?.destroy();
     for (const signal of signals) process.off(signal, passOn);
   }
 }
 
-/** Runs a command while `MNT/DATASET` makes no automatic snapshot, and commits if it succeeds. */
+/** The variable is lost to sudo, and the line of parents to a command that detaches. Either will do. */
+function describeThisRun(inherited: readonly string[]): RunRequest {
+  const parents = [...ancestorsOf(processOf(process.pid))].map(({ pid }) => lastingIdOf(pid));
+  return { id: lastingIdOf(process.pid), pid: process.pid, ancestors: [...inherited, ...parents] };
+}
+
+/** Runs a command that has `MNT/DATASET` to itself, and commits if it comes to its end. */
 export async function runBackup(
   target: string,
   command: readonly string[],
-  label: string | undefined,
-): Promise<{ status: number; report?: SnapshotReport }> {
+  { label, ignoresVanished = false, onWait }: RunOptions,
+): Promise<{ status: number; report?: CommitReport }> {
   const { mount, dataset } = await datasetAt(target);
-  const release = await leaseFromDaemon(mount, 'holdCommits', dataset);
+  const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount) : undefined;
+  const inherited = process.env[RUN_VARIABLE]?.split(' ') ?? [];
+  const run = describeThisRun(inherited);
+  const release = await leaseFromDaemon(mount, 'startRun', dataset, run, onWait);
   try {
-    const status = await runToEnd(command);
-    return { status, report: status === 0 ? await requestCommit(target, label) : undefined };
+    const env = { ...process.env, [RUN_VARIABLE]: [...inherited, run.id].join(' ') };
+    const status = await runToEnd(rsync?.command ?? command, env, rsync && ((bytes) => rsync.hear(bytes)));
+    const ending = status === 0 ? COMPLETE : rsync?.endingOf(status, ignoresVanished);
+    if (ending === undefined) return { status };
+    writeBackMappedPages(mount.mountPoint);
+    return { status, report: await callDaemon(mount, 'finishRun', dataset, label ?? null, run.id, ending) };
   } finally {
     release();
   }

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isRunning } from '../os/processes.js';
 import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { callDaemon } from './control-client.js';
 import { clearDeadMounts } from './mount-point.js';
-import { isRunning } from './processes.js';
 import { mountOf } from './target.js';
 
 const EXIT_POLL_MS = 5;

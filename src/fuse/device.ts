@@ -50,7 +50,7 @@ function mountDirectly(options: MountOptions): number {
   const owner = [`user_id=${process.getuid?.()}`, `group_id=${process.getgid?.()}`];
   const data = [`fd=${device}`, 'rootmode=40000', ...owner, ...sharedOptions(options)];
   try {
-    mountFuse(options.source, options.mountPoint, data.join(','), options.readOnly);
+    mountFuse(options.source, options.mountPoint, data.join(','), options);
     return device;
   } catch (error) {
     closeSync(device);
@@ -63,6 +63,7 @@ function mountDirectly(options: MountOptions): number {
 async function mountThroughHelper(options: MountOptions): Promise<number> {
   const fsname = `fsname=${options.source.replace(/[\\,]/g, '\\$&')}`;
   const flags = [options.readOnly ? 'ro' : 'rw', 'nosuid', 'nodev', 'noatime', 'subtype=varve', fsname];
+  if (options.noExec) flags.push('noexec');
   const [ours, theirs] = socketPair();
   try {
     const args = ['-o', [...flags, ...sharedOptions(options)].join(','), '--', options.mountPoint];

@@ -9,6 +9,7 @@ export interface MountOptions {
   readonly mountPoint: string;
   readonly readOnly: boolean;
   readonly allowOther: boolean;
+  readonly noExec: boolean;
 }
 
 /** A mounted volume that is being served. */

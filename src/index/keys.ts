@@ -20,6 +20,8 @@ export const PREFIX = {
   segmentsByOffset: 'O',
   loggedFiles: 'q',
   entryPages: 'e',
+  backups: 'u',
+  unchangedBackups: 'v',
   fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
 } as const;
 

@@ -33,6 +33,8 @@ export class Checkpointer {
   failure: Error | undefined;
   /** Set while writers should wait, so that what they have written becomes chunks rather than spills. */
   draining: Promise<unknown> | undefined;
+  /** Called at each instant, to add rows that must agree with the tree. */
+  beforeInstant: () => void = ignore;
   readonly #parts: CheckpointParts;
   readonly #queue = new SerialQueue();
   #next: Promise<void> | undefined;
@@ -62,10 +64,13 @@ export class Checkpointer {
   }
 
   /** Ends the epoch and returns the tree at that instant. The caller closes it. */
-  freeze(): Promise<FrozenTree> {
+  freeze(atInstant: () => void = ignore): Promise<FrozenTree> {
     return this.#queue.run(async () => {
       let epoch = 0;
-      await this.#checkpoint(() => (epoch = this.#parts.tree.endEpoch()));
+      await this.#checkpoint(() => {
+        atInstant();
+        epoch = this.#parts.tree.endEpoch();
+      });
       return new FrozenTree(this.#parts.index.freeze(), epoch);
     });
   }
@@ -94,6 +99,7 @@ export class Checkpointer {
     debug('saving %d inodes, spilling about %d bytes', tree.inodes.dirtyCount, absorber.bytesInMemory);
 
     // No await may come between here and the packer's call: together they are the instant.
+    this.beforeInstant();
     atInstant();
     tree.save();
 

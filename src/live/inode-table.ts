@@ -17,11 +17,13 @@ function memoryBytes(inode: Inode): number {
 
 /**
  * Loads and saves inodes, and sees to it that one number has one object. An inode stays in memory while it is
- * dirty, open or pinned. Any other may be dropped, so do not keep one across an `await`.
+ * dirty, open, pinned or watched. Any other may be dropped, so do not keep one across an `await`.
  */
 export class InodeTable {
   /** Called when an inode gets a change that is not saved. */
   onDirty: () => void = ignore;
+  /** Called when an inode starts to be watched. */
+  onWatched: (ino: number) => void = ignore;
   readonly #index: BufferedIndex;
   readonly #held = new Map<number, Inode>();
   readonly #cached = new LRUCache<number, Inode>({ maxSize: CACHE_BYTES, sizeCalculation: memoryBytes });
@@ -62,13 +64,21 @@ export class InodeTable {
 
   /** Call it after changing `openCount` or `pins`. */
   updateHold(inode: Inode): void {
-    if (inode.isDirty || inode.openCount > 0 || inode.pins > 0) {
+    if (inode.isDirty || inode.openCount > 0 || inode.pins > 0 || inode.isWatched) {
       if (this.#held.has(inode.ino)) return;
       this.#held.set(inode.ino, inode);
       this.#cached.delete(inode.ino);
     } else if (this.#held.delete(inode.ino)) {
       this.#cached.set(inode.ino, inode);
     }
+  }
+
+  setWatched(ino: number, isWatched: boolean): void {
+    const inode = this.find(ino);
+    if (inode === undefined || inode.isWatched === isWatched) return;
+    inode.isWatched = isWatched;
+    this.updateHold(inode);
+    if (isWatched) this.onWatched(ino);
   }
 
   /** The files of a dataset that may have loose bytes. */

@@ -60,6 +60,8 @@ export class Inode implements Metadata {
   lastName: RawName | undefined;
   /** Background work in progress, which keeps this object in memory. */
   pins = 0;
+  /** Someone wants to hear of each look at it. That keeps this object in memory too. */
+  isWatched = false;
   isDirty = false;
   /** Which rows the index has for this inode. */
   hasRow = false;

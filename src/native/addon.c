@@ -5,9 +5,11 @@
 #include <malloc.h>
 #include <node_api.h>
 #include <sched.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -16,9 +18,15 @@
 #include <unistd.h>
 #include <uv.h>
 
+#include "exits.h"
 #include "loops.h"
 
 #define MAX_REPLY_PARTS 64
+
+// From linux/fs.h, which clashes with sys/mount.h in some versions of glibc.
+#define GET_FILE_FLAGS _IOR('f', 1, long)
+#define SET_FILE_FLAGS _IOW('f', 2, long)
+#define IMMUTABLE_FLAG 0x10
 
 #define READ_ARGUMENTS(count)   \
   napi_value args[count];       \
@@ -46,7 +54,7 @@ static napi_value from_number(napi_env env, int64_t number) {
 static napi_value from_result(napi_env env, int64_t result) { return from_number(env, result < 0 ? -errno : result); }
 
 static napi_value mount_fuse(napi_env env, napi_callback_info info) {
-  READ_ARGUMENTS(4);
+  READ_ARGUMENTS(5);
   char text[3][PATH_MAX];
   for (int index = 0; index < 3; index++) {
     size_t length = PATH_MAX;
@@ -54,6 +62,7 @@ static napi_value mount_fuse(napi_env env, napi_callback_info info) {
     if (length >= PATH_MAX - 1) return from_number(env, -ENAMETOOLONG);
   }
   unsigned long flags = MS_NOSUID | MS_NODEV | MS_NOATIME | (to_int(env, args[3]) ? MS_RDONLY : 0);
+  if (to_int(env, args[4])) flags |= MS_NOEXEC;
   return from_result(env, mount(text[0], text[1], "fuse.varve", flags, text[2]));
 }
 
@@ -231,6 +240,54 @@ static napi_value make_node(napi_env env, napi_callback_info info) {
   return from_result(env, mknod(path, to_int(env, args[1]), (uint32_t)to_int(env, args[2])));
 }
 
+static napi_value rename_to_free_name(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(2);
+  char from[PATH_MAX], to[PATH_MAX];
+  if (!to_text(env, args[0], from) || !to_text(env, args[1], to)) return from_number(env, -ENAMETOOLONG);
+  return from_result(env, renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE));
+}
+
+static napi_value make_immutable(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  int descriptor = to_int(env, args[0]), flags = 0;
+  if (ioctl(descriptor, GET_FILE_FLAGS, &flags) < 0) return from_number(env, -errno);
+  flags |= IMMUTABLE_FLAG;
+  return from_result(env, ioctl(descriptor, SET_FILE_FLAGS, &flags));
+}
+
+static napi_value open_process_call(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  return from_number(env, open_process(to_int(env, args[0])));
+}
+
+static napi_value status_of_process_call(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  return from_number(env, status_of_process(to_int(env, args[0])));
+}
+
+static napi_value kernel_keeps_statuses_call(napi_env env, napi_callback_info info) {
+  (void)info;
+  return from_number(env, kernel_keeps_statuses());
+}
+
+static napi_value listen_for_exits_call(napi_env env, napi_callback_info info) {
+  (void)info;
+  return from_number(env, listen_for_exits());
+}
+
+static napi_value stop_listening_for_exits_call(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  stop_listening_for_exits(to_int(env, args[0]));
+  return from_number(env, 0);
+}
+
+static napi_value read_exit_call(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(2);
+  struct iovec report = to_bytes(env, args[1]);
+  if (report.iov_len != 3 * sizeof(int32_t)) return from_number(env, -EINVAL);
+  return from_number(env, read_exit(to_int(env, args[0]), report.iov_base));
+}
+
 static napi_value find_cut_call(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(7);
   struct iovec data = to_bytes(env, args[0]), gear = to_bytes(env, args[1]);
@@ -291,6 +348,14 @@ NAPI_MODULE_INIT() {
       EXPORT("setTimes", set_times),
       EXPORT("setXattr", set_xattr),
       EXPORT("makeNode", make_node),
+      EXPORT("renameToFreeName", rename_to_free_name),
+      EXPORT("makeImmutable", make_immutable),
+      EXPORT("openProcess", open_process_call),
+      EXPORT("statusOfProcess", status_of_process_call),
+      EXPORT("kernelKeepsStatuses", kernel_keeps_statuses_call),
+      EXPORT("listenForExits", listen_for_exits_call),
+      EXPORT("stopListeningForExits", stop_listening_for_exits_call),
+      EXPORT("readExit", read_exit_call),
       EXPORT("sampleFeatures", sample_features_call),
       EXPORT("findCut", find_cut_call),
       EXPORT("hashSpans", hash_spans_call),

@@ -5,7 +5,7 @@ import { loadNative } from './load.js';
 
 /** What addon.c exports. A negative result is an errno. */
 interface Addon {
-  mountFuse(source: string, mountPoint: string, options: string, readOnly: 0 | 1): number;
+  mountFuse(source: string, mountPoint: string, options: string, readOnly: 0 | 1, noExec: 0 | 1): number;
   socketPair(ends: Buffer): number;
   receiveDescriptor(socket: number): number;
   readRequest(device: number, into: Buffer, pollMicroseconds: number): number;
@@ -22,6 +22,14 @@ interface Addon {
   setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
   makeNode(path: Buffer, mode: number, device: number): number;
+  renameToFreeName(from: Buffer, to: Buffer): number;
+  makeImmutable(descriptor: number): number;
+  openProcess(pid: number): number;
+  statusOfProcess(pidfd: number): number;
+  kernelKeepsStatuses(): number;
+  listenForExits(): number;
+  stopListeningForExits(socket: number): number;
+  readExit(socket: number, report: Int32Array): number;
   findCut(
     data: Buffer,
     gear: Buffer,
@@ -50,9 +58,18 @@ function checked(result: number): number {
   return result;
 }
 
+function unlessFailed(result: number): number | undefined {
+  return result < 0 ? undefined : result;
+}
+
 /** mount(2), always with nosuid, nodev and noatime. */
-export function mountFuse(source: string, mountPoint: string, options: string, readOnly: boolean): void {
-  checked(addon().mountFuse(source, mountPoint, options, readOnly ? 1 : 0));
+export function mountFuse(
+  source: string,
+  mountPoint: string,
+  options: string,
+  { readOnly, noExec }: { readOnly: boolean; noExec: boolean },
+): void {
+  checked(addon().mountFuse(source, mountPoint, options, readOnly ? 1 : 0, noExec ? 1 : 0));
 }
 
 export function socketPair(): [number, number] {
@@ -118,6 +135,52 @@ export function setXattr(target: Buffer | number, name: Buffer, value: Uint8Arra
 /** mknod(2). */
 export function makeNode(path: Buffer, mode: number, device: number): void {
   checked(addon().makeNode(path, mode, device));
+}
+
+/** rename(2), but with EEXIST if the new name is taken, and EINVAL on a file system that cannot tell in one step. */
+export function renameToFreeName(from: Buffer, to: Buffer): void {
+  checked(addon().renameToFreeName(from, to));
+}
+
+/** `chattr +i`. */
+export function makeImmutable(descriptor: number): void {
+  checked(addon().makeImmutable(descriptor));
+}
+
+/** Whether a pidfd tells how its process ended, as from Linux 6.15. */
+export function kernelKeepsStatuses(): boolean {
+  return addon().kernelKeepsStatuses() >= 0;
+}
+
+/** pidfd_open(2). */
+export function openProcess(pid: number): number | undefined {
+  return unlessFailed(addon().openProcess(pid));
+}
+
+/** As waitpid(2) gives it, once the parent has reaped the process. */
+export function statusOfProcess(pidfd: number): number | undefined {
+  return unlessFailed(addon().statusOfProcess(pidfd));
+}
+
+/** A socket of the proc connector. Undefined if this process may not have one. */
+export function listenForExits(): number | undefined {
+  return unlessFailed(addon().listenForExits());
+}
+
+/** Closes the socket. */
+export function stopListeningForExits(socket: number): void {
+  addon().stopListeningForExits(socket);
+}
+
+/** The threads that have ended since the last call. Some are missing if the socket's queue has run over. */
+export function* readExits(socket: number): Generator<{ thread: number; pid: number; status: number }> {
+  const report = new Int32Array(3);
+  for (;;) {
+    const result = addon().readExit(socket, report);
+    const [thread = 0, pid = 0, status = 0] = report;
+    if (result === 0) yield { thread, pid, status };
+    else if (result !== -constants.errno.ENOBUFS) return;
+  }
 }
 
 /** Rolls a Gear hash from `start`, and returns where its masked bits are first zero, or `end`. */

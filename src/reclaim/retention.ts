@@ -1,12 +1,15 @@
+import { isBetter, isGood, unsurpassed, type Outcome } from '../snapshot/outcome.js';
 import { UserError } from '../support/errors.js';
+import { appendTo } from '../support/maps.js';
 
-export const PERIODS = ['last', 'hourly', 'daily', 'weekly', 'monthly', 'yearly'] as const;
+export const CALENDAR_PERIODS = ['hourly', 'daily', 'weekly', 'monthly', 'yearly'] as const;
+export const PERIODS = ['last', ...CALENDAR_PERIODS] as const;
 type Period = (typeof PERIODS)[number];
 
 /** How many of each period to keep, with -1 for all, and a span such as `1y6m2d12h` before the newest snapshot. */
 export type RetentionRule = Partial<Record<Period, number>> & { readonly within?: string };
 
-const DAY_MS = 86_400_000;
+export const DAY_MS = 86_400_000;
 
 function dayNumber(time: Date): number {
   return Date.UTC(time.getFullYear(), time.getMonth(), time.getDate()) / DAY_MS;
@@ -27,7 +30,7 @@ export function isSpan(text: string): boolean {
   return /^(\d{1,5}[ymdh])+$/.test(text);
 }
 
-function before(time: Date, span: string): Date {
+export function before(time: Date, span: string): Date {
   const amount = (unit: string): number =>
     [...span.matchAll(new RegExp(`(\\d+)${unit}`, 'g'))].reduce((sum, [, digits]) => sum + Number(digits), 0);
   const earlier = new Date(time);
@@ -40,31 +43,89 @@ export function keepsAnything(rule: RetentionRule): boolean {
   return PERIODS.some((period) => rule[period]) || /[1-9]/.test(rule.within ?? '');
 }
 
-/** For each time, oldest first, why the rule keeps it. No reason means that it goes. These are restic's meanings. */
-export function reasonsToKeep(rule: RetentionRule, times: readonly Date[], now = new Date()): string[][] {
-  if (!keepsAnything(rule)) throw new UserError('this rule would keep no snapshot; name those that should go instead');
-  const reasons = times.map((): string[] => []);
-  const newestFirst = [...times.entries()].reverse();
+/** A snapshot as a rule sees it. */
+export interface Candidate {
+  readonly time: Date;
+  readonly outcome: Outcome;
+}
 
-  for (const period of PERIODS) {
-    let left = rule[period] ?? 0;
-    let lastKept: number | undefined;
-    for (const [position, time] of newestFirst) {
-      const number = PERIOD_OF[period](time, position);
-      if (left === 0 || (number === lastKept && position > 0)) continue;
-      reasons[position]?.push(number === lastKept ? `oldest ${period}` : period);
-      lastKept = number;
-      left--;
+/** Why each snapshot stays. One that is missing goes. */
+export class Reasons<Item extends Candidate> extends Map<Item, string[]> {
+  add(item: Item, reason: string): void {
+    appendTo(this, item, reason);
+  }
+
+  /** For a safeguard, which is worth a word only where it makes the difference. */
+  addIfNone(item: Item | undefined, reason: string): void {
+    if (item && !this.has(item)) this.add(item, reason);
+  }
+}
+
+/** The newest of each of the last `count` periods, and the oldest while the count is not used up, as in restic. */
+function* fillPeriods<Item extends Candidate>(
+  items: readonly Item[],
+  period: Period,
+  count: number,
+): Generator<{ item: Item; isOldest: boolean }> {
+  let left = count;
+  let lastKept: number | undefined;
+  for (const [position, item] of [...items.entries()].reverse()) {
+    const number = PERIOD_OF[period](item.time, position);
+    if (left === 0 || (number === lastKept && position > 0)) continue;
+    yield { item, isOldest: number === lastKept };
+    lastKept = number;
+    left--;
+  }
+}
+
+/** Adds the reasons for the snapshots of one worth. They get only the places that better ones leave. */
+function keepAmongEquals<Item extends Candidate>(
+  rule: RetentionRule,
+  history: readonly Item[],
+  outcome: Outcome,
+  now: Date,
+  reasons: Reasons<Item>,
+): void {
+  const rivals = history.filter((item) => !isBetter(outcome, item.outcome));
+  const better = new Set(rivals.filter((item) => isBetter(item.outcome, outcome)));
+  const equals = rivals.filter((item) => !better.has(item));
+
+  const { last = 0 } = rule;
+  for (const { item } of fillPeriods(equals, 'last', last < 0 ? last : Math.max(0, last - better.size)))
+    reasons.add(item, 'last');
+
+  for (const period of CALENDAR_PERIODS) {
+    const taken = new Set([...better].map(({ time }) => PERIOD_OF[period](time, 0)));
+    const contenders = rivals.filter((item) => better.has(item) || !taken.has(PERIOD_OF[period](item.time, 0)));
+    for (const { item, isOldest } of fillPeriods(contenders, period, rule[period] ?? 0)) {
+      if (!better.has(item)) reasons.add(item, isOldest ? `oldest ${period}` : period);
     }
   }
 
+  if (rule.within === undefined) return;
   // A snapshot from a clock that was wrong must not push all others out of the span.
-  const newest = times
-    .filter((time) => time <= now)
-    .reduce((latest, time) => (time > latest ? time : latest), new Date(0));
-  const start = rule.within === undefined ? undefined : before(newest, rule.within);
-  for (const [position, time] of newestFirst) {
-    if (start && time > start) reasons[position]?.push(`within ${rule.within}`);
+  const newest = rivals.reduce((latest, { time }) => (time > latest && time <= now ? time : latest), new Date(0));
+  const start = before(newest, rule.within);
+  for (const item of equals) {
+    if (item.time > start) reasons.add(item, `within ${rule.within}`);
+  }
+}
+
+/** What a rule keeps of a history, which is in the order of its commits. Among good snapshots it means what restic's does. */
+export function reasonsToKeep<Item extends Candidate>(
+  rule: RetentionRule,
+  history: readonly Item[],
+  now = new Date(),
+): Reasons<Item> {
+  if (!keepsAnything(rule)) throw new UserError('this rule would keep no snapshot; name those that should go instead');
+  const reasons = new Reasons<Item>();
+  for (const outcome of ['complete', 'errors', 'interrupted'] as const)
+    keepAmongEquals(rule, history, outcome, now, reasons);
+  for (const item of unsurpassed(history)) {
+    reasons.addIfNone(
+      item,
+      isGood(item.outcome) ? 'newest good' : `newest ${item.outcome}, until a better one follows`,
+    );
   }
   return reasons;
 }

@@ -19,7 +19,7 @@ const NOT_SURVEYED: Rewriting = { hasSurveyed: false, rewrittenBytes: 0 };
 
 /** A snapshot's top page is the last chunk that it stores, so containers from that one on are new since. */
 export function firstNewContainer({ archive }: Workspace, { datasetName }: DirectoryState): ContainerId | undefined {
-  return archive.catalog.latestOwn(datasetName)?.record.root.body.top?.container;
+  return archive.catalog.newestOwn(datasetName)?.record.root.body.top?.container;
 }
 
 function isSurveyDue(workspace: Workspace, dataset: number, state: DirectoryState, reason: CommitReason): boolean {

@@ -8,7 +8,7 @@ import type { WrappedKey } from './keys.js';
 export const FORMAT_VERSION = 1;
 
 /** The optional parts of the format that this build understands. */
-export const FEATURES = ['encryption', 'parity', 'hosts'] as const;
+export const FEATURES = ['encryption', 'parity', 'hosts', 'outcomes'] as const;
 export type Feature = (typeof FEATURES)[number];
 
 /** The choices made at `init`. */
@@ -38,6 +38,23 @@ export const CONFIG_OBJECTS = ['config', 'config.copy'];
 /** The copy that is read first is written last. */
 export async function replaceConfig(store: ObjectStore, config: RepositoryConfig): Promise<void> {
   for (const name of CONFIG_OBJECTS.toReversed()) await store.replace(name, [encodeCheckedJson(config)]);
+}
+
+/** Changes the configuration as it is now. Another host, or another command, may have changed it since it was read. */
+export async function updateConfig(
+  { backend: { store }, path }: { backend: { store: ObjectStore }; path: string },
+  change: (config: RepositoryConfig) => RepositoryConfig,
+): Promise<void> {
+  const config = await readConfig(store, path);
+  const changed = change(config);
+  if (changed !== config) await replaceConfig(store, changed);
+}
+
+/** Makes releases refuse the repository that would misread what is about to be written. */
+export function addFeature(archive: Parameters<typeof updateConfig>[0], feature: Feature): Promise<void> {
+  return updateConfig(archive, (config) =>
+    config.features.includes(feature) ? config : { ...config, features: [...config.features, feature] },
+  );
 }
 
 async function readCopy(store: ObjectStore, name: string): Promise<Buffer | undefined> {

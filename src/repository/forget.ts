@@ -1,8 +1,12 @@
 import { keepsAnything, reasonsToKeep, type RetentionRule } from '../reclaim/retention.js';
+import { guardedReasonsToKeep, type GuardedCandidate } from '../reclaim/safeguards.js';
 import type { Catalog, Snapshot } from '../snapshot/catalog.js';
-import { DamageError, UserError } from '../support/errors.js';
+import { isGood, type Outcome } from '../snapshot/outcome.js';
+import { DamageError, defined, UserError } from '../support/errors.js';
+import { logEvent } from '../support/log.js';
 import { nameFromText, nameToText, NO_NAME, type RawName } from '../support/raw-name.js';
-import { readRetentionRules, writeRetentionRules } from './retention-rules.js';
+import type { Victim } from './reclaim/reclaimer.js';
+import { readRetentionRules, ruleFor, writeRetentionRules, type RetentionRules } from './retention-rules.js';
 import { assertNotPinned, findHistory, findSnapshot, fullName } from './snapshot-names.js';
 import type { Workspace } from './workspace.js';
 
@@ -19,6 +23,7 @@ export interface ForgetReport {
   readonly snapshots: readonly {
     dataset: string;
     snapshot: string;
+    outcome: Outcome;
     action: 'keep' | 'forget';
     reasons: readonly string[];
   }[];
@@ -30,42 +35,78 @@ export type RetentionReport = readonly { dataset: string | null; rule: Retention
 interface Verdict {
   readonly snapshot: Snapshot;
   readonly isKept: boolean;
+  /** Only a safeguard of stored rules keeps it. */
+  readonly isHeldBack?: boolean;
   readonly reasons: readonly string[];
 }
 
-function judgeByRule(catalog: Catalog, given: readonly Snapshot[], rule: RetentionRule): Verdict[] {
-  // Another host's dataset of the same name may hold something else altogether.
-  const history = given.filter(({ record }) => catalog.isOwn(record));
+function candidatesOf(catalog: Catalog, history: readonly Snapshot[]): (GuardedCandidate & { snapshot: Snapshot })[] {
   // A lost rename would put snapshots under another dataset's rule.
   const [unreadable] = catalog.damage;
   if (unreadable !== undefined)
     throw new DamageError(`no rule is applied while a record is damaged (${unreadable}); see "Recovery" in the manual`);
-  const kept = reasonsToKeep(
-    rule,
-    history.map(({ record }) => new Date(record.time)),
-  );
-  return history.map((snapshot, position) => {
-    const reasons = [...(kept[position] ?? []), ...(catalog.isPinned(snapshot.record) ? ['pinned'] : [])];
-    return { snapshot, isKept: reasons.length > 0, reasons: reasons.length > 0 ? reasons : ['no rule keeps it'] };
-  });
+  const labelled = new Map(history.map(({ record }) => [record.label, record]));
+  // Another host's dataset of the same name may hold something else altogether.
+  return history
+    .filter(({ record }) => catalog.isOwn(record))
+    .map((snapshot) => {
+      const { record } = snapshot;
+      const label = record.label && labelled.get(record.label) === record ? nameToText(record.label) : undefined;
+      const { outcome, sequence, trend } = record;
+      return { snapshot, time: new Date(record.time), outcome, sequence, trend, label };
+    });
+}
+
+function verdictOn(catalog: Catalog, snapshot: Snapshot, kept: readonly string[] = []): Verdict {
+  const reasons = [...kept, ...(catalog.isPinned(snapshot.record) ? ['pinned'] : [])];
+  if (reasons.length > 0) return { snapshot, isKept: true, reasons };
+  const { outcome } = snapshot.record;
+  return { snapshot, isKept: false, reasons: ['no rule keeps it', ...(isGood(outcome) ? [] : [outcome])] };
+}
+
+function judgeByRule(catalog: Catalog, history: readonly Snapshot[], rule: RetentionRule): Verdict[] {
+  const candidates = candidatesOf(catalog, history);
+  const reasons = reasonsToKeep(rule, candidates);
+  return candidates.map((candidate) => verdictOn(catalog, candidate.snapshot, reasons.get(candidate)));
+}
+
+function judgeByStoredRule(catalog: Catalog, history: readonly Snapshot[], rule: RetentionRule | undefined): Verdict[] {
+  if (rule === undefined) return history.map((snapshot) => verdictOn(catalog, snapshot, ['no rule is stored']));
+  const candidates = candidatesOf(catalog, history);
+  const { reasons, heldBack } = guardedReasonsToKeep(rule, candidates);
+  return candidates.map((candidate) => ({
+    ...verdictOn(catalog, candidate.snapshot, reasons.get(candidate)),
+    isHeldBack: heldBack.has(candidate),
+  }));
+}
+
+function historiesOf(catalog: Catalog, dataset: string | undefined): Snapshot[][] {
+  if (dataset !== undefined) return [findHistory(catalog, dataset)];
+  return [...catalog.datasets.keys()].sort().map((name) => catalog.historyOf(name));
 }
 
 function judge(catalog: Catalog, { names = [], rule, dataset }: ForgetRequest): Verdict[] {
-  if (rule) {
-    const histories =
-      dataset === undefined
-        ? [...catalog.datasets.keys()].sort().map((name) => catalog.historyOf(name))
-        : [findHistory(catalog, dataset)];
-    return histories.flatMap((history) => judgeByRule(catalog, history, rule));
-  }
+  if (rule) return historiesOf(catalog, dataset).flatMap((history) => judgeByRule(catalog, history, rule));
   return [...new Set(names.map((name) => findSnapshot(catalog, name)))].map((snapshot) => {
     assertNotPinned(catalog, snapshot);
     return { snapshot, isKept: false, reasons: ['named'] };
   });
 }
 
-function victimsOf(verdicts: readonly Verdict[]): Snapshot[] {
-  return verdicts.filter(({ isKept }) => !isKept).map(({ snapshot }) => snapshot);
+function victimsOf(verdicts: readonly Verdict[]): Victim[] {
+  return verdicts
+    .filter(({ isKept }) => !isKept)
+    .map(({ snapshot, reasons }) => ({ ...snapshot, why: reasons.join(', ') }));
+}
+
+function reportVerdicts(verdicts: readonly Verdict[]): ForgetReport['snapshots'] {
+  return verdicts.map(({ snapshot, isKept, reasons }) => ({
+    dataset: nameToText(snapshot.dataset),
+    snapshot: snapshot.name,
+    outcome: snapshot.record.outcome,
+    action: isKept ? 'keep' : 'forget',
+    reasons,
+  }));
 }
 
 /** A name that is wrong or pinned stops it before anything is forgotten. */
@@ -75,22 +116,43 @@ export async function forget({ archive, reclaimer }: Workspace, request: ForgetR
   // Judged before the wait for its turn, so that it forgets nothing that was made after the command was given.
   const verdicts = judge(archive.catalog, request);
   const freedBytes = dryRun ? 0 : await reclaimer.forget(() => victimsOf(verdicts));
-  const snapshots = verdicts.map(({ snapshot, isKept, reasons }) => ({
-    dataset: nameToText(snapshot.dataset),
-    snapshot: snapshot.name,
-    action: isKept ? ('keep' as const) : ('forget' as const),
-    reasons,
-  }));
-  return { dryRun, snapshots, freedBytes };
+  return { dryRun, snapshots: reportVerdicts(verdicts), freedBytes };
 }
 
 /** Applies the stored rule for a dataset, if there is one. */
 export async function applyRetention({ archive, reclaimer }: Workspace, dataset: RawName): Promise<void> {
   await reclaimer.forget(async () => {
-    const rules = await readRetentionRules(archive);
-    const rule = rules.get(dataset) ?? rules.get(NO_NAME);
-    return rule ? victimsOf(judgeByRule(archive.catalog, archive.catalog.historyOf(dataset), rule)) : [];
+    const rule = ruleFor(await readRetentionRules(archive), dataset);
+    const verdicts = judgeByStoredRule(archive.catalog, archive.catalog.historyOf(dataset), rule);
+    for (const { snapshot, isHeldBack, reasons } of verdicts) {
+      if (isHeldBack) logEvent(`the stored rule holds back from ${fullName(snapshot)} (${reasons.join(', ')})`);
+    }
+    return victimsOf(verdicts);
   });
+}
+
+/** What the stored rules would do now, after a change that is not stored. */
+export async function previewRetention(
+  { archive }: Workspace,
+  { dataset, rule }: { dataset?: string; rule?: RetentionRule | null },
+): Promise<ForgetReport> {
+  const { catalog } = archive;
+  await catalog.refresh();
+  const rules = await readRetentionRules(archive);
+  if (rule !== undefined) setRule(rules, dataset, rule);
+  const verdicts = historiesOf(catalog, dataset).flatMap((history) =>
+    judgeByStoredRule(catalog, history, ruleFor(rules, defined(history[0]).dataset)),
+  );
+  return { dryRun: true, snapshots: reportVerdicts(verdicts), freedBytes: 0 };
+}
+
+function keyOf(dataset: string | undefined): RawName {
+  return dataset === undefined ? NO_NAME : nameFromText(dataset.replace(/\/+$/, ''));
+}
+
+function setRule(rules: RetentionRules, dataset: string | undefined, rule: RetentionRule | null): void {
+  if (rule && keepsAnything(rule)) rules.set(keyOf(dataset), rule);
+  else rules.delete(keyOf(dataset));
 }
 
 /** Returns the stored rules, after setting one, or removing it with null. */
@@ -102,12 +164,11 @@ export function retention(
     const rules = await readRetentionRules(workspace.archive);
     if (change) {
       workspace.assertWritable();
-      const dataset = nameFromText(change.dataset?.replace(/\/+$/, '') ?? '');
+      const dataset = keyOf(change.dataset);
       // A slip in the name would leave the dataset to the rule for all others.
       if (change.dataset !== undefined && !rules.has(dataset) && !workspace.tree.datasetFolder(dataset))
         findHistory(workspace.archive.catalog, change.dataset);
-      if (change.rule && keepsAnything(change.rule)) rules.set(dataset, change.rule);
-      else rules.delete(dataset);
+      setRule(rules, change.dataset, change.rule);
       await writeRetentionRules(workspace.archive, rules);
     }
     return [...rules].map(([dataset, rule]) => ({ dataset: dataset === NO_NAME ? null : nameToText(dataset), rule }));

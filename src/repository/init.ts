@@ -68,6 +68,7 @@ function newConfig(options: InitOptions): RepositoryConfig {
     encryption: options.password,
     parity: options.disks,
     hosts: options.store,
+    outcomes: undefined,
   };
   return {
     format: FORMAT_VERSION,

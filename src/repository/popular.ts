@@ -84,7 +84,7 @@ class PopularSet {
   /** A dataset that refers to the popular copy of a chunk has none of its own in the index. */
   async #findPopularUse(): Promise<void> {
     const { catalog, trees } = this.#workspace.archive;
-    for (const { record } of catalog.latestOwnOfEach()) {
+    for (const { record } of catalog.newestOwnOfEach()) {
       this.#popularUse.set(record.scope, await new ReferenceWalk(trees).usageOf([record.root.body], isPopular));
     }
   }

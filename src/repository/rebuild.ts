@@ -1,5 +1,7 @@
 import { containerName, type ContainerId } from '../container/container-id.js';
 import { Usage } from '../container/usage.js';
+import { DatasetTable } from '../index/dataset-table.js';
+import { PREFIX } from '../index/keys.js';
 import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
 import type { Snapshot } from '../snapshot/catalog.js';
@@ -40,7 +42,7 @@ class Checkout {
   }
 
   async run({ dataset, record }: Snapshot): Promise<void> {
-    const { tree } = this.#workspace;
+    const { tree, index } = this.#workspace;
     if (dataset !== ROOT_DATASET && tree.child(tree.root, dataset)) {
       return logProblem(`${nameToText(dataset)} gets no live folder, because a file in the root has its name`);
     }
@@ -50,6 +52,10 @@ class Checkout {
     const inode = tree.inode(folder);
     inode.changedEpoch = 0;
     tree.inodes.markDirty(inode);
+    // And so it is as half written as that.
+    const flaws = [{ outcome: record.outcome, cause: record.cause, isAnywhere: true }];
+    if (record.outcome === 'interrupted')
+      new DatasetTable(index, PREFIX.backups).set(folder, { epoch: tree.epoch, flaws });
   }
 
   async #fill(directory: number, listing: Listing, path: RawName): Promise<void> {
@@ -92,7 +98,7 @@ class Checkout {
   }
 }
 
-/** Fills an empty index from the store: every fingerprint, and each live folder as its latest snapshot has it. */
+/** Fills an empty index from the store: every fingerprint, and each live folder as its newest snapshot has it. */
 export async function rebuildIndex(workspace: Workspace): Promise<void> {
   const { archive } = workspace;
   const { catalog, hosts } = archive;
@@ -110,7 +116,7 @@ export async function rebuildIndex(workspace: Workspace): Promise<void> {
     }
     await makeRoom(workspace);
   }
-  const latest = catalog.latestOwnOfEach();
+  const latest = catalog.newestOwnOfEach();
   // The root's files go first: one of them may have taken the name of a folder that was removed.
   latest.sort((first, second) => Number(second.dataset === ROOT_DATASET) - Number(first.dataset === ROOT_DATASET));
   for (const snapshot of latest) await new Checkout(workspace).run(snapshot);

@@ -3,7 +3,7 @@ import type { RetentionRule } from '../reclaim/retention.js';
 import type { RenameRecord } from '../snapshot/snapshot-record.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
 import { DamageError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { NO_NAME, type RawName } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
 
 const OBJECT = 'retention';
@@ -33,6 +33,10 @@ function afterRenaming(before: RetentionRules, { renames, withSnapshots }: Renam
     else after.delete(to);
   }
   return after;
+}
+
+export function ruleFor(rules: RetentionRules, dataset: RawName): RetentionRule | undefined {
+  return rules.get(dataset) ?? rules.get(NO_NAME);
 }
 
 export async function readRetentionRules({ store, catalog }: Archive): Promise<RetentionRules> {

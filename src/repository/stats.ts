@@ -7,6 +7,7 @@ import { MIB, sumOf } from '../support/bytes.js';
 import { DamageError, defined } from '../support/errors.js';
 import { nameToText } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
+import { lastBackupTime } from './last-backup.js';
 import { measureSpace, type SpaceReport } from './reclaim/space.js';
 import { reportSnapshot, type SnapshotReport } from './reports.js';
 import { Scrubber } from './scrub.js';
@@ -20,7 +21,13 @@ export interface DatasetStats {
   readonly snapshots: number;
   /** Added by all of them, before compression. */
   readonly newBytes: number;
+  /** What the name `latest` stands for. */
   readonly latest: SnapshotReport;
+  /** The last one made, and the last that is complete or unknown. */
+  readonly newest: SnapshotReport;
+  readonly lastGood: SnapshotReport | null;
+  /** When the last good backup ended. One that found nothing to change has made no snapshot. */
+  readonly lastBackup: string | null;
   /** How many containers the latest needs, and what share of their bytes. Null if they cannot be counted. */
   readonly containers: number | null;
   readonly utilisation: number | null;
@@ -69,8 +76,11 @@ async function fragmentationOf(archive: Archive, record: SnapshotRecord): Promis
   };
 }
 
-async function datasetStats(archive: Archive, history: readonly Snapshot[]): Promise<DatasetStats> {
-  const latest = defined(history.at(-1));
+async function datasetStats(workspace: Workspace, history: readonly Snapshot[]): Promise<DatasetStats> {
+  const { archive } = workspace;
+  const newest = defined(history.at(-1));
+  const latest = archive.catalog.latest(newest.dataset) ?? newest;
+  const lastGood = archive.catalog.lastGood(newest.dataset);
   const fragmentation = measured.get(latest.record) ?? (await fragmentationOf(archive, latest.record));
   measured.set(latest.record, fragmentation);
   return {
@@ -78,6 +88,9 @@ async function datasetStats(archive: Archive, history: readonly Snapshot[]): Pro
     snapshots: history.length,
     newBytes: sumOf(history, ({ record }) => record.newBytes),
     latest: reportSnapshot(archive, latest),
+    newest: reportSnapshot(archive, newest),
+    lastGood: lastGood ? reportSnapshot(archive, lastGood) : null,
+    lastBackup: lastBackupTime(workspace, newest.dataset) ?? null,
     ...fragmentation,
   };
 }
@@ -92,7 +105,7 @@ export async function gatherStats(workspace: Workspace): Promise<StatsReport> {
 
   const byDataset: DatasetStats[] = [];
   for (const history of [...catalog.datasets.keys()].sort().map((name) => catalog.historyOf(name))) {
-    byDataset.push(await datasetStats(archive, history));
+    byDataset.push(await datasetStats(workspace, history));
   }
   let objectBytes = 0;
   for await (const { size } of store.list('')) objectBytes += size;

@@ -14,7 +14,8 @@ import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../sna
 import { TimeSlice, type Eventually } from '../support/async.js';
 import { totalLength } from '../support/bytes.js';
 import { DamageError, defined } from '../support/errors.js';
-import { nameToText, type RawName } from '../support/raw-name.js';
+import { joinNames, nameToText, NO_NAME, type RawName } from '../support/raw-name.js';
+import { KnownDamage } from './known-damage.js';
 import type { Workspace } from './workspace.js';
 
 /** A file with no more extents than this, and no loose ones, is done without a pause. */
@@ -26,6 +27,7 @@ export class TreeBuilder {
   newBytes = 0;
   /** What the changed directories use of the containers from `firstNew` on. */
   usedNewBytes = 0;
+  readonly damage: KnownDamage;
   readonly #firstNew: number;
   readonly #workspace: Workspace;
   readonly #frozen: FrozenTree;
@@ -35,13 +37,14 @@ export class TreeBuilder {
   #containersToCheck: ContainerId[] = [];
 
   constructor(workspace: Workspace, frozen: FrozenTree, dataset: number, firstNew = 0) {
+    this.damage = new KnownDamage(workspace);
     this.#firstNew = firstNew;
     this.#workspace = workspace;
     this.#frozen = frozen;
     this.#dataset = dataset;
   }
 
-  async listingOf(directory: Inode): Promise<Listing> {
+  async listingOf(directory: Inode, path = NO_NAME): Promise<Listing> {
     // A listing from an earlier commit may lie in a damaged frame.
     if (directory.committedListing && this.#workspace.damage.isEmpty) return directory.committedListing;
 
@@ -50,7 +53,7 @@ export class TreeBuilder {
     for (const batch of this.#frozen.entriesOf(directory)) {
       await this.#pause();
       for (const { name, inode } of batch) {
-        const making = this.#bodyOf(inode);
+        const making = this.#bodyOf(inode, joinNames(path, name));
         const body = making instanceof Promise ? await making.catch((error) => rethrowBelow(name, error)) : making;
         const hardLink = inode.parents.length > 1 ? { id: inode.ino, count: inode.parents.length } : undefined;
         pages.add({ name, metadata: inode, hardLink, body });
@@ -85,22 +88,22 @@ export class TreeBuilder {
     return run;
   };
 
-  #bodyOf(inode: Inode): Eventually<EntryBody> {
+  #bodyOf(inode: Inode, path: RawName): Eventually<EntryBody> {
     const { content } = inode;
-    if (inode.directory) return this.listingOf(inode);
+    if (inode.directory) return this.listingOf(inode, path);
     if (fileType(inode.mode) === constants.S_IFLNK) return { type: 'symlink', target: inode.target };
     if (content === undefined) return { type: 'special', rdev: inode.rdev };
     const { looseBytes, weight, allocatedBytes } = content.extents;
     if (looseBytes > 0 || weight > SHORT_FILE_EXTENTS || allocatedBytes > MAX_BATCH_BYTES)
-      return this.#longFile(content);
+      return this.#longFile(content, path);
     const pieces = [...content.parts(0, content.size)] as Piece[];
-    if (pieces.some(isInLog)) return this.#longFile(content);
+    if (pieces.some(isInLog)) return this.#longFile(content, path);
     const recipe = new RecipeBuilder(this.#storePage);
-    for (const piece of pieces) this.#addPiece(recipe, piece);
+    for (const piece of pieces) this.#addPiece(recipe, piece, path);
     return fileBody(content, recipe);
   }
 
-  async #longFile(content: FileContent): Promise<FileBody> {
+  async #longFile(content: FileContent, path: RawName): Promise<FileBody> {
     const recipe = new RecipeBuilder(this.#storePage);
     let loose: Buffer = Buffer.alloc(0);
     let count = 0;
@@ -113,7 +116,7 @@ export class TreeBuilder {
         loose = Buffer.concat([loose, part]);
       } else {
         if (loose.length > 0) loose = await this.#ingest(recipe, loose, true);
-        this.#addPiece(recipe, part);
+        this.#addPiece(recipe, part, path);
       }
       if (++count % SHORT_FILE_EXTENTS === 0) await this.#pause();
     }
@@ -130,7 +133,9 @@ export class TreeBuilder {
     return bytes.subarray(totalLength(pieces));
   }
 
-  #addPiece(recipe: RecipeBuilder, piece: Piece): void {
+  /** A piece that has only just been stored needs no `path`: nothing deduplicates against damage. */
+  #addPiece(recipe: RecipeBuilder, piece: Piece, path?: RawName): void {
+    if (path && piece.run && !this.#workspace.damage.isEmpty) this.damage.note(path, piece.run);
     for (const { run, length } of piece.run ? storedParts({ ...piece, run: piece.run }) : []) {
       this.#require(run.container);
       if (run.container >= this.#firstNew) this.usedNewBytes += length;

@@ -29,13 +29,13 @@ import { SerialQueue } from '../support/async.js';
 import { UserError } from '../support/errors.js';
 import { RateLimit } from '../support/rate-limit.js';
 import type { Archive } from './archive.js';
-import { layoutOf } from './backend.js';
+import { layoutOf, otherOwnerOf } from './backend.js';
 import { Reclaimer } from './reclaim/reclaimer.js';
 import { SharedChunkIndex } from './shared-chunk-index.js';
 
-function newRootMetadata(): Metadata {
+function newRootMetadata({ path }: Archive): Metadata {
   const now = timestampOf(Date.now());
-  const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+  const owner = otherOwnerOf(path) ?? { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
   return { mode: constants.S_IFDIR | 0o755, ...owner, mtime: now, atime: now, xattrs: NO_XATTRS };
 }
 
@@ -146,7 +146,7 @@ export class Workspace {
       writer: this.chunkWriter.with({ chunks: NO_INDEX, scopeOf: () => LOG_SCOPE }),
     });
 
-    this.tree = new LiveTree(this.index, newRootMetadata());
+    this.tree = new LiveTree(this.index, newRootMetadata(archive));
     this.loggedFiles = new LoggedFiles(this.index);
     this.previousVersions = new PreviousVersions(this.tree, catalog, archive.trees);
     this.absorber = new Absorber(
@@ -175,7 +175,7 @@ export class Workspace {
     // A file that is still open has outlived its folder.
     if (folder?.directory === undefined) return LOG_SCOPE + dataset;
     if (folder.directory.scope === GLOBAL_SCOPE) {
-      folder.directory.scope = this.archive.catalog.latestOwn(folder.directory.datasetName)?.record.scope ?? newScope();
+      folder.directory.scope = this.archive.catalog.newestOwn(folder.directory.datasetName)?.record.scope ?? newScope();
       this.tree.inodes.markDirty(folder);
     }
     return folder.directory.scope;

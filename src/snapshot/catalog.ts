@@ -4,6 +4,7 @@ import { forEachInParallel, ignore, SerialQueue, withTimeout } from '../support/
 import { encodeCheckedJson } from '../support/checksum.js';
 import { DamageError, defined } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
+import { isGood, type Outcome } from './outcome.js';
 import {
   datedName,
   decodeRenameRecord,
@@ -17,6 +18,7 @@ const SNAPSHOT_FOLDER = 'snapshots';
 const RENAME_FOLDER = 'renames';
 const PIN_FOLDER = 'pins';
 const LATEST = 'latest' as RawName;
+const INTERRUPTED = '-interrupted';
 const READ_TOGETHER = 32;
 /** Browsing shows other hosts' snapshots this late at most, and waits no longer than that for a store that is down. */
 const FRESH_FOR_MS = 2000;
@@ -37,12 +39,12 @@ function objectName(folder: string, sequence: number): string {
   return `${folder}/${String(sequence).padStart(10, '0')}-${randomBytes(8).toString('hex')}`;
 }
 
-/** `wanted`, or the first of `.2`, `.3`, … that is free. */
-function freeName(history: History | undefined, wanted: string): string {
-  const [stem] = wanted.split('.', 1);
-  let name = wanted;
-  for (let suffix = 2; history?.has(name); suffix++) name = `${stem}.${suffix}`;
-  return name;
+/** The dated name, or the first of `.2`, `.3`, … that is free. An interrupted snapshot's says so at its end. */
+function freeName(history: History | undefined, wanted: string, outcome: Outcome): string {
+  let name = wanted.replace(INTERRUPTED, '');
+  const [stem] = name.split('.', 1);
+  for (let number = 2; history?.has(name) || history?.has(name + INTERRUPTED); number++) name = `${stem}.${number}`;
+  return outcome === 'interrupted' ? name + INTERRUPTED : name;
 }
 
 /** Knows every snapshot in the store. */
@@ -123,26 +125,38 @@ export class Catalog {
     return [...(this.#datasets.get(dataset)?.values() ?? [])];
   }
 
-  latest(dataset: RawName): Snapshot | undefined {
+  /** By the order of commits, however it ended. */
+  newestOf(dataset: RawName): Snapshot | undefined {
     return this.historyOf(dataset).at(-1);
   }
 
-  latestOwn(dataset: RawName): Snapshot | undefined {
+  /** What `latest` stands for. It is an interrupted snapshot only if there is no other. */
+  latest(dataset: RawName): Snapshot | undefined {
+    const history = this.historyOf(dataset);
+    return history.findLast(({ record }) => record.outcome !== 'interrupted') ?? history.at(-1);
+  }
+
+  lastGood(dataset: RawName): Snapshot | undefined {
+    return this.historyOf(dataset).findLast(({ record }) => isGood(record.outcome));
+  }
+
+  newestOwn(dataset: RawName): Snapshot | undefined {
     return this.own(dataset).at(-1);
   }
 
   /** One for each dataset that this host has a snapshot of. */
-  latestOwnOfEach(): Snapshot[] {
-    return [...this.#datasets.keys()].sort().flatMap((dataset) => this.latestOwn(dataset) ?? []);
+  newestOwnOfEach(): Snapshot[] {
+    return [...this.#datasets.keys()].sort().flatMap((dataset) => this.newestOwn(dataset) ?? []);
   }
 
-  /** The other names in a dataset: `latest` and the labels. Each stands for the newest snapshot that has it. */
+  /** The other names in a dataset: `latest`, and the labels, which each stand for the newest snapshot that has it. */
   aliasesOf(dataset: RawName): Map<RawName, Snapshot> {
     const aliases = new Map<RawName, Snapshot>();
     for (const snapshot of this.#datasets.get(dataset)?.values() ?? []) {
       if (snapshot.record.label) aliases.set(snapshot.record.label, snapshot);
-      aliases.set(LATEST, snapshot);
     }
+    const latest = this.latest(dataset);
+    if (latest) aliases.set(LATEST, latest);
     return aliases;
   }
 
@@ -165,7 +179,7 @@ export class Catalog {
 
   /** Everything that the snapshot refers to must be durable already. */
   add(snapshot: NewSnapshot): Promise<Snapshot> {
-    const name = freeName(this.#datasets.get(snapshot.dataset), datedName(new Date(snapshot.time)));
+    const name = freeName(this.#datasets.get(snapshot.dataset), datedName(new Date(snapshot.time)), snapshot.outcome);
     const record = { sequence: ++this.#lastSequence, name, host: this.host, ...snapshot };
     const object = objectName(SNAPSHOT_FOLDER, record.sequence);
     return this.#changes.run(async () => {
@@ -291,7 +305,7 @@ export class Catalog {
       if (sequence > record.sequence) dataset = renames.find(([from]) => from === dataset)?.[1] ?? dataset;
     }
     const history = this.#datasets.get(dataset) ?? new Map<string, Snapshot>();
-    const snapshot = { dataset, name: freeName(history, record.name), record };
+    const snapshot = { dataset, name: freeName(history, record.name, record.outcome), record };
     this.#datasets.set(dataset, history.set(snapshot.name, snapshot));
     this.#byRecord.set(record, { snapshot, object });
     this.#newest = record;

@@ -3,12 +3,14 @@ import { ByteReader } from '../support/bytes.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
 import { DamageError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
+import { OUTCOMES, type Ending } from './outcome.js';
+import type { Trend } from './trend.js';
 import { encodeEntry, ENTRY_CODEC, isDirectoryEntry, type Listing, type TreeEntry } from './tree-entry.js';
 
 export type CommitReason = 'manual' | 'automatic' | 'unmount';
 
 /** The object whose arrival in the store makes a snapshot exist. */
-export interface SnapshotRecord {
+export interface SnapshotRecord extends Ending {
   /** Orders snapshots and renames, whatever the clock does. */
   readonly sequence: number;
   /** The dataset's name at the time. Later renames apply to it. */
@@ -27,6 +29,10 @@ export interface SnapshotRecord {
   readonly linkIdLimit: number;
   /** The epoch of the index that it was made in. An index that has not got past it has lost rows. */
   readonly epoch: number;
+  /** How many of its files were known to be unreadable when it was made. */
+  readonly damagedFiles?: number | undefined;
+  /** The first release wrote none. */
+  readonly trend?: Trend | undefined;
   readonly root: TreeEntry<Listing>;
 }
 
@@ -60,7 +66,8 @@ export function decodeSnapshotRecord(bytes: Buffer): SnapshotRecord {
   assertFields(stored, SNAPSHOT_FIELDS);
   const root = ENTRY_CODEC.read(new ByteReader(Buffer.from(stored.root, 'base64')));
   if (!isDirectoryEntry(root)) throw new DamageError('the root of a snapshot is not a directory');
-  return { ...stored, root };
+  // The first release recorded no outcome.
+  return { ...stored, outcome: OUTCOMES.includes(stored.outcome) ? stored.outcome : 'unknown', root };
 }
 
 export function decodeRenameRecord(bytes: Buffer): RenameRecord {

@@ -7,6 +7,7 @@ import type { RawName } from '../support/raw-name.js';
 import { ACCESS_ACL, aclWithPermissions, DEFAULT_ACL, permissionsOf, saysMoreThanMode } from './acl.js';
 import type { LiveContext } from './live-context.js';
 import { attributesOf, contentOf } from './live-view.js';
+import type { Change } from './observer.js';
 import type { AttributeChanges, Attributes, Caller, NodeId, XattrOptions } from './types.js';
 
 export const MAX_FILE_BYTES = 2 ** 50;
@@ -53,6 +54,11 @@ function assertRoomForXattr(inode: Inode, name: RawName, value: Buffer): void {
     throw new PosixError('ENOSPC');
 }
 
+function changeOf({ size, mtime }: AttributeChanges): Change {
+  if (size !== undefined) return size === 0 ? 'started' : 'written';
+  return mtime === undefined ? 'other' : 'finished';
+}
+
 /** Changes the attributes, xattrs and ACLs of live files. The kernel has checked the caller's permissions. */
 export class LiveAttributes {
   readonly #context: LiveContext;
@@ -81,7 +87,7 @@ export class LiveAttributes {
     inode.gid = changes.gid ?? inode.gid;
     inode.atime = changes.atime === 'now' ? now : (changes.atime ?? inode.atime);
     inode.mtime = changes.mtime === 'now' ? now : (changes.mtime ?? inode.mtime);
-    this.#context.changed(inode, caller);
+    this.#context.changed(inode, caller, changeOf(changes));
     return attributesOf(inode);
   }
 

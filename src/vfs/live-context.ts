@@ -4,25 +4,34 @@ import type { Workspace } from '../repository/workspace.js';
 import { timestampOf, type Timestamp } from '../snapshot/metadata.js';
 import { PosixError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
+import type { Change, LiveObserver } from './observer.js';
 import { FIRST_SNAPSHOT_NODE } from './snapshot-nodes.js';
 import type { Caller, NodeId } from './types.js';
 
-export type ChangeListener = (dataset: number, caller: Caller) => void;
+/** The volume has no room for a change, or cannot save it. */
+export class RefusedChange extends PosixError {
+  readonly dataset: number;
+
+  constructor({ code }: PosixError, dataset: number) {
+    super(code);
+    this.dataset = dataset;
+  }
+}
 
 /** What every change to the live folders goes through. A live node's id is its inode number. */
 export class LiveContext {
   readonly workspace: Workspace;
   readonly tree: LiveTree;
   readonly snapshotDirectory: RawName;
-  readonly #onChange: ChangeListener;
+  readonly observer: LiveObserver;
   #nowMs = 0;
   #now = timestampOf(0);
 
-  constructor(workspace: Workspace, snapshotDirectory: RawName, onChange: ChangeListener) {
+  constructor(workspace: Workspace, snapshotDirectory: RawName, observer: LiveObserver) {
     this.workspace = workspace;
     this.tree = workspace.tree;
     this.snapshotDirectory = snapshotDirectory;
-    this.#onChange = onChange;
+    this.observer = observer;
   }
 
   now(): Timestamp {
@@ -40,23 +49,30 @@ export class LiveContext {
   /** An inode that is about to change. `growthBytes` is undefined for a change that needs no room. */
   inodeToChange(node: NodeId, growthBytes?: number): Inode {
     if (node >= FIRST_SNAPSHOT_NODE || this.workspace.isReadOnly) throw new PosixError('EROFS');
-    this.workspace.gate.assertHealthy();
-    if (growthBytes !== undefined) this.workspace.gate.admit(growthBytes);
+    try {
+      this.workspace.gate.assertHealthy();
+      if (growthBytes !== undefined) this.workspace.gate.admit(growthBytes);
+    } catch (error) {
+      throw error instanceof PosixError ? new RefusedChange(error, this.inode(node).dataset) : error;
+    }
     return this.inode(node);
   }
 
   /** Ends a change to an inode's attributes or contents. */
-  changed(inode: Inode, caller: Caller): void {
+  changed(inode: Inode, caller: Caller, change: Change = 'other'): void {
     inode.ctime = this.now();
     // The root's own attributes belong to no dataset.
     if (inode.parents[0] === inode.ino) return this.tree.inodes.markDirty(inode);
     this.tree.markChanged(inode);
-    if (!inode.isUnlinked) this.#onChange(inode.dataset, caller);
+    const [folder] = inode.parents;
+    if (folder !== undefined) this.observer.changed(inode, change, caller, folder);
   }
 
   /** Ends the linking or unlinking of `child`, which the tree has recorded already. */
-  entryChanged(directory: Inode, child: Inode, caller: Caller): void {
+  entryChanged(directory: Inode, child: Inode, caller: Caller, change: Change): void {
     directory.mtime = directory.ctime = child.ctime = this.now();
-    this.#onChange(child.dataset, caller);
+    // A dataset's name is no part of what it holds.
+    if (child.ino === child.dataset && change !== 'started') this.observer.moved(child.dataset);
+    else this.observer.changed(child, change, caller, directory.ino);
   }
 }

@@ -28,14 +28,16 @@ export class LiveFiles {
   }
 
   /** An open file keeps its contents even when its last name goes. */
-  open(inode: Inode): void {
+  open(inode: Inode, isWritable: boolean): void {
     inode.openCount++;
+    if (isWritable) this.#context.observer.opened(inode);
     this.#context.tree.inodes.updateHold(inode);
   }
 
   release(node: NodeId, wasWritable: boolean): void {
     const inode = this.#context.inode(node);
     inode.openCount--;
+    if (wasWritable) this.#context.observer.released(inode);
     if (wasWritable) this.#context.workspace.absorber.afterClose(inode);
     if (inode.isGone) this.#context.tree.inodes.markDirty(inode);
     this.#context.tree.inodes.updateHold(inode);
@@ -92,6 +94,6 @@ export class LiveFiles {
   #modified(inode: Inode, caller: Caller, clearSetId: boolean): void {
     dropPrivileges(inode, caller, clearSetId);
     inode.mtime = this.#context.now();
-    this.#context.changed(inode, caller);
+    this.#context.changed(inode, caller, 'written');
   }
 }

@@ -62,7 +62,7 @@ export class LiveNames {
     const inode = this.#context.tree.create(directory, name, this.#newMetadata(caller, directory, file));
     inode.rdev = file.rdev ?? 0;
     inode.target = file.target ?? NO_NAME;
-    this.#context.entryChanged(directory, inode, caller);
+    this.#context.entryChanged(directory, inode, caller, 'started');
     return attributesOf(inode);
   }
 
@@ -132,12 +132,12 @@ export class LiveNames {
 
   #link({ directory, name }: Omit<Slot, 'child'>, inode: Inode, caller: Caller): void {
     this.#context.tree.link(directory, name, inode);
-    this.#context.entryChanged(directory, inode, caller);
+    this.#context.entryChanged(directory, inode, caller, 'finished');
   }
 
   #unlink({ directory, name }: Slot, inode: Inode, caller: Caller): void {
     this.#context.tree.unlink(directory, name, inode);
-    this.#context.entryChanged(directory, inode, caller);
+    this.#context.entryChanged(directory, inode, caller, 'other');
   }
 
   #slot({ directory: node, name }: Place, growthBytes?: number): Slot {

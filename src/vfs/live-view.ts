@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import { endOf, isRun } from '../live/extent.js';
 import type { FileContent, FilePart } from '../live/file-content.js';
-import type { Inode } from '../live/inode.js';
+import { ROOT_INO, type Inode } from '../live/inode.js';
 import { fileType, SET_ID_BITS } from '../snapshot/metadata.js';
 import { walkedPieces, type Position, type WalkedPiece } from '../snapshot/tree-walk.js';
 import { MIB } from '../support/bytes.js';
@@ -33,7 +33,8 @@ export function attributesOf(inode: Inode): Attributes {
     ctime: inode.ctime,
     xattrs: inode.xattrs,
     // A write clears these bits, and its reply has no way to say so.
-    isVolatile: content !== undefined && (mode & SET_ID_BITS) !== 0,
+    isVolatile: inode.isWatched || (content !== undefined && (mode & SET_ID_BITS) !== 0),
+    isObserved: inode.isWatched || (ino === inode.dataset && ino !== ROOT_INO),
   };
 }
 

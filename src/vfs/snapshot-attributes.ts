@@ -58,7 +58,7 @@ export class SnapshotAttributes {
   }
 
   #ofDataset({ first, name }: DatasetNode): Attributes {
-    const time = timeOf(this.#catalog.latest(name)?.record);
+    const time = timeOf(this.#catalog.newestOf(name)?.record);
     const nlink = 2 + (this.#catalog.datasets.get(name)?.size ?? 0);
     return { ...this.#madeUp(first, time), mode: this.#datasetMode, nlink };
   }

@@ -31,6 +31,8 @@ export interface Attributes extends Metadata {
   readonly ctime: Timestamp;
   /** They may change in a way that the driver cannot foresee, so it must not cache them. */
   readonly isVolatile: boolean;
+  /** The vfs wants to hear who looks at them, so a driver caches them for a moment at most. */
+  readonly isObserved?: boolean;
 }
 
 export interface NewFile {

@@ -1,5 +1,6 @@
 import { constants } from 'node:fs';
 import { statfs } from 'node:fs/promises';
+import { constants as system } from 'node:os';
 import { reserveBytes } from '../live/write-gate.js';
 import type { Workspace } from '../repository/workspace.js';
 import { isDirectory } from '../snapshot/metadata.js';
@@ -8,11 +9,13 @@ import { GIB } from '../support/bytes.js';
 import { describeError, PosixError, UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { nameToText, type RawName } from '../support/raw-name.js';
+import { errnoOf } from './errno.js';
 import { assertXattrName, LiveAttributes } from './live-attributes.js';
-import { LiveContext, type ChangeListener } from './live-context.js';
+import { LiveContext, RefusedChange } from './live-context.js';
 import { LiveFiles } from './live-files.js';
 import { LiveNames } from './live-names.js';
 import { attributesOf, LiveView } from './live-view.js';
+import { NO_OBSERVER, type LiveObserver } from './observer.js';
 import { FIRST_SNAPSHOT_NODE } from './snapshot-nodes.js';
 import { SnapshotView } from './snapshot-view.js';
 import {
@@ -32,7 +35,7 @@ const MAX_COPY_BYTES = GIB;
 
 export interface VfsOptions {
   readonly snapshotDirectory?: RawName;
-  readonly onChange?: ChangeListener;
+  readonly observer?: LiveObserver;
   /** rmdir of a dated folder forgets its snapshot. */
   readonly allowRmdir?: boolean;
 }
@@ -52,14 +55,14 @@ export class Vfs {
 
   constructor(
     workspace: Workspace,
-    { snapshotDirectory = 'snapshots' as RawName, onChange = ignore, allowRmdir = false }: VfsOptions = {},
+    { snapshotDirectory = 'snapshots' as RawName, observer = NO_OBSERVER, allowRmdir = false }: VfsOptions = {},
   ) {
     if (workspace.tree.child(workspace.tree.root, snapshotDirectory)) {
       const name = nameToText(snapshotDirectory);
       throw new UserError(`the volume has a file or folder named "${name}"; choose another name with --snapshot-dir`);
     }
     this.#workspace = workspace;
-    this.#context = new LiveContext(workspace, snapshotDirectory, onChange);
+    this.#context = new LiveContext(workspace, snapshotDirectory, observer);
     this.#live = new LiveView(this.#context);
     this.#snapshots = new SnapshotView(workspace.archive, allowRmdir && !workspace.isReadOnly);
     this.names = new LiveNames(this.#context);
@@ -69,7 +72,31 @@ export class Vfs {
 
   /** Undefined if the writer may go on at once. */
   backPressure(): Promise<unknown> | undefined {
-    return this.#workspace.gate.backPressure();
+    return this.#workspace.gate.backPressure() ?? this.#context.observer.pending;
+  }
+
+  /** Whether a driver must pass on each close(2) of a file that is open for writing. */
+  get needsEveryClose(): boolean {
+    return this.#context.observer.needsEveryClose;
+  }
+
+  /** The errno for a call that has failed. */
+  errnoFor(caller: Caller, error: unknown): number {
+    const errno = errnoOf(error);
+    const code = (['ENOSPC', 'EIO'] as const).find((name) => system.errno[name] === errno);
+    if (code) this.#context.observer.failed(caller, code, error instanceof RefusedChange ? error.dataset : undefined);
+    return errno;
+  }
+
+  /** Call it with the attributes that a caller has asked for. It returns them. */
+  shownTo<Shown extends Attributes | undefined>(caller: Caller, attributes: Shown): Shown {
+    if (attributes?.isObserved) this.#context.observer.looked(this.#context.inode(attributes.node), caller);
+    return attributes;
+  }
+
+  /** Tells of the nodes whose attributes a driver must stop caching. */
+  watchCachedAttributes(onUnwanted: (node: NodeId) => void): void {
+    this.#workspace.tree.inodes.onWatched = onUnwanted;
   }
 
   /** Whether a file lies in a snapshot. */
@@ -120,7 +147,7 @@ export class Vfs {
     if (!this.isImmutable(place.directory)) return this.names.remove(caller, place, true);
     const snapshot = this.#snapshots.removable(place);
     return this.#workspace.reclaimer
-      .forget(() => [snapshot])
+      .forget(() => [{ ...snapshot, why: 'rmdir' }])
       .then(ignore, (error: unknown) => {
         // Once the snapshot is gone the call has succeeded, even if its room could not be freed.
         if (this.#workspace.archive.catalog.snapshotOf(snapshot.record)) throw error;
@@ -161,13 +188,13 @@ export class Vfs {
     // Another process removed the name after the caller had looked it up. This makes the kernel look again.
     if (inode.isGone) throw new PosixError('ESTALE');
     if (isWritable && inode.directory) throw new PosixError('EISDIR');
-    this.files.open(inode);
+    this.files.open(inode, isWritable);
   }
 
   /** O_TMPFILE: makes a file without a name, and opens it. */
   openUnnamed(caller: Caller, directory: NodeId, file: NewFile): Attributes {
     const inode = this.names.createUnnamed(caller, directory, file);
-    this.files.open(inode);
+    this.files.open(inode, true);
     this.#context.changed(inode, caller);
     return attributesOf(inode);
   }
@@ -231,7 +258,8 @@ export class Vfs {
   }
 
   /** close(2): reports it if earlier writes could not be saved. */
-  flush(): void {
+  flush(caller: Caller): void {
+    this.#context.observer.closing(caller);
     this.#workspace.gate.assertHealthy();
   }
 

@@ -65,7 +65,7 @@ export class Datasets {
 
   async commit(set) {
     const files = new Map(this.#live[set]);
-    const { record } = await commit(this.#workspace, this.#place(set, 'any').directory, 'manual');
+    const { record } = await commit(this.#workspace, this.#place(set, 'any').directory, { reason: 'manual' });
     this.#snapshots.set(record.sequence, files);
     this.#seen.rewrittenBytes += record.rewrittenBytes;
     return record;

@@ -65,7 +65,7 @@ export class VfsFolder {
   }
 
   async commit() {
-    return (await commit(this.#workspace, this.#node('.'), 'manual')).name;
+    return (await commit(this.#workspace, this.#node('.'), { reason: 'manual' })).name;
   }
 
   async reopen({ withoutIndex }) {

@@ -24,6 +24,7 @@ export async function scratchFolder(t) {
       if ((await attempt(process.execPath, [CLI, 'umount', point])).status === 0) continue;
       await (IS_ROOT ? attempt('umount', ['-l', point]) : attempt('fusermount3', ['-uz', point]));
     }
+    if (IS_ROOT) await attempt('find', [folder, '-type', 'd', '-perm', '555', '-exec', 'chattr', '-i', '{}', '+']);
     await run('chmod', ['-R', 'u+rwX', folder]);
     await run('rm', ['-rf', folder]);
   });

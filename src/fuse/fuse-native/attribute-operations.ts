@@ -28,10 +28,10 @@ export function attributeOperations(vfs: Vfs, paths: Paths): Operations {
   }
 
   return {
-    getattr: (_, path: string) =>
+    getattr: (request, path: string) =>
       andThen(
         andThen(paths.node(path), (node) => vfs.attributes(node)),
-        (found) => [encodeStat(found)],
+        (found) => [encodeStat(vfs.shownTo(request, found))],
       ),
 
     access: async (_, path: string, wanted: number) => vfs.assertRootAccess(await paths.node(path), wanted),

@@ -63,7 +63,7 @@ export function fileOperations(vfs: Vfs, paths: Paths): Operations {
       return length;
     },
 
-    flush: (_, _path: string, handle: number) => (fileOf(handle).isWritable ? vfs.flush() : undefined),
+    flush: (request, _path: string, handle: number) => (fileOf(handle).isWritable ? vfs.flush(request) : undefined),
 
     fsync: (_, _path: string, _onlyData: number, handle: number) => vfs.sync(fileOf(handle).node),
   };

@@ -9,7 +9,6 @@ import { socketPair, watchReadable } from '../../native/addon.js';
 import { rebuildCommand } from '../../native/load.js';
 import { ignore } from '../../support/async.js';
 import { describeError, PosixError, UserError } from '../../support/errors.js';
-import { errnoOf } from '../../vfs/errno.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { needsPermissionChecks, openDevice } from '../device.js';
 import type { MountOptions, Session } from '../driver.js';
@@ -106,7 +105,7 @@ class FuseNativeSession implements Session {
       outcome = await operation(request, ...args);
       if (CHANGING_OPCODES.has(request.opcode)) await this.#vfs.backPressure();
     } catch (error) {
-      outcome = -errnoOf(error);
+      outcome = -this.#vfs.errnoFor(request, error);
     }
     if (Array.isArray(outcome)) return signal(0, ...outcome);
 

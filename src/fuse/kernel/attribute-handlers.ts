@@ -24,7 +24,8 @@ function sizedAnswer(bytes: Buffer, room: number): Answer {
 export function attributeHandlers(vfs: Vfs, connection: Connection, pageCache: PageCache): Handlers {
   return {
     [Opcode.Access]: (request) => vfs.assertRootAccess(request.node, request.uint32(0)),
-    [Opcode.Getattr]: (request) => andThen(vfs.attributes(request.node), attributesAnswer),
+    [Opcode.Getattr]: (request) =>
+      andThen(vfs.attributes(request.node), (found) => attributesAnswer(vfs.shownTo(request, found))),
 
     [Opcode.Setattr]: (request) =>
       attributesAnswer(vfs.attributeChanges.set(request, request.node, request.attributeChanges())),

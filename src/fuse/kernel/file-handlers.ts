@@ -57,7 +57,7 @@ export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
     // the small ones from its heap, where it would otherwise map and fault in a new one for each file.
     const ioBytes = request.pid === lastCreator ? PREFERRED_IO_BYTES : MAX_WRITE_BYTES;
     lastCreator = request.pid;
-    return (reply) => writeOpened(reply.entry(attributes, false, ioBytes), handle, !isInBurst);
+    return (reply) => writeOpened(reply.entry(attributes, false, ioBytes), handle, !isInBurst || vfs.needsEveryClose);
   }
 
   return {
@@ -108,7 +108,7 @@ export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
       return mustSync ? andThen(vfs.sync(request.node), () => written) : written;
     },
 
-    [Opcode.Flush]: (request) => (request.uint32(0) & HANDLE.writable ? vfs.flush() : undefined),
+    [Opcode.Flush]: (request) => (request.uint32(0) & HANDLE.writable ? vfs.flush(request) : undefined),
     [Opcode.Fsync]: (request) => vfs.sync(request.node),
 
     [Opcode.Fallocate]: (request) => {

@@ -42,6 +42,7 @@ export class PageCache {
     this.#vfs = vfs;
     this.#device = device;
     vfs.watchVolatileNames((place) => this.#expireName(place));
+    vfs.watchCachedAttributes((node) => this.dropAttributes(node));
   }
 
   opened(node: NodeId): void {
@@ -81,6 +82,7 @@ export class PageCache {
   /** Call it before the device is closed. */
   stop(): void {
     this.#vfs.watchVolatileNames(ignore);
+    this.#vfs.watchCachedAttributes(ignore);
   }
 
   released(node: NodeId): void {

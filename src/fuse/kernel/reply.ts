@@ -17,6 +17,7 @@ const LONG_CACHE_SECONDS = 365 * 24 * 3600;
 
 /** For a dataset's folder and a dated one. The kernel is told when they go, unless another host has removed them. */
 const SHORT_CACHE_SECONDS = 1;
+const MOMENT_NANOSECONDS = 20_000_000;
 export const MAX_BODY_BYTES = 64 * KIB;
 
 /** What a handler answers: nothing, bytes, or a function that writes the structures of the reply. */
@@ -63,8 +64,12 @@ export class Reply {
 
   /** `struct fuse_attr_out`. */
   attributes(attributes: Attributes, ioBytes = PREFERRED_IO_BYTES): this {
-    return this.int64(attributes.isVolatile ? 0 : LONG_CACHE_SECONDS)
-      .int64(0)
+    const { isVolatile, isObserved } = attributes;
+    const nanoseconds = isObserved && !isVolatile ? MOMENT_NANOSECONDS : 0;
+    // Twice, because they have another place in `struct fuse_entry_out`. The spare one does no harm in either.
+    return this.int64(isVolatile || isObserved ? 0 : LONG_CACHE_SECONDS)
+      .uint32(nanoseconds)
+      .uint32(nanoseconds)
       .#stat(attributes, ioBytes);
   }
 

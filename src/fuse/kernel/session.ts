@@ -7,7 +7,6 @@ import { ignore, type Eventually } from '../../support/async.js';
 import { KIB } from '../../support/bytes.js';
 import { describeError, toError } from '../../support/errors.js';
 import { logProblem } from '../../support/log.js';
-import { errnoOf } from '../../vfs/errno.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { needsPermissionChecks, openDevice } from '../device.js';
 import type { MountOptions, Session } from '../driver.js';
@@ -123,13 +122,13 @@ class KernelSession implements Session {
       if (handler === undefined) return this.#send(request, undefined, ENOSYS);
       answer = handler(request);
     } catch (error) {
-      return this.#send(request, undefined, errnoOf(error));
+      return this.#send(request, undefined, this.#vfs.errnoFor(request, error));
     }
     const pressure = CHANGING_OPCODES.has(opcode) ? this.#vfs.backPressure() : undefined;
     if (pressure === undefined && !(answer instanceof Promise)) return this.#send(request, answer);
     Promise.all([answer, pressure]).then(
       ([late]) => this.#send(request, late),
-      (error) => this.#send(request, undefined, errnoOf(error)),
+      (error) => this.#send(request, undefined, this.#vfs.errnoFor(request, error)),
     );
     return false;
   }
@@ -140,7 +139,7 @@ class KernelSession implements Session {
     try {
       result = this.#reply.send(this.#device, request, answer, errno);
     } catch (error) {
-      result = this.#reply.send(this.#device, request, undefined, errnoOf(error));
+      result = this.#reply.send(this.#device, request, undefined, this.#vfs.errnoFor(request, error));
     }
     // ENOENT means that the request was given up, as all are at an unmount.
     if (result < 0 && result !== -ENOENT && result !== -ENODEV) {

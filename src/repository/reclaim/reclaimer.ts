@@ -28,6 +28,11 @@ function explainStop(error: unknown): unknown {
   );
 }
 
+/** A snapshot to forget, with the reason for the log. */
+export interface Victim extends Snapshot {
+  readonly why?: string;
+}
+
 /** Frees room. Its jobs run one at a time, beside writers and commits. */
 export class Reclaimer {
   /** Also for jobs that must not see the store shrink. */
@@ -48,7 +53,7 @@ export class Reclaimer {
   }
 
   /** Forgets what `choose` returns when the job's turn has come. Returns the bytes freed. */
-  forget(choose: () => Promise<readonly Snapshot[]> | readonly Snapshot[]): Promise<number> {
+  forget(choose: () => Promise<readonly Victim[]> | readonly Victim[]): Promise<number> {
     return this.queue.run(async () => {
       this.#workspace.assertWritable();
       const { catalog } = this.#workspace.archive;
@@ -56,10 +61,10 @@ export class Reclaimer {
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
       for (const snapshot of chosen) assertNotPinned(catalog, snapshot);
       if (chosen.length > 0) await this.#assertMayRemove();
-      for (const snapshot of chosen) {
+      for (const { why = 'named', ...snapshot } of chosen) {
         await catalog.remove(snapshot.record);
         this.retire(snapshot);
-        logEvent(`forgot ${fullName(snapshot)}`);
+        logEvent(`forgot ${fullName(snapshot)} (${why})`);
       }
       return this.hasRetiredToFree ? this.#freeRetired().finally(this.onForgotten) : 0;
     });

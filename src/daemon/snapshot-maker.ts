@@ -1,0 +1,231 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { bestExitSource } from '../os/exit-sources.js';
+import { BackupWatch } from '../outcome/backup-watch.js';
+import type { Judgement } from '../outcome/backup.js';
+import { isCopier } from '../outcome/programs.js';
+import { Runs, type Run, type RunRequest } from '../outcome/runs.js';
+import { backupTable, loadBackups } from '../outcome/stored-backups.js';
+import { commit, type CommitRequest } from '../repository/commit.js';
+import { noteUnchangedBackup } from '../repository/last-backup.js';
+import { reportSnapshot, type CommitReport } from '../repository/reports.js';
+import type { Workspace } from '../repository/workspace.js';
+import type { Snapshot } from '../snapshot/catalog.js';
+import { COMPLETE, isBetter, type Ending } from '../snapshot/outcome.js';
+import { toError, UserError } from '../support/errors.js';
+import { logEvent } from '../support/log.js';
+import { nameFromText, NO_NAME, type RawName } from '../support/raw-name.js';
+import { AutoCommitter } from './auto-commit.js';
+
+/** What file managers and other systems make at the top of any volume that they are shown. */
+const HOUSEKEEPING_FOLDER =
+  /^(\.Trash(-\d+|es)?|\.recycle|#recycle|\$RECYCLE\.BIN|RECYCLER|System Volume Information|\.Spotlight-V100|\.fseventsd|\.TemporaryItems|\.DocumentRevisions-V100)$/i;
+
+/** A failed run may have started a server, which would keep the next run waiting for good. */
+const MAX_WAIT_FOR_CHILD_MS = 60_000;
+
+export interface SnapshotMakerOptions {
+  readonly autoCommit: boolean;
+  readonly settleMs: number;
+  readonly quietMs: number;
+  readonly onSnapshot: (snapshot: Snapshot) => void;
+}
+
+/** Makes the snapshots of a mounted volume, each with the outcome that its writers have earned. */
+export class SnapshotMaker {
+  readonly watch: BackupWatch;
+  readonly #workspace: Workspace;
+  readonly #onSnapshot: (snapshot: Snapshot) => void;
+  readonly #pollMs: number;
+  readonly #runs = new Runs();
+  readonly #autoCommitter: AutoCommitter | undefined;
+
+  constructor(workspace: Workspace, { autoCommit, settleMs, quietMs, onSnapshot }: SnapshotMakerOptions) {
+    const { tree, checkpointer, isReadOnly } = workspace;
+    const pollMs = (this.#pollMs = Math.max(20, Math.min(500, settleMs / 10)));
+    this.#workspace = workspace;
+    this.#onSnapshot = onSnapshot;
+    this.watch = new BackupWatch(tree, isReadOnly ? new Map() : loadBackups(workspace), {
+      exits: bestExitSource(),
+      pollMs,
+      onActivity: (dataset) => this.#autoCommitter?.wake(dataset),
+      onNews: () => void (isReadOnly || checkpointer.schedule()),
+    });
+    if (isReadOnly) return;
+    checkpointer.beforeInstant = () => this.#save();
+    if (!autoCommit) return;
+    this.#autoCommitter = new AutoCommitter({
+      settleMs,
+      quietMs,
+      pollMs,
+      activityOf: (dataset) => this.watch.of(dataset),
+      commit: (dataset) => this.#commitUnasked(dataset, 'automatic'),
+    });
+  }
+
+  /** Takes up what a crash has kept from its commit. */
+  resume(): void {
+    for (const dataset of this.#pendingDatasets()) this.#autoCommitter?.wake(dataset);
+  }
+
+  /** `varve commit`: the user vouches for the folder as it is. Undefined if there is none. */
+  commitByHand(name: string, label: string | null): Promise<CommitReport | undefined> {
+    return this.#commitAsked(nameFromText(name), label, COMPLETE);
+  }
+
+  /** Resolves when it is the run's turn. Call the result when it has ended, with whether its command ever started. */
+  async startRun(name: string, request: RunRequest, onWait: (pid: number) => void): Promise<(ran: boolean) => void> {
+    this.#workspace.assertWritable();
+    let awaited: number | undefined;
+    const tell = (pid: number): void => {
+      if (pid === awaited) return;
+      logEvent(`a run on ${name} waits for process ${pid}`);
+      onWait((awaited = pid));
+    };
+    const run = await this.#runs.enter(nameFromText(name), request, tell);
+    await this.#waitForFailedRuns(run, tell);
+    this.#workspace.checkpointer.schedule();
+    return (ran) => this.#endRun(run, ran);
+  }
+
+  /** Makes the snapshot of a run whose command has come to its end. */
+  finishRun(id: string, label: string | null, ending: Ending): Promise<CommitReport | undefined> {
+    const run = this.#runs.unfinished().find((own) => own.id === id);
+    if (run === undefined)
+      throw new UserError('the volume was unmounted during the run, so no snapshot is made; run it again');
+    return this.#commitAsked(run.dataset, label, ending, run);
+  }
+
+  /** Call it when the volume has gone. It returns the first failure of a last commit. */
+  async stop(askedAtMs: number | undefined): Promise<Error | undefined> {
+    this.#autoCommitter?.stop();
+    this.#runs.stop();
+    for (const run of this.#runs.unfinished()) this.#endRun(run, true);
+    await this.watch.stop(askedAtMs);
+    let failure: Error | undefined;
+    for (const dataset of this.#autoCommitter ? this.#pendingDatasets() : []) {
+      await this.#commitUnasked(dataset, 'unmount').catch((error) => (failure ??= toError(error)));
+    }
+    return failure;
+  }
+
+  #pendingDatasets(): Set<number> {
+    return new Set([...this.#workspace.tree.changedDatasets(), ...this.watch.backups.keys()]);
+  }
+
+  /** Empty if its folder has gone. */
+  #nameOf(dataset: number): RawName {
+    const folder = this.#workspace.tree.inodes.find(dataset);
+    return folder?.directory && !folder.isUnlinked ? folder.directory.datasetName : NO_NAME;
+  }
+
+  #endRun(run: Run, ran: boolean): void {
+    if (!this.#runs.leave(run)) return;
+    if (ran && !run.hasCommitted) this.watch.noteFailedRun(run);
+    // A snapshot may have been put off for it.
+    const folder = this.#workspace.tree.datasetFolder(run.dataset);
+    if (folder) this.#autoCommitter?.wake(folder.ino);
+  }
+
+  async #waitForFailedRuns(run: Run, onWait: (pid: number) => void): Promise<void> {
+    const patientUntilMs = performance.now() + MAX_WAIT_FOR_CHILD_MS;
+    for (;;) {
+      await this.watch.pending;
+      if (!this.#runs.unfinished().includes(run)) throw new UserError('the volume is being unmounted; run this again');
+      this.watch.poll();
+      const folder = this.#workspace.tree.datasetFolder(run.dataset);
+      const child = [...(folder ? this.watch.of(folder.ino).writers : [])].find(
+        ({ isOfFailedRun, program }) => isOfFailedRun && (isCopier(program) || performance.now() < patientUntilMs),
+      );
+      run.sinceMs = performance.now();
+      if (child === undefined) return;
+      onWait(child.pid);
+      await sleep(this.#pollMs);
+    }
+  }
+
+  async #commitAsked(
+    name: RawName,
+    label: string | null,
+    vouched: Ending,
+    run?: Run,
+  ): Promise<CommitReport | undefined> {
+    const dataset = this.#workspace.tree.datasetFolder(name)?.ino;
+    if (dataset === undefined) return undefined;
+    const backup = this.watch.of(dataset);
+    let doubt: string | undefined;
+    const judge = (): Judgement => {
+      doubt = run ? undefined : backup.unfinished?.cause;
+      return backup.accept(vouched, run?.sinceMs);
+    };
+    const snapshot = await this.#commit(dataset, judge, {
+      reason: 'manual',
+      label: label === null ? undefined : nameFromText(label),
+    });
+    if (run && snapshot?.record.outcome !== 'interrupted') run.hasCommitted = snapshot !== undefined;
+    return snapshot && { ...reportSnapshot(this.#workspace.archive, snapshot), doubt };
+  }
+
+  async #commitUnasked(dataset: number, reason: 'automatic' | 'unmount'): Promise<void> {
+    const { tree, archive } = this.#workspace;
+    const backup = this.watch.of(dataset);
+    const { lastChangeMs } = backup;
+    // A commit takes a while to reach its instant, and the next backup may have begun by then.
+    const judge = (): Judgement | undefined => {
+      const name = this.#nameOf(dataset);
+      const isHeld = backup.isWithheld || this.#runs.unfinished(name).length > 0;
+      const isWanted = name !== NO_NAME && !HOUSEKEEPING_FOLDER.test(name);
+      return isWanted && !isHeld && backup.lastChangeMs === lastChangeMs ? backup.judge() : undefined;
+    };
+
+    const { hasNews } = backup;
+    const judgement = judge();
+    if (judgement === undefined) return;
+    let { ending } = judgement;
+    const newest = archive.catalog.newestOf(this.#nameOf(dataset));
+    const mayImprove = hasNews && newest !== undefined && isBetter(ending.outcome, newest.record.outcome);
+    if (mayImprove || tree.hasChanged(dataset)) {
+      const noting = (): Judgement | undefined => {
+        const final = judge();
+        ending = final?.ending ?? { outcome: 'unknown' };
+        return final;
+      };
+      if (await this.#commit(dataset, noting, { reason, mayImprove })) return;
+    } else {
+      judgement.confirm();
+    }
+    if (ending.outcome === 'complete') noteUnchangedBackup(this.#workspace, dataset);
+  }
+
+  async #commit(
+    dataset: number,
+    judge: () => Judgement | undefined,
+    request: Omit<CommitRequest, 'endingNow'>,
+  ): Promise<Snapshot | undefined> {
+    let judgement: Judgement | undefined;
+    const snapshot = await commit(this.#workspace, dataset, {
+      ...request,
+      endingNow: () => (judgement = judge())?.ending,
+    });
+    judgement?.confirm();
+    this.#workspace.checkpointer.schedule();
+    if (snapshot) this.#onSnapshot(snapshot);
+    return snapshot;
+  }
+
+  /** Puts into the index what a crash after this instant must not lose. */
+  #save(): void {
+    const { tree } = this.#workspace;
+    const table = backupTable(this.#workspace);
+    this.watch.poll();
+    for (const run of this.#runs.unfinished()) {
+      const folder = tree.datasetFolder(run.dataset);
+      if (folder) this.watch.of(folder.ino);
+    }
+    for (const [dataset, backup] of this.watch.backups) {
+      const name = this.#nameOf(dataset);
+      const runs = this.#runs.unfinished(name).map(({ id }) => id);
+      table.set(dataset, name === NO_NAME ? undefined : backup.toStored(runs));
+      if (name === NO_NAME) this.watch.discard(dataset);
+    }
+  }
+}

@@ -1,0 +1,38 @@
+import { DatasetTable } from '../index/dataset-table.js';
+import { PREFIX } from '../index/keys.js';
+import type { Workspace } from '../repository/workspace.js';
+import type { RawName } from '../support/raw-name.js';
+import type { StoredBackup } from './backup.js';
+
+/** The first release kept only this: the names of the datasets whose run had failed. */
+const FAILED_RUNS_KEY = 'unfinished';
+
+export function backupTable({ index }: Workspace): DatasetTable<StoredBackup> {
+  return new DatasetTable(index, PREFIX.backups);
+}
+
+function takeFailedRunsOfFirstRelease({ index, tree }: Workspace): [number, StoredBackup][] {
+  const names = index.get(PREFIX.settings, FAILED_RUNS_KEY)?.toString();
+  if (names === undefined) return [];
+  index.delete(PREFIX.settings, FAILED_RUNS_KEY);
+  const flaws = [{ outcome: 'interrupted', cause: 'a run failed', isAnywhere: true } as const];
+  const folders = (JSON.parse(names) as RawName[]).flatMap((name) => tree.datasetFolder(name) ?? []);
+  return folders.map(({ ino }) => [ino, { epoch: tree.epoch, flaws, isWithheld: true }]);
+}
+
+/** How the backups stood when the last daemon ended, by dataset. */
+export function loadBackups(workspace: Workspace): Map<number, StoredBackup> {
+  const { tree, archive } = workspace;
+  const table = backupTable(workspace);
+  const backups = new Map(takeFailedRunsOfFirstRelease(workspace));
+  for (const dataset of table.datasets()) {
+    const row = table.get(dataset);
+    const folder = tree.inodes.find(dataset);
+    const newest = folder?.directory && archive.catalog.newestOwn(folder.directory.datasetName)?.record;
+    // A crash may have come between a snapshot and the next checkpoint.
+    const isOutdated = row && newest && newest.epoch >= row.epoch && newest.outcome !== 'interrupted';
+    if (row && folder?.isUnlinked === false && !isOutdated) backups.set(dataset, row);
+    else table.set(dataset, undefined);
+  }
+  return backups;
+}
