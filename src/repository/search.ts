@@ -1,14 +1,14 @@
 import picomatch from 'picomatch';
 import { runKey } from '../container/run.js';
-import type { Snapshot } from '../snapshot/catalog.js';
+import type { Catalog, Snapshot } from '../snapshot/catalog.js';
 import type { EntryBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { defined, UserError } from '../support/errors.js';
 import { lruOf } from '../support/lru.js';
 import { flatten, type Nested } from '../support/nested.js';
-import { nameToText } from '../support/raw-name.js';
+import { nameFromText, nameToText } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
 import { hasSameContents } from './compare.js';
-import { entryAt, findHistory, splitPath } from './snapshot-names.js';
+import { entryAt, findHistory, formsOf, splitPath } from './snapshot-names.js';
 
 const REMEMBERED_FOLDERS = 500_000;
 
@@ -40,30 +40,35 @@ function foundIn({ dataset, name }: Snapshot, path: string, { body, metadata }: 
   };
 }
 
+function historyInAnyForm(catalog: Catalog, dataset: string): Snapshot[] {
+  return findHistory(catalog, formsOf(dataset).find((form) => catalog.datasets.has(nameFromText(form))) ?? dataset);
+}
+
 /** Each distinct content that `DATASET/PATH` has had, in the order in which they first came. */
 export async function versionsOf(archive: Archive, text: string): Promise<Version[]> {
   const [dataset = '', ...names] = splitPath(text);
   const path = names.join('/');
-  const versions: { entry: TreeEntry; snapshots: Snapshot[] }[] = [];
+  const versions: { entry: TreeEntry; path: string; snapshots: Snapshot[] }[] = [];
   let wasFolder = false;
-  for (const snapshot of findHistory(archive.catalog, dataset)) {
-    const entry = await entryAt(archive, snapshot, path);
+  for (const snapshot of historyInAnyForm(archive.catalog, dataset)) {
+    const { entry, path: spelled = path } = (await entryAt(archive, snapshot, path)) ?? {};
     wasFolder ||= entry?.body.type === 'directory';
     if (entry === undefined || entry.body.type === 'directory') continue;
     let version: (typeof versions)[number] | undefined;
     for (const earlier of versions.toReversed()) {
       if (version === undefined && (await hasSameContents(archive, earlier.entry, entry))) version = earlier;
     }
-    if (version === undefined) versions.push((version = { entry, snapshots: [] }));
+    if (version === undefined) versions.push((version = { entry, path, snapshots: [] }));
     version.entry = entry;
+    version.path = spelled;
     version.snapshots.push(snapshot);
   }
   if (versions.length === 0 && wasFolder)
     throw new UserError(`"${text}" is a folder; name a file, or use \`varve diff\``);
   if (versions.length === 0)
     throw new UserError(`no snapshot of "${dataset}" has "${path}"; \`varve find\` searches by name`);
-  return versions.map(({ entry, snapshots }) => ({
-    ...foundIn(defined(snapshots.at(-1)), path, entry),
+  return versions.map(({ entry, path: spelled, snapshots }) => ({
+    ...foundIn(defined(snapshots.at(-1)), spelled, entry),
     firstSnapshot: defined(snapshots[0]).name,
     snapshotCount: snapshots.length,
   }));
@@ -82,7 +87,10 @@ export async function* find(
 ): AsyncGenerator<Found> {
   const isForPath = /\/./.test(glob);
   const options = { dot: true, nonegate: true, posix: true, flags: ignoreCase ? 'si' : 's' };
-  const isMatch = picomatch(splitPath(glob).join('/') || '/', options);
+  const pattern = splitPath(glob).join('/') || '/';
+  const [isExactMatch, isComposedMatch] = [picomatch(pattern, options), picomatch(pattern.normalize('NFC'), options)];
+  const isMatch = (text: string): boolean =>
+    isExactMatch(text) || (/[^ -~]/.test(pattern + text) && isComposedMatch(text.normalize('NFC')));
   // Snapshots share most of their folders.
   const barren = lruOf<string, true>(REMEMBERED_FOLDERS);
   let foundCount = 0;
@@ -104,7 +112,7 @@ export async function* find(
     if (foundCount === foundBefore) barren.set(key, true);
   }
 
-  for (const snapshot of dataset === undefined ? catalog.all() : findHistory(catalog, dataset)) {
+  for (const snapshot of dataset === undefined ? catalog.all() : historyInAnyForm(catalog, dataset)) {
     yield* flatten(search(snapshot, snapshot.record.root.body, ''));
   }
 }

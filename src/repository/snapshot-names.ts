@@ -40,10 +40,28 @@ export function findSnapshot(catalog: Catalog, text: string): Snapshot {
   return found;
 }
 
-export async function entryAt({ trees }: Archive, snapshot: Snapshot, path: string): Promise<TreeEntry | undefined> {
-  let entry: TreeEntry | undefined = snapshot.record.root;
+/** A name as it is given, then in the two Unicode forms. A Mac writes é as e and an accent. */
+export function formsOf(text: string): string[] {
+  return [...new Set([text, text.normalize('NFC'), text.normalize('NFD')])];
+}
+
+/** With its path as the snapshot spells it. */
+export async function entryAt(
+  { trees }: Archive,
+  snapshot: Snapshot,
+  path: string,
+): Promise<{ entry: TreeEntry; path: string } | undefined> {
+  let entry: TreeEntry = snapshot.record.root;
+  const spelled: string[] = [];
   for (const name of splitPath(path)) {
-    entry = entry?.body.type === 'directory' ? (await trees.find(entry.body, nameFromText(name)))?.item : undefined;
+    const { body } = entry;
+    let child: TreeEntry | undefined;
+    for (const form of formsOf(name)) {
+      if (body.type === 'directory') child ??= (await trees.find(body, nameFromText(form)))?.item;
+    }
+    if (child === undefined) return undefined;
+    entry = child;
+    spelled.push(nameToText(child.name));
   }
-  return entry;
+  return { entry, path: spelled.join('/') };
 }

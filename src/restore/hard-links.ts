@@ -14,7 +14,7 @@ export class HardLinks {
   readonly #kept = new Set<number>();
 
   constructor(top: number) {
-    this.#home = { directory: top, name: spareName(), mayReplace: false };
+    this.#home = { directory: top, name: spareName(), mayReplace: false, isInOthersFolder: true };
   }
 
   keep(id: number, first: Place): void {

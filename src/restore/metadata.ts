@@ -1,9 +1,10 @@
-import { chmodSync, constants, fchmodSync, fchownSync, lchownSync } from 'node:fs';
+import { chmodSync, closeSync, constants, fchmodSync, fchownSync, fstatSync, lchownSync, openSync } from 'node:fs';
 import { setTimes, setXattr } from '../native/addon.js';
 import { fileType, SET_ID_BITS, type Metadata } from '../snapshot/metadata.js';
 import { describeError, errorCode } from '../support/errors.js';
 import { nameBytes, nameToText, type RawName } from '../support/raw-name.js';
 
+const O_PATH = 0o10000000;
 const IS_ROOT = process.getuid?.() === 0;
 
 /** An open descriptor, or a path whose last name is not followed. */
@@ -19,8 +20,27 @@ export function describeFailure(error: unknown): string {
   return describeError(error).replace(/, \w+ '\/proc\/self\/fd\/.*$/s, '');
 }
 
+export function dropAcls(target: Target, kinds: readonly ('access' | 'default')[]): void {
+  try {
+    for (const kind of kinds) setXattr(target, Buffer.from(`system.posix_acl_${kind}`), Buffer.alloc(0));
+  } catch (error) {
+    if (errorCode(error) !== 'ENOTSUP') throw error;
+  }
+}
+
+/** chmod follows a symlink, which another user could put in the place of a name in a shared folder. */
+function chmodNode(path: Buffer, type: number, permissions: number): void {
+  const node = openSync(path, O_PATH | constants.O_NOFOLLOW);
+  try {
+    if (fileType(fstatSync(node).mode) !== type) throw new Error('something else has taken its name');
+    chmodSync(`/proc/self/fd/${node}`, permissions);
+  } finally {
+    closeSync(node);
+  }
+}
+
 /** Sets all that it can, and returns what it could not. As with cp, an ordinary user's copies stay their own. */
-export function applyMetadata(target: Target, metadata: Metadata): string[] {
+export function applyMetadata(target: Target, metadata: Metadata, mayHaveInherited = false): string[] {
   const problems: string[] = [];
   function attempt(what: string, action: () => void, needsRoot = false): boolean {
     try {
@@ -37,12 +57,13 @@ export function applyMetadata(target: Target, metadata: Metadata): string[] {
   const { uid, gid, mode, xattrs } = metadata;
   const chown = (): void => (typeof target === 'number' ? fchownSync(target, uid, gid) : lchownSync(target, uid, gid));
   const hasOwner = attempt('the owner', chown, true);
+  if (mayHaveInherited && fileType(mode) !== constants.S_IFLNK) attempt('the ACL', () => dropAcls(target, ['access']));
   for (const [name, value] of [...xattrs].sort(([first], [second]) => (first < second ? 1 : -1))) {
     attempt(nameToText(name), () => setXattr(target, nameBytes(name), value), /^(trusted|security)\./.test(name));
   }
   const permissions = mode & 0o7777 & ~(hasOwner ? 0 : SET_ID_BITS);
   const chmod = (): void =>
-    typeof target === 'number' ? fchmodSync(target, permissions) : chmodSync(target, permissions);
+    typeof target === 'number' ? fchmodSync(target, permissions) : chmodNode(target, fileType(mode), permissions);
   if (fileType(mode) !== constants.S_IFLNK) attempt('the mode', chmod);
   attempt('the times', () => setTimes(target, metadata.atime, metadata.mtime));
   return problems;

@@ -11,7 +11,17 @@ import { joinNames, nameBytes, nameToText, type RawName } from '../support/raw-n
 import { ContentWriter, stretchesOf, type OnFailure } from './content-writer.js';
 import { HardLinks } from './hard-links.js';
 import { applyMetadata, describeFailure, pathIn } from './metadata.js';
-import { abandon, closeFile, enterDirectory, place, placeFile, settle, type Place, type Placed } from './placement.js';
+import {
+  abandon,
+  closeFile,
+  enterDirectory,
+  enterOthersDirectory,
+  place,
+  placeFile,
+  settle,
+  type Place,
+  type Placed,
+} from './placement.js';
 import type { JobResult } from './worker.js';
 import { JOB_BYTES, WriteQueue } from './write-queue.js';
 
@@ -35,21 +45,30 @@ interface Task {
   readonly path: RawName;
 }
 
+export interface RestorerOptions {
+  /** Its folder is never entered. */
+  readonly repository: BigIntStats;
+  /** The top folder is there already with other files in it, and keeps its own mode, owner and ACLs. */
+  readonly sharesTop: boolean;
+  /** Ends the restore early. What is finished stays, and the rest is removed. */
+  readonly signal: AbortSignal | undefined;
+}
+
 /** Writes a tree out. It reads in order on this thread, and carries on past what fails. */
 export class Restorer {
   readonly report: RestoreReport = { entries: 0, logicalBytes: 0, problems: [], problemCount: 0, isDamaged: false };
   readonly #chunks: ChunkReader;
   readonly #trees: TreeReader;
   readonly #root: TreeEntry;
-  readonly #repository: BigIntStats;
+  readonly #options: RestorerOptions;
   readonly #source: ReadSource;
   readonly #queue = new WriteQueue();
   readonly #contents: ContentWriter;
   readonly #seenLinks = new Set<number>();
   #links: HardLinks | undefined;
 
-  constructor(chunks: ChunkReader, trees: TreeReader, root: TreeEntry, repository: BigIntStats) {
-    this.#repository = repository;
+  constructor(chunks: ChunkReader, trees: TreeReader, root: TreeEntry, options: RestorerOptions) {
+    this.#options = options;
     this.#chunks = chunks;
     this.#contents = new ContentWriter(chunks, this.#queue);
     this.#trees = trees;
@@ -83,15 +102,20 @@ export class Restorer {
   }
 
   async #restoreDirectory(task: Task, { top }: Listing): Promise<void> {
-    const directory = enterDirectory(task.where, task.number === 0, this.#repository);
+    const { repository, sharesTop, signal } = this.#options;
+    const isOthers = sharesTop && task.number === 0;
+    const directory = isOthers
+      ? enterOthersDirectory(task.where)
+      : enterDirectory(task.where, task.number === 0, repository);
     if (task.number === 0) this.#links = new HardLinks(directory);
     let number = task.number + 1;
     try {
       for await (const entries of this.#trees.directories.pagesOf(top, (damage) => this.#noteFailure(task, damage))) {
         for (const entry of entries) {
+          if (signal?.aborted) return;
           await this.#restore({
             entry,
-            where: { ...task.where, directory, name: entry.name },
+            where: { ...task.where, directory, name: entry.name, isInOthersFolder: isOthers },
             number,
             path: joinNames(task.path, entry.name),
           });
@@ -101,7 +125,7 @@ export class Restorer {
     } finally {
       this.#afterwards(task, () => {
         if (task.number === 0) this.#links?.close();
-        this.#noteResult(task, { problems: applyMetadata(directory, task.entry.metadata) });
+        if (!isOthers) this.#noteResult(task, { problems: applyMetadata(directory, task.entry.metadata) });
         closeSync(directory);
       });
     }
@@ -113,7 +137,9 @@ export class Restorer {
       if (body.type === 'symlink') symlinkSync(nameBytes(body.target), path);
       if (body.type === 'special') makeNode(path, metadata.mode & ~0o7177, body.rdev);
     });
-    this.#noteResult(task, { problems: applyMetadata(pathIn(node.directory, node.madeAs), metadata) });
+    this.#noteResult(task, {
+      problems: applyMetadata(pathIn(node.directory, node.madeAs), metadata, node.isInOthersFolder),
+    });
     this.#settle(task, node);
   }
 
@@ -133,6 +159,7 @@ export class Restorer {
       let offset = 0;
       for await (const page of this.#trees.pagesOfRecipe(recipe)) {
         for (const pieces of stretchesOf(page)) {
+          this.#options.signal?.throwIfAborted();
           const length = totalLength(pieces);
           if (failure === undefined) {
             this.#noteRead(task, offset, length);
@@ -151,7 +178,7 @@ export class Restorer {
         try {
           if (failure !== undefined) throw toError(failure);
           ftruncateSync(file.made, size);
-          this.#noteResult(task, { problems: applyMetadata(file.made, task.entry.metadata) });
+          this.#noteResult(task, { problems: applyMetadata(file.made, task.entry.metadata, file.isInOthersFolder) });
         } finally {
           closeFile(file);
         }
@@ -188,6 +215,7 @@ export class Restorer {
   }
 
   #noteFailure(task: Task, error: unknown): void {
+    if (error === this.#options.signal?.reason) return;
     this.report.isDamaged ||= error instanceof DamageError;
     this.#noteResult(task, { failure: describeFailure(error) });
   }

@@ -61,7 +61,7 @@ function runJob(job: Job, memory: Buffer): JobResult {
       writeAll(file.made, memory, job.writes);
       const last = job.writes.at(-1);
       if ((last ? last.offset + last.length : 0) < job.size) ftruncateSync(file.made, job.size);
-      problems = applyMetadata(file.made, job.metadata);
+      problems = applyMetadata(file.made, job.metadata, file.isInOthersFolder);
     } finally {
       closeFile(file);
     }
