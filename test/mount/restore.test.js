@@ -158,6 +158,49 @@ test('a terminal gets a progress bar, and a pipe none', async (t) => {
   t.regex(await volume.sh('"$NODE" "$CLI" restore mnt d/latest second 2>&1', env), /^Restored 6001 entries, [^\n]*$/);
 });
 
+test('a restore that is stopped or killed leaves no cut-off file, and the next one tidies up', async (t) => {
+  const volume = await Volume.create(t);
+  await writeFile(join(volume.work, 'block'), seededBytes('block', 8 * MIB));
+  await volume.sh('mkdir mnt/d; echo text >mnt/d/a; for n in {1..80}; do cat block; done >mnt/d/image');
+  await volume.commit('d');
+  const stop = (signal) =>
+    volume.attempt(`varve restore mnt d/latest out --overwrite &
+      until [ -n "$(find out -type f -size +100k 2>/dev/null)" ]; do sleep 0.01; done; kill -${signal} $!; wait $!`);
+  const { status, stderr } = await stop('TERM');
+  t.is(status, 143);
+  t.regex(stderr, /interrupted by SIGTERM/);
+  t.is(await volume.sh('ls -A out; stat -c %a out'), 'a\n755');
+  await stop('KILL');
+  t.regex(await volume.sh('ls -A out'), /^\.varve-restore-\S+\na$/);
+  t.is(await volume.sh('varve restore mnt d/latest out --overwrite >&2; diff -r mnt/d out; stat -c %a out'), '755');
+});
+
+test('a folder that holds other files keeps its mode and ACLs, and passes them on to nothing', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh(`mkdir -m 700 mnt/d mnt/d/sub; seq 400000 | tee mnt/d/{large,sub/f} >/dev/null; touch mnt/d/small
+    mkfifo mnt/d/pipe; mkdir -m 1777 shared; touch shared/other; setfacl -m u:99:rx,d:u:99:rwx shared`);
+  await volume.commit('d');
+  const before = await volume.sh('getfacl shared');
+  await volume.sh('varve restore mnt d/latest shared --overwrite; varve restore mnt d/latest/small shared/alone');
+  t.is(await volume.sh('getfacl shared'), before);
+  t.is(await volume.sh('rm shared/other; getfacl -Rs shared/*'), '');
+});
+
+test('a file restores into a folder, and a path can be pasted from the mount', async (t) => {
+  const [volume, other] = [await Volume.create(t), await Volume.create(t)];
+  await volume.sh('mkdir -p mnt/d/snapshots there; echo text >mnt/d/snapshots/f; ln -s mnt link');
+  const { path } = await volume.commit('d');
+  await volume.sh(
+    `varve restore mnt d/latest/snapshots/f new/; varve restore mnt "$P/snapshots/f" there
+    varve restore repo link/snapshots/d/latest/snapshots/f a; varve restore mnt snapshots/d/latest b`,
+    { P: path },
+  );
+  t.regex(await other.complaint('varve restore mnt "$P" out', { P: path }), /is in another volume/);
+  await volume.umount();
+  await volume.sh('varve restore repo "$P/snapshots" c', { P: path });
+  t.is(await volume.sh('cat new/f there/f a b/snapshots/f c/f | uniq -c | xargs'), '5 text');
+});
+
 testAsRoot('an ordinary user restores closed folders and read-only files', async (t) => {
   const script = `varve mount repo mnt --create; ${AWKWARD_TREE}
     chmod 400 src/long; cp -a src mnt/d; varve commit mnt/d >&2

@@ -42,6 +42,8 @@ export async function filesUnder(folder) {
 /** A repository and a mount point, side by side in `work`, with a real daemon. */
 export class Volume {
   stderr = '';
+  /** A command that the daemon is started through. */
+  launcher = [];
   #mountFlags;
 
   constructor(work, mountFlags) {
@@ -63,8 +65,8 @@ export class Volume {
   }
 
   async mount(...flags) {
-    const args = [CLI, 'mount', this.repo, this.mnt, '--foreground', ...this.#mountFlags, ...flags];
-    this.daemon = spawn(process.execPath, args, { stdio: ['ignore', 'ignore', 'pipe'] });
+    const [program, ...args] = [...this.launcher, process.execPath, CLI, 'mount', this.repo, this.mnt, '--foreground'];
+    this.daemon = spawn(program, [...args, ...this.#mountFlags, ...flags], { stdio: ['ignore', 'ignore', 'pipe'] });
     this.daemon.stderr.on('data', (text) => (this.stderr += text));
     this.exited = once(this.daemon, 'close');
     await waitFor('the mount', () => {
@@ -111,6 +113,42 @@ export class Volume {
     return this.#ask('snapshots');
   }
 
+  /** Runs a script that writes, and resolves to the next snapshot. The script may fail. */
+  async snapshotAfter(script, env) {
+    const names = async () => (await this.snapshots()).map((own) => [`${own.dataset}/${own.snapshot}`, own]);
+    const before = new Map(await names());
+    await attempt('bash', ['-c', script], this.#shellOptions(env));
+    let made;
+    await waitFor(
+      `a snapshot after: ${script}`,
+      async () => (made = (await names()).find(([name]) => !before.has(name))),
+    );
+    return made[1];
+  }
+
+  /** Starts bash as `sh` does, in a process group of its own that ends with the test. */
+  start(t, script, env) {
+    const options = this.#shellOptions(env);
+    const child = spawn('bash', ['-c', script], {
+      ...options,
+      env: { ...process.env, ...options.env },
+      detached: true,
+      stdio: ['pipe', 'ignore', 'ignore'],
+    });
+    const ended = once(child, 'exit');
+    const signal = (name) => attempt('bash', ['-c', `kill -${name} -- -${child.pid}`]);
+    t.teardown(() => signal('KILL'));
+    return { child, ended, signal };
+  }
+
+  /** Resolves when a shell condition holds. */
+  until(condition) {
+    return waitFor(
+      condition,
+      async () => (await attempt('bash', ['-c', condition], this.#shellOptions())).status === 0,
+    );
+  }
+
   stats() {
     return this.#ask('stats');
   }
@@ -136,9 +174,13 @@ export class Volume {
     return { cwd: this.work, env: { PATH: `${join(PROJECT, 'test/support/bin')}:${process.env.PATH}`, ...env } };
   }
 
+  attempt(script, env) {
+    return attempt('bash', ['-euc', script], this.#shellOptions(env));
+  }
+
   /** What a script says on stderr. It must fail. */
   async complaint(script, env) {
-    const { status, stderr } = await attempt('bash', ['-euc', script], this.#shellOptions(env));
+    const { status, stderr } = await this.attempt(script, env);
     if (status === 0) throw new Error(`this should have failed: ${script}`);
     return stderr;
   }

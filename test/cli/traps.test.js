@@ -1,0 +1,105 @@
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { runAsOrdinaryUser } from '../support/ordinary-user.js';
+import { PROJECT, varveJson } from '../support/run.js';
+import { test, testAsRoot } from '../support/test.js';
+import { scratchFolder, Volume } from '../support/volume.js';
+
+const unmounted = async (t) => new Volume(await scratchFolder(t), ['--no-auto-commit']);
+
+/** Runs bash with a private copy of /etc. */
+const WITH_OWN_ETC = `unshare --mount bash -euc 'cp -a /etc etc; mount --bind etc /etc; eval "$SCRIPT"'`;
+
+const BARE_MOUNT_POINT = `touch f; mkdir own
+  for point in mnt mnt own; do
+    varve mount repo $point --create; cp f $point/; varve umount $point
+    cp f $point/ 2>/dev/null && echo taken || echo refused
+  done`;
+
+testAsRoot('a mount point that varve made refuses writes while it is bare, from root and from a user', async (t) => {
+  t.is(await (await unmounted(t)).sh(BARE_MOUNT_POINT), 'refused\nrefused\ntaken');
+  t.is(await runAsOrdinaryUser(t, BARE_MOUNT_POINT), 'refused\nrefused\ntaken');
+});
+
+testAsRoot('no repository is made under the bare mount point of a disk', async (t) => {
+  const volume = await unmounted(t);
+  const script = `mkdir "my disk"; echo "tmpfs $PWD/my\\\\040disk tmpfs noauto 0 0" >/etc/fstab
+    varve mount "my disk/repo" mnt --create 2>&1 || varve init "my disk/repo" 2>&1 || ls -A "my disk"
+    mount "my disk"; varve init "my disk/repo"`;
+  t.regex(await volume.sh(WITH_OWN_ETC, { SCRIPT: script }), /^(varve: .*mount that disk first\n){2}Made a repository/);
+});
+
+test('the documented systemd set-up fails while the disk is away', async (t) => {
+  const volume = await unmounted(t);
+  const read = (path) => readFile(join(PROJECT, path), 'utf8');
+  const [, settings] = /```sh\n(REPO=[^`]*)```/.exec(await read('docs/automation.md'));
+  const [, start] = /^ExecStart=(.*)/m.exec(await read('mount-scripts/systemd/varve@.service'));
+  t.regex(await volume.complaint(`FLAGS=; ${settings} REPO=disk/repo MNT=mnt; mkdir disk; ${start}`), /does not exist/);
+  t.is(await volume.sh('ls -A disk'), '');
+});
+
+for (const [kind, init] of [
+  ['folder', '--dedup deferred'],
+  ['array', '--disk a --disk b --disk c'],
+]) {
+  testAsRoot(`root leaves every file of another user's ${kind} to that user, even in a crash`, async (t) => {
+    const volume = await unmounted(t);
+    const strangers = () => volume.sh('find repo a b c ! -user 1234 -o ! -group 1235');
+    await volume.sh(`mkdir a b c mnt; varve init repo ${init}; chown -R 1234:1235 repo a b c`);
+    await volume.mount();
+    await volume.sh('mkdir mnt/d; head -c 9M /dev/urandom >mnt/d/f; varve commit mnt/d; varve pin mnt d/latest');
+    t.is(await volume.sh('stat -c %u mnt'), '1234');
+    await volume.kill();
+    t.is(await strangers(), '');
+    await volume.sh('varve umount mnt; rm -r repo/index; varve gc repo; varve retention repo --keep-last 1');
+    t.is(await strangers(), '');
+  });
+}
+
+test('find and history match both Unicode forms, and give the path as it is stored', async (t) => {
+  const volume = await Volume.create(t);
+  const [composed, decomposed] = ['NFC', 'NFD'].map((form) => 'café/résumé'.normalize(form));
+  for (const [text, path] of [composed, decomposed].entries()) {
+    await volume.sh(`rm -rf mnt/d; mkdir -p "mnt/d/$(dirname "$P")"; echo ${text} >"mnt/d/$P"`, { P: path });
+    await volume.commit('d');
+  }
+  const pathsOf = async (...args) => (await varveJson(...args)).map(({ path }) => path);
+  for (const path of [composed, decomposed]) {
+    t.deepEqual(await pathsOf('find', volume.mnt, path), [composed, decomposed]);
+    t.deepEqual(await pathsOf('history', volume.mnt, `d/${path}`), [composed, decomposed]);
+  }
+  t.deepEqual(await pathsOf('find', volume.mnt, 'r?sum?'), [composed, decomposed]);
+});
+
+testAsRoot('doctor notices that updatedb would index the snapshots, and its fix works', async (t) => {
+  const script = `echo 'PRUNEFS="NFS proc"' >/etc/updatedb.conf
+    varve doctor | grep -A1 updatedb: >said; cut -c1-7 said | head -1
+    eval "$(sed -n 's/.*fix: sudo //p' said)"; varve doctor | grep updatedb; cat /etc/updatedb.conf`;
+  t.is(
+    await (await unmounted(t)).sh(WITH_OWN_ETC, { SCRIPT: script }),
+    'warning\nok       updatedb\nPRUNEFS="fuse.varve NFS proc"',
+  );
+});
+
+test('--scrub-interval 1m is said to be a minute', async (t) => {
+  t.regex((await Volume.create(t, { mount: ['--scrub-interval', '1m'] })).stderr, /1m counts in minutes/);
+});
+
+testAsRoot('the mount helper takes `user` and `noexec`, for root and for a user', async (t) => {
+  const script = (project) => `mkdir mnt
+    "${project}/mount-scripts/mount.varve" repo mnt -o "rw,create,noexec,nosuid,nodev,user,node=$NODE"
+    cp /bin/true mnt/; mnt/true 2>/dev/null || echo $?; varve umount mnt`;
+  t.is(await (await unmounted(t)).sh(script('$PROJECT'), { PROJECT, NODE: process.execPath }), '126');
+  t.is(await runAsOrdinaryUser(t, `NODE=node; ${script('../project')}`), '126');
+});
+
+test('a WAL database in a snapshot opens in both of the documented ways', async (t) => {
+  const volume = await Volume.create(t);
+  const sql = 'pragma journal_mode=wal; create table t(x); insert into t values (1)';
+  await volume.sh(`mkdir mnt/d; sqlite3 mnt/d/closed.db '${sql}'
+    sqlite3 open.db '${sql}' '.shell cp open.db open.db-wal mnt/d'`);
+  await volume.commit('d');
+  const script = `sqlite3 "file:$PWD/mnt/snapshots/d/latest/closed.db?immutable=1" 'select * from t'
+    mkdir copy; cp mnt/snapshots/d/latest/open.db* copy; sqlite3 copy/open.db 'select * from t'`;
+  t.is(await volume.sh(script), '1\n1');
+});
