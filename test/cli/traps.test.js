@@ -33,9 +33,12 @@ test('the documented systemd set-up fails while the disk is away', async (t) => 
   const volume = await unmounted(t);
   const read = (path) => readFile(join(PROJECT, path), 'utf8');
   const [, settings] = /```sh\n(REPO=[^`]*)```/.exec(await read('docs/automation.md'));
-  const [, start] = /^ExecStart=(.*)/m.exec(await read('mount-scripts/systemd/varve@.service'));
-  t.regex(await volume.complaint(`FLAGS=; ${settings} REPO=disk/repo MNT=mnt; mkdir disk; ${start}`), /does not exist/);
+  const unit = await read('mount-scripts/systemd/varve@.service');
+  const start = [...unit.matchAll(/^ExecStart(?:Pre)?=(.*)/gm)].map(([, command]) => command).join('\n');
+  const script = `${settings} FLAGS=--create REPO=disk/repo MNT=mnt; mkdir -p disk; ${start}`;
+  t.is((await volume.attempt(script)).status, 1);
   t.is(await volume.sh('ls -A disk'), '');
+  await volume.sh(`varve init disk/repo; ${script}; test -d mnt/snapshots`);
 });
 
 for (const [kind, init] of [
