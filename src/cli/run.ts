@@ -13,6 +13,7 @@ export async function runAndReport(
   const onWait = (pid: number): void =>
     printProblems(process.stderr.isTTY ? [`waiting for process ${pid}, of another run on this dataset`] : []);
   const { status, report } = await runBackup(target, command, { ...flags, onWait });
+  if (report === null) return { status };
   if (report === undefined) {
     printProblems([`${command[0]} exited ${status}, so no snapshot is made`]);
     return { status };

@@ -11,7 +11,7 @@ function describeDataset({
   snapshots,
   newBytes,
   latest,
-  newest = latest,
+  newest,
   lastBackup,
   containers,
   utilisation,
@@ -57,6 +57,13 @@ function describe(stats: StatsReport): string[] {
   ];
 }
 
+/** A daemon of the first release, which knows no outcomes, may still be running after an upgrade. */
+function fillInForOlderDaemon(stats: DatasetStats): void {
+  if (Object.hasOwn(stats, 'newest')) return;
+  const newest = { ...stats.latest, outcome: 'unknown', shock: null };
+  Object.assign(stats, { newest, lastGood: newest, lastBackup: newest.time });
+}
+
 export const statsCommand = new Command('stats')
   .description('show where the room went, and how fragmented each dataset is')
   .argument('<target>', 'a mount point or a repository')
@@ -69,6 +76,7 @@ export const statsCommand = new Command('stats')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: ReportFlags & { prometheus?: boolean }) => {
     const stats = await runOnWorkspace(target, 'stats');
+    stats.byDataset.forEach(fillInForOlderDaemon);
     if (flags.prometheus)
       process.stdout.write(toPrometheus(stats, (await mountOf(target))?.source ?? (await canonicalPath(target))));
     else printReport(flags, stats, describe);

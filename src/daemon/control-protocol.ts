@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { FrameAddress } from '../container/frame.js';
 import { peerUser } from '../native/addon.js';
-import type { RunRequest } from '../outcome/runs.js';
+import type { RunEnd, RunRequest } from '../outcome/runs.js';
 import type { RetentionRule } from '../reclaim/retention.js';
 import type { ForgetReport, ForgetRequest, RetentionReport } from '../repository/forget.js';
 import type { WrappedKey } from '../repository/keys.js';
@@ -10,7 +10,6 @@ import type { PopularReport } from '../repository/popular.js';
 import type { CommitReport, SnapshotReport } from '../repository/reports.js';
 import type { StatsReport } from '../repository/stats.js';
 import type { VerifyReport } from '../repository/verify.js';
-import type { Ending } from '../snapshot/outcome.js';
 import { DamageError, defined, describeError, UserError } from '../support/errors.js';
 import type { ShowProgress } from '../support/progress.js';
 
@@ -50,7 +49,8 @@ export interface DaemonCommands extends ArchiveCommands, WorkspaceCommands {
   hold(sequence: number, time: string): Promise<Lease>;
   /** Waits for the run's turn, and tells for which process. A run whose lease ends without a snapshot has failed. */
   startRun(dataset: string, request: RunRequest, onWait?: (pid: number) => void): Promise<Lease>;
-  finishRun(dataset: string, label: string | null, id: string, ending: Ending): Promise<CommitReport>;
+  /** Null if the snapshot is left to a run around this one. */
+  finishRun(dataset: string, end: RunEnd): Promise<CommitReport | null>;
   commit(dataset: string, label: string | null): Promise<CommitReport>;
   snapshotDirectory(): Promise<string>;
   /** Answers once all is durable. The process ends right after. */

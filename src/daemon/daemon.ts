@@ -6,7 +6,6 @@ import { unmount } from '../fuse/unmount.js';
 import { IndexDamageError } from '../index/index-damage.js';
 import { initRepository, isRepository } from '../repository/init.js';
 import { openWorkspace } from '../repository/open.js';
-import type { CommitReport } from '../repository/reports.js';
 import type { Workspace } from '../repository/workspace.js';
 import { ignore } from '../support/async.js';
 import { describeError, UserError } from '../support/errors.js';
@@ -136,8 +135,7 @@ export class Daemon {
       commit: async (dataset, label) => this.#made(dataset, await this.#snapshots.commitByHand(dataset, label)),
       startRun: async (dataset, request, onWait = ignore) =>
         new Lease(await this.#snapshots.startRun(dataset, request, onWait)),
-      finishRun: async (dataset, label, id, ending) =>
-        this.#made(dataset, await this.#snapshots.finishRun(id, label, ending)),
+      finishRun: async (dataset, end) => this.#made(dataset, await this.#snapshots.finishRun(end)),
       snapshotDirectory: () => Promise.resolve(this.#options.snapshotDirectory),
       umount: () => this.#umount(),
     });
@@ -155,8 +153,8 @@ export class Daemon {
     if (this.#session) this.#snapshots.resume();
   }
 
-  #made(name: string, report: CommitReport | undefined): CommitReport {
-    if (report) return report;
+  #made<Report>(name: string, report: Report | undefined): Report {
+    if (report !== undefined) return report;
     throw new UserError(
       `there is no live folder named "${name}" in ${this.#options.mountPoint}; \`ls\` shows those that exist`,
     );

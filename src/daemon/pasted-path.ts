@@ -26,5 +26,7 @@ export async function withoutMountPath(target: string, text: string): Promise<st
     // While the volume is not mounted, there is only the text to go by.
     if (folder ? canonical === folder : text.startsWith('/')) return relative(start, path);
   }
+  if (folder && text.startsWith(`${dirname(folder)}/`))
+    throw new UserError(`${text} is in a live folder; name its copy in a snapshot, under ${folder}`);
   return text;
 }

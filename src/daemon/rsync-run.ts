@@ -1,7 +1,7 @@
 import { opendir, realpath } from 'node:fs/promises';
 import { join, relative, resolve } from 'node:path';
 import { StringDecoder } from 'node:string_decoder';
-import { isRemote, parseRsync } from '../outcome/rsync-command.js';
+import { isDryRun, isRemote, parseRsync } from '../outcome/rsync-command.js';
 import { COMPLETE, MAX_PROBLEMS, type Ending } from '../snapshot/outcome.js';
 import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
@@ -44,6 +44,7 @@ async function isEmptyFolder(path: string): Promise<boolean | undefined> {
 /** What a run knows about its command if that is rsync. */
 export class RsyncRun {
   readonly command: readonly string[];
+  readonly isDryRun: boolean;
   readonly #decoder = new StringDecoder();
   readonly #problems: string[] = [];
   #unfinishedLine = '';
@@ -51,6 +52,7 @@ export class RsyncRun {
 
   private constructor(command: readonly string[]) {
     this.command = command;
+    this.isDryRun = isDryRun(parseRsync(command.slice(1)));
   }
 
   /** Has it leave out the volume and the repository, and warns of a source that has become empty. */

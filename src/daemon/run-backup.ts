@@ -22,6 +22,7 @@ const MAX_LAST_WORDS_MS = 1000;
 
 export interface RunOptions {
   readonly label?: string | undefined;
+  readonly json?: boolean | undefined;
   /** A file that vanishes while rsync runs is no error. */
   readonly ignoresVanished?: boolean | undefined;
   readonly onWait: (pid: number) => void;
@@ -64,14 +65,18 @@ function describeThisRun(inherited: readonly string[]): RunRequest {
   return { id: lastingIdOf(process.pid), pid: process.pid, ancestors: [...inherited, ...parents] };
 }
 
-/** Runs a command that has `MNT/DATASET` to itself, and commits if it comes to its end. */
+/**
+ * Runs a command that has `MNT/DATASET` to itself, and commits if it comes to its end. The report is
+ * undefined if it has failed, and null if no snapshot is called for.
+ */
 export async function runBackup(
   target: string,
   command: readonly string[],
-  { label, ignoresVanished = false, onWait }: RunOptions,
-): Promise<{ status: number; report?: CommitReport }> {
+  { label, json, ignoresVanished = false, onWait }: RunOptions,
+): Promise<{ status: number; report?: CommitReport | null }> {
   const { mount, dataset } = await datasetAt(target);
   const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount) : undefined;
+  if (rsync?.isDryRun) return { status: await runToEnd(rsync.command, process.env), report: null };
   const inherited = process.env[RUN_VARIABLE]?.split(' ') ?? [];
   const run = describeThisRun(inherited);
   const release = await leaseFromDaemon(mount, 'startRun', dataset, run, onWait);
@@ -81,7 +86,10 @@ export async function runBackup(
     const ending = status === 0 ? COMPLETE : rsync?.endingOf(status, ignoresVanished);
     if (ending === undefined) return { status };
     writeBackMappedPages(mount.mountPoint);
-    return { status, report: await callDaemon(mount, 'finishRun', dataset, label ?? null, run.id, ending) };
+    const needsOwnSnapshot = label !== undefined || json === true || ending.outcome !== 'complete';
+    const end = { id: run.id, ending, label: label ?? null, needsOwnSnapshot };
+    const report = await callDaemon(mount, 'finishRun', dataset, end);
+    return { status: ending.outcome === 'complete' ? 0 : status, report };
   } finally {
     release();
   }

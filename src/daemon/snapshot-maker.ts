@@ -3,7 +3,7 @@ import { bestExitSource } from '../os/exit-sources.js';
 import { BackupWatch } from '../outcome/backup-watch.js';
 import type { Judgement } from '../outcome/backup.js';
 import { isCopier } from '../outcome/programs.js';
-import { Runs, type Run, type RunRequest } from '../outcome/runs.js';
+import { Runs, type Run, type RunEnd, type RunRequest } from '../outcome/runs.js';
 import { backupTable, loadBackups } from '../outcome/stored-backups.js';
 import { commit, type CommitRequest } from '../repository/commit.js';
 import { noteUnchangedBackup } from '../repository/last-backup.js';
@@ -83,16 +83,24 @@ export class SnapshotMaker {
     };
     const run = await this.#runs.enter(nameFromText(name), request, tell);
     await this.#waitForFailedRuns(run, tell);
+    const folder = this.#workspace.tree.datasetFolder(run.dataset);
+    const lastChangeMs = folder ? this.watch.of(folder.ino).lastChangeMs : -Infinity;
+    const isWrittenByOuter = this.#runs
+      .unfinished(run.dataset)
+      .some((outer) => outer !== run && outer.sinceMs < lastChangeMs);
+    run.isPartOfLargerBackup = folder !== undefined && isWrittenByOuter && this.#workspace.tree.hasChanged(folder.ino);
     this.#workspace.checkpointer.schedule();
     return (ran) => this.#endRun(run, ran);
   }
 
-  /** Makes the snapshot of a run whose command has come to its end. */
-  finishRun(id: string, label: string | null, ending: Ending): Promise<CommitReport | undefined> {
+  /** Makes the snapshot of a run whose command has come to its end. Null if that is left to the run around it. */
+  async finishRun({ id, label, ending, needsOwnSnapshot }: RunEnd): Promise<CommitReport | null | undefined> {
     const run = this.#runs.unfinished().find((own) => own.id === id);
     if (run === undefined)
       throw new UserError('the volume was unmounted during the run, so no snapshot is made; run it again');
-    return this.#commitAsked(run.dataset, label, ending, run);
+    if (needsOwnSnapshot || !run.isPartOfLargerBackup) return this.#commitAsked(run.dataset, label, ending, run);
+    run.hasCommitted = true;
+    return null;
   }
 
   /** Call it when the volume has gone. It returns the first failure of a last commit. */
@@ -154,14 +162,16 @@ export class SnapshotMaker {
     const backup = this.watch.of(dataset);
     let doubt: string | undefined;
     const judge = (): Judgement => {
-      doubt = run ? undefined : backup.unfinished?.cause;
-      return backup.accept(vouched, run?.sinceMs);
+      const { unfinished } = backup;
+      const judgement = backup.accept(vouched, run?.sinceMs);
+      doubt = judgement.ending.outcome === 'complete' ? unfinished?.cause : undefined;
+      return judgement;
     };
     const snapshot = await this.#commit(dataset, judge, {
       reason: 'manual',
       label: label === null ? undefined : nameFromText(label),
     });
-    if (run && snapshot?.record.outcome !== 'interrupted') run.hasCommitted = snapshot !== undefined;
+    if (run) run.hasCommitted = snapshot !== undefined;
     return snapshot && { ...reportSnapshot(this.#workspace.archive, snapshot), doubt };
   }
 

@@ -34,6 +34,7 @@ export class BackupWatch implements LiveObserver {
   readonly backups = new Map<number, Backup>();
   readonly #tree: LiveTree;
   readonly #options: WatchOptions;
+  readonly #firstNewIno: number;
   /** By dataset, then by thread. */
   readonly #threads = new Map<number, Map<number, Writer>>();
   /** Failed runs that had not made their folder yet. */
@@ -47,12 +48,13 @@ export class BackupWatch implements LiveObserver {
     this.#tree = tree;
     this.#options = options;
     this.needsEveryClose = options.exits.noteClose !== undefined;
-    for (const [dataset, row] of stored) this.backups.set(dataset, new Backup(tree, dataset, row));
+    this.#firstNewIno = tree.nextIno;
+    for (const [dataset, row] of stored) this.backups.set(dataset, new Backup(tree, dataset, tree.nextIno, row));
   }
 
   of(dataset: number): Backup {
     let backup = this.backups.get(dataset);
-    if (backup === undefined) this.backups.set(dataset, (backup = new Backup(this.#tree, dataset)));
+    if (backup === undefined) this.backups.set(dataset, (backup = new Backup(this.#tree, dataset, this.#firstNewIno)));
     return backup;
   }
 
@@ -60,10 +62,7 @@ export class BackupWatch implements LiveObserver {
     const { dataset } = inode;
     // Asked for first: a new writer has the earlier ones concluded.
     const writer = thread === NO_PROCESS ? undefined : this.#writerOf(dataset, thread);
-    const backup = this.of(dataset);
-    backup.lastChangeMs = performance.now();
-    writer?.noteChange(inode, change, folder, backup.lastChangeMs);
-    if (writer) backup.isWithheld = false;
+    this.of(dataset).noteChange({ inode, change, folder }, writer);
     this.#options.onActivity(dataset);
   }
 

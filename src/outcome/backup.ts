@@ -1,8 +1,9 @@
 import type { Inode } from '../live/inode.js';
 import type { LiveTree } from '../live/live-tree.js';
-import { COMPLETE, worstOf, type Ending } from '../snapshot/outcome.js';
-import { Flaw, type Mishap, type StoredFlaw } from './flaw.js';
+import { COMPLETE, isGood, worstOf, type Ending } from '../snapshot/outcome.js';
+import { Flaw, type Mishap } from './flaw.js';
 import { isCopier } from './programs.js';
+import { Work, type Step } from './work.js';
 import type { Writer } from './writer.js';
 
 /** A writer that made a change this recently is taken to be between two files. */
@@ -18,7 +19,7 @@ export interface StoredBackup {
   /** A snapshot of this epoch or a later one has taken all this into account. */
   readonly epoch: number;
   readonly ended?: Ending | undefined;
-  readonly flaws: readonly (StoredFlaw | Mishap)[];
+  readonly flaws: readonly Mishap[];
   readonly isWithheld?: boolean;
   readonly failedRuns?: readonly string[];
 }
@@ -58,11 +59,17 @@ export class Backup {
   readonly #tree: LiveTree;
   readonly #dataset: number;
   #flaws: readonly Flaw[] = [];
+  #watched: ReadonlySet<number> = new Set();
   /** The worst of the good endings. */
   #ended: Ending | undefined;
   #endedCount = 0;
+  /** Of all writers together. */
+  #work = new Work();
+  /** Lower numbers were there at the last snapshot. */
+  #firstNewIno: number;
 
-  constructor(tree: LiveTree, dataset: number, stored?: StoredBackup) {
+  constructor(tree: LiveTree, dataset: number, firstNewIno: number, stored?: StoredBackup) {
+    this.#firstNewIno = firstNewIno;
     this.#tree = tree;
     this.#dataset = dataset;
     if (stored === undefined) return;
@@ -93,14 +100,23 @@ export class Backup {
 
   /** Whether a writer with this name could be going over the work of one that was cut off. */
   awaits(program: string): boolean {
-    return this.#flaws.some(({ stored }) => isCopier(program) || stored.program === program);
+    return this.#flaws.some((flaw) => isCopier(program) || flaw.program === program);
   }
 
   isBusy(writer: Writer): boolean {
     return isCopier(writer.program) || this.openFiles.size > 0;
   }
 
-  addFlaw(given: Mishap | StoredFlaw): Flaw {
+  /** The kernel writes mapped pages with no writer. */
+  noteChange({ inode, change, folder }: Omit<Step, 'isOld'>, writer: Writer | undefined): void {
+    const step = { inode, change, folder, isOld: inode.ino < this.#firstNewIno };
+    this.lastChangeMs = performance.now();
+    this.#work.note(step);
+    writer?.noteChange(step, this.lastChangeMs);
+    if (writer) this.isWithheld = false;
+  }
+
+  addFlaw(given: Mishap): Flaw {
     const flaw = new Flaw(this.#tree, this.#dataset, given);
     // The oldest tells most of what the last good backup lacks, and one with errors is the least loss.
     const lesser = this.#flaws.find(({ outcome }) => outcome === 'errors') ?? this.#flaws[1];
@@ -112,7 +128,7 @@ export class Backup {
   noteFailedRun(id: string, cause: string): void {
     this.failedRuns = [...this.failedRuns, id].slice(-MAX_FAILED_RUNS);
     this.isWithheld = true;
-    this.addFlaw({ outcome: 'interrupted', cause, isAnywhere: true });
+    this.addFlaw({ outcome: 'interrupted', cause, isAnywhere: true, trace: this.#work.trace });
   }
 
   /** Takes a writer off the list, and draws the conclusions. Returns whether there were any. */
@@ -125,8 +141,9 @@ export class Backup {
     if (!writer.hasChanged && !hasFoundAllDone && !wasRefused) return false;
 
     if (ending.outcome !== 'interrupted') this.#mend(writer, true);
-    if (ending.outcome === 'interrupted' || ending.outcome === 'errors')
-      this.addFlaw(this.#mishapOf(writer, ending)).spoilsRun = spoilage !== undefined;
+    // A script without `set -e` goes on past a copy that was cut off.
+    const spoilsRun = spoilage !== undefined || (ending.outcome === 'interrupted' && isCopier(writer.program));
+    if (!isGood(ending.outcome)) this.addFlaw(this.#mishapOf(writer, ending)).spoilsRun = spoilsRun;
     this.#ended = worstOf([this.#ended ?? COMPLETE, ending.outcome === 'unknown' ? ending : COMPLETE]);
     this.#endedCount++;
     return true;
@@ -165,17 +182,27 @@ export class Backup {
     return this.#judgement(
       worstOf(endings) ?? UNSEEN,
       resting,
-      this.#flaws.filter(({ outcome }) => outcome === 'errors'),
+      // Only a copier's errors say that files are missing from the folder.
+      this.#flaws.filter(({ outcome, program = '' }) => outcome === 'errors' && !isCopier(program)),
     );
   }
 
   /** For a snapshot whose ending a person or a run vouches for. A run gives the time at which it began. */
   accept(vouched: Ending, runSinceMs = Infinity): Judgement {
+    const writing = this.changers.filter(({ lastChangeMs = 0 }) => lastChangeMs > runSinceMs);
     const [spoilage] = [
       ...this.#flaws.filter(({ spoilsRun, sinceMs }) => spoilsRun && sinceMs > runSinceMs),
-      ...this.changers.filter(({ lastChangeMs = 0 }) => lastChangeMs > runSinceMs).flatMap((w) => spoilageOf(w) ?? []),
+      ...writing.flatMap((writer) => spoilageOf(writer) ?? []),
+      ...writing
+        .filter(({ program, isRunning }) => isCopier(program) && isRunning)
+        .map((writer) => stillWriting(writer)),
     ];
-    return spoilage ? this.#judgement(spoilage, [], []) : this.#judgement(vouched, this.changers, this.#flaws);
+    if (spoilage) return this.#judgement(spoilage, [], []);
+    const cleared = this.#flaws;
+    // The files stay missing from the folder, whatever stray write follows.
+    if (vouched.outcome === 'errors')
+      this.addFlaw({ outcome: 'errors', cause: vouched.cause, program: 'rsync', isAnywhere: true });
+    return this.#judgement(vouched, this.changers, cleared);
   }
 
   /** `runs` are the ids of those that are under way. Undefined if there is nothing to remember. */
@@ -187,9 +214,15 @@ export class Backup {
       if (ending) cutOff.push(this.#mishapOf(writer, ending));
       else ended = atRest(writer);
     }
-    if (runs.length > 0) cutOff.push({ outcome: 'interrupted', cause: 'a crash cut a run off', isAnywhere: true });
+    if (runs.length > 0)
+      cutOff.push({
+        outcome: 'interrupted',
+        cause: 'a crash cut a run off',
+        isAnywhere: true,
+        trace: this.#work.trace,
+      });
     if (cutOff.length === 0 && this.#hasOpenChanges) cutOff.push(STILL_OPEN);
-    const flaws = [...this.#flaws.map(({ stored }) => stored), ...cutOff.slice(-MAX_FLAWS)];
+    const flaws = [...this.#flaws.map((flaw) => flaw.toStored()), ...cutOff.slice(-MAX_FLAWS)];
     if (flaws.length === 0 && ended === undefined) return undefined;
     const isWithheld = this.isWithheld || runs.length > 0;
     return { epoch: this.#tree.epoch, ended, flaws, isWithheld, failedRuns: [...this.failedRuns, ...runs] };
@@ -209,20 +242,27 @@ export class Backup {
   }
 
   #judgement({ outcome, cause, problems }: Ending, writers: readonly Writer[], flaws: readonly Flaw[]): Judgement {
-    const [instantMs, endedCount] = [performance.now(), this.#endedCount];
+    const [instantMs, endedCount, nextIno, known] = [
+      performance.now(),
+      this.#endedCount,
+      this.#tree.nextIno,
+      this.#flaws,
+    ];
     const confirm = (): void => {
       for (const writer of writers) {
         if ((writer.lastChangeMs ?? 0) <= instantMs) this.drop(writer);
       }
       this.#setFlaws(this.#flaws.filter((flaw) => !flaws.includes(flaw)));
+      for (const flaw of known) flaw.isReported = true;
       if (this.#endedCount === endedCount) this.#ended = undefined;
+      if (this.lastChangeMs <= instantMs) this.#work = new Work();
+      this.#firstNewIno = nextIno;
     };
     return { ending: { outcome, cause, problems }, confirm };
   }
 
-  #mishapOf({ program, work, wasBusy, isOfFailedRun }: Writer, ending: Ending): Mishap {
-    // A shell whose terminal is closed was not at work on the file that it wrote some minutes before.
-    return { ...ending, program, trace: work.trace, isAnywhere: isOfFailedRun || !wasBusy };
+  #mishapOf({ program, job, work, wasBusy, isOfFailedRun }: Writer, ending: Ending): Mishap {
+    return { ...ending, program, job, trace: work.trace, isAnywhere: isOfFailedRun, wasAtRest: !wasBusy };
   }
 
   #mend(writer: Writer, hasEnded: boolean): void {
@@ -230,9 +270,9 @@ export class Backup {
   }
 
   #setFlaws(flaws: readonly Flaw[]): void {
-    const witnessesOf = (list: readonly Flaw[]): Set<number> => new Set(list.flatMap(({ stored }) => stored.witnesses));
-    const [before, after] = [witnessesOf(this.#flaws), witnessesOf(flaws)];
-    for (const ino of new Set([...before, ...after])) this.#tree.inodes.setWatched(ino, after.has(ino));
+    const watched = new Set(flaws.flatMap((flaw) => flaw.watchedFiles));
+    for (const ino of new Set([...this.#watched, ...watched])) this.#tree.inodes.setWatched(ino, watched.has(ino));
+    this.#watched = watched;
     this.#flaws = flaws;
     if (flaws.length === 0) this.isWithheld = false;
   }

@@ -1,68 +1,27 @@
 import type { LiveTree } from '../live/live-tree.js';
 import type { Ending, Outcome } from '../snapshot/outcome.js';
-import { NO_NAME } from '../support/raw-name.js';
-import { finalNameOf, isCopier, isShell } from './programs.js';
+import { KIB, sumOf } from '../support/bytes.js';
+import { isCopier, isShell } from './programs.js';
+import { isNarrowerJob, isSameJob, type RsyncJob } from './rsync-command.js';
+import { isThere, pickWitnesses, type Witnesses } from './witnesses.js';
 import type { Trace } from './work.js';
 import type { Writer } from './writer.js';
 
-const NEIGHBOURS = 16;
-const SEARCH_LIMIT = { folders: 64, namesInEach: 64 };
+/** Less than both is a stray write, whoever makes it. */
+const SMALLEST_BACKUP = { bytes: 64 * KIB, entries: 8 };
 
-/** A backup that went wrong, as it is first noted. */
+/** A backup that went wrong. */
 export interface Mishap extends Ending {
   readonly program?: string;
+  readonly job?: RsyncJob | undefined;
   readonly trace?: Trace;
-  /** What was left undone may lie anywhere in the dataset, not just where the writer had been. */
+  /** What was left undone may lie anywhere in the dataset, as after a run. */
   readonly isAnywhere?: boolean;
-}
-
-/** The same, with the files by which to tell that the work has been done again. They are inode numbers. */
-export interface StoredFlaw extends Ending {
-  readonly program?: string | undefined;
-  readonly witnesses: readonly number[];
-  /** The file that was being written. */
-  readonly torn?: number | undefined;
-  /** Its name, if the writer left nothing else to go by. */
-  readonly awaitedName?: string | undefined;
-}
-
-function isThere(tree: LiveTree, ino: number): boolean {
-  return tree.inodes.find(ino)?.isUnlinked === false;
-}
-
-/** A few of the files nearest below a folder. */
-function filesNear(tree: LiveTree, dataset: number, start: number): number[] {
-  const files: number[] = [];
-  const folders = [start];
-  for (const ino of folders) {
-    const folder = tree.inodes.find(ino);
-    if (folder?.directory === undefined || folder.dataset !== dataset) continue;
-    for (const name of tree.entries.namesAfter(folder, NO_NAME, SEARCH_LIMIT.namesInEach)) {
-      const child = tree.child(folder, name);
-      if (child?.directory && folders.length < SEARCH_LIMIT.folders) folders.push(child.ino);
-      if (child?.content && !finalNameOf(name) && files.push(child.ino) === NEIGHBOURS) return files;
-    }
-  }
-  return files.length > 0 || start === dataset ? files : filesNear(tree, dataset, dataset);
-}
-
-function pickWitnesses(tree: LiveTree, dataset: number, mishap: Mishap): StoredFlaw {
-  const { outcome, cause, program, trace = { files: [] }, isAnywhere } = mishap;
-  const { files, lastFile, lastFolder = dataset } = trace;
-  const cutOff = lastFile?.isFinished === false ? lastFile : undefined;
-  // No later copy comes back to a temporary file.
-  const temporary = cutOff && finalNameOf(cutOff.name) ? cutOff.ino : undefined;
-  const left = [...files, ...(lastFile ? [lastFile.ino] : [])].filter((ino) => ino !== temporary && isThere(tree, ino));
-  const near = isAnywhere || left.length === 0 ? filesNear(tree, dataset, isAnywhere ? dataset : lastFolder) : [];
-  const isTorn = outcome === 'interrupted' && !isAnywhere && cutOff && left.includes(cutOff.ino);
-  return {
-    outcome,
-    cause,
-    program,
-    witnesses: [...new Set([...left, ...near])],
-    torn: isTorn ? cutOff.ino : undefined,
-    awaitedName: cutOff && left.length === 0 && !isAnywhere ? (finalNameOf(cutOff.name) ?? cutOff.name) : undefined,
-  };
+  /** The writer had no work in hand, as a shell whose terminal is closed. */
+  readonly wasAtRest?: boolean;
+  /** These two are set by the flaw. The second says that a snapshot has had its outcome. */
+  readonly witnesses?: Witnesses;
+  readonly isReported?: boolean;
 }
 
 /**
@@ -72,38 +31,96 @@ function pickWitnesses(tree: LiveTree, dataset: number, mishap: Mishap): StoredF
 export class Flaw implements Ending {
   readonly outcome: Outcome;
   readonly cause: string | undefined;
-  readonly stored: StoredFlaw;
   readonly sinceMs = performance.now();
-  /** The status of a `varve run` says nothing about it: the volume refused a write, or another run's child made one. */
+  isReported: boolean;
+  /** It counts even if the `varve run` that it happened in succeeds. */
   spoilsRun = false;
   readonly #tree: LiveTree;
+  readonly #mishap: Mishap;
+  readonly #dataset: number;
+  #witnesses: Witnesses;
   readonly #covered = new Set<number>();
   #isTorn: boolean;
 
-  constructor(tree: LiveTree, dataset: number, given: Mishap | StoredFlaw) {
+  constructor(tree: LiveTree, dataset: number, mishap: Mishap) {
+    const { outcome, cause, trace, isAnywhere = false, wasAtRest = false, isReported = false } = mishap;
+    this.outcome = outcome;
+    this.cause = cause;
+    this.isReported = isReported;
     this.#tree = tree;
-    this.stored = 'witnesses' in given ? given : pickWitnesses(tree, dataset, given);
-    this.outcome = given.outcome;
-    this.cause = given.cause;
-    this.#isTorn = this.stored.torn !== undefined;
+    this.#dataset = dataset;
+    this.#mishap = structuredClone(mishap);
+    this.#witnesses = mishap.witnesses ?? pickWitnesses(tree, dataset, trace, isAnywhere || wasAtRest);
+    this.#isTorn = outcome === 'interrupted' && this.#witnesses.torn !== undefined;
+  }
+
+  get program(): string | undefined {
+    return this.#mishap.program;
+  }
+
+  get watchedFiles(): number[] {
+    return [...this.#witnesses.own, ...this.#witnesses.neighbours];
+  }
+
+  toStored(): Mishap {
+    return { ...this.#mishap, witnesses: this.#witnesses, isReported: this.isReported };
   }
 
   /** Counts in the work of a writer that was not cut off. Returns whether the flaw is mended now. */
-  isMendedBy({ program, work, isReceiving }: Writer, hasEnded: boolean): boolean {
-    const { witnesses, torn, awaitedName } = this.stored;
-    const isSameProgram = program === this.stored.program && !isShell(program);
-    // A file manager or a checksum tool looks at every file too.
-    const skipsWhatIsDone = hasEnded && (isCopier(program) || isSameProgram);
-    for (const ino of witnesses) {
-      if (work.started.has(ino) || (skipsWhatIsDone && work.seen.has(ino))) this.#covered.add(ino);
+  isMendedBy(writer: Writer, hasEnded: boolean): boolean {
+    const { job } = this.#mishap;
+    if (this.outcome === 'errors' && this.isReported && isCopier(writer.program)) return true;
+    if (job && writer.job && isNarrowerJob(writer.job, job)) {
+      // The files that it has replaced would count as done from now on.
+      if (this.watchedFiles.some((ino) => !isThere(this.#tree, ino)))
+        this.#witnesses = { ...this.#witnesses, ...pickWitnesses(this.#tree, this.#dataset, undefined, true) };
+      return false;
+    }
+    if (job && writer.job && hasEnded && !writer.job.skipsBlindly && isSameJob(writer.job, job)) return true;
+    return this.#isRedoneBy(writer, hasEnded) || (this.#isHarmless && this.#isSupersededBy(writer));
+  }
+
+  /** All that the last snapshot had is still in the folder, or was left whole. */
+  get #isHarmless(): boolean {
+    return this.#mishap.wasAtRest === true || this.#mishap.trace?.isDestructive === false;
+  }
+
+  /** As by the next of some archives that each have a date in their name. */
+  #isSupersededBy({ program, work, isReceiving }: Writer): boolean {
+    const { torn, neighbours } = this.#witnesses;
+    if (this.#isTorn && torn !== undefined && work.seen.has(torn)) return false;
+    if (isReceiving && neighbours.length > 0 && this.#areMostlyDone(neighbours)) return true;
+    const { bytes = 0, entries = 0 } = this.#mishap.trace ?? {};
+    const isSizeable =
+      work.trace.bytes >= Math.max(SMALLEST_BACKUP.bytes, bytes / 2) ||
+      work.trace.entries >= Math.max(SMALLEST_BACKUP.entries, entries);
+    return isSizeable && work.startedCount > 0 && (isCopier(program) || program === this.program);
+  }
+
+  #isRedoneBy({ program, work, job, isReceiving }: Writer, hasEnded: boolean): boolean {
+    const { own, neighbours, torn, awaitedName } = this.#witnesses;
+    const isSameProgram = program === this.program && !isShell(program);
+    // A checksum tool looks at every file too, and so does cp when it copies them out.
+    const skipsWhatIsDone = program === 'rsync' ? !job?.skipsBlindly : isSameProgram && !isCopier(program);
+    const hasChecked = hasEnded && skipsWhatIsDone;
+    for (const ino of this.watchedFiles) {
+      if (work.started.has(ino) || (hasChecked && work.seen.has(ino))) this.#covered.add(ino);
     }
     if (torn !== undefined && (work.written.has(torn) || !isThere(this.#tree, torn))) this.#isTorn = false;
 
-    const hasCopied = work.startedCount > 0 || isReceiving || (skipsWhatIsDone && work.written.size > 0);
+    const hasCopied = work.startedCount > 0 || isReceiving || (hasChecked && work.written.size > 0);
     if (this.#isTorn || !hasCopied) return false;
     if (awaitedName !== undefined && work.startedNames.has(awaitedName)) return true;
-    if (witnesses.length === 0) return work.startedCount > 1 || isSameProgram || isReceiving;
-    const done = witnesses.filter((ino) => this.#covered.has(ino) || !isThere(this.#tree, ino));
-    return 2 * done.length > witnesses.length;
+    if (this.watchedFiles.length === 0) return work.startedCount > 1 || isSameProgram || isReceiving;
+    return [own, neighbours].every((files) => files.length === 0 || this.#areMostlyDone(files));
+  }
+
+  /** By bytes too, or two small status files would outvote a dump. */
+  #areMostlyDone(files: readonly number[]): boolean {
+    const left = files.filter((ino) => !this.#covered.has(ino) && isThere(this.#tree, ino));
+    const bytesOf = (inos: readonly number[]): number =>
+      sumOf(inos, (ino) => this.#tree.inodes.find(ino)?.content?.size ?? 0);
+    const areAllStill = files.every((ino) => isThere(this.#tree, ino));
+    return 2 * left.length < files.length && (!areAllStill || 2 * bytesOf(left) <= bytesOf(files));
   }
 }

@@ -1,3 +1,5 @@
+import { posix } from 'node:path';
+
 /** The options whose value may be the next word. */
 const SHORT_WITH_VALUE = 'eBfMT@';
 const LONG_WITH_VALUE = `
@@ -9,9 +11,21 @@ const LONG_WITH_VALUE = `
   .trim()
   .split(/\s+/);
 
-/** With these, rsync may pass over a folder without making it a copy of the source. */
-const LOOKS_ONLY = ['n', 'dry-run', 'list-only', 'only-write-batch', 'sender', 'daemon', 'existing', 'ignore-existing'];
-const READS_OTHER_FOLDERS = ['compare-dest', 'copy-dest', 'link-dest'];
+const COPIES_NOTHING = ['n', 'dry-run', 'list-only', 'only-write-batch'];
+/** With these, rsync passes over files that are not up to date. */
+const SKIPS_BLINDLY = [...COPIES_NOTHING, 'existing', 'ignore-non-existing', 'ignore-existing'];
+/** With these, a folder that it visits need not be its destination. */
+const LOOKS_ELSEWHERE = ['sender', 'daemon', 'compare-dest', 'copy-dest', 'link-dest'];
+const RECURSES = ['a', 'archive', 'r', 'recursive'];
+const MAX_JOB_SOURCES = 16;
+
+/** What an rsync copies where, as its command line has it. */
+export interface RsyncJob {
+  /** Empty if they are not known, as at the far end of ssh. */
+  readonly sources: readonly string[];
+  readonly destination: string;
+  readonly skipsBlindly: boolean;
+}
 
 export interface RsyncCommand {
   /** Letters and long names, without dashes or values. */
@@ -44,13 +58,43 @@ export function parseRsync(args: readonly string[]): RsyncCommand {
   return { options, destination: operands.length > 1 ? operands.pop() : undefined, sources: operands };
 }
 
+function hasAny(options: ReadonlySet<string>, wanted: readonly string[]): boolean {
+  return wanted.some((option) => options.has(option));
+}
+
+export function isDryRun({ options }: RsyncCommand): boolean {
+  return hasAny(options, COPIES_NOTHING);
+}
+
+export function jobOf({ options, sources, destination = '' }: RsyncCommand): RsyncJob {
+  const tidy = (path: string): string => posix.normalize(path).replace(/(?<=.)\/$/, '');
+  const areKnown = !hasAny(options, ['server', 'daemon', 'files-from']) && sources.length <= MAX_JOB_SOURCES;
+  return {
+    sources: areKnown ? sources.map(tidy) : [],
+    destination: tidy(destination),
+    skipsBlindly: hasAny(options, SKIPS_BLINDLY),
+  };
+}
+
+export function isSameJob(first: RsyncJob, second: RsyncJob): boolean {
+  const textOf = ({ sources, destination }: RsyncJob): string => [...sources, destination].join('\0');
+  // `.` is another folder wherever it is typed.
+  return first.sources.length > 0 && !first.sources.includes('.') && textOf(first) === textOf(second);
+}
+
+/** Whether a job copies only a part of what another does. */
+export function isNarrowerJob(part: RsyncJob, whole: RsyncJob): boolean {
+  const isBelow = (path: string): boolean => whole.sources.some((source) => path.startsWith(`${source}/`));
+  return part.sources.length > 0 && part.sources.every(isBelow);
+}
+
 export function isRemote(operand: string): boolean {
   return /^[^/]*:/.test(operand);
 }
 
 /** Whether a process with this command line brings the folder that it visits up to date. In doubt it does not. */
 export function isReceiving({ options, sources, destination }: RsyncCommand, isChildOfRsync: boolean): boolean {
-  if ([...LOOKS_ONLY, ...READS_OTHER_FOLDERS].some((option) => options.has(option))) return false;
+  if (hasAny(options, [...SKIPS_BLINDLY, ...LOOKS_ELSEWHERE]) || !hasAny(options, RECURSES)) return false;
   if (destination === undefined || isRemote(destination)) return false;
   // In a local copy the first process sends, and its child receives.
   return options.has('server') || sources.some(isRemote) || isChildOfRsync;

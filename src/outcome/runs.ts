@@ -1,3 +1,4 @@
+import type { Ending } from '../snapshot/outcome.js';
 import { Signal } from '../support/async.js';
 import { UserError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
@@ -13,11 +14,22 @@ export interface RunRequest {
   readonly ancestors: readonly string[];
 }
 
+/** How a run's command has ended. */
+export interface RunEnd {
+  readonly id: string;
+  readonly ending: Ending;
+  readonly label: string | null;
+  /** Its caller wants to name the snapshot or to hear of it, or it has errors to record. */
+  readonly needsOwnSnapshot: boolean;
+}
+
 /** A `varve run`. It goes by the dataset's name, because its command may yet make the folder. */
 export interface Run extends RunRequest {
   readonly dataset: RawName;
   sinceMs: number;
   hasCommitted: boolean;
+  /** It is inside a run on the same dataset that had written something before it. */
+  isPartOfLargerBackup: boolean;
 }
 
 /** Gives the runs of a dataset their turns. A run inside another goes at once. */
@@ -34,7 +46,7 @@ export class Runs {
 
   /** Pair it with `leave`. */
   async enter(dataset: RawName, request: RunRequest, onWait: (pid: number) => void): Promise<Run> {
-    const run = { ...request, dataset, sinceMs: 0, hasCommitted: false };
+    const run = { ...request, dataset, sinceMs: 0, hasCommitted: false, isPartOfLargerBackup: false };
     this.#waiting.add(run);
     try {
       for (;;) {

@@ -1,17 +1,15 @@
-import type { Inode } from '../live/inode.js';
 import type { ExitSource } from '../os/exit-sources.js';
-import { ancestorsOf, commandLineOf, type ProcessFacts } from '../os/processes.js';
+import { ancestorsOf, commandLineOf, isRunning, type ProcessFacts } from '../os/processes.js';
 import { WatchedProcess } from '../os/watched-process.js';
 import { worstOf, type Ending } from '../snapshot/outcome.js';
-import type { Change } from '../vfs/observer.js';
 import { UNKNOWN_PROCESS } from '../vfs/types.js';
-import { endingOf, finalNameOf } from './programs.js';
-import { isReceiving, parseRsync } from './rsync-command.js';
-import { Work } from './work.js';
+import { endingOf, finalNameOf, isCopier } from './programs.js';
+import { isReceiving, jobOf, parseRsync, type RsyncJob } from './rsync-command.js';
+import { Work, type Step } from './work.js';
 
-/** rsync's first process ends right after the others. One that does not is a server, and has no say. */
+/** A copier ends right after the child that wrote for it. One that does not is a server, and has no say. */
 const PARENT_GRACE_MS = 5000;
-const MAX_RSYNC_PARENTS = 2;
+const MAX_GENERATIONS = 2;
 
 /** A process that is busy with one dataset. The three processes of an rsync are one writer. */
 export class Writer {
@@ -29,10 +27,12 @@ export class Writer {
   isOfFailedRun = false;
   /** An rsync that updates the dataset, or would if anything differed. */
   isReceiving = false;
+  job: RsyncJob | undefined;
   readonly #source: ExitSource;
   readonly #members: WatchedProcess[] = [];
-  /** Only the rsync that reads the source knows all that went wrong, and it touches nothing here. */
+  /** Only the rsync or tar that reads the source knows all that went wrong, and it may touch nothing here. */
   #parents: WatchedProcess[] = [];
+  readonly #programOfParent = new Map<number, string>();
   #membersEndedAtMs: number | undefined;
 
   constructor(facts: ProcessFacts, source: ExitSource) {
@@ -40,34 +40,38 @@ export class Writer {
     this.pid = facts.pid;
     this.#source = source;
     if (facts.pid !== UNKNOWN_PROCESS) this.#members.push(new WatchedProcess(facts.pid, source));
-    if (facts.program !== 'rsync') return;
+    let generation = 0;
     for (const { pid, program } of ancestorsOf(facts)) {
-      if (program !== 'rsync' || this.#parents.length === MAX_RSYNC_PARENTS) break;
-      this.#parents.push(new WatchedProcess(pid, source));
+      if (isCopier(program)) this.#programOfParent.set(pid, program);
+      if (++generation === MAX_GENERATIONS) break;
     }
-    const isChild = this.#parents.length > 0;
-    void commandLineOf(facts.pid).then((argv) => (this.isReceiving = isReceiving(parseRsync(argv.slice(1)), isChild)));
+    this.#parents = [...this.#programOfParent.keys()].map((pid) => new WatchedProcess(pid, source));
+    if (facts.program === 'rsync') void this.#readJob(this.#programOfParent.get(facts.parent) === 'rsync');
   }
 
   get hasChanged(): boolean {
     return this.lastChangeMs !== undefined;
   }
 
+  get isRunning(): boolean {
+    return this.#members.some(({ pid, hasEnded }) => !hasEnded && isRunning(pid));
+  }
+
   /** Takes a process in if it is a part of this writer. */
   admit({ pid, parent, program }: ProcessFacts): boolean {
     const isMember = (wanted: number): boolean => this.#members.some((member) => member.pid === wanted);
     if (pid === this.pid || isMember(pid)) return true;
-    const known = this.#parents.find((candidate) => candidate.pid === pid);
+    const known = this.#parents.find((candidate) => candidate.pid === pid && program === this.program);
     if (!known && !(program === 'rsync' && this.program === 'rsync' && isMember(parent))) return false;
     this.#parents = this.#parents.filter((other) => other !== known);
     this.#members.push(known ?? new WatchedProcess(pid, this.#source));
     return true;
   }
 
-  noteChange(inode: Inode, change: Change, folder: number, nowMs: number): void {
+  noteChange(step: Step, nowMs: number): void {
     this.lastChangeMs = nowMs;
     this.wasBusy = true;
-    this.work.noteChange(inode, change, folder);
+    this.work.note(step);
   }
 
   /** Undefined while it runs. One in a pid namespace that cannot be seen from here never ends. */
@@ -79,7 +83,9 @@ export class Writer {
     const ended = all.filter(({ hasEnded }) => hasEnded);
     if (ended.length < all.length && performance.now() - this.#membersEndedAtMs < PARENT_GRACE_MS) return undefined;
 
-    const ending = worstOf(ended.map(({ status }) => endingOf(this.program, status)));
+    const ending = worstOf(
+      ended.map(({ pid, status }) => endingOf(this.#programOfParent.get(pid) ?? this.program, status)),
+    );
     // This shows without any status.
     const { lastFile } = this.work.trace;
     const hasGivenUp = this.program === 'rsync' && lastFile?.isFinished === false && finalNameOf(lastFile.name);
@@ -90,5 +96,11 @@ export class Writer {
 
   close(): void {
     for (const watched of [...this.#members, ...this.#parents]) watched.close();
+  }
+
+  async #readJob(isChildOfRsync: boolean): Promise<void> {
+    const command = parseRsync((await commandLineOf(this.pid)).slice(1));
+    this.job = jobOf(command);
+    this.isReceiving = isReceiving(command, isChildOfRsync);
   }
 }

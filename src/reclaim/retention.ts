@@ -91,8 +91,10 @@ function keepAmongEquals<Item extends Candidate>(
   const equals = rivals.filter((item) => !better.has(item));
 
   const { last = 0 } = rule;
-  for (const { item } of fillPeriods(equals, 'last', last < 0 ? last : Math.max(0, last - better.size)))
-    reasons.add(item, 'last');
+  // One file that can never be read must not leave a dataset with a single recent backup.
+  const recent = outcome === 'errors' ? rivals.length - 1 - rivals.findLastIndex((item) => better.has(item)) : 0;
+  const places = last < 0 ? last : Math.max(last - better.size, Math.min(last, recent));
+  for (const { item } of fillPeriods(equals, 'last', places)) reasons.add(item, 'last');
 
   for (const period of CALENDAR_PERIODS) {
     const taken = new Set([...better].map(({ time }) => PERIOD_OF[period](time, 0)));

@@ -10,12 +10,12 @@ import {
   type Reasons,
   type RetentionRule,
 } from './retention.js';
-import { SHOCK_DAYS } from './shocks.js';
+import { MAX_PAUSE_MS, SHOCK_DAYS } from './shocks.js';
 
 const PERIOD_DAYS = { hourly: 1 / 24, daily: 1, weekly: 7, monthly: 31, yearly: 366 };
 /** A machine that is off for a few days is ordinary, and costs a count only one place. */
 const MIN_JUMP_FOR_COUNTS_MS = 7 * DAY_MS;
-/** Backups that are always further apart than the rule's span must rotate too. */
+/** Backups that are often further apart than the rule's span must rotate too. */
 const JUMPS_PER_SPAN = 3;
 
 export interface GuardedCandidate extends Candidate {
@@ -39,14 +39,19 @@ function datedParts(rule: RetentionRule, now: Date): { part: RetentionRule; span
   ].filter(({ part }) => keepsAnything(part));
 }
 
+/** Nightly backups are always a little more or less than a day apart. */
+function isUsualPause(pauseMs: number, earlier: readonly number[]): boolean {
+  return pauseMs > 0 && pauseMs <= MAX_PAUSE_MS && earlier.length > 0 && earlier.every((other) => pauseMs <= 2 * other);
+}
+
 /** The positions of the snapshots that came right after a jump of more than a span, until another span has passed. */
 function* recentJumps(history: readonly GuardedCandidate[], spanMs: number): Generator<number> {
   let spansPassed = 0;
   for (let position = history.length - 1; position > 0 && spansPassed < 1; position--) {
     // The gap also covers snapshots that are forgotten. The pause is the part of it after the last of them.
     const gapMs = Number(history[position]?.time) - Number(history[position - 1]?.time);
-    const pauseMs = history[position]?.trend?.pauseMs ?? 0;
-    const isJump = Math.abs(pauseMs) > spanMs;
+    const [pauseMs = 0, ...earlier] = history[position]?.trend?.pausesMs ?? [];
+    const isJump = Math.abs(pauseMs) > spanMs && !isUsualPause(pauseMs, earlier);
     if (isJump) yield position;
     spansPassed += Math.max(0, isJump ? gapMs - pauseMs : gapMs) / spanMs + (isJump ? 1 / JUMPS_PER_SPAN : 0);
   }

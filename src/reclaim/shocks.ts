@@ -1,10 +1,10 @@
-import { isBetter, unsurpassed, type Outcome } from '../snapshot/outcome.js';
+import { unsurpassed, type Outcome } from '../snapshot/outcome.js';
 import type { Shock, Trend } from '../snapshot/trend.js';
 import { DAY_MS } from './retention.js';
 
 export const SHOCK_DAYS = 30;
 /** A longer pause between two backups is taken for a wrong clock. */
-const MAX_PAUSE_MS = 366 * DAY_MS;
+export const MAX_PAUSE_MS = 366 * DAY_MS;
 
 const REMEMBERED_SHARES = 5;
 const NEW_SHARE = { little: 0.25, nearlyAll: 0.75 };
@@ -33,35 +33,39 @@ function isHalfGone({ root: before }: Measures, { root: after }: Measures): bool
   );
 }
 
-/** The trend for a new snapshot. `history` is oldest first. */
-export function trendAfter(history: readonly Earlier[], next: Measures): Trend {
+/** The trend for a new snapshot. `history` is oldest first. `wasUnchanged` if a backup since has changed nothing. */
+export function trendAfter(history: readonly Earlier[], next: Measures, wasUnchanged = false): Trend {
   const previous = history.at(-1);
-  if (previous === undefined) return { newShares: [], shocks: [] };
+  if (previous === undefined) return { pausesMs: [], newShares: [], shocks: [] };
   // A first backup is all new, and says nothing about the usual change.
-  const shares = previous.trend?.newShares ?? history.slice(1).map((earlier) => shareOf(earlier.newBytes, earlier));
+  const known = previous.trend?.newShares ?? history.slice(1).map((earlier) => shareOf(earlier.newBytes, earlier));
+  const shares = wasUnchanged ? [...known, 0] : known;
   const addedBytes = next.newBytes + (previous.trend?.pendingBytes ?? 0);
   const share = shareOf(addedBytes, next);
   const isRewritten = share >= NEW_SHARE.nearlyAll && usuallyChangesLittle(shares.slice(-REMEMBERED_SHARES));
 
   const pauseMs = Date.parse(next.time) - Date.parse(previous.time);
+  const pausesMs = [pauseMs, ...(previous.trend?.pausesMs.slice(0, 2) ?? [])];
   const passedMs = pauseMs > MAX_PAUSE_MS ? 0 : Math.max(0, pauseMs);
-  const shocks: Shock[] = (previous.trend?.shocks ?? [])
+  const lasting = (previous.trend?.shocks ?? [])
     .map((shock) => ({ ...shock, ageMs: shock.ageMs + Math.max(1, passedMs) }))
     .filter(({ before, ageMs }) => ageMs < SHOCK_DAYS * DAY_MS && history.some(({ sequence }) => sequence === before));
 
+  const shocks = new Map<number, Shock>(lasting.map((shock) => [shock.before, shock]));
+
   // A first snapshot with others before it has joined them by a rename, and was never compared with them.
-  const hasJoined = previous.trend !== undefined && previous.trend.pauseMs === undefined;
+  const hasJoined = previous.trend?.pausesMs.length === 0;
   for (const earlier of new Set([...unsurpassed(history), ...(hasJoined ? unsurpassed(history.slice(0, -1)) : [])])) {
-    // A worse snapshot pushes out no better one.
-    if (isBetter(earlier.outcome, next.outcome)) continue;
     const kind = isHalfGone(earlier, next) ? 'gone' : isRewritten ? 'rewritten' : undefined;
-    // The backup that finishes a half copy differs from it. That matters only if there is no other copy.
-    const isFinished = next.outcome !== 'interrupted' && history.some(({ outcome }) => outcome !== 'interrupted');
-    const isExpected = earlier.outcome === 'interrupted' && (kind === 'rewritten' || isFinished);
-    if (kind && !isExpected) shocks.push({ before: earlier.sequence, kind, ageMs: 0 });
+    // A half copy is expected to differ from its neighbours. That matters only if there is no other kind.
+    const isExpected =
+      earlier.outcome === 'interrupted'
+        ? kind === 'rewritten' || history.some(({ outcome }) => outcome !== 'interrupted')
+        : next.outcome === 'interrupted';
+    if (kind && !isExpected) shocks.set(earlier.sequence, { before: earlier.sequence, kind, ageMs: 0 });
   }
 
   return next.outcome === 'interrupted'
-    ? { pauseMs, newShares: shares.slice(-REMEMBERED_SHARES), pendingBytes: addedBytes, shocks }
-    : { pauseMs, newShares: [...shares, share].slice(-REMEMBERED_SHARES), shocks };
+    ? { pausesMs, newShares: shares.slice(-REMEMBERED_SHARES), pendingBytes: addedBytes, shocks: [...shocks.values()] }
+    : { pausesMs, newShares: [...shares, share].slice(-REMEMBERED_SHARES), shocks: [...shocks.values()] };
 }

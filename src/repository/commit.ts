@@ -13,6 +13,7 @@ import { countTowardsSurvey, firstNewContainer, rewriteDataset, type Rewriting }
 import { logSnapshot } from './commit-log.js';
 import { addFeature } from './config.js';
 import { DeferredDedup } from './deferred-dedup.js';
+import { unchangedSince } from './last-backup.js';
 import { TreeBuilder } from './tree-builder.js';
 import type { Workspace } from './workspace.js';
 
@@ -113,7 +114,7 @@ async function commitFrozen(
       scope: workspace.scopeOf(dataset),
       linkIdLimit: tree.nextIno,
       epoch: frozen.epoch,
-      trend: trendAfter(history, measures),
+      trend: trendAfter(history, measures, unchangedSince(workspace, name, newest?.record) !== undefined),
       ...measures,
     });
   }

@@ -1,5 +1,6 @@
 import { DatasetTable } from '../index/dataset-table.js';
 import { PREFIX } from '../index/keys.js';
+import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import type { RawName } from '../support/raw-name.js';
 import type { Workspace } from './workspace.js';
 
@@ -22,10 +23,19 @@ export function noteUnchangedBackup(workspace: Workspace, dataset: number): void
   workspace.checkpointer.schedule();
 }
 
+/** When a backup last found a dataset to be as a snapshot has it. */
+export function unchangedSince(
+  workspace: Workspace,
+  name: RawName,
+  record: SnapshotRecord | undefined,
+): string | undefined {
+  const folder = workspace.tree.datasetFolder(name);
+  const unchanged = folder && tableOf(workspace).get(folder.ino);
+  return unchanged?.snapshotTime === record?.time ? unchanged?.time : undefined;
+}
+
 /** When the last good backup ended, whether or not it changed anything. */
 export function lastBackupTime(workspace: Workspace, name: RawName): string | undefined {
   const record = workspace.archive.catalog.lastGood(name)?.record;
-  const folder = workspace.tree.datasetFolder(name);
-  const unchanged = folder && tableOf(workspace).get(folder.ino);
-  return unchanged && unchanged.snapshotTime === record?.time ? unchanged.time : record?.time;
+  return unchangedSince(workspace, name, record) ?? record?.time;
 }

@@ -9,8 +9,8 @@ export interface Shock {
 
 /** What a snapshot remembers of those before it, since they may be forgotten. */
 export interface Trend {
-  /** By the clock, since the snapshot before it. A first one has none. */
-  readonly pauseMs?: number | undefined;
+  /** By the clock, the pauses before this snapshot and the two before it, newest first. A first one has none. */
+  readonly pausesMs: readonly number[];
   /** The share of new bytes in each of the last few backups, oldest first. */
   readonly newShares: readonly number[];
   /** In an interrupted snapshot: the bytes added since the last backup that ran to its end. */

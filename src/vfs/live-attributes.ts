@@ -55,7 +55,7 @@ function assertRoomForXattr(inode: Inode, name: RawName, value: Buffer): void {
 }
 
 function changeOf({ size, mtime }: AttributeChanges): Change {
-  if (size !== undefined) return size === 0 ? 'started' : 'written';
+  if (size !== undefined) return size === 0 ? 'started' : 'overwritten';
   return mtime === undefined ? 'other' : 'finished';
 }
 

@@ -6,6 +6,7 @@ import { PosixError } from '../support/errors.js';
 import { dropPrivileges, MAX_FILE_BYTES } from './live-attributes.js';
 import type { LiveContext } from './live-context.js';
 import { contentOf } from './live-view.js';
+import type { Change } from './observer.js';
 import type { Caller, NodeId } from './types.js';
 
 /** One copy stops at these, so that it holds up no other request. The caller asks again for the rest. */
@@ -17,6 +18,10 @@ export interface AllocateOptions {
   /** Make the range read as zeros. */
   readonly zero: boolean;
   readonly keepSize: boolean;
+}
+
+function changeAt(file: Inode, offset: number): Change {
+  return offset < contentOf(file).size ? 'overwritten' : 'extended';
 }
 
 /** Opens and changes the contents of live files. */
@@ -46,18 +51,20 @@ export class LiveFiles {
   write(caller: Caller, node: NodeId, offset: number, data: Buffer, clearSetId = false): void {
     const inode = this.#fileToChange(node, offset + data.length, data.length);
     if (data.length === 0) return;
+    const change = changeAt(inode, offset);
     this.#context.workspace.absorber.write(inode, offset, data);
-    this.#modified(inode, caller, clearSetId);
+    this.#modified(inode, caller, clearSetId, change);
   }
 
   /** fallocate(2). Room cannot be set aside for data that is yet to be deduplicated, so new stretches are holes. */
   allocate(caller: Caller, node: NodeId, offset: number, length: number, { zero, keepSize }: AllocateOptions): void {
     const inode = this.#fileToChange(node, keepSize && zero ? 0 : offset + length, undefined);
     const content = contentOf(inode);
+    const change = changeAt(inode, offset);
     const end = keepSize ? Math.min(offset + length, content.size) : offset + length;
     if (zero && offset < end) content.writePiece(offset, holePiece(end - offset));
     if (end > content.size) content.truncate(end);
-    this.#modified(inode, caller, caller.uid !== 0);
+    this.#modified(inode, caller, caller.uid !== 0, change);
   }
 
   /** Writes the first of `parts` by reference, and returns how many bytes that was. */
@@ -74,13 +81,14 @@ export class LiveFiles {
     }
     const inode = this.#fileToChange(node, offset + length, looseBytes + taken.length * REFERENCE_BYTES);
     if (length === 0) return 0;
+    const change = changeAt(inode, offset);
     let position = offset;
     for (const part of taken) {
       if (Buffer.isBuffer(part)) this.#context.workspace.absorber.write(inode, position, part);
       else contentOf(inode).writePiece(position, part);
       position += part.length;
     }
-    this.#modified(inode, caller, caller.uid !== 0);
+    this.#modified(inode, caller, caller.uid !== 0, change);
     return length;
   }
 
@@ -91,9 +99,9 @@ export class LiveFiles {
     return inode;
   }
 
-  #modified(inode: Inode, caller: Caller, clearSetId: boolean): void {
+  #modified(inode: Inode, caller: Caller, clearSetId: boolean, change: Change): void {
     dropPrivileges(inode, caller, clearSetId);
     inode.mtime = this.#context.now();
-    this.#context.changed(inode, caller, 'written');
+    this.#context.changed(inode, caller, change);
   }
 }

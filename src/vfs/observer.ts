@@ -6,7 +6,7 @@ import type { Caller } from './types.js';
  * What a change means for a file. It is `started` when it is made or emptied, and `finished` when it gets its mtime
  * or another name, which is how copying tools end their work on one.
  */
-export type Change = 'started' | 'written' | 'finished' | 'other';
+export type Change = 'started' | 'extended' | 'overwritten' | 'finished' | 'other';
 
 /** Hears who does what in the live folders. Each call comes while the caller waits for its reply. */
 export interface LiveObserver {

@@ -23,6 +23,35 @@ test('nothing that a failed run, its children or its stderr write passes for a b
   t.is((await volume.snapshotAfter('rsync -a --delete new/ mnt/d')).outcome, 'complete');
 });
 
+test("neither a dry run nor a wrapper's status files make up for a failed run", async (t) => {
+  const volume = await quickVolume(t);
+  const night = (status) => `varve run mnt/d -- sh -c 'mkdir -p mnt/d; seq 9000 >mnt/d/dump; exit ${status}'
+    sh -c 'echo ${status} >mnt/d/status; date >mnt/d/last-run'`;
+  await volume.sh(night(0));
+  await waitFor('both snapshots', async () => (await outcomes(volume)).length === 2);
+  t.is((await volume.snapshotAfter(night(1))).outcome, 'interrupted');
+  t.regex(await volume.sh('varve-backup new mnt/d --dry-run -v'), /DRY RUN/);
+  t.is((await outcomes(volume)).length, 3);
+});
+
+test('a run whose copy was cut off, or is still going, is no whole backup although it exits 0', async (t) => {
+  const volume = await quickVolume(t);
+  const slowly = (dataset) => `rsync -a --bwlimit=50 new/ mnt/${dataset} 2>/dev/null &
+    until [ -e mnt/${dataset}/f10 ]; do sleep 0.05; done`;
+  const run = (dataset, script) => volume.complaint(`varve run mnt/${dataset} -- bash -c "$S"`, { S: script });
+  t.regex(await run('a', `${slowly('a')}; kill $!; sleep 1.5`), /no whole backup, as rsync exited/);
+  t.regex(await run('b', slowly('b')), /no whole backup, as rsync was still writing/);
+});
+
+test('a run inside one that has written leaves the snapshot to that one', async (t) => {
+  const volume = await quickVolume(t);
+  const outer = 'mkdir mnt/d; echo half >mnt/d/dump; varve-backup old mnt/d --exclude dump';
+  await volume.complaint(`varve run mnt/d -- sh -c '${outer}; exit 1'`);
+  t.deepEqual(await outcomes(volume), []);
+  await volume.sh(`rm -r mnt/d; varve run mnt/d -- sh -c '${outer}'`);
+  t.deepEqual(await outcomes(volume), ['complete']);
+});
+
 test('a run that is told to stop has failed, even if its command exits 0', async (t) => {
   const volume = await quickVolume(t);
   const job = volume.start(

@@ -21,6 +21,7 @@ for (const [kernel, launcher, only] of [
       ['rsync -a old missing mnt/b', 'errors', 'rsync exited 23'],
       [`mkdir mnt/c; ${cutOffCp('c')}`, 'interrupted', 'cp died of SIGINT'],
       [`mkdir mnt/d; ${cutOffCp('d', 'KILL')}`, 'interrupted', 'cp died of SIGKILL'],
+      ['mkdir mnt/t; tar czf mnt/t/all.tgz old missing', 'errors', 'tar exited 2'],
       ['mkdir mnt/e; echo >mnt/e/f; exit 12', 'interrupted', 'bash exited 12'],
       ['mkdir mnt/f; echo >mnt/f/f; exit 143', 'interrupted', 'bash exited 143'],
       ['mkdir mnt/g; sh -c "echo >mnt/g/a; exit 1"; cp old/f10 mnt/g', 'errors', 'sh exited 1'],
@@ -74,6 +75,9 @@ for (const driver of ['kernel', 'fuse-native']) {
       'rsync -a old/f10 mnt/d/c',
       'sha256sum mnt/d/f* >mnt/d/sums',
       'chmod -R g+w mnt/d',
+      'cp -r mnt/d/f1? old; mkdir mnt/d/sub; cp mnt/d/f10 mnt/d/f11 mnt/d/sub',
+      'rsync -a new/f10 new/f11 new/f12 mnt/d/ --ignore-times',
+      'rsync -a --ignore-existing new/ mnt/d; touch mnt/d/e',
       'rsync -an new/ mnt/d; rsync -a mnt/d/ back; cp -r mnt/d out; rm mnt/d/f21',
     ]) {
       t.is((await volume.snapshotAfter(stray)).outcome, 'interrupted', stray);
@@ -105,6 +109,32 @@ test('one large file that rsync did not finish is mended by the same file, among
   await job.signal('KILL');
   await waitFor('the snapshot', async () => (await newest(volume)).outcome === 'interrupted');
   t.is((await volume.snapshotAfter('rsync large mnt/d')).outcome, 'complete');
+});
+
+test('a backup that only added files is superseded by the next, but not by a stray write', async (t) => {
+  const volume = await quickVolume(t);
+  await volume.snapshotAfter('mkdir mnt/d; tar cf mnt/d/monday.tar old');
+  t.is((await volume.snapshotAfter(cutOffCp('d'))).outcome, 'interrupted');
+  t.is((await volume.snapshotAfter('cp old/f11 mnt/d')).outcome, 'interrupted');
+  t.is((await volume.snapshotAfter('tar cf mnt/d/wednesday.tar new')).outcome, 'complete');
+  t.is((await volume.snapshotAfter('varve run mnt/d -- false; cp -r old mnt/d/thursday')).outcome, 'complete');
+});
+
+test('the files that a copy left out stay missing after a stray write', async (t) => {
+  const volume = await quickVolume(t);
+  await volume.snapshotAfter('cp -r old mnt/d');
+  t.is((await volume.snapshotAfter('tar c -C new . | head -c 100K | tar x -C mnt/d')).outcome, 'errors');
+  await volume.remount();
+  t.is((await volume.snapshotAfter('touch mnt/d/a')).outcome, 'errors');
+  t.is((await volume.snapshotAfter('rsync -a new/ mnt/d')).outcome, 'complete');
+});
+
+test('a dataset that only ever had backups without a change is one that usually changes little', async (t) => {
+  const volume = await quickVolume(t);
+  const { time } = await volume.snapshotAfter('rsync -a old/ mnt/d');
+  await volume.sh('rsync -a old/ mnt/d');
+  await waitFor('the second backup', async () => (await volume.stats()).byDataset[0].lastBackup > time);
+  t.is((await volume.snapshotAfter('rsync -a new/ mnt/d')).shock, 'nearly all the data is new');
 });
 
 test('what is half written stays so through a crash, a forget and a rebuild of the index', async (t) => {

@@ -95,7 +95,7 @@ test('a bad snapshot takes no place from a good one, and the newest stays until 
       dataset.backUp(1.3, { outcome: 'interrupted' }),
       rule.within ? [0, 1, 1.1, 1.2, 1.3] : [0, 1, 1.1, 1.3],
     );
-    t.deepEqual(dataset.backUpEachDay(2, 9, { outcome: 'errors' }), rule.last ? [0, 1, 9] : [0, 1, 8, 9]);
+    t.deepEqual(dataset.backUpEachDay(2, 9, { outcome: 'errors' }), [0, 1, 8, 9]);
     t.deepEqual(dataset.backUpEachDay(10, 11), [10, 11]);
   }
 });
@@ -123,10 +123,10 @@ test('a jump of the clock, either way, costs nothing until a span has passed', (
   }
 });
 
-test('backups that are always further apart than the span still rotate', (t) => {
+test('backups that are always further apart than the span rotate as the rule says', (t) => {
   const dataset = new Dataset({ within: '2d' });
   for (let week = 0; week < 20; week++) dataset.backUp(7 * week);
-  t.is(dataset.history.length, 4);
+  t.is(dataset.history.length, 1);
 });
 
 test('the snapshot before a shock stays for 30 days, which a wrong clock does not shorten', (t) => {
@@ -141,7 +141,12 @@ test('the snapshot before a shock stays for 30 days, which a wrong clock does no
   }
 });
 
-test('a shock is seen across an interrupted backup, and a dataset that is always new has none', (t) => {
+test('a shock is seen across a bad backup, and a dataset that is always new has none', (t) => {
+  const flawed = new Dataset({ last: 1 });
+  flawed.backUpEachDay(0, 3);
+  flawed.backUp(4, { outcome: 'errors', newBytes: 900 });
+  t.deepEqual(flawed.backUpEachDay(5, 6), [3, 6]);
+
   const split = new Dataset({ last: 1 });
   split.backUpEachDay(0, 3);
   split.backUp(4, { outcome: 'interrupted', newBytes: 500 });
