@@ -193,7 +193,7 @@ export class Backup {
     const [spoilage] = [
       ...this.#flaws.filter(({ spoilsRun, sinceMs }) => spoilsRun && sinceMs > runSinceMs),
       ...writing.flatMap((writer) => spoilageOf(writer) ?? []),
-      ...writing
+      ...(Number.isFinite(runSinceMs) ? this.changers : [])
         .filter(({ program, isRunning }) => isCopier(program) && isRunning)
         .map((writer) => stillWriting(writer)),
     ];

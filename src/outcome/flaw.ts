@@ -41,6 +41,7 @@ export class Flaw implements Ending {
   #witnesses: Witnesses;
   readonly #covered = new Set<number>();
   #isTorn: boolean;
+  #bytesOfLaterBackups = 0;
 
   constructor(tree: LiveTree, dataset: number, mishap: Mishap) {
     const { outcome, cause, trace, isAnywhere = false, wasAtRest = false, isReported = false } = mishap;
@@ -86,15 +87,17 @@ export class Flaw implements Ending {
   }
 
   /** As by the next of some archives that each have a date in their name. */
-  #isSupersededBy({ program, work, isReceiving }: Writer): boolean {
+  #isSupersededBy({ program, work, job, isReceiving }: Writer): boolean {
     const { torn, neighbours } = this.#witnesses;
-    if (this.#isTorn && torn !== undefined && work.seen.has(torn)) return false;
+    if (job?.skipsBlindly || (this.#isTorn && torn !== undefined && work.seen.has(torn))) return false;
     if (isReceiving && neighbours.length > 0 && this.#areMostlyDone(neighbours)) return true;
+    const isOfAKind = isCopier(program) || program === this.program;
+    const done = work.trace;
+    if (!isOfAKind || work.startedCount === 0) return false;
+    if (done.bytes < SMALLEST_BACKUP.bytes && done.entries < SMALLEST_BACKUP.entries) return false;
     const { bytes = 0, entries = 0 } = this.#mishap.trace ?? {};
-    const isSizeable =
-      work.trace.bytes >= Math.max(SMALLEST_BACKUP.bytes, bytes / 2) ||
-      work.trace.entries >= Math.max(SMALLEST_BACKUP.entries, entries);
-    return isSizeable && work.startedCount > 0 && (isCopier(program) || program === this.program);
+    this.#bytesOfLaterBackups += done.bytes;
+    return 2 * this.#bytesOfLaterBackups >= bytes || done.entries >= Math.max(SMALLEST_BACKUP.entries, entries);
   }
 
   #isRedoneBy({ program, work, job, isReceiving }: Writer, hasEnded: boolean): boolean {
