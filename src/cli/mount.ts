@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { startInBackground } from '../daemon/background.js';
 import type { DaemonOptions } from '../daemon/daemon.js';
-import { canonicalPath } from '../daemon/mount-table.js';
+import { canonicalPath } from '../daemon/canonical-path.js';
 import { askPassword } from '../daemon/password.js';
 import { DRIVER_NAMES, type DriverName } from '../fuse/driver.js';
 import { KIB, MIB } from '../support/bytes.js';
@@ -22,6 +22,7 @@ interface MountFlags {
   readonly quietTime?: number;
   readonly noexec?: boolean;
   readonly scrubInterval?: number;
+  readonly scrubShare?: number;
   readonly cacheSize?: number;
   readonly ioLimit?: number;
   readonly leaseTime?: number;
@@ -52,6 +53,12 @@ function parseScrubInterval(text: string): number {
   return durationMs;
 }
 
+function parsePercent(text: string): number {
+  const percent = /^\d+(\.\d+)?%$/.test(text) ? Number.parseFloat(text) : NaN;
+  if (!(percent <= 100)) throw new InvalidArgumentError('Give from 0% to 100%.');
+  return percent / 100;
+}
+
 export const mountCommand = new Command('mount')
   .description('mount a repository, and return when the volume is usable')
   .argument('<repo>', 'the repository')
@@ -67,9 +74,10 @@ export const mountCommand = new Command('mount')
   .option('--quiet-time <time>', 'the wait after the last change, if a writer lives on (default: 10m)', parseDurationMs)
   .option(
     '--scrub-interval <time>',
-    'how often all data is checked in the background; 0 for never (default: 30d)',
+    'how often the store is checked in the background; 0 for never (default: 30d)',
     parseScrubInterval,
   )
+  .option('--scrub-share <percent>', 'how much of the data that reads (default: 100%, or 2% of a bucket)', parsePercent)
   .option('--cache-size <size>', 'memory for reading (default: 192MiB)', sizeBetween(MIB))
   .option(
     '--io-limit <size>',
@@ -101,6 +109,7 @@ export const mountCommand = new Command('mount')
       settleMs: flags.settle ?? DEFAULT_SETTLE_MS,
       quietMs: flags.quietTime ?? DEFAULT_QUIET_MS,
       scrubIntervalMs: flags.scrubInterval ?? DEFAULT_SCRUB_INTERVAL_MS,
+      scrubShare: flags.scrubShare,
       cacheBytes: flags.cacheSize,
       backgroundBytesPerSecond: flags.ioLimit,
       leaseMs: flags.leaseTime,

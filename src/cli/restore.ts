@@ -1,6 +1,6 @@
 import { basename, dirname, join, resolve } from 'node:path';
 import { Command } from 'commander';
-import { canonicalPath } from '../daemon/mount-table.js';
+import { canonicalPath } from '../daemon/canonical-path.js';
 import { withoutMountPath } from '../daemon/pasted-path.js';
 import { withSnapshots } from '../daemon/target.js';
 import { tuneMemory } from '../native/memory.js';

@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander';
-import { canonicalPath } from '../daemon/mount-table.js';
+import { canonicalPath } from '../daemon/canonical-path.js';
 import { mountOf, runOnWorkspace } from '../daemon/target.js';
 import type { DatasetStats, StatsReport } from '../repository/stats.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { canonicalPath } from '../daemon/mount-table.js';
+import { canonicalPath } from '../daemon/canonical-path.js';
 import type { Location } from '../repository/backend.js';
 import type { RepositoryConfig } from '../repository/config.js';
 import { ESCAPED_BYTE } from '../support/raw-name.js';

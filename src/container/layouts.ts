@@ -30,7 +30,7 @@ export class Layouts {
   /** Without asking the store. */
   known(container: ContainerId): Layout | undefined {
     let layout = this.#cache.get(container);
-    if (layout === undefined && (layout = this.hints?.find(container))) this.#cache.set(container, layout);
+    if (layout === undefined && (layout = this.#hinted(container))) this.#cache.set(container, layout);
     return layout;
   }
 
@@ -48,6 +48,15 @@ export class Layouts {
 
   learn(container: ContainerId, layout: Layout): void {
     this.#cache.set(container, layout);
+  }
+
+  /** Snapshots must stay readable while the index is not. */
+  #hinted(container: ContainerId): Layout | undefined {
+    try {
+      return this.hints?.find(container);
+    } catch {
+      return undefined;
+    }
   }
 
   async #read(container: ContainerId, length: number): Promise<Layout> {

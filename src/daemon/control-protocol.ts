@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { FrameAddress } from '../container/frame.js';
-import { peerUser } from '../native/addon.js';
+import { peerOf } from '../native/addon.js';
 import type { RunEnd, RunRequest } from '../outcome/runs.js';
 import type { RetentionRule } from '../reclaim/retention.js';
 import type { ForgetReport, ForgetRequest, RetentionReport } from '../repository/forget.js';
@@ -53,6 +53,8 @@ export interface DaemonCommands extends ArchiveCommands, WorkspaceCommands {
   finishRun(dataset: string, end: RunEnd): Promise<CommitReport | null>;
   commit(dataset: string, label: string | null): Promise<CommitReport>;
   snapshotDirectory(): Promise<string>;
+  /** Answers at once, with why the daemon is waiting for its store, if it is. */
+  outage(): Promise<string | null>;
   /** Answers once all is durable. The process ends right after. */
   umount(): Promise<{ pid: number }>;
 }
@@ -114,8 +116,8 @@ export function controlAddress(repository: string): string {
 }
 
 /** An abstract socket has no permissions, so each side checks who the other is. */
-export function userAtOtherEnd(socket: Socket): number {
-  return peerUser((socket as unknown as { _handle: { fd: number } })._handle.fd);
+export function peerAt(socket: Socket): { uid: number; pid: number } {
+  return peerOf((socket as unknown as { _handle: { fd: number } })._handle.fd);
 }
 
 /** It ends when the other side hangs up, or sends a line of more than `maxLength` characters. The socket stays open. */

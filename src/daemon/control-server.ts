@@ -10,8 +10,8 @@ import {
   Lease,
   linesOf,
   parseRequest,
+  peerAt,
   toFailure,
-  userAtOtherEnd,
   type ControlResponse,
   type DaemonCommands,
 } from './control-protocol.js';
@@ -63,7 +63,7 @@ export class ControlServer {
     this.#sockets.add(socket.on('close', () => this.#sockets.delete(socket)));
     let response: ControlResponse;
     try {
-      const user = userAtOtherEnd(socket);
+      const user = peerAt(socket).uid;
       if (user !== 0 && user !== process.getuid?.()) {
         throw new UserError('this volume belongs to another user; run the command as that user or as root');
       }

@@ -7,8 +7,8 @@ import { IndexDamageError } from '../index/index-damage.js';
 import { initRepository, isRepository } from '../repository/init.js';
 import { openWorkspace } from '../repository/open.js';
 import type { Workspace } from '../repository/workspace.js';
-import { ignore } from '../support/async.js';
-import { describeError, UserError } from '../support/errors.js';
+import { ignore, SerialQueue } from '../support/async.js';
+import { describeError, toError, UserError } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import { isInside } from '../support/paths.js';
 import { nameFromText } from '../support/raw-name.js';
@@ -17,12 +17,14 @@ import { Lease } from './control-protocol.js';
 import { ControlServer } from './control-server.js';
 import { assertDiskIsMounted } from './fstab.js';
 import { mountOver, prepareMountPoint } from './mount-point.js';
-import { readMountTable } from './mount-table.js';
+import { readMountTable } from '../os/mount-table.js';
 import { mountedCommands } from './repository-commands.js';
 import { SnapshotMaker } from './snapshot-maker.js';
 import { Upkeep } from './upkeep.js';
 
 const READ_AHEAD_KIB = 8192;
+/** After a signal. systemd waits 90 s, and a user less. */
+const STOP_LIMIT_MS = { store: 30_000, process: 55_000 };
 const DRIVERS: Record<DriverName, Driver> = {
   kernel: mountKernelDriver,
   'fuse-native': async (...args) => (await import('../fuse/fuse-native/session.js')).mountFuseNativeDriver(...args),
@@ -43,6 +45,8 @@ export interface DaemonOptions {
   readonly quietMs: number;
   /** Zero for never. */
   readonly scrubIntervalMs: number;
+  /** How much of the data a scrub reads, from 0 to 1. Undefined leaves it to the kind of store. */
+  readonly scrubShare: number | undefined;
   readonly cacheBytes: number | undefined;
   readonly backgroundBytesPerSecond: number | undefined;
   readonly leaseMs: number | undefined;
@@ -67,7 +71,11 @@ export class Daemon {
   #upkeep: Upkeep | undefined;
   #markUnmounted: () => void = ignore;
   #session: Session | undefined;
+  #hasMounted = false;
   #control: ControlServer | undefined;
+  /** Nothing is stopped before all is started. It never rejects. */
+  #mounting: Promise<void> = Promise.resolve();
+  readonly #unmounts = new SerialQueue();
 
   private constructor(options: DaemonOptions, workspace: Workspace) {
     this.#options = options;
@@ -93,8 +101,9 @@ export class Daemon {
 
     const daemon = new Daemon(options, await openWorkspace(repository, { ...options, password, logs: true }));
     try {
-      beforeMount(() => void mounting.then(() => daemon.#stop(), ignore));
+      beforeMount(() => void daemon.#stop());
       const mounting = daemon.#mount();
+      daemon.#mounting = mounting.catch(ignore);
       await mounting;
     } catch (error) {
       await daemon.close();
@@ -106,9 +115,16 @@ export class Daemon {
 
   /** For a signal: unmounts even if the volume is in use. */
   async #stop(): Promise<void> {
-    if (this.#session === undefined) return;
     const { mountPoint } = this.#options;
     this.#askedToStopAtMs ??= performance.now();
+    this.#workspace.hurry(STOP_LIMIT_MS.store);
+    setTimeout(() => {
+      logProblem('the shutdown takes too long, so it is cut short; the next mount goes on from the last checkpoint');
+      // An exit would wait for the threads that hang.
+      process.kill(process.pid, 'SIGKILL');
+    }, STOP_LIMIT_MS.process).unref();
+    await this.#mounting;
+    if (this.#session === undefined) return;
     await unmount(mountPoint)
       .catch(() => unmount(mountPoint, { lazy: true }))
       .catch((error) => logProblem(describeError(error)));
@@ -117,6 +133,7 @@ export class Daemon {
 
   /** Ends the control socket. Call it after `finished`, so that `varve umount` gets its answer. */
   async close(): Promise<void> {
+    await this.#unmounts.idle();
     await this.#control?.close();
   }
 
@@ -137,18 +154,20 @@ export class Daemon {
         new Lease(await this.#snapshots.startRun(dataset, request, onWait)),
       finishRun: async (dataset, end) => this.#made(dataset, await this.#snapshots.finishRun(end)),
       snapshotDirectory: () => Promise.resolve(this.#options.snapshotDirectory),
-      umount: () => this.#umount(),
+      umount: () => this.#unmounts.run(() => this.#umount()),
     });
     const mountOptions = { source: repository, mountPoint, readOnly, allowOther, noExec };
     this.#session = await mountOver(mountPoint, () => DRIVERS[driver](vfs, mountOptions));
+    this.#hasMounted = true;
     void this.#session.ended.then(() => {
       this.#session = undefined;
       this.#markUnmounted();
     });
 
-    if (!readOnly) this.#upkeep = new Upkeep(this.#workspace, this.#options.scrubIntervalMs);
+    if (!readOnly) this.#upkeep = new Upkeep(this.#workspace, this.#options);
     await raiseReadAhead(mountPoint);
     if (!readOnly) this.#workspace.threads.warmUp();
+    if (!readOnly) this.#workspace.gate.takeBallast();
     logEvent(`mounted on ${mountPoint} by process ${process.pid}`);
     if (this.#session) this.#snapshots.resume();
   }
@@ -161,8 +180,11 @@ export class Daemon {
   }
 
   async #umount(): Promise<{ pid: number }> {
+    await this.#mounting;
+    if (!this.#hasMounted) throw new UserError('the volume has not been mounted');
+    if (this.#session) await this.#assertSaved();
+    // Someone else may have unmounted it meanwhile.
     if (this.#session) {
-      await this.#assertSaved();
       this.#askedToStopAtMs = performance.now();
       await unmount(this.#options.mountPoint).catch((error: unknown) => {
         this.#askedToStopAtMs = undefined;
@@ -190,7 +212,10 @@ export class Daemon {
   }
 
   async #shutDown(): Promise<void> {
-    const commitFailure = await this.#snapshots.stop(this.#askedToStopAtMs);
+    await this.#mounting;
+    // First of all, because the last commits may not get their time.
+    if (!this.#workspace.isReadOnly) this.#workspace.checkpointer.sync().catch(ignore);
+    const commitFailure = await this.#snapshots.stop(this.#askedToStopAtMs).catch(toError);
     await this.#upkeep?.stop();
     await this.#workspace.close();
     logEvent('unmounted');

@@ -1,7 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { UserError } from '../support/errors.js';
 import { isInside } from '../support/paths.js';
-import { canonicalPath, readMountTable, unescapeField } from './mount-table.js';
+import { readMountTable, unescapeField } from '../os/mount-table.js';
+import { canonicalPath } from './canonical-path.js';
 
 /** A repository that is made under the bare mount point of its disk lands on another disk. `path` is canonical. */
 export async function assertDiskIsMounted(path: string): Promise<void> {

@@ -1,30 +1,26 @@
 import { closeSync, constants, fchmodSync, fstatSync, openSync } from 'node:fs';
-import { mkdir, readdir, statfs } from 'node:fs/promises';
+import { mkdir, readdir } from 'node:fs/promises';
 import { unmount } from '../fuse/unmount.js';
 import { makeImmutable } from '../native/addon.js';
+import { inUseError } from '../repository/locks.js';
 import { describeError, errorCode, UserError } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { isInside } from '../support/paths.js';
-import { readMountTable } from './mount-table.js';
+import { readMountTable } from '../os/mount-table.js';
+import { isDead } from './liveness.js';
 
 const CLOSED_MODE = 0o555;
-
-/** statfs is never answered from a cache, so it shows whether the daemon is there. */
-async function isDead(mountPoint: string): Promise<boolean> {
-  try {
-    await statfs(mountPoint);
-    return false;
-  } catch (error) {
-    return errorCode(error) === 'ENOTCONN' || errorCode(error) === 'ECONNABORTED';
-  }
-}
 
 /** Removes the mounts that a crashed daemon left at a path. Returns whether there were any. */
 export async function clearDeadMounts(mountPoint: string): Promise<boolean> {
   for (let found = false; ; found = true) {
     const top = (await readMountTable()).find((mount) => mount.mountPoint === mountPoint);
-    if (!top?.isVarve || !(await isDead(mountPoint))) return found;
-    await unmount(mountPoint, { lazy: true });
+    if (!top?.isVarve) return found;
+    const isStillThere = async (): Promise<boolean> =>
+      (await readMountTable()).some((mount) => mount.device === top.device && mount.mountPoint === mountPoint);
+    // Aborting a connection may take the mount down with it.
+    if (!(await isDead(top)) && (await isStillThere())) return found;
+    if (await isStillThere()) await unmount(mountPoint, { lazy: true });
   }
 }
 
@@ -44,6 +40,9 @@ export async function prepareMountPoint(repository: string, mountPoint: string):
       `${mountPoint} is in use: ${occupant.source} is mounted there; unmount it or choose another folder`,
     );
   }
+  // Its daemon may not have taken the lock again yet, after an unplug.
+  const twin = mounts.find(({ isVarve, source }) => isVarve && source === repository);
+  if (twin && !(await isDead(twin))) throw inUseError(repository);
   const names = await readdir(mountPoint).catch((error: unknown) => {
     if (errorCode(error) === 'ENOENT') return [];
     if (errorCode(error) === 'ENOTDIR') throw new UserError(`${mountPoint} is not a folder; choose an empty folder`);

@@ -1,6 +1,7 @@
 import { basename, dirname, relative, resolve } from 'node:path';
 import { UserError } from '../support/errors.js';
-import { canonicalPath, readMountTable, varveMountAround } from './mount-table.js';
+import { readMountTable, varveMountAround } from '../os/mount-table.js';
+import { canonicalPath } from './canonical-path.js';
 import { mountOf, snapshotFolderOf } from './target.js';
 
 const DEFAULT_SNAPSHOT_FOLDER = 'snapshots';

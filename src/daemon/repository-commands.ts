@@ -62,6 +62,7 @@ export function mountedCommands(
     ...workspaceCommands(workspace),
     verify: (onProgress) => inTurn(() => onArchive.verify(onProgress)),
     repair: (onProgress) => inTurn(() => onArchive.repair(onProgress)),
+    outage: () => Promise.resolve(archive.backend.patience?.notice ?? null),
     async hold(sequence, time) {
       await archive.catalog.refresh();
       const held = archive.catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);

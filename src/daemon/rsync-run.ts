@@ -7,7 +7,7 @@ import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { isInside } from '../support/paths.js';
-import { readMountTable, type MountEntry } from './mount-table.js';
+import { readMountTable, type MountEntry } from '../os/mount-table.js';
 
 const STATUS = { someFilesFailed: 23, someFilesVanished: 24 };
 const MAX_LINE_LENGTH = 400;

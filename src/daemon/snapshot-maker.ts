@@ -37,6 +37,8 @@ export class SnapshotMaker {
   readonly #onSnapshot: (snapshot: Snapshot) => void;
   readonly #pollMs: number;
   readonly #runs = new Runs();
+  /** With whether each has failed. */
+  readonly #endedRuns = new Map<Run, boolean>();
   readonly #autoCommitter: AutoCommitter | undefined;
 
   constructor(workspace: Workspace, { autoCommit, settleMs, quietMs, onSnapshot }: SnapshotMakerOptions) {
@@ -128,10 +130,23 @@ export class SnapshotMaker {
 
   #endRun(run: Run, ran: boolean): void {
     if (!this.#runs.leave(run)) return;
-    if (ran && !run.hasCommitted) this.watch.noteFailedRun(run);
-    // A snapshot may have been put off for it.
-    const folder = this.#workspace.tree.datasetFolder(run.dataset);
-    if (folder) this.#autoCommitter?.wake(folder.ino);
+    this.#endedRuns.set(run, ran && !run.hasCommitted);
+    try {
+      this.#noteEndedRuns();
+    } catch {
+      // The index cannot be read just now. No checkpoint, and so no snapshot, gets past this.
+      this.#workspace.checkpointer.schedule();
+    }
+  }
+
+  #noteEndedRuns(): void {
+    for (const [run, hasFailed] of this.#endedRuns) {
+      if (hasFailed) this.watch.noteFailedRun(run);
+      // A snapshot may have been put off for it.
+      const folder = this.#workspace.tree.datasetFolder(run.dataset);
+      if (folder) this.#autoCommitter?.wake(folder.ino);
+      this.#endedRuns.delete(run);
+    }
   }
 
   async #waitForFailedRuns(run: Run, onWait: (pid: number) => void): Promise<void> {
@@ -159,6 +174,7 @@ export class SnapshotMaker {
   ): Promise<CommitReport | undefined> {
     const dataset = this.#workspace.tree.datasetFolder(name)?.ino;
     if (dataset === undefined) return undefined;
+    await this.watch.awaitWriteback(dataset, () => this.#workspace.gate.backPressure());
     const backup = this.watch.of(dataset);
     let doubt: string | undefined;
     const judge = (): Judgement => {
@@ -226,6 +242,7 @@ export class SnapshotMaker {
   #save(): void {
     const { tree } = this.#workspace;
     const table = backupTable(this.#workspace);
+    this.#noteEndedRuns();
     this.watch.poll();
     for (const run of this.#runs.unfinished()) {
       const folder = tree.datasetFolder(run.dataset);

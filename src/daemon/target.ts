@@ -5,7 +5,8 @@ import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { callDaemon, DaemonGoneError, leaseFromDaemon } from './control-client.js';
 import type { ArchiveCommands, DaemonCommands, WorkspaceCommands } from './control-protocol.js';
-import { canonicalPath, readMountTable, varveMountAround, type MountEntry } from './mount-table.js';
+import { readMountTable, varveMountAround, type MountEntry } from '../os/mount-table.js';
+import { canonicalPath } from './canonical-path.js';
 import { askPassword } from './password.js';
 
 // The engine is loaded late throughout: a command that only talks to the daemon starts faster without it.

@@ -14,7 +14,7 @@ import { logProblem } from '../support/log.js';
 
 const debug = createDebug('varve:upkeep');
 
-/** The paper's τ. */
+/** Leak repair starts above this share of the store. */
 const MAX_LEAKED_SHARE = 0.05;
 const MIN_LEAKED_BYTES = MIB;
 /** A commit is often followed by more work for the user, such as the next dataset. That goes first. */
@@ -36,7 +36,7 @@ export class Upkeep {
   readonly #scrubbing: Promise<void> | undefined;
   #noCollectionBeforeMs = 0;
 
-  constructor(workspace: Workspace, scrubIntervalMs: number) {
+  constructor(workspace: Workspace, { scrubIntervalMs, scrubShare }: { scrubIntervalMs: number; scrubShare?: number }) {
     this.#workspace = workspace;
     const { archive, reclaimer } = workspace;
     archive.holds.onLastRelease = () => {
@@ -49,7 +49,7 @@ export class Upkeep {
     if (workspace.hasCrashed)
       this.#perform('counting what a crash cut off', () => reclaimer.queue.run(() => countCutOffWrites(workspace)));
     this.schedule();
-    if (scrubIntervalMs > 0) this.#scrubbing = this.#scrubEvery(scrubIntervalMs).catch(ignore);
+    if (scrubIntervalMs > 0) this.#scrubbing = this.#scrubEvery(scrubIntervalMs, scrubShare).catch(ignore);
   }
 
   get #isStopped(): boolean {
@@ -83,12 +83,13 @@ export class Upkeep {
   }
 
   /** It ends by failing, when the upkeep stops. */
-  async #scrubEvery(intervalMs: number): Promise<never> {
+  async #scrubEvery(intervalMs: number, share: number | undefined): Promise<never> {
     const scrubber = new Scrubber(this.#workspace);
     for (;;) {
-      const waitMs = scrubber.msUntilDue(intervalMs);
+      let waitMs = 0;
       try {
-        if (waitMs <= 0) await scrubber.run((atLeastMs) => this.#waitForCalm(atLeastMs));
+        waitMs = scrubber.msUntilDue(intervalMs);
+        if (waitMs <= 0) await scrubber.run((atLeastMs) => this.#waitForCalm(atLeastMs), share);
       } catch (error) {
         if (!this.#isStopped) logProblem(`the scrub failed, and goes on in an hour: ${describeError(error)}`);
         await this.#sleep(RETRY_AFTER_MS);

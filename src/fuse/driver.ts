@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { KIB } from '../support/bytes.js';
 import type { RawName } from '../support/raw-name.js';
 import type { Attributes } from '../vfs/types.js';
@@ -26,6 +27,9 @@ export type Driver = (vfs: Vfs, options: MountOptions) => Promise<Session>;
 
 export const DRIVER_NAMES = ['kernel', 'fuse-native'] as const;
 export type DriverName = (typeof DRIVER_NAMES)[number];
+
+/** Part of each file handle. Another mount gives the same node ids to other files, so its handles must be stale. */
+export const GENERATION = randomInt(1, 2 ** 31);
 
 /** `st_blksize`. */
 export const PREFERRED_IO_BYTES = 128 * KIB;

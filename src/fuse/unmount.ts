@@ -3,15 +3,16 @@ import { runHelper } from './helper-program.js';
 
 /**
  * Unmounts from another process, so that the caller can go on serving the volume meanwhile.
- * A lazy unmount succeeds even while the volume is in use, or dead.
+ * A lazy unmount succeeds even while the volume is in use, or dead. With `force`, root's aborts the connection.
  */
-export async function unmount(mountPoint: string, { lazy = false } = {}): Promise<void> {
+export async function unmount(mountPoint: string, { lazy = false, force = false } = {}): Promise<void> {
   const complaint =
     process.getuid?.() === 0
       ? await runHelper('umount', [
           '--no-canonicalize',
           '--internal-only',
           ...(lazy ? ['--lazy'] : []),
+          ...(force ? ['--force'] : []),
           '--',
           mountPoint,
         ])

@@ -51,6 +51,10 @@ export class BufferedIndex implements IndexReader {
     return bytes;
   }
 
+  get unflushedBytes(): number {
+    return this.#database.unflushedBytes ?? 0;
+  }
+
   put(prefix: string, key: string, value: Buffer): void {
     this.#current.set(prefix, key, value);
   }

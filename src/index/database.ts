@@ -33,6 +33,9 @@ export interface Database extends KeyValueReader {
 
   freeze(): FrozenView;
 
+  /** The room that it needs on its disk for what it has taken already. */
+  readonly unflushedBytes?: number;
+
   close(): Promise<void>;
 }
 

@@ -56,6 +56,10 @@ export class EncryptedDatabase extends DecryptingReader<Database> implements Dat
     return this.inner.write(this.#sealAll(changes));
   }
 
+  get unflushedBytes(): number | undefined {
+    return this.inner.unflushedBytes;
+  }
+
   freeze(): FrozenView {
     return new DecryptingReader(this.inner.freeze(), this.sealer);
   }

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { DamageError, describeError } from '../support/errors.js';
+import { DamageError, describeError, UserError } from '../support/errors.js';
 
 /** Left in the index's folder by whoever finds it damaged, so that the next to open it does not trust it. */
 const MARKER = 'DAMAGED';
@@ -11,16 +11,31 @@ const MISSING_FILE = /IO error: No such file or directory/;
 export class IndexDamageError extends DamageError {
   readonly detail: string;
 
-  constructor(detail: string) {
-    super(`the index is damaged (${detail}); unmount and mount again to have it rebuilt`);
+  constructor(
+    detail: string,
+    message = `the index is damaged (${detail}); unmount and mount again to have it rebuilt`,
+  ) {
+    super(message);
     this.detail = detail;
   }
 }
 
-/** Passes other errors through. */
-export function noteIndexDamage(path: string, error: unknown, { isOpening = false } = {}): unknown {
-  const detail = describeError(error);
-  if (!CORRUPTION.test(detail) && !(isOpening && MISSING_FILE.test(detail))) return error;
+/** The index may be sound, but what this process has in memory does not follow from it. */
+export class IndexReplacedError extends IndexDamageError {
+  constructor() {
+    super('', 'the index has changed while its disk was away; unmount and mount again, and repeat the last backup');
+  }
+}
+
+/** Any other error comes back with the folder's name in the place of its path. */
+export function noteIndexDamage(
+  { path, name }: { path: string; name: string },
+  error: unknown,
+  { isOpening = false } = {},
+): Error {
+  if (error instanceof IndexDamageError || error instanceof UserError) return error;
+  const detail = describeError(error).replaceAll(path, () => name);
+  if (!CORRUPTION.test(detail) && !(isOpening && MISSING_FILE.test(detail))) return new Error(detail);
   try {
     writeFileSync(join(path, MARKER), detail);
   } catch {

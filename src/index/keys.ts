@@ -22,6 +22,8 @@ export const PREFIX = {
   entryPages: 'e',
   backups: 'u',
   unchangedBackups: 'v',
+  recordCopies: 'r',
+  lastWrite: 'w',
   fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
 } as const;
 

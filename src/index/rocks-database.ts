@@ -1,10 +1,11 @@
+import { statfsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RangeOptions, RocksIterator } from '@nxtedition/rocksdb';
 import createDebug from 'debug';
 import { loadNative } from '../native/load.js';
 import { ignore } from '../support/async.js';
 import { ByteWriter, KIB, MIB } from '../support/bytes.js';
-import { defined, toError } from '../support/errors.js';
+import { defined, UserError } from '../support/errors.js';
 import { WorkerClient } from '../support/worker-calls.js';
 import type { Database, FrozenView, Row, Value } from './database.js';
 import { assertNotDamaged, noteIndexDamage } from './index-damage.js';
@@ -15,14 +16,29 @@ const debug = createDebug('varve:index');
 type Rocks = typeof import('@nxtedition/rocksdb');
 type Level = InstanceType<Rocks['RocksLevel']>;
 
-function openLevel(path: string): Promise<Level> {
-  return loadNative<Rocks>('RocksDB').RocksLevel.open(path, OPTIONS);
+const MAX_MEMTABLE_BYTES = 64 * MIB;
+
+/** An open folder. */
+export interface IndexFolder {
+  /** It leads to that folder for as long as it is open. */
+  readonly path: string;
+  /** For messages. */
+  readonly name: string;
+  close(): void;
+}
+
+function openLevel(path: string, createIfMissing = false): Promise<Level> {
+  const { blocks, bsize } = statfsSync(path);
+  return loadNative<Rocks>('RocksDB').RocksLevel.open(path, {
+    ...OPTIONS,
+    createIfMissing,
+    // What is in memory is in the log too, and a flush needs as much room again.
+    memtableMemoryBudget: Math.max(MIB, Math.min(MAX_MEMTABLE_BYTES, Math.floor((blocks * bsize) / 16) || Infinity)),
+  });
 }
 
 const OPTIONS = {
-  createIfMissing: true,
   compaction: 'level',
-  memtableMemoryBudget: 64 * MIB,
   cacheSize: 32 * MIB,
   optimize: 'point-lookup',
   // The bulk of the log is fingerprints and finished frames, which do not compress.
@@ -45,14 +61,6 @@ function completed(value: Buffer | undefined | null): Buffer | undefined {
   return value;
 }
 
-function watchForDamage<T>(path: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw noteIndexDamage(path, error);
-  }
-}
-
 function* rowsFrom(iterator: RocksIterator, start: string, rowsPerStep: number): Generator<Row, undefined> {
   iterator._seekSync(keyBytes(start));
   for (;;) {
@@ -73,18 +81,20 @@ function scanWith(iterator: RocksIterator, prefix: string, after: string, limit:
   return found;
 }
 
+type Guard = <T>(read: () => T) => T;
+
 /** The binding has no snapshots, but an iterator holds one for as long as it is open. */
 class IteratorView implements FrozenView {
   readonly #iterator: RocksIterator;
-  readonly #path: string;
+  readonly #guard: Guard;
 
-  constructor(iterator: RocksIterator, path: string) {
+  constructor(iterator: RocksIterator, guard: Guard) {
     this.#iterator = iterator;
-    this.#path = path;
+    this.#guard = guard;
   }
 
   getMany(keys: readonly string[]): (Buffer | undefined)[] {
-    return watchForDamage(this.#path, () => this.#getMany(keys));
+    return this.#guard(() => this.#getMany(keys));
   }
 
   #getMany(keys: readonly string[]): (Buffer | undefined)[] {
@@ -105,7 +115,7 @@ class IteratorView implements FrozenView {
   }
 
   scan(prefix: string, after: string, limit: number): Row[] {
-    return watchForDamage(this.#path, () => scanWith(this.#iterator, prefix, after, limit));
+    return this.#guard(() => scanWith(this.#iterator, prefix, after, limit));
   }
 
   close(): Promise<void> {
@@ -132,51 +142,73 @@ async function tidy(path: string): Promise<void> {
 export class RocksDatabase implements Database {
   readonly #level: Level;
   readonly #writer: WorkerClient<WriterApi>;
-
-  readonly #path: string;
-  readonly #afterClose: () => void;
+  readonly #folder: IndexFolder;
+  readonly #lookups = new Set<Promise<unknown>>();
   #writtenBytes = 0;
+  #isClosed = false;
 
-  private constructor(path: string, level: Level, afterClose: () => void) {
-    this.#afterClose = afterClose;
-    this.#path = path;
+  private constructor(folder: IndexFolder, level: Level) {
+    this.#folder = folder;
     this.#level = level;
     this.#writer = new WorkerClient(new URL('./writer-worker.js', import.meta.url), level.handle);
   }
 
-  static async open(path: string, afterClose = ignore): Promise<RocksDatabase> {
-    assertNotDamaged(path);
-    const level = await openLevel(path).catch((error) =>
-      Promise.reject(toError(noteIndexDamage(path, error, { isOpening: true }))),
-    );
-    return new RocksDatabase(path, level, afterClose);
-  }
-
-  getMany(keys: readonly string[]): (Buffer | undefined)[] {
-    return watchForDamage(this.#path, () => this.#level._getManySync(keys.map(keyBytes)).map(completed));
-  }
-
-  async getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return (await this.#level._getManyAsync(keys.map(keyBytes)).catch(this.#rethrow)).map(completed);
-  }
-
-  scan(prefix: string, after: string, limit: number): Row[] {
-    // The bound keeps RocksDB from wading through deleted rows beyond the prefix. No key is this long.
-    const iterator = this.#level.iterator({ ...BINARY, lt: keyBytes(prefix + '\xff'.repeat(256)) });
+  /** It closes the folder, also if it fails. */
+  static async open(place: IndexFolder | string, { isReopening = false } = {}): Promise<RocksDatabase> {
+    const folder = typeof place === 'string' ? { path: place, name: place, close: ignore } : place;
     try {
-      return watchForDamage(this.#path, () => scanWith(iterator, prefix, after, limit));
-    } finally {
-      void iterator.close();
+      assertNotDamaged(folder.path);
+      return new RocksDatabase(folder, await openLevel(folder.path, !isReopening));
+    } catch (error) {
+      // A file that is missing just after an outage may only be away.
+      const explained = noteIndexDamage(folder, error, { isOpening: !isReopening });
+      folder.close();
+      throw explained;
     }
   }
 
-  async write(changes: Iterable<readonly [string, Value | undefined]>): Promise<void> {
+  /** For files of varve's own, beside RocksDB's. */
+  get folder(): string {
+    return this.#folder.path;
+  }
+
+  /** What it must write as tables when it is next opened. */
+  get unflushedBytes(): number {
+    return Number(this.#level.getProperty('rocksdb.cur-size-all-mem-tables'));
+  }
+
+  getMany(keys: readonly string[]): (Buffer | undefined)[] {
+    return this.#read(() => this.#level._getManySync(keys.map(keyBytes)).map(completed));
+  }
+
+  async getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    const lookup = this.#read(() => this.#level._getManyAsync(keys.map(keyBytes)));
+    this.#lookups.add(lookup);
+    return (await lookup.catch(this.#rethrow).finally(() => this.#lookups.delete(lookup))).map(completed);
+  }
+
+  scan(prefix: string, after: string, limit: number): Row[] {
+    return this.#read(() => {
+      // The bound keeps RocksDB from wading through deleted rows beyond the prefix. No key is this long.
+      const iterator = this.#level.iterator({ ...BINARY, lt: keyBytes(prefix + '\xff'.repeat(256)) });
+      try {
+        return scanWith(iterator, prefix, after, limit);
+      } finally {
+        void iterator.close();
+      }
+    });
+  }
+
+  /** All of them as one batch. */
+  async write(...parts: Iterable<readonly [string, Value | undefined]>[]): Promise<void> {
     // Larger than Node's buffer pool, so the memory is this batch's own and can move to the worker.
     const writer = new ByteWriter(64 * KIB);
-    for (const [key, value] of changes) {
-      writer.name(key).varint(value === undefined ? 0 : 1);
-      if (typeof value === 'string') writer.name(value);
-      else if (value) writer.blob(value);
+    for (const changes of parts) {
+      for (const [key, value] of changes) {
+        writer.name(key).varint(value === undefined ? 0 : 1);
+        if (typeof value === 'string') writer.name(value);
+        else if (value) writer.blob(value);
+      }
     }
     debug('writing %d bytes', writer.length);
     this.#writtenBytes += writer.length;
@@ -186,21 +218,33 @@ export class RocksDatabase implements Database {
   }
 
   freeze(): FrozenView {
-    return new IteratorView(this.#level.iterator({ ...BINARY, highWaterMarkBytes: 256 * KIB }), this.#path);
+    return new IteratorView(this.#level.iterator({ ...BINARY, highWaterMarkBytes: 256 * KIB }), this.#read);
   }
 
-  async close(): Promise<void> {
+  async close({ tidies = true } = {}): Promise<void> {
+    this.#isClosed = true;
     try {
+      await Promise.allSettled(this.#lookups);
       await this.#writer.close();
       await this.#level.close();
       // The index is whole without this, so a failure, as on a full disk, is no error.
-      if (this.#writtenBytes > MIB) await tidy(this.#path).catch(ignore);
+      if (tidies && this.#writtenBytes > MIB) await tidy(this.#folder.path).catch(ignore);
     } finally {
-      this.#afterClose();
+      this.#folder.close();
     }
   }
 
+  /** The binding checks nothing: a read after the close would use freed memory. */
+  readonly #read: Guard = (read) => {
+    if (this.#isClosed) throw new UserError('the index was closed meanwhile, after a failure of its disk; try again');
+    try {
+      return read();
+    } catch (error) {
+      return this.#rethrow(error);
+    }
+  };
+
   readonly #rethrow = (error: unknown): never => {
-    throw noteIndexDamage(this.#path, error);
+    throw noteIndexDamage(this.#folder, error);
   };
 }

@@ -35,6 +35,7 @@ export class Checkpointer {
   draining: Promise<unknown> | undefined;
   /** Called at each instant, to add rows that must agree with the tree. */
   beforeInstant: () => void = ignore;
+  onFailure: (error: unknown) => void = ignore;
   readonly #parts: CheckpointParts;
   readonly #queue = new SerialQueue();
   #next: Promise<void> | undefined;
@@ -98,19 +99,23 @@ export class Checkpointer {
     this.#timer = undefined;
     debug('saving %d inodes, spilling about %d bytes', tree.inodes.dirtyCount, absorber.bytesInMemory);
 
-    // No await may come between here and the packer's call: together they are the instant.
-    this.beforeInstant();
-    atInstant();
-    tree.save();
-
-    const changes = index.seal();
     try {
-      await packer.checkpoint(changes);
+      // No await may come between here and the packer's call: together they are the instant.
+      this.beforeInstant();
+      atInstant();
+      tree.save();
+
+      await packer.checkpoint(index.seal());
       await catalog.saveRenames();
-      await index.writeSealed();
+      // The second try is in an index that has been opened again, and may have more room.
+      await index.writeSealed().catch((error: unknown) => {
+        this.onFailure(error);
+        return index.writeSealed();
+      });
     } catch (error) {
       if (!this.failure) logProblem(`cannot save changes, and will keep trying: ${describeError(error)}`);
       this.failure = toError(error);
+      this.onFailure(error);
       this.schedule();
       throw error;
     }

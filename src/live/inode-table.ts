@@ -99,12 +99,18 @@ export class InodeTable {
   }
 
   saveDirty(): void {
-    for (const inode of this.#dirty) {
-      this.#save(inode);
-      inode.isDirty = false;
-      this.updateHold(inode);
+    let savedCount = 0;
+    try {
+      for (const inode of this.#dirty) {
+        this.#save(inode);
+        savedCount++;
+        inode.isDirty = false;
+        this.updateHold(inode);
+      }
+    } finally {
+      // Saving may read the index, which may fail.
+      this.#dirty = this.#dirty.slice(savedCount);
     }
-    this.#dirty = [];
   }
 
   #save(inode: Inode): void {

@@ -1,8 +1,9 @@
-import { statfsSync } from 'node:fs';
+import { statfsSync, statSync } from 'node:fs';
 import { ignore } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
-import { isOutOfSpace, PosixError } from '../support/errors.js';
+import { failureCodeOf, isOutOfSpace, PosixError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
+import { Ballast } from './ballast.js';
 import type { Checkpointer, CheckpointParts } from './checkpointer.js';
 
 const MAX_LOOSE_BYTES_IN_MEMORY = 32 * MIB;
@@ -19,37 +20,61 @@ export function reserveBytes(diskBytes: number): number {
   return Math.min(256 * MIB, diskBytes / 8);
 }
 
-function spareBytesIn(folder: string): number {
+/** The part of the reserve that is held against other programs. */
+function ballastBytes(diskBytes: number): number {
+  return Math.floor(Math.min(64 * MIB, diskBytes / 16));
+}
+
+/** Undefined for a disk that has gone, which shows at the next write, and for a network share that reports no size. */
+function roomIn(folder: string): { diskBytes: number; freeBytes: number; device: number } | undefined {
   try {
     const { bavail, blocks, bsize } = statfsSync(folder);
-    // Some network file systems report no size at all.
-    return blocks === 0 ? Infinity : bavail * bsize - reserveBytes(blocks * bsize);
+    return blocks === 0
+      ? undefined
+      : { diskBytes: blocks * bsize, freeBytes: bavail * bsize, device: statSync(folder).dev };
   } catch {
-    // A disk that has gone shows at the next write to it.
-    return Infinity;
+    return undefined;
   }
+}
+
+/** Where the repository writes. */
+export interface GatedFolders {
+  readonly index: string;
+  store(): readonly string[];
 }
 
 /** Decides whether a writer may go on, must wait, or is refused. */
 export class WriteGate {
   readonly #parts: CheckpointParts;
   readonly #checkpointer: Checkpointer;
-  readonly #folders: () => readonly string[];
+  readonly #folders: GatedFolders;
+  readonly #ballast = new Ballast();
   #allowanceBytes = 0;
   #recheckAt = 0;
   #isFull = false;
 
-  /** `folders` are where the repository writes. */
-  constructor(parts: CheckpointParts, checkpointer: Checkpointer, folders: () => readonly string[]) {
+  constructor(parts: CheckpointParts, checkpointer: Checkpointer, folders: GatedFolders) {
     this.#parts = parts;
     this.#checkpointer = checkpointer;
     this.#folders = folders;
+    checkpointer.onFailure = () => this.releaseBallast();
   }
 
-  /** Throws while earlier changes cannot be saved. */
-  assertHealthy(): void {
+  /** Takes the ballast again, unless that would leave less than the reserve. */
+  takeBallast(): void {
+    const room = this.#ballast.bytes === 0 ? roomIn(this.#folders.index) : undefined;
+    if (room && room.freeBytes >= reserveBytes(room.diskBytes))
+      this.#ballast.take(this.#folders.index, ballastBytes(room.diskBytes));
+  }
+
+  releaseBallast(): void {
+    this.#ballast.release();
+  }
+
+  /** Throws while earlier changes cannot be saved. With `freesRoom`, not if room is all that they lack. */
+  assertHealthy({ freesRoom = false } = {}): void {
     const failure = this.#checkpointer.failure ?? this.#parts.packer.failure;
-    if (failure) throw new PosixError(isOutOfSpace(failure) ? 'ENOSPC' : 'EIO');
+    if (failure && !(freesRoom && isOutOfSpace(failure))) throw new PosixError(failureCodeOf(failure));
   }
 
   /** Refuses a change before it is made, unless the disk has room for it and for all that was accepted before. */
@@ -61,7 +86,8 @@ export class WriteGate {
     this.#recheckAt = performance.now() + RECHECK_AFTER_MS;
     if (spare < 0 && !this.#isFull) logProblem("the repository's disk is full: writes fail until it has room again");
     this.#isFull = spare < 0;
-    if (this.#isFull) throw new PosixError('ENOSPC');
+    if (!this.#isFull) return this.takeBallast();
+    throw new PosixError('ENOSPC');
   }
 
   /** Undefined if the writer may go on at once. The promise never rejects: the next change is refused instead. */
@@ -87,8 +113,16 @@ export class WriteGate {
 
   #spareBytes(): number {
     const { absorber, index, packer, tree } = this.#parts;
-    const unsaved = absorber.bytesInMemory + absorber.deferredBytes + packer.unstoredBytes + index.bufferedBytes;
-    const free = this.#folders().map(spareBytesIn);
-    return Math.min(...free) - unsaved - tree.inodes.dirtyCount * DIRTY_INODE_BYTES;
+    const unsaved =
+      absorber.bytesInMemory + packer.unstoredBytes + index.bufferedBytes + tree.inodes.dirtyCount * DIRTY_INODE_BYTES;
+    const own = roomIn(this.#folders.index);
+    const spares = [own, ...this.#folders.store().map(roomIn)].map((room) => {
+      if (room === undefined) return Infinity;
+      const spare = room.freeBytes - reserveBytes(room.diskBytes) - absorber.deferredBytes - unsaved;
+      if (room.device !== own?.device) return spare;
+      // A checkpoint may put any of it into RocksDB's log, and RocksDB copies its log into tables.
+      return spare + this.#ballast.bytes - 2 * unsaved - index.unflushedBytes;
+    });
+    return Math.min(...spares);
   }
 }

@@ -188,12 +188,12 @@ static napi_value try_lock(napi_env env, napi_callback_info info) {
   return from_result(env, flock(to_int(env, args[0]), (to_int(env, args[1]) ? LOCK_EX : LOCK_SH) | LOCK_NB));
 }
 
-static napi_value peer_user(napi_env env, napi_callback_info info) {
-  READ_ARGUMENTS(1);
+static napi_value peer_of(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(2);
   struct ucred peer;
   socklen_t length = sizeof peer;
   if (getsockopt(to_int(env, args[0]), SOL_SOCKET, SO_PEERCRED, &peer, &length) < 0) return from_number(env, -errno);
-  return from_number(env, peer.uid);
+  return from_number(env, to_int(env, args[1]) ? (int64_t)peer.pid : peer.uid);
 }
 
 static napi_value sync_file_system(napi_env env, napi_callback_info info) {
@@ -238,6 +238,17 @@ static napi_value make_node(napi_env env, napi_callback_info info) {
   char path[PATH_MAX];
   if (!to_text(env, args[0], path)) return from_number(env, -ENAMETOOLONG);
   return from_result(env, mknod(path, to_int(env, args[1]), (uint32_t)to_int(env, args[2])));
+}
+
+static napi_value hold_room(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(2);
+  char folder[PATH_MAX];
+  if (!to_text(env, args[0], folder)) return from_number(env, -ENAMETOOLONG);
+  int file = open(folder, O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600);
+  if (file < 0 || fallocate(file, 0, 0, to_int(env, args[1])) == 0) return from_result(env, file);
+  int failure = errno;
+  close(file);
+  return from_number(env, -failure);
 }
 
 static napi_value rename_to_free_name(napi_env env, napi_callback_info info) {
@@ -343,7 +354,8 @@ NAPI_MODULE_INIT() {
       EXPORT("watchReadable", watch_readable),
       EXPORT("unwatch", unwatch),
       EXPORT("tryLock", try_lock),
-      EXPORT("peerUser", peer_user),
+      EXPORT("peerOf", peer_of),
+      EXPORT("holdRoom", hold_room),
       EXPORT("syncFileSystem", sync_file_system),
       EXPORT("setTimes", set_times),
       EXPORT("setXattr", set_xattr),

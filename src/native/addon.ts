@@ -13,7 +13,8 @@ interface Addon {
   watchReadable(descriptor: number, callback: () => void): object | number;
   unwatch(watch: object): number;
   tryLock(descriptor: number, exclusive: 0 | 1): number;
-  peerUser(socket: number): number;
+  peerOf(socket: number, wantsPid: 0 | 1): number;
+  holdRoom(folder: Buffer, bytes: number): number;
   syncFileSystem(descriptor: number): number;
   keepFreedMemory(largestBlockBytes: number, spareBytes: number): number;
   becomeBatchThread(): number;
@@ -108,9 +109,14 @@ export function tryLock(descriptor: number, exclusive: boolean): boolean {
   return result !== -constants.errno.EWOULDBLOCK && checked(result) === 0;
 }
 
-/** The uid at the other end of a Unix socket. */
-export function peerUser(socket: number): number {
-  return checked(addon().peerUser(socket));
+/** Who is at the other end of a Unix socket. The pid is zero if it is in a namespace that cannot be seen from here. */
+export function peerOf(socket: number): { uid: number; pid: number } {
+  return { uid: checked(addon().peerOf(socket, 0)), pid: checked(addon().peerOf(socket, 1)) };
+}
+
+/** A file without a name, with room set aside for it until it is closed. */
+export function holdRoom(folder: string, bytes: number): number | undefined {
+  return unlessFailed(addon().holdRoom(Buffer.from(folder), bytes));
 }
 
 /** syncfs(2). Blocks, so the process that serves a mount must never call it on that mount. */

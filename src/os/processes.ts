@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import { constants } from 'node:os';
 import { errorCode } from '../support/errors.js';
 
 /** In `stat`, counted from the field after the name. */
@@ -62,6 +63,16 @@ export function isRunning(pid: number): boolean {
     // /proc may hide the processes of other users.
     return errorCode(error) === 'EPERM';
   }
+}
+
+/** Whether a process has been killed or its main thread has ended, even if other threads cannot follow. */
+export function isDying(pid: number): boolean {
+  return /^State:\s*[ZX]/m.test(readProcFile(pid, 'status') ?? '') || hasPendingKill(pid);
+}
+
+function hasPendingKill(pid: number): boolean {
+  const pending = /^ShdPnd:\s*\w*(\w{4})$/m.exec(readProcFile(pid, 'status') ?? '')?.[1] ?? '0';
+  return (Number.parseInt(pending, 16) & (1 << (constants.signals.SIGKILL - 1))) !== 0;
 }
 
 /** Whether a thread is on its way out. It gives up its memory before it closes its files. */

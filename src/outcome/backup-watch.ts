@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import createDebug from 'debug';
 import { ROOT_INO, type Inode } from '../live/inode.js';
 import type { LiveTree } from '../live/live-tree.js';
 import type { ExitSource } from '../os/exit-sources.js';
 import { processOf, variableOf, type ProcessFacts } from '../os/processes.js';
 import type { Ending } from '../snapshot/outcome.js';
 import { ignore, withTimeout } from '../support/async.js';
+import { describeError } from '../support/errors.js';
 import type { RawName } from '../support/raw-name.js';
 import type { Change, LiveObserver } from '../vfs/observer.js';
 import { NO_PROCESS, UNKNOWN_PROCESS, type Caller } from '../vfs/types.js';
@@ -13,9 +15,12 @@ import { isCopier, isShell } from './programs.js';
 import { RUN_VARIABLE, type Run } from './runs.js';
 import { Writer } from './writer.js';
 
+const debug = createDebug('varve:outcome');
+
 const MAX_HOLD_MS = 2000;
 /** A writer that an unmount has caught between two files fails within this time. */
 const AFTERMATH = { rounds: 15, pauseMs: 20 };
+const WRITEBACK = { pauseMs: 30, maxMs: 5 * 60_000 };
 const STRANGER_FOR_MS = 20;
 
 export interface WatchOptions {
@@ -43,6 +48,7 @@ export class BackupWatch implements LiveObserver {
   #stranger = { thread: NO_PROCESS, untilMs: 0 };
   #timer: NodeJS.Timeout | undefined;
   #isStopping = false;
+  #writebacks = 0;
 
   constructor(tree: LiveTree, stored: ReadonlyMap<number, StoredBackup>, options: WatchOptions) {
     this.#tree = tree;
@@ -62,6 +68,7 @@ export class BackupWatch implements LiveObserver {
     const { dataset } = inode;
     // Asked for first: a new writer has the earlier ones concluded.
     const writer = thread === NO_PROCESS ? undefined : this.#writerOf(dataset, thread);
+    if (thread === NO_PROCESS) this.#writebacks++;
     this.of(dataset).noteChange({ inode, change, folder }, writer);
     this.#options.onActivity(dataset);
   }
@@ -107,6 +114,22 @@ export class BackupWatch implements LiveObserver {
 
   closing({ pid: thread }: Caller): void {
     this.#options.exits.noteClose?.(thread);
+  }
+
+  /**
+   * Before Linux 6.16, syncfs(2) returns when the pages of shared mappings are queued for the daemon. This waits until
+   * they stop coming. Their file stays open until the last one is in.
+   */
+  async awaitWriteback(dataset: number, backPressure: () => Promise<unknown> | undefined): Promise<void> {
+    const endsAtMs = performance.now() + WRITEBACK.maxMs;
+    for (let seen = -1; seen !== this.#writebacks && performance.now() < endsAtMs;) {
+      if (!this.backups.get(dataset)?.openFiles.size) return;
+      seen = this.#writebacks;
+      await backPressure();
+      await sleep(WRITEBACK.pauseMs);
+      // After a stall, timers come before the requests that have queued up.
+      await sleep(1);
+    }
   }
 
   /** For a folder that has gone. */
@@ -233,7 +256,12 @@ export class BackupWatch implements LiveObserver {
     if (this.#timer || this.#isStopping || this.#threads.size === 0) return;
     this.#timer = setTimeout(() => {
       this.#timer = undefined;
-      this.poll();
+      try {
+        this.poll();
+      } catch (error) {
+        // The index cannot be read just now. The next round tries again.
+        debug('%s', describeError(error));
+      }
       this.#schedule();
     }, this.#options.pollMs);
   }

@@ -133,7 +133,19 @@ export class Backup {
 
   /** Takes a writer off the list, and draws the conclusions. Returns whether there were any. */
   conclude(writer: Writer, given: Ending): boolean {
-    this.drop(writer);
+    this.writers.delete(writer);
+    try {
+      const isNews = this.#takeAccountOf(writer, given);
+      writer.close();
+      return isNews;
+    } catch (error) {
+      // The index cannot be read just now, and how the writer ended must not be lost.
+      this.writers.add(writer);
+      throw error;
+    }
+  }
+
+  #takeAccountOf(writer: Writer, given: Ending): boolean {
     const spoilage = spoilageOf(writer);
     const ending = spoilage ?? given;
     const hasFoundAllDone = writer.isReceiving && ending.outcome === 'complete' && !writer.isOfFailedRun;

@@ -11,14 +11,15 @@ import { Catalog } from '../snapshot/catalog.js';
 import { Holds } from '../snapshot/holds.js';
 import { TreeReader } from '../snapshot/tree-reader.js';
 import { EncryptedStore } from '../store/encrypted-store.js';
-import { FolderStore, type FileSystem } from '../store/folder-store.js';
+import { FolderStore, REAL_FILES, type FileSystem } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
 import { filesFor } from '../store/owned-files.js';
 import { SplitStore } from '../store/split-store.js';
-import { ignore } from '../support/async.js';
 import { MIB } from '../support/bytes.js';
-import { defined, UserError } from '../support/errors.js';
+import { defined, describeError, UserError } from '../support/errors.js';
+import { logProblem } from '../support/log.js';
 import {
+  homePresenceOf,
   layoutOf,
   openBackend,
   otherOwnerOf,
@@ -29,7 +30,7 @@ import {
 } from './backend.js';
 import { readConfig, type RepositoryConfig } from './config.js';
 import type { Keys } from './keys.js';
-import { lockFolders, type LockKind } from './locks.js';
+import { RepositoryLock, type LockKind } from './locks.js';
 import { unlock } from './password.js';
 
 const DEFAULT_CACHE_BYTES = 192 * MIB;
@@ -61,9 +62,9 @@ function stackStores(
   backend: Backend,
   config: RepositoryConfig,
   keys: Keys | undefined,
-  files?: FileSystem,
+  files: FileSystem,
 ): MeteredStore {
-  const log = new FolderStore(layoutOf(path).index, files);
+  const log = new FolderStore(layoutOf(path).index, files, homePresenceOf(path, config.id, files));
   const plain = config.dedup === 'deferred' ? new SplitStore(backend.store, LOG_FOLDER, log) : backend.store;
   return new MeteredStore(keys ? new EncryptedStore(plain, keys.objects) : plain);
 }
@@ -84,9 +85,9 @@ export class Archive {
   readonly layouts: Layouts;
   readonly holds = new Holds();
   #isWriter = false;
-  readonly #unlock: () => void;
+  readonly #lock: RepositoryLock;
 
-  private constructor(parts: Parts, unlockFolders: () => void, options: ArchiveOptions) {
+  private constructor(parts: Parts, lock: RepositoryLock, options: ArchiveOptions) {
     this.path = parts.path;
     this.location = parts.location;
     this.backend = parts.backend;
@@ -99,7 +100,7 @@ export class Archive {
     const fetcher = new FrameFetcher(this.store, this.layouts, this.config.seekBytes);
     this.chunks = new ChunkReader(fetcher, options.cacheBytes ?? DEFAULT_CACHE_BYTES, options.cachePolicy);
     this.trees = new TreeReader((run) => this.chunks.readRun(run));
-    this.#unlock = unlockFolders;
+    this.#lock = lock;
   }
 
   static async open(path: string, options: ArchiveOptions = {}): Promise<Archive> {
@@ -109,12 +110,13 @@ export class Archive {
     const location = await readLocation(path);
     const files = options.files ?? filesFor(otherOwnerOf(path));
     const backend = await openBackend(path, location, files);
-    let unlockFolders = ignore;
+    let lock: RepositoryLock | undefined;
     try {
       const config = await readConfig(backend.store, path);
       if (location && location.id !== config.id)
         throw new UserError(`the store of ${path} now holds another repository; attach to it in a new folder`);
-      unlockFolders = lockFolders([path, ...backend.lockedFolders], options.lock);
+      backend.expect?.(config.id);
+      lock = new RepositoryLock(path, backend.lockedFolders, options.lock);
       const keys = await unlock(config, options.password);
       const store = stackStores(path, backend, config, keys, files);
       const host = location?.host;
@@ -124,9 +126,9 @@ export class Archive {
       const hosts = leases ? await SharedHosts.open(store, host, leases) : soleHost(store);
       const loadCatalog = (): Promise<Catalog> => Catalog.load(store, host);
       const catalog = await (backend.whileAlone?.(loadCatalog) ?? loadCatalog());
-      return new Archive({ path, location, backend, config, keys, store, catalog, hosts }, unlockFolders, options);
+      return new Archive({ path, location, backend, config, keys, store, catalog, hosts }, lock, options);
     } catch (error) {
-      unlockFolders();
+      lock?.release();
       await backend.close();
       throw error;
     }
@@ -149,7 +151,23 @@ export class Archive {
     await this.backend.startWriting();
     await this.hosts.takeCharge(processMemoryOf(this.path));
     await this.catalog.refresh();
+    // A disk that is full must not keep the repository from opening.
+    await this.#updateLocation().catch((error) =>
+      logProblem(`cannot update the location file: ${describeError(error)}`),
+    );
     this.#isWriter = true;
+  }
+
+  /** Throws unless REPO is there. It takes the lock again if REPO's disk has been mounted anew. */
+  async reenter(): Promise<void> {
+    await homePresenceOf(this.path, this.config.id, REAL_FILES)();
+    this.#lock.renew();
+  }
+
+  async #updateLocation(): Promise<void> {
+    const before = await readLocation(this.path);
+    const after = before && { ...before, ...(await this.backend.notes?.()) };
+    if (after && JSON.stringify(after) !== JSON.stringify(before)) await writeLocation(this.path, after);
   }
 
   assertWriter(): void {
@@ -161,7 +179,7 @@ export class Archive {
       await this.hosts.close();
       await this.backend.close();
     } finally {
-      this.#unlock();
+      this.#lock.release();
     }
   }
 }

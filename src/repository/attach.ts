@@ -6,7 +6,7 @@ import { logProblem } from '../support/log.js';
 import { layoutOf, newHostId, openBackend, readLocation, writeLocation, type Location } from './backend.js';
 import { readConfig, type RepositoryConfig } from './config.js';
 import { assertEmptyFolder, isRepository } from './init.js';
-import { lockFolders } from './locks.js';
+import { RepositoryLock } from './locks.js';
 
 async function chooseHost(
   store: ObjectStore,
@@ -22,7 +22,13 @@ async function chooseHost(
 /** Points a new local folder at an existing store, or an attached one at the store's new place. */
 export async function attachRepository(path: string, where: Omit<Location, 'id'>): Promise<RepositoryConfig> {
   const before = await readLocation(path);
-  const backend = await openBackend(path, { ...where, id: before?.id });
+  if (where.index) await (await import('../sharing/shared-hints.js')).assertIsCluster(where.index);
+  const backend = await openBackend(path, {
+    endpoint: before?.endpoint,
+    region: before?.region,
+    ...where,
+    id: where.store ? undefined : before?.id,
+  });
   try {
     const config = await readConfig(backend.store, where.store ?? path);
     if (before && before.id !== config.id)
@@ -33,8 +39,10 @@ export async function attachRepository(path: string, where: Omit<Location, 'id'>
     // A folder that has lost only its location still has an index, which says whose it is.
     const keepsIndex = existsSync(layoutOf(path).index) && !isRepository(path) && !where.store;
     if (!before && !keepsIndex) await assertEmptyFolder(path, 'the repository');
-    const unlockFolder = lockFolders([path], 'exclusive');
-    await writeLocation(path, { ...where, host, processes: before?.processes, id: config.id }).finally(unlockFolder);
+    const location = { ...where, ...(await backend.notes?.()), host, processes: before?.processes, id: config.id };
+    // A new folder gets no lock file before it is a repository, or a second try would not find it empty.
+    const lock = before || keepsIndex ? new RepositoryLock(path, [], 'exclusive') : undefined;
+    await writeLocation(path, location).finally(() => lock?.release());
     if (backend.array?.disks.trouble) logProblem(backend.array.disks.trouble);
     return config;
   } finally {

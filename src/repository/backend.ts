@@ -1,22 +1,34 @@
 import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
+import ms from 'ms';
+import { readMountTable } from '../os/mount-table.js';
 import { otherOwnerOfFirst, type Owner } from '../os/ownership.js';
 import type { DiskArray } from '../store/array/disk-array.js';
 import { FolderStore, type FileSystem } from '../store/folder-store.js';
 import { filesFor } from '../store/owned-files.js';
 import type { ObjectStore } from '../store/object-store.js';
+import { Patience } from '../store/patience.js';
+import { presenceOf, TAKEN_AS_PRESENT, type AssertPresent } from '../store/presence.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
-import { DamageError, defined, unlessDamaged, unlessMissing } from '../support/errors.js';
+import { DamageError, defined, unlessDamaged, unlessMissing, UserError } from '../support/errors.js';
+import { CONFIG_OBJECTS } from './config.js';
+
+/** At `init` and `attach`, a server that does not answer is more likely a typing error. */
+const STORE_WAIT_MS = { usual: 10 * 60_000, firstContact: 0 };
 
 /** Where the store is, if it is not `REPO/store`. */
 export interface Location {
   /** The repository's id. */
   readonly id: string;
   readonly disks?: readonly string[];
+  /** Those of the disks that have been seen to be mount points. */
+  readonly mountedDisks?: readonly string[];
   /** An S3 URL, and who this folder is among the hosts that use it. */
   readonly store?: string;
   readonly host?: string;
+  readonly endpoint?: string;
+  readonly region?: string;
   /** The last processes that were this host here. Undefined before the first. */
   readonly processes?: readonly string[];
   /** In the place of the configuration's. */
@@ -34,6 +46,12 @@ export interface Backend {
   folders(): readonly string[];
   /** Runs a task whose reads may block the thread, for a store that is faster that way. */
   whileAlone?<T>(task: () => Promise<T>): Promise<T>;
+  /** Call it once the configuration is read. From then on, a store without that configuration is away. */
+  expect?(id: string): void;
+  /** For a store that is waited for. */
+  readonly patience?: Patience;
+  /** What the location file should remember from now on. */
+  notes?(): Promise<Partial<Location>>;
   /** Call it with the exclusive lock, before the first write. */
   startWriting(): Promise<void>;
   close(): Promise<void>;
@@ -69,9 +87,12 @@ export function writeLocation(repository: string, location: Location): Promise<v
 }
 
 function folderBackend(folder: string, files: FileSystem): Backend {
-  const store = new FolderStore(folder, files);
+  let assertPresent = TAKEN_AS_PRESENT;
+  const store = new FolderStore(folder, files, () => assertPresent());
   return {
     store,
+    expect: (id) =>
+      (assertPresent = presenceOf(new FolderStore(folder, files), { place: folder, names: CONFIG_OBJECTS, id })),
     lockedFolders: [],
     folders: () => [folder],
     whileAlone: (task) => store.whileAlone(task),
@@ -80,7 +101,28 @@ function folderBackend(folder: string, files: FileSystem): Backend {
   };
 }
 
-async function arrayBackend(paths: readonly string[], id: string | undefined, files: FileSystem): Promise<Backend> {
+async function mountPointsAmong(paths: readonly string[]): Promise<string[]> {
+  const mounts = await readMountTable();
+  return paths.filter((path) => mounts.some(({ mountPoint }) => mountPoint === path));
+}
+
+/** The disks whose folders are empty only because nothing is mounted there. */
+export async function bareDisksOf(repository: string): Promise<string[]> {
+  const { mountedDisks = [] } = (await readLocation(repository)) ?? {};
+  const mounted = await mountPointsAmong(mountedDisks);
+  return mountedDisks.filter((path) => !mounted.includes(path));
+}
+
+/** Of REPO itself, which has the index. */
+export function homePresenceOf(repository: string, id: string, files: FileSystem): AssertPresent {
+  const names = ['location', ...CONFIG_OBJECTS.map((name) => `store/${name}`)];
+  return presenceOf(new FolderStore(repository, files), { place: repository, names, id });
+}
+
+async function arrayBackend(
+  { disks: paths = [], id, mountedDisks = [] }: Partial<Location>,
+  files: FileSystem,
+): Promise<Backend> {
   const { DiskArray } = await import('../store/array/disk-array.js');
   const array = await DiskArray.open(paths, id, files);
   const folders = (): string[] => array.disks.present.map(({ path }) => path);
@@ -89,16 +131,31 @@ async function arrayBackend(paths: readonly string[], id: string | undefined, fi
     array,
     lockedFolders: folders(),
     folders,
+    notes: async () => ({ mountedDisks: [...new Set([...mountedDisks, ...(await mountPointsAmong(paths))])] }),
     startWriting: () => array.startWriting(),
     close: () => array.close(),
   };
 }
 
-async function s3Backend(url: string): Promise<Backend> {
+function storeWaitMs(): number | undefined {
+  const { VARVE_STORE_WAIT: text } = process.env;
+  if (!text) return undefined;
+  const waitMs =
+    text === '0' ? 0 : /^[\d.]+\s*[a-z]+$/i.test(text) ? (ms(text as ms.StringValue) as number | undefined) : undefined;
+  if (waitMs === undefined) throw new UserError(`VARVE_STORE_WAIT is "${text}"; give a time, such as 30s or 2h`);
+  return waitMs;
+}
+
+async function s3Backend(url: string, location: Partial<Location>): Promise<Backend> {
   const { S3Store } = await import('../store/s3-store.js');
-  const store = new S3Store(url);
+  const server = await (await import('../store/s3-server.js')).chooseServer(location);
+  const patience = new Patience(storeWaitMs() ?? (location.id ? STORE_WAIT_MS.usual : STORE_WAIT_MS.firstContact));
+  const store = new S3Store(url, server, patience);
   return {
     store,
+    patience,
+    expect: (id) => store.expect({ place: url, names: CONFIG_OBJECTS, id }),
+    notes: () => Promise.resolve(server),
     isRemote: true,
     lockedFolders: [],
     folders: () => [],
@@ -116,7 +173,7 @@ export function openBackend(
   location: Partial<Location> = {},
   files = filesFor(otherOwnerOf(repository)),
 ): Promise<Backend> {
-  if (location.store) return s3Backend(location.store);
-  if (location.disks) return arrayBackend(location.disks, location.id, files);
+  if (location.store) return s3Backend(location.store, location);
+  if (location.disks) return arrayBackend(location, files);
   return Promise.resolve(folderBackend(layoutOf(repository).store, files));
 }

@@ -125,6 +125,7 @@ async function assertUsableBucket(store: ObjectStore, url: string): Promise<void
 export async function initRepository(path: string, options: InitOptions = {}): Promise<RepositoryConfig> {
   if (isRepository(path)) throw new UserError(`${path} is a varve repository already; mount it with \`varve mount\``);
   await assertEmptyFolder(path, 'the repository');
+  if (options.index) await (await import('../sharing/shared-hints.js')).assertIsCluster(options.index);
   let config = newConfig(options);
   if (options.password !== undefined) config = await withPassword(config, randomBytes(KEY_BYTES), options.password);
 
@@ -133,7 +134,7 @@ export async function initRepository(path: string, options: InitOptions = {}): P
   if (disks) await formatDisks(path, disks, parity, config.id);
   else if (!store) await new FolderStore(layoutOf(path).store).makeRoot();
 
-  const backend = await openBackend(path, location);
+  const backend = await openBackend(path, store ? { store } : location);
   try {
     await backend.startWriting();
     if (store) await assertUsableBucket(backend.store, store);
@@ -142,6 +143,6 @@ export async function initRepository(path: string, options: InitOptions = {}): P
   } finally {
     await backend.close();
   }
-  if (location) await writeLocation(path, location);
+  if (location) await writeLocation(path, { ...location, ...(await backend.notes?.()) });
   return config;
 }

@@ -1,20 +1,22 @@
-import { mkdir, rename, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { rename, rm } from 'node:fs/promises';
 import { EMPTY_DATABASE, type Database } from '../index/database.js';
 import { EncryptedDatabase } from '../index/encrypted-database.js';
 import { IndexDamageError } from '../index/index-damage.js';
 import { PREFIX } from '../index/keys.js';
-import { RocksDatabase } from '../index/rocks-database.js';
-import { keepGivingTo } from '../os/ownership.js';
+import { RecoveringDatabase } from '../index/recovering-database.js';
 import type { SharedHints } from '../sharing/shared-hints.js';
 import { datedName } from '../snapshot/snapshot-record.js';
-import { FolderStore, syncFolder } from '../store/folder-store.js';
+import { FolderStore } from '../store/folder-store.js';
 import { ignore } from '../support/async.js';
 import { DamageError, describeError, isOutOfSpace, UserError } from '../support/errors.js';
 import { logProblem, logToFile } from '../support/log.js';
 import { Archive, type ArchiveOptions } from './archive.js';
 import { layoutOf, otherOwnerOf } from './backend.js';
+import { indexHomeOf } from './index-home.js';
+import { isRepository } from './init.js';
+import { inUseError } from './locks.js';
 import { rebuildIndex } from './rebuild.js';
+import { keepRecordCopies } from './record-copies.js';
 import { removalCountOf } from './reclaim/removal-count.js';
 import { Workspace, type WorkspaceOptions } from './workspace.js';
 
@@ -37,28 +39,22 @@ class UnusableIndexError extends Error {}
 /** A rebuild was cut off, so the index holds nothing of its own. */
 class UnfinishedIndexError extends UnusableIndexError {}
 
-async function openRocksDatabase(path: string): Promise<Database> {
-  await mkdir(path, { recursive: true, mode: 0o700 });
-  await syncFolder(dirname(path));
-  const owner = otherOwnerOf(dirname(path));
-  if (owner === undefined) return RocksDatabase.open(path);
-  // RocksDB makes its files on threads of its own, and cannot be told whose they are.
-  const stopGiving = keepGivingTo(owner, path);
-  try {
-    return await RocksDatabase.open(path, stopGiving);
-  } catch (error) {
-    stopGiving();
-    throw error;
-  }
+async function openRocksDatabase(archive: Archive): Promise<Database> {
+  const home = indexHomeOf(archive);
+  await archive.reenter();
+  await new FolderStore(home.path).makeRoot();
+  return RecoveringDatabase.open(home);
 }
 
-async function openDatabase({ path, keys }: Archive, options: OpenOptions): Promise<Database> {
+async function openDatabase(archive: Archive, options: OpenOptions): Promise<Database> {
+  const { path, keys } = archive;
   const { index } = layoutOf(path);
   try {
-    const database = await (options.openDatabase ?? openRocksDatabase)(index);
+    const database = await (options.openDatabase?.(index) ?? openRocksDatabase(archive));
     return keys ? new EncryptedDatabase(database, keys.index) : database;
   } catch (error) {
     if (error instanceof IndexDamageError || error instanceof UserError) throw error;
+    if (/While lock file|lock hold by/.test(describeError(error))) throw inUseError(path);
     const wayOut = isOutOfSpace(error)
       ? 'free some room, or mount with --read-only to reach the snapshots'
       : 'mount with --read-only to reach the snapshots, or move that folder away to have it rebuilt without the uncommitted changes';
@@ -127,6 +123,7 @@ async function openIndex(archive: Archive, options: OpenOptions, isReadOnly: boo
       workspace.index.put(PREFIX.settings, OWNER_KEY, Buffer.from(archive.config.id));
       await workspace.checkpointer.sync();
     }
+    if (!isReadOnly) await keepRecordCopies(workspace);
     // So that the next process knows if this one crashes. A disk that is full must not keep the volume from opening.
     if (!isReadOnly) await workspace.checkpointer.sync().catch(ignore);
     return workspace;
@@ -139,6 +136,7 @@ async function openIndex(archive: Archive, options: OpenOptions, isReadOnly: boo
 async function setIndexAside(archive: Archive, why: string): Promise<void> {
   const { index } = layoutOf(archive.path);
 
+  await archive.reenter();
   const aside = `${index}.${datedName(new Date())}`;
   await rename(index, aside);
   logProblem(
@@ -173,7 +171,10 @@ function withoutIndex(archive: Archive, options: OpenOptions, why: string): Work
 /** Opens both halves of a repository for one process, and rebuilds the index if it is missing or damaged. */
 export async function openWorkspace(path: string, options: OpenOptions = {}): Promise<Workspace> {
   const archive = await Archive.open(path, { ...options, lock: 'exclusive' });
-  if (options.logs) logToFile(layoutOf(path).log, archive.keys?.log, otherOwnerOf(path));
+  if (options.logs) {
+    const owner = otherOwnerOf(path);
+    logToFile({ path: layoutOf(path).log, sealer: archive.keys?.log, owner, isAtHome: () => isRepository(path) });
+  }
   for (const line of archive.catalog.damage) logProblem(`skipping a damaged record: ${line}`);
   if (archive.trouble) logProblem(archive.trouble);
   try {

@@ -1,4 +1,4 @@
-import { containerName, type ContainerId } from '../container/container-id.js';
+import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
 import { WHOLE_CONTAINER } from '../index/damage-log.js';
 import { scanAll } from '../index/database.js';
@@ -15,6 +15,8 @@ import type { Workspace } from './workspace.js';
 /** A scrub rests this many times as long as it has worked. */
 const REST_FACTOR = 4;
 const MAX_REST_MS = 2000;
+/** Downloads cost money, and the server checks its own disks. */
+const REMOTE_SHARE = 0.02;
 
 /**
  * Reads the store in the background, so that damage is found while the originals or the parity can still mend it.
@@ -34,6 +36,10 @@ export class Scrubber {
     this.#cursor = new StoredNumber(workspace.index, 'scrubbed up to');
   }
 
+  get #usualShare(): number {
+    return this.#workspace.archive.backend.isRemote ? REMOTE_SHARE : 1;
+  }
+
   get lastFinished(): Date | undefined {
     return this.#finishedAtMs.value === 0 ? undefined : new Date(this.#finishedAtMs.value);
   }
@@ -44,8 +50,8 @@ export class Scrubber {
     return Math.max(this.#finishedAtMs.value, this.#firstMountedAtMs.value) + intervalMs - Date.now();
   }
 
-  /** `waitForCalm` is awaited before each object. It ends the round by throwing. */
-  async run(waitForCalm: (atLeastMs: number) => Promise<void>): Promise<void> {
+  /** `waitForCalm` is awaited before each object. It ends the round by throwing. `share` of the data is read. */
+  async run(waitForCalm: (atLeastMs: number) => Promise<void>, share = this.#usualShare): Promise<void> {
     const { archive, checkpointer, index, reclaimer } = this.#workspace;
     let workedMs = 0;
     const inTurn = async (check: () => Promise<void>): Promise<void> => {
@@ -56,9 +62,13 @@ export class Scrubber {
       workedMs = performance.now() - start;
     };
 
+    let listed = new Set<ContainerId>();
+    if (share < 1) await inTurn(async () => void (listed = new Set(await listContainers(archive.store))));
     for (const [key] of scanAll(index, PREFIX.layouts)) {
       const container = keyNumber(key) as ContainerId;
       if (container <= this.#cursor.value) continue;
+      // One that is not listed is read, which tells whether it is lost or only new.
+      if (listed.has(container) && Math.random() >= share) continue;
       await inTurn(() => this.#checkContainer(container));
       this.#cursor.set(container);
       checkpointer.schedule();

@@ -16,8 +16,10 @@ import { lruOf } from '../support/lru.js';
 import type { ShowProgress } from '../support/progress.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
+import { bareDisksOf } from './backend.js';
 import { damagedConfigs, readConfig, replaceConfig } from './config.js';
 import { ContainerChecker } from './container-checker.js';
+import { missingFrom } from './record-copies.js';
 
 const MAX_LISTED = 1000;
 const TREE_CACHE_BYTES = 64 * MIB;
@@ -76,12 +78,19 @@ class Verification {
     const { array } = backend;
     const { repair = false, onProgress } = this.#options;
     if (repair) this.#archive.assertWriter();
-    const replacements = repair && array ? await array.takeReplacements() : [];
+    const replacements = repair && array ? await array.takeReplacements(await bareDisksOf(this.#archive.path)) : [];
     this.#noteFindings(replacements.map((problem) => ({ problem, isRepaired: true })));
     for (const name of await smallObjectsOf(this.#archive)) this.#noteFindings(await array?.audit(name, repair));
     // A disk that is back may have brought records, whose data must be kept from now on.
     if (repair) await this.#archive.catalog.reload();
-    const catalog = await Catalog.load(store);
+    const expected = this.#archive.catalog.host === undefined ? this.#archive.catalog.objects() : [];
+    let catalog = await Catalog.load(store);
+    const vanished = missingFrom(catalog, expected);
+    for (const [object, bytes] of vanished) {
+      if (repair) await store.create(object, [bytes()]);
+      this.#noteFindings([{ problem: `${object}: missing`, isRepaired: repair }]);
+    }
+    if (repair && vanished.length > 0) catalog = await Catalog.load(store);
     for (const line of catalog.damage) this.#noteProblem(line);
 
     const containers = await listContainers(store);

@@ -159,9 +159,15 @@ export class Workspace {
     const parts = { tree: this.tree, absorber: this.absorber, packer: this.packer, index: this.index, catalog };
     const layout = layoutOf(archive.path);
     this.checkpointer = new Checkpointer(parts);
-    this.gate = new WriteGate(parts, this.checkpointer, () => [...archive.backend.folders(), layout.index]);
+    this.gate = new WriteGate(parts, this.checkpointer, {
+      index: layout.index,
+      store: () => archive.backend.folders(),
+    });
     this.tree.inodes.onDirty = () => this.checkpointer.schedule();
-    this.packer.onFailure = () => this.checkpointer.schedule();
+    this.packer.onFailure = () => {
+      this.gate.releaseBallast();
+      this.checkpointer.schedule();
+    };
     this.packer.onStored = (container, frames) => shared?.publish(container, frames);
     catalog.onVanished = (snapshot) => this.reclaimer.retire(snapshot);
     archive.layouts.hints = this.layouts;
@@ -189,6 +195,13 @@ export class Workspace {
       );
   }
 
+  /** For a shutdown that cannot wait: no more pauses, and no call to a remote store after `storeMs`. */
+  hurry(storeMs: number): void {
+    this.pace.lift();
+    this.reclaimer.stopCollecting();
+    setTimeout(() => this.archive.backend.patience?.giveUp(), storeMs).unref();
+  }
+
   /** Makes everything durable, then lets go of the index and the archive. It lets go even if saving fails. */
   async close(): Promise<void> {
     try {
@@ -207,6 +220,7 @@ export class Workspace {
   async discard(): Promise<void> {
     this.archive.layouts.hints = undefined;
     await this.checkpointer.stop();
+    this.gate.releaseBallast();
     await this.hints?.close();
     if (this.#ownsThreads) await this.threads.close();
     await this.index.close();

@@ -6,74 +6,77 @@ import { describeError, type UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { nameBytes, nameToText, type RawName } from '../support/raw-name.js';
 import { ClaimChain } from './claim-chain.js';
+import { aliveUntilMs, Heartbeat } from './heartbeat.js';
 import { ShutOutError } from './hosts.js';
 
 export const DEFAULT_LEASE_MS = 5 * 60_000;
+/** A release that knows no heartbeats keeps off such a lease until it is given up. */
+const END_OF_TIME_MS = Date.UTC(9999, 0);
 
 interface LeaseTerms {
   readonly host: string;
   readonly machine: string;
   readonly expiresAtMs: number;
+  /** With this, the lease runs out when the heartbeat does. */
+  readonly heartbeat?: string;
 }
 
-/** Gives each dataset one writer. A host takes a lease at its first commit, and renews it until it unmounts. */
+/** Gives each dataset one writer. A host takes a lease at its first commit, and has it until it unmounts. */
 export class DatasetLeases {
   readonly #store: ObjectStore;
   readonly #host: string;
   readonly #key: ChunkKey;
-  readonly #durationMs: number;
+  readonly #heartbeat: Heartbeat;
   readonly #held = new Set<RawName>();
   readonly #queue = new SerialQueue();
-  #timer: NodeJS.Timeout | undefined;
 
   constructor(store: ObjectStore, host: string, key: ChunkKey, durationMs: number) {
     this.#store = store;
     this.#host = host;
     this.#key = key;
-    this.#durationMs = durationMs;
+    this.#heartbeat = new Heartbeat(store, host, durationMs);
   }
 
   /** Takes or renews a lease, or throws. */
   take(dataset: RawName): Promise<void> {
     return this.#queue.run(async () => {
-      await this.#extend(dataset, Date.now() + this.#durationMs);
+      await this.#heartbeat.keepUp();
+      await this.#claim(dataset, { expiresAtMs: END_OF_TIME_MS, heartbeat: this.#heartbeat.id });
       this.#held.add(dataset);
-      this.#timer ??= setInterval(
-        () => void this.#extendAll(Date.now() + this.#durationMs),
-        this.#durationMs / 3,
-      ).unref();
     });
   }
 
   async assertHeld(dataset: RawName): Promise<void> {
     const { value } = await this.#chainOf(dataset).top();
-    if (value?.host !== this.#host) throw takenError(dataset, value);
+    if (value?.host !== this.#host) throw takenError(dataset, value && (await this.#asOfNow(value)));
   }
 
-  async releaseAll(): Promise<void> {
-    clearInterval(this.#timer);
-    await this.#extendAll(0);
-  }
-
-  #extendAll(expiresAtMs: number): Promise<void> {
+  releaseAll(): Promise<void> {
     return this.#queue.run(async () => {
+      const complain = (error: unknown): void => logProblem(`a lease is left to run out: ${describeError(error)}`);
+      await this.#heartbeat.stop().catch(complain);
       for (const dataset of this.#held) {
-        await this.#extend(dataset, expiresAtMs).catch((error) => {
-          // The next commit asks again.
-          this.#held.delete(dataset);
-          logProblem(`a lease is lost: ${describeError(error)}`);
-        });
+        await this.#claim(dataset, { expiresAtMs: 0 }).catch(
+          (error) => error instanceof ShutOutError || complain(error),
+        );
       }
+      this.#held.clear();
     });
   }
 
-  async #extend(dataset: RawName, expiresAtMs: number): Promise<void> {
+  async #asOfNow(terms: LeaseTerms): Promise<LeaseTerms> {
+    const { host, heartbeat } = terms;
+    return heartbeat ? { ...terms, expiresAtMs: await aliveUntilMs(this.#store, host, heartbeat) } : terms;
+  }
+
+  async #claim(dataset: RawName, terms: Pick<LeaseTerms, 'expiresAtMs' | 'heartbeat'>): Promise<void> {
     const chain = this.#chainOf(dataset);
     for (;;) {
       const top = await chain.top();
-      if (top.value && top.value.host !== this.#host && top.value.expiresAtMs > Date.now())
-        throw takenError(dataset, top.value);
-      if (await chain.follow(top, { host: this.#host, machine: hostname(), expiresAtMs })) return;
+      if (terms.heartbeat && top.value?.heartbeat === terms.heartbeat) return;
+      const other = top.value && top.value.host !== this.#host && (await this.#asOfNow(top.value));
+      if (other && other.expiresAtMs > Date.now()) throw takenError(dataset, other);
+      if (await chain.follow(top, { host: this.#host, machine: hostname(), ...terms })) return;
     }
   }
 

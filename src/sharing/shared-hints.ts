@@ -1,8 +1,9 @@
+import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import createDebug from 'debug';
 import { Cluster } from 'ioredis';
 import type { ContainerId } from '../container/container-id.js';
 import { ignore, withTimeout } from '../support/async.js';
-import { describeError } from '../support/errors.js';
+import { describeError, UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 
 const debug = createDebug('varve:hints');
@@ -20,6 +21,41 @@ interface Partition {
   readonly fields: Buffer[];
 }
 
+function clusterAt(url: string): Cluster {
+  const [scheme, list = ''] = url.split('://');
+  const nodes = list.split(',').map((node) => `redis://${node}`);
+  const names = nodes.map((node) => new URL(node).hostname);
+  // The nodes tell each other's addresses, and a certificate seldom has those.
+  const checkIdentity = (host: string, certificate: PeerCertificate): Error | undefined =>
+    names.some((name) => !checkServerIdentity(name, certificate)) ? undefined : checkServerIdentity(host, certificate);
+  const tls = scheme === 'rediss' ? { checkServerIdentity: checkIdentity } : undefined;
+  const cluster = new Cluster(nodes, {
+    lazyConnect: true,
+    enableAutoPipelining: true,
+    clusterRetryStrategy: () => null,
+    redisOptions: { password: process.env.VARVE_REDIS_PASSWORD, tls },
+  });
+  return cluster.on('error', (error) => debug('%s', describeError(error)));
+}
+
+/** Backups go on without a cluster that fails, so a wrong one would never show. One that is down passes. */
+export async function assertIsCluster(url: string): Promise<void> {
+  const cluster = clusterAt(url);
+  let failure: unknown;
+  const note = (error: Error & { lastNodeError?: Error }): void => void (failure ??= error.lastNodeError);
+  cluster.on('error', note).on('node error', (error) => (failure ??= error));
+  try {
+    await withTimeout(cluster.connect(), TIMEOUT_MS);
+  } catch (error) {
+    const cause = describeError(failure ?? error);
+    if (/cluster support disabled|unknown command/.test(cause))
+      throw new UserError(`${url} is no Redis Cluster; set "cluster-enabled yes" there, or leave out --index`);
+    logProblem(`cannot reach ${url} (${cause}); until it can be, hosts do not find each other's chunks`);
+  } finally {
+    cluster.disconnect();
+  }
+}
+
 /**
  * Which container some host has stored a fingerprint in: Chunkfarm's partitioned index, on a Redis Cluster. Whoever
  * uses an answer checks it against the container. So a wrong or missing one costs dedup, and no failure here is one.
@@ -32,18 +68,8 @@ export class SharedHints {
 
   /** `redis://HOST:PORT,HOST:PORT`, with any of the cluster's nodes. */
   constructor(url: string, repository: string) {
-    const [scheme, nodes = ''] = url.split('://');
     this.#repository = repository;
-    this.#cluster = new Cluster(
-      nodes.split(',').map((node) => `redis://${node}`),
-      {
-        lazyConnect: true,
-        enableAutoPipelining: true,
-        clusterRetryStrategy: () => null,
-        redisOptions: { password: process.env.VARVE_REDIS_PASSWORD, tls: scheme === 'rediss' ? {} : undefined },
-      },
-    );
-    this.#cluster.on('error', (error) => debug('%s', describeError(error)));
+    this.#cluster = clusterAt(url);
   }
 
   /** PIL. For each container, how many of the fingerprints it is said to hold. */

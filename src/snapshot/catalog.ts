@@ -53,8 +53,10 @@ export class Catalog {
   readonly host: string | undefined;
   /** Told of each snapshot that another host has forgotten. */
   onVanished: (snapshot: Snapshot) => void = ignore;
-  /** Told when a dataset, or a snapshot in it, is no longer found under a name. */
-  onNameGone: (dataset: RawName, snapshot?: string) => void = ignore;
+  /** Told of each snapshot that this process removes. */
+  onRemoved: (record: SnapshotRecord) => void = ignore;
+  /** Told of each record or pin that this process makes, and without bytes of each that it removes. */
+  onObject: (object: string, bytes?: Buffer) => void = ignore;
   readonly #store: ObjectStore;
   /** By the names of their objects. */
   readonly #records = new Map<string, SnapshotRecord>();
@@ -79,8 +81,7 @@ export class Catalog {
 
   static async load(store: ObjectStore, host?: string): Promise<Catalog> {
     const catalog = new Catalog(store, host);
-    await catalog.#loadFolder(RENAME_FOLDER, decodeRenameRecord, catalog.#renames);
-    await catalog.#loadSnapshots();
+    await catalog.#loadAll();
     return catalog;
   }
 
@@ -160,13 +161,40 @@ export class Catalog {
     return aliases;
   }
 
-  /** Learns what other hosts have done. */
-  async refresh(): Promise<void> {
-    if (this.host !== undefined) await this.reload();
+  /** The records and pins that should be in the store, by name, with the means to write each again. */
+  objects(): Map<string, () => Buffer> {
+    const objects = new Map<string, () => Buffer>();
+    for (const [object, record] of this.#records) objects.set(object, () => encodeSnapshotRecord(record));
+    for (const pin of this.#pins) objects.set(`${PIN_FOLDER}/${pin}`, () => Buffer.concat(MARKER));
+    for (const [object, record] of this.#renames) {
+      if (!this.#unsavedRenames.has(object)) objects.set(object, () => encodeCheckedJson(record));
+    }
+    return objects;
   }
 
+  isDamaged(object: string): boolean {
+    return this.#damage.has(object);
+  }
+
+  /** Takes up an object that the store should have, whether or not it can be written there again. */
+  adopt(object: string, bytes: Buffer): void {
+    const [folder, name = ''] = object.split('/');
+    if (folder === SNAPSHOT_FOLDER) this.#records.set(object, decodeSnapshotRecord(bytes));
+    else if (folder === RENAME_FOLDER) this.#renames.set(object, decodeRenameRecord(bytes));
+    else this.#pins.add(name);
+    if (folder === RENAME_FOLDER) this.#unsavedRenames.add(object);
+    this.#lastSequence = Math.max(this.#lastSequence, Number.parseInt(name, 10) || 0);
+    this.#arrange();
+  }
+
+  /** Learns what other hosts have done. */
+  async refresh(): Promise<void> {
+    if (this.host !== undefined) await this.#changes.run(() => this.#loadSnapshots());
+  }
+
+  /** Also learns of records that have come back. Without other hosts, one that has gone is not forgotten. */
   reload(): Promise<void> {
-    return this.#changes.run(() => this.#loadSnapshots());
+    return this.#changes.run(() => this.#loadAll());
   }
 
   /** For browsing. It never fails, and is undefined if there is nothing to wait for. */
@@ -193,6 +221,7 @@ export class Catalog {
         throw error;
       }
       this.#records.set(object, record);
+      this.onObject(object, encodeSnapshotRecord(record));
       return this.#place(object, record, this.renames);
     });
   }
@@ -210,12 +239,13 @@ export class Catalog {
       const object = this.#byRecord.get(record)?.object;
       if (object === undefined) return;
       await this.#store.remove([object]);
+      this.onObject(object);
       const { dataset, name } = defined(this.snapshotOf(record));
       this.#records.delete(object);
       this.#byRecord.delete(record);
       this.#datasets.get(dataset)?.delete(name);
-      this.onNameGone(dataset, name);
-      if (this.#datasets.get(dataset)?.size === 0 && this.#datasets.delete(dataset)) this.onNameGone(dataset);
+      if (this.#datasets.get(dataset)?.size === 0) this.#datasets.delete(dataset);
+      this.onRemoved(record);
       if (record === this.#newest) this.#newest = [...this.#byRecord.keys()].at(-1);
     });
   }
@@ -232,6 +262,7 @@ export class Catalog {
         : this.#store.remove([`${PIN_FOLDER}/${pin}`]));
       if (isPinned) this.#pins.add(pin);
       else this.#pins.delete(pin);
+      this.onObject(`${PIN_FOLDER}/${pin}`, isPinned ? MARKER[0] : undefined);
     });
   }
 
@@ -241,7 +272,7 @@ export class Catalog {
     const object = objectName(RENAME_FOLDER, ++this.#lastSequence);
     this.#renames.set(object, { sequence: this.#lastSequence, renames, withSnapshots });
     this.#unsavedRenames.add(object);
-    for (const name of withSnapshots) this.onNameGone(name);
+    this.onObject(object, encodeCheckedJson(this.#renames.get(object)));
     this.#arrange();
   }
 
@@ -254,16 +285,22 @@ export class Catalog {
     });
   }
 
+  async #loadAll(): Promise<void> {
+    await this.#loadFolder(RENAME_FOLDER, decodeRenameRecord, this.#renames);
+    await this.#loadSnapshots();
+  }
+
   async #loadSnapshots(): Promise<void> {
+    const isShared = this.host !== undefined;
     const listed = await this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records);
-    for (const { snapshot, object } of this.#byRecord.values()) {
+    for (const { snapshot, object } of isShared ? this.#byRecord.values() : []) {
       // Its data is about to be freed, so one listing is not enough to go by.
       if (listed.has(object) || (await this.#store.has(object))) continue;
       if (this.#records.delete(object)) this.onVanished(snapshot);
       this.#byRecord.delete(snapshot.record);
     }
     this.#arrange();
-    this.#pins = new Set(await namesIn(this.#store, PIN_FOLDER));
+    this.#pins = new Set([...(await namesIn(this.#store, PIN_FOLDER)), ...(isShared ? [] : this.#pins)]);
   }
 
   /** Reads the records that `into` lacks, and returns the names of all. */

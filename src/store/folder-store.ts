@@ -6,6 +6,7 @@ import { ignore, inBatches } from '../support/async.js';
 import { totalLength } from '../support/bytes.js';
 import { errorCode, unlessMissing } from '../support/errors.js';
 import { boundsOf, type ByteRange, type ObjectStore, type StoredObject } from './object-store.js';
+import { TAKEN_AS_PRESENT, type AssertPresent } from './presence.js';
 
 const UNFINISHED_FOLDER = 'tmp';
 const STATS_TOGETHER = 64;
@@ -54,16 +55,20 @@ function blocking<T>(call: () => T): Promise<T> {
   return new Promise((resolve) => resolve(call()));
 }
 
-/** One file per object. The repository's lock makes this process the only writer. */
+/**
+ * One file per object. The repository's lock makes this process the only writer. A disk that is unplugged looks like
+ * an empty folder, so `assertPresent` is asked around every write, and before anything is called missing or unreadable.
+ */
 export class FolderStore implements ObjectStore {
   readonly #root: string;
   readonly #durableFolders = new Set<string>(['.']);
-
   readonly #failedSyncs = new Set<string>();
   readonly #files: FileSystem;
+  readonly #assertPresent: AssertPresent;
   #mayBlock = false;
 
-  constructor(root: string, files = REAL_FILES) {
+  constructor(root: string, files = REAL_FILES, assertPresent = TAKEN_AS_PRESENT) {
+    this.#assertPresent = assertPresent;
     this.#root = root;
     this.#files = files;
   }
@@ -82,39 +87,47 @@ export class FolderStore implements ObjectStore {
   async create(name: string, parts: readonly Buffer[]): Promise<boolean> {
     const isNew = !(await this.has(name));
     // An earlier attempt at a name that is taken may have stopped just before this step.
-    await (isNew ? this.replace(name, parts) : this.#sync(dirname(join(this.#root, name))));
+    await (isNew ? this.replace(name, parts) : this.#change(() => this.#sync(dirname(join(this.#root, name)))));
     return isNew;
   }
 
-  async replace(name: string, parts: readonly Buffer[]): Promise<void> {
-    const path = join(this.#root, name);
-    await this.#ensureFolder(UNFINISHED_FOLDER);
-    await this.#ensureFolder(posix.dirname(name));
-    const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
-    try {
-      await writeDurably(unfinished, parts, this.#files);
-      await this.#files.rename(unfinished, path);
-    } catch (error) {
-      await this.#files.rm(unfinished, { force: true }).catch(ignore);
-      throw error;
-    }
-    await this.#sync(dirname(path));
-  }
-  async remove(names: readonly string[]): Promise<void> {
-    const paths = names.map((name) => join(this.#root, name));
-    for (const path of paths) await unlessMissing(this.#files.unlink(path));
-    for (const folder of new Set(paths.map((path) => dirname(path)))) await unlessMissing(this.#sync(folder));
+  replace(name: string, parts: readonly Buffer[]): Promise<void> {
+    return this.#change(async () => {
+      const path = join(this.#root, name);
+      await this.#ensureFolder(UNFINISHED_FOLDER);
+      await this.#ensureFolder(posix.dirname(name));
+      const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
+      try {
+        await writeDurably(unfinished, parts, this.#files);
+        await this.#files.rename(unfinished, path);
+      } catch (error) {
+        await this.#files.rm(unfinished, { force: true }).catch(ignore);
+        throw error;
+      }
+      await this.#sync(dirname(path));
+    });
   }
 
-  async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
+  async remove(names: readonly string[]): Promise<void> {
+    if (names.length === 0) return;
+    const paths = names.map((name) => join(this.#root, name));
+    await this.#change(async () => {
+      for (const path of paths) await this.#unlessAbsent(() => this.#files.unlink(path));
+      for (const folder of new Set(paths.map((path) => dirname(path))))
+        await this.#unlessAbsent(() => this.#sync(folder));
+    });
+  }
+
+  read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
     const path = join(this.#root, name);
-    if (this.#mayBlock && range === undefined) return unlessMissing(blocking(() => readFileSync(path)));
-    const file = await unlessMissing(this.#files.open(path, 'r'));
-    try {
-      return file && (await readRange(file, range));
-    } finally {
-      await file?.close();
-    }
+    return this.#unlessAbsent(
+      async () => {
+        if (this.#mayBlock && range === undefined) return readFileSync(path);
+        const file = await this.#files.open(path, 'r');
+        return readRange(file, range).finally(() => file.close());
+      },
+      { isRead: true },
+    );
   }
 
   async has(name: string): Promise<boolean> {
@@ -122,7 +135,9 @@ export class FolderStore implements ObjectStore {
   }
 
   async *list(folder: string): AsyncIterable<StoredObject> {
-    const entries = (await unlessMissing(this.#files.readdir(join(this.#root, folder)))) ?? [];
+    await this.#assertPresent();
+    const entries = (await this.#unlessAbsent(() => this.#files.readdir(join(this.#root, folder)))) ?? [];
+    await this.#assertPresent();
     // Hidden files are what file managers and sync tools leave behind.
     const names = entries.filter((entry) => !entry.startsWith('.')).map((entry) => posix.join(folder, entry));
     for (const batch of inBatches(names.filter((name) => name !== UNFINISHED_FOLDER).sort(), STATS_TOGETHER)) {
@@ -145,12 +160,30 @@ export class FolderStore implements ObjectStore {
 
   /** Afterwards what a listing shows is durable, also where a call has failed at its last step. */
   async repeatFailedSyncs(): Promise<void> {
-    for (const folder of [...this.#failedSyncs]) await unlessMissing(this.#sync(folder));
+    for (const folder of [...this.#failedSyncs]) await this.#unlessAbsent(() => this.#sync(folder));
+  }
+
+  async #change(change: () => Promise<void>): Promise<void> {
+    await this.#assertPresent();
+    // Also after a failure, which it may explain better.
+    await change().finally(this.#assertPresent);
+  }
+
+  /** Undefined if there is no such path. The disk may have been away for just a moment, so it is asked twice. */
+  async #unlessAbsent<T>(attempt: () => Promise<T>, { isRead = false } = {}): Promise<T | undefined> {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!['ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '') && !(isRead && errorCode(error) === 'EIO'))
+        throw error;
+    }
+    await this.#assertPresent();
+    return unlessMissing(attempt()).finally(this.#assertPresent);
   }
 
   #stat(name: string): Promise<Stats | undefined> {
     const path = join(this.#root, name);
-    return unlessMissing(this.#mayBlock ? blocking(() => statSync(path)) : this.#files.stat(path));
+    return this.#unlessAbsent(() => (this.#mayBlock ? blocking(() => statSync(path)) : this.#files.stat(path)));
   }
 
   async #sync(folder: string): Promise<void> {

@@ -1,167 +1,172 @@
 import { hash } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   DeleteObjectCommand,
   GetObjectCommand,
   HeadObjectCommand,
-  paginateListObjectsV2,
+  ListObjectsV2Command,
   PutObjectCommand,
-  S3Client,
+  type S3Client,
 } from '@aws-sdk/client-s3';
 import createDebug from 'debug';
-import { forEachInParallel } from '../support/async.js';
-import { defined, errorCode, toError, UserError } from '../support/errors.js';
+import { forEachInParallel, sharedAmongWaiters } from '../support/async.js';
+import { defined, toError } from '../support/errors.js';
 import type { ByteRange, ObjectStore, StoredObject } from './object-store.js';
+import type { Patience } from './patience.js';
+import { presenceOf, TAKEN_AS_PRESENT, type Landmarks } from './presence.js';
+import { connect, explain, MAX_CONNECTIONS, statusOf, type S3Server } from './s3-server.js';
 
 const debug = createDebug('varve:s3');
 
-const MAX_CONNECTIONS = 16;
-/** With the SDK's back-off, this rides out some seconds without a server. */
-const MAX_ATTEMPTS = 7;
-const STATUS = { notFound: 404, conflict: 409, preconditionFailed: 412, rangeNotSatisfiable: 416 };
-
-function statusOf(error: unknown): number | undefined {
-  return (error as { $metadata?: { httpStatusCode?: number } }).$metadata?.httpStatusCode;
-}
-
-function newClient(): S3Client {
-  const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL, AWS_REGION, AWS_DEFAULT_REGION } = process.env;
-  const hasEndpoint = Boolean(AWS_ENDPOINT_URL_S3 ?? AWS_ENDPOINT_URL);
-  const agent = { keepAlive: true, maxSockets: MAX_CONNECTIONS };
-  // The SDK would say on every command which versions of Node it plans to drop.
-  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
-  return new S3Client({
-    region: AWS_REGION ?? AWS_DEFAULT_REGION ?? (hasEndpoint ? 'us-east-1' : undefined),
-    forcePathStyle: hasEndpoint,
-    maxAttempts: MAX_ATTEMPTS,
-    // Most other servers lack Amazon's newer checksums. All check Content-MD5.
-    requestChecksumCalculation: 'WHEN_REQUIRED',
-    responseChecksumValidation: 'WHEN_REQUIRED',
-    requestHandler: { httpAgent: agent, httpsAgent: agent, socketTimeout: 60_000 },
-  });
-}
+const STATUS = { notFound: 404, preconditionFailed: 412, rangeNotSatisfiable: 416 };
 
 /** Objects below a prefix of a bucket. The server must honour `If-None-Match: *`, and list what it has at once. */
 export class S3Store implements ObjectStore {
-  readonly #client = newClient();
+  readonly #client: S3Client;
+  readonly #patience: Patience;
   readonly #url: string;
   readonly #bucket: string;
   readonly #prefix: string;
+  #assertPresent = TAKEN_AS_PRESENT;
 
   /** `s3://BUCKET` or `s3://BUCKET/PREFIX`. */
-  constructor(url: string) {
+  constructor(url: string, server: S3Server, patience: Patience) {
     const [bucket = '', ...folders] = url.slice('s3://'.length).split('/').filter(Boolean);
+    this.#client = connect(server);
+    this.#patience = patience;
     this.#url = url;
     this.#bucket = bucket;
     this.#prefix = folders.map((folder) => `${folder}/`).join('');
   }
 
+  /** From now on, a server that answers with an empty bucket or another one is away. */
+  expect(landmarks: Landmarks): void {
+    const read = (name: string): Promise<Buffer | undefined> =>
+      this.#get(name).catch((error: unknown) => {
+        // A server that is starting up may not have its buckets yet.
+        if (toError(error).name === 'NoSuchBucket') return undefined;
+        throw explain(error, this.#url);
+      });
+    this.#assertPresent = sharedAmongWaiters(presenceOf({ read }, landmarks));
+  }
+
   /** If an answer is lost and the request repeated, this says that the name is taken although it was we who took it. */
-  async create(name: string, parts: readonly Buffer[]): Promise<boolean> {
-    try {
-      await this.#retrying(
-        (error) => statusOf(error) === STATUS.conflict,
-        () => this.#put(name, parts, '*'),
-      );
-      return true;
-    } catch (error) {
-      if (statusOf(error) === STATUS.preconditionFailed) return false;
-      throw this.#explain(error);
-    }
+  create(name: string, parts: readonly Buffer[]): Promise<boolean> {
+    const create = async (): Promise<boolean> => {
+      try {
+        await this.#put(name, parts, '*');
+        return true;
+      } catch (error) {
+        if (statusOf(error) === STATUS.preconditionFailed) return false;
+        throw error;
+      }
+    };
+    return this.#ask(create, () => true);
   }
 
   async replace(name: string, parts: readonly Buffer[]): Promise<void> {
-    await this.#put(name, parts, undefined).catch(this.#rethrow);
+    await this.#ask(
+      () => this.#put(name, parts, undefined),
+      () => false,
+    );
   }
 
   async remove(names: readonly string[]): Promise<void> {
     const removeOne = (name: string): Promise<unknown> =>
-      this.#client.send(new DeleteObjectCommand(this.#placeOf(name)));
-    await forEachInParallel(names, MAX_CONNECTIONS, removeOne).catch(this.#rethrow);
+      this.#client.send(new DeleteObjectCommand(this.#placeOf(name)), this.#sending);
+    await forEachInParallel(names, MAX_CONNECTIONS, (name) =>
+      this.#ask(
+        () => removeOne(name),
+        () => true,
+      ),
+    );
   }
 
-  async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
-    const span = range && (range.offset < 0 ? range.offset : `${range.offset}-${range.offset + range.length - 1}`);
-    const get = async (): Promise<Buffer> => {
-      const { Body } = await this.#client.send(
-        new GetObjectCommand({ ...this.#placeOf(name), Range: range && `bytes=${span}` }),
-      );
-      const bytes = await defined(Body).transformToByteArray();
-      return Buffer.from(bytes.buffer, bytes.byteOffset, Math.min(bytes.length, range?.length ?? Infinity));
+  read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
+    return this.#ask(
+      () => this.#get(name, range),
+      (bytes) => bytes === undefined,
+    );
+  }
+
+  has(name: string): Promise<boolean> {
+    const head = async (): Promise<boolean> => {
+      try {
+        await this.#client.send(new HeadObjectCommand(this.#placeOf(name)), this.#sending);
+        return true;
+      } catch (error) {
+        if (statusOf(error) === STATUS.notFound) return false;
+        throw error;
+      }
     };
-    debug('GET %s %s', name, span ?? '');
-    try {
-      // The SDK's own retries end with the headers, and an error after those has no metadata.
-      return await this.#retrying(
-        (error) => errorCode(error) !== undefined && !Object.hasOwn(error as object, '$metadata'),
-        get,
-      );
-    } catch (error) {
-      if (toError(error).name === 'NoSuchKey') return undefined;
-      if (statusOf(error) === STATUS.rangeNotSatisfiable) return Buffer.alloc(0);
-      throw this.#explain(error);
-    }
-  }
-
-  async has(name: string): Promise<boolean> {
-    try {
-      await this.#client.send(new HeadObjectCommand(this.#placeOf(name)));
-      return true;
-    } catch (error) {
-      if (statusOf(error) === STATUS.notFound) return false;
-      throw this.#explain(error);
-    }
+    return this.#ask(head, (isThere) => !isThere);
   }
 
   async *list(folder: string): AsyncIterable<StoredObject> {
     const request = { Bucket: this.#bucket, Prefix: this.#prefix + (folder && `${folder}/`) };
-    try {
-      for await (const { Contents = [] } of paginateListObjectsV2({ client: this.#client }, request)) {
-        for (const { Key = '', Size = 0 } of Contents) {
-          // A web console makes these to stand for folders.
-          if (!Key.endsWith('/')) yield { name: Key.slice(this.#prefix.length), size: Size };
-        }
+    let ContinuationToken: string | undefined;
+    do {
+      const { Contents = [], NextContinuationToken } = await this.#ask(
+        () => this.#client.send(new ListObjectsV2Command({ ...request, ContinuationToken }), this.#sending),
+        (page) => !page.Contents?.length,
+      );
+      for (const { Key = '', Size = 0 } of Contents) {
+        // A web console makes these to stand for folders.
+        if (!Key.endsWith('/')) yield { name: Key.slice(this.#prefix.length), size: Size };
       }
-    } catch (error) {
-      throw this.#explain(error);
-    }
+      ContinuationToken = NextContinuationToken;
+    } while (ContinuationToken);
   }
 
   close(): void {
+    this.#patience.giveUp();
     this.#client.destroy();
+  }
+
+  get #sending(): { abortSignal: AbortSignal } {
+    return { abortSignal: this.#patience.signal };
+  }
+
+  /** `needsProof` tells the answers that any empty bucket would give too. */
+  #ask<T>(request: () => Promise<T>, needsProof: (answer: T) => boolean): Promise<T> {
+    return this.#patience.run(async (isRepeat) => {
+      try {
+        if (isRepeat) await this.#assertPresent();
+        const answer = await request();
+        if (needsProof(answer)) await this.#assertPresent();
+        return answer;
+      } catch (error) {
+        if (toError(error).name === 'NoSuchBucket') await this.#assertPresent();
+        throw explain(error, this.#url);
+      }
+    });
   }
 
   #placeOf(name: string): { Bucket: string; Key: string } {
     return { Bucket: this.#bucket, Key: this.#prefix + name };
   }
 
-  #put(name: string, parts: readonly Buffer[], IfNoneMatch: '*' | undefined): Promise<unknown> {
-    const Body = Buffer.concat(parts);
-    debug('PUT %s, %d bytes', name, Body.length);
-    return this.#client.send(
-      new PutObjectCommand({ ...this.#placeOf(name), Body, ContentMD5: hash('md5', Body, 'base64'), IfNoneMatch }),
-    );
-  }
-
-  async #retrying<T>(isPassing: (error: unknown) => boolean, request: () => Promise<T>): Promise<T> {
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await request();
-      } catch (error) {
-        if (attempt === MAX_ATTEMPTS || !isPassing(error)) throw error;
-        await sleep(Math.random() * 100 * 2 ** attempt);
-      }
+  async #get(name: string, range?: ByteRange): Promise<Buffer | undefined> {
+    const span = range && (range.offset < 0 ? range.offset : `${range.offset}-${range.offset + range.length - 1}`);
+    debug('GET %s %s', name, span ?? '');
+    try {
+      const command = new GetObjectCommand({ ...this.#placeOf(name), Range: range && `bytes=${span}` });
+      const { Body } = await this.#client.send(command, this.#sending);
+      const bytes = await defined(Body).transformToByteArray();
+      return Buffer.from(bytes.buffer, bytes.byteOffset, Math.min(bytes.length, range?.length ?? Infinity));
+    } catch (error) {
+      if (toError(error).name === 'NoSuchKey') return undefined;
+      if (statusOf(error) === STATUS.rangeNotSatisfiable) return Buffer.alloc(0);
+      throw error;
     }
   }
 
-  #explain(thrown: unknown): UserError {
-    const { name, message } = toError(thrown);
-    const cause = statusOf(thrown) ? `${name}, status ${statusOf(thrown)}` : message || errorCode(thrown);
-    const wayOut = name === 'NoSuchBucket' ? 'make the bucket first' : 'check the server, and the AWS_* variables';
-    return new UserError(`cannot use ${this.#url} (${cause}); ${wayOut}`);
+  #put(name: string, parts: readonly Buffer[], IfNoneMatch: '*' | undefined): Promise<unknown> {
+    const Body = Buffer.concat(parts);
+    debug('PUT %s, %d bytes', name, Body.length);
+    const ContentMD5 = hash('md5', Body, 'base64');
+    return this.#client.send(
+      new PutObjectCommand({ ...this.#placeOf(name), Body, ContentMD5, IfNoneMatch }),
+      this.#sending,
+    );
   }
-
-  readonly #rethrow = (error: unknown): never => {
-    throw this.#explain(error);
-  };
 }

@@ -55,6 +55,17 @@ export class SerialQueue {
   }
 }
 
+/** Each caller gets a run of the task that starts after its call. Those that wait together share one. */
+export function sharedAmongWaiters(task: () => Promise<void>): () => Promise<void> {
+  const queue = new SerialQueue();
+  let next: Promise<void> | undefined;
+  return () =>
+    (next ??= queue.run(() => {
+      next = undefined;
+      return task();
+    }));
+}
+
 /** Lets any number of tasks wait for the next change of some state. */
 export class Signal {
   #next: Promise<void> | undefined;

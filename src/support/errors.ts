@@ -1,9 +1,12 @@
-import type { constants } from 'node:os';
+import { constants } from 'node:os';
 
 export type ErrnoCode = keyof typeof constants.errno;
 
 /** A failure the user can act on. The message is one line that names the cause and the way out. */
 export class UserError extends Error {}
+
+/** The store cannot be reached, or something else is in its place. That says nothing about what it holds. */
+export class StoreAwayError extends UserError {}
 
 /** Stored bytes are missing, or are not what was written. */
 export class DamageError extends Error {}
@@ -33,13 +36,26 @@ export function toError(thrown: unknown): Error {
 /** The message of an error, followed by those of its causes. */
 export function describeError(thrown: unknown): string {
   const error = toError(thrown);
-  return error.cause === undefined ? error.message : `${error.message}: ${describeError(error.cause)}`;
+  const message = error.message.replace(
+    /^(Unknown system error -122: ?)?Unknown system error -122/,
+    'EDQUOT: disk quota exceeded',
+  );
+  return error.cause === undefined ? message : `${message}: ${describeError(error.cause)}`;
 }
 
-/** RocksDB reports a full disk in words only. */
+/** RocksDB gives it in words only, and Node 20 as a number. */
+function isOverQuota(error: unknown): boolean {
+  const isNumbered = error instanceof Error && 'errno' in error && error.errno === -constants.errno.EDQUOT;
+  return isNumbered || errorCode(error) === 'EDQUOT' || /quota exceeded/i.test(describeError(error));
+}
+
 export function isOutOfSpace(error: unknown): boolean {
-  const code = errorCode(error);
-  return code === 'ENOSPC' || code === 'EDQUOT' || /No space left on device|quota exceeded/.test(describeError(error));
+  return errorCode(error) === 'ENOSPC' || isOverQuota(error) || /No space left on device/.test(describeError(error));
+}
+
+/** What a caller of the volume is told of a failure in the repository. */
+export function failureCodeOf(error: unknown): 'EDQUOT' | 'ENOSPC' | 'EIO' {
+  return isOverQuota(error) ? 'EDQUOT' : isOutOfSpace(error) ? 'ENOSPC' : 'EIO';
 }
 
 /** A sector that the disk cannot read is damage too. */

@@ -6,22 +6,31 @@ import { unlessDamaged, unlessMissing } from './errors.js';
 import { printable } from './raw-name.js';
 
 const MAX_LOG_BYTES = 4 * MIB;
+const MAX_UNWRITTEN_LINES = 200;
 
-let logFile: string | undefined;
-let logSealer: Sealer | undefined;
-let logOwner: { uid: number; gid: number } | undefined;
+interface LogFile {
+  readonly path: string;
+  /** With it, each event is written as its time and a word of base64. */
+  readonly sealer: Sealer | undefined;
+  readonly owner: { uid: number; gid: number } | undefined;
+  /** False while the disk is away. A new file would then land under its bare mount point. */
+  readonly isAtHome: () => boolean;
+}
 
-/** From now on, events are also appended to `path`: with a sealer, each as its time and a word of base64. */
-export function logToFile(path: string, sealer: Sealer | undefined, owner?: typeof logOwner): void {
-  logOwner = owner;
-  logFile = path;
-  logSealer = sealer;
+let logFile: LogFile | undefined;
+/** What the disk has not taken yet. It goes out with the next event. */
+let unwritten: string[] = [];
+
+/** From now on, events are also appended to a file. */
+export function logToFile(file: LogFile): void {
+  logFile = file;
+  unwritten = [];
 }
 
 /** Oldest line first. */
 export async function readLog(path: string, sealer: Sealer | undefined): Promise<string[]> {
   const parts = await Promise.all([`${path}.1`, path].map((file) => unlessMissing(readFile(file, 'utf8'))));
-  const lines = parts.join('').split('\n').filter(Boolean);
+  const lines = [...parts, ...(path === logFile?.path ? unwritten : [])].join('').split('\n').filter(Boolean);
   if (sealer === undefined) return lines;
   return lines.flatMap((line) => {
     const [time = '', sealed = ''] = line.split(' ');
@@ -30,10 +39,10 @@ export async function readLog(path: string, sealer: Sealer | undefined): Promise
   });
 }
 
-function startFile(path: string): void {
+function startFile({ path, owner }: LogFile): void {
   const file = openSync(path, 'wx', 0o600);
   try {
-    if (logOwner) fchownSync(file, logOwner.uid, logOwner.gid);
+    if (owner) fchownSync(file, owner.uid, owner.gid);
   } finally {
     closeSync(file);
   }
@@ -42,13 +51,18 @@ function startFile(path: string): void {
 /** Records a routine event. */
 export function logEvent(message: string): void {
   if (logFile === undefined) return;
+  const { path, sealer, isAtHome } = logFile;
+  const time = new Date().toISOString();
+  unwritten.push(`${time} ${sealer?.seal(Buffer.from(message), time).toString('base64') ?? message}\n`);
+  // The first ones have the cause.
+  if (unwritten.length > MAX_UNWRITTEN_LINES) unwritten.splice(MAX_UNWRITTEN_LINES / 2, 1);
   try {
-    const size = statSync(logFile, { throwIfNoEntry: false })?.size;
-    if (size !== undefined && size > MAX_LOG_BYTES) renameSync(logFile, `${logFile}.1`);
+    const size = statSync(path, { throwIfNoEntry: false })?.size;
+    if (size === undefined && !isAtHome()) return;
+    if (size !== undefined && size > MAX_LOG_BYTES) renameSync(path, `${path}.1`);
     if (size === undefined || size > MAX_LOG_BYTES) startFile(logFile);
-    const time = new Date().toISOString();
-    const text = logSealer?.seal(Buffer.from(message), time).toString('base64') ?? message;
-    appendFileSync(logFile, `${time} ${text}\n`);
+    appendFileSync(path, unwritten.join(''));
+    unwritten = [];
   } catch {
     // A full or read-only disk must not take the volume down with the log.
   }

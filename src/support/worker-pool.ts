@@ -8,6 +8,7 @@ export class WorkerPool<Api extends Methods> {
   readonly #script: URL;
   readonly #workerData: unknown;
   readonly #workers: WorkerClient<Api>[] = [];
+  #isClosed = false;
 
   constructor(script: URL, workerData?: unknown) {
     this.#script = script;
@@ -15,11 +16,13 @@ export class WorkerPool<Api extends Methods> {
   }
 
   start(count: number): void {
-    while (this.#workers.length < Math.min(count, MAX_WORKERS))
+    while (!this.#isClosed && this.#workers.length < Math.min(count, MAX_WORKERS))
       this.#workers.push(new WorkerClient(this.#script, this.#workerData));
   }
 
   leastBusy(): WorkerClient<Api> {
+    // A new thread would keep the process alive.
+    if (this.#isClosed) throw new Error('the threads have been stopped');
     let best = this.#workers[0];
     for (const worker of this.#workers) {
       if (best && worker.callsInFlight < best.callsInFlight) best = worker;
@@ -32,6 +35,7 @@ export class WorkerPool<Api extends Methods> {
   }
 
   async close(): Promise<void> {
+    this.#isClosed = true;
     await Promise.all(this.#workers.splice(0).map((worker) => worker.close()));
   }
 }

@@ -47,10 +47,10 @@ export class LiveContext {
   }
 
   /** An inode that is about to change. `growthBytes` is undefined for a change that needs no room. */
-  inodeToChange(node: NodeId, growthBytes?: number): Inode {
+  inodeToChange(node: NodeId, growthBytes?: number, purpose?: { freesRoom: boolean }): Inode {
     if (node >= FIRST_SNAPSHOT_NODE || this.workspace.isReadOnly) throw new PosixError('EROFS');
     try {
-      this.workspace.gate.assertHealthy();
+      this.workspace.gate.assertHealthy(purpose);
       if (growthBytes !== undefined) this.workspace.gate.admit(growthBytes);
     } catch (error) {
       throw error instanceof PosixError ? new RefusedChange(error, this.inode(node).dataset) : error;

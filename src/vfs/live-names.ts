@@ -85,7 +85,7 @@ export class LiveNames {
   }
 
   remove(caller: Caller, place: Place, asDirectory: boolean): void {
-    const slot = this.#slot(place);
+    const slot = this.#slot(place, undefined, { freesRoom: true });
     if (slot.child === undefined) throw new PosixError('ENOENT');
     assertRemovable(slot.child, asDirectory);
     this.#unlink(slot, slot.child, caller);
@@ -140,8 +140,8 @@ export class LiveNames {
     this.#context.entryChanged(directory, inode, caller, 'other');
   }
 
-  #slot({ directory: node, name }: Place, growthBytes?: number): Slot {
-    const directory = this.#context.inodeToChange(node, growthBytes);
+  #slot({ directory: node, name }: Place, growthBytes?: number, purpose?: { freesRoom: boolean }): Slot {
+    const directory = this.#context.inodeToChange(node, growthBytes, purpose);
     if (directory.directory === undefined) throw new PosixError('ENOTDIR');
     if (directory.isUnlinked) throw new PosixError('ENOENT');
     if (name.length > MAX_NAME_BYTES) throw new PosixError('ENAMETOOLONG');

@@ -25,7 +25,7 @@ export interface LiveObserver {
   looked(inode: Inode, caller: Caller): void;
 
   /** The volume could not do what was asked. The dataset is known only for a change that was refused. */
-  failed(caller: Caller, code: 'ENOSPC' | 'EIO', dataset: number | undefined): void;
+  failed(caller: Caller, code: 'ENOSPC' | 'EDQUOT' | 'EIO', dataset: number | undefined): void;
 
   /** A handle for writing. */
   opened(inode: Inode): void;

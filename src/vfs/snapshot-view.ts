@@ -55,11 +55,8 @@ export class SnapshotView implements View {
     return directory === FIRST_SNAPSHOT_NODE || this.#nodes.isDataset(directory);
   }
 
-  watchNames(onGone: (place: Place) => void): void {
-    this.#archive.catalog.onNameGone = (dataset, snapshot) => {
-      if (snapshot === undefined) onGone({ directory: FIRST_SNAPSHOT_NODE, name: dataset });
-      else onGone({ directory: this.#nodes.dataset(dataset).first, name: snapshot as RawName });
-    };
+  watchRemovals(onGone: (folder: NodeId) => void): void {
+    this.#archive.catalog.onRemoved = (record) => onGone(this.#nodes.root(this.#nodes.range(record)).id);
   }
 
   /** Keeps the data of a node's snapshot until `release`, even if it is forgotten. */
@@ -89,7 +86,11 @@ export class SnapshotView implements View {
   }
 
   attributes(id: NodeId): Eventually<Attributes> {
-    return andThen(this.#resolve(id), (node) => this.#attributes.of(node));
+    return andThen(this.#resolve(id), (node) => {
+      // This makes the kernel look the name up again.
+      if (node.kind === 'dataset' && !this.#archive.catalog.datasets.has(node.name)) throw new PosixError('ESTALE');
+      return this.#attributes.of(node);
+    });
   }
 
   recordOf(id: NodeId): SnapshotRecord | undefined {

@@ -83,7 +83,7 @@ export class Vfs {
   /** The errno for a call that has failed. */
   errnoFor(caller: Caller, error: unknown): number {
     const errno = errnoOf(error);
-    const code = (['ENOSPC', 'EIO'] as const).find((name) => system.errno[name] === errno);
+    const code = (['ENOSPC', 'EDQUOT', 'EIO'] as const).find((name) => system.errno[name] === errno);
     if (code) this.#context.observer.failed(caller, code, error instanceof RefusedChange ? error.dataset : undefined);
     return errno;
   }
@@ -97,6 +97,7 @@ export class Vfs {
   /** Tells of the nodes whose attributes a driver must stop caching. */
   watchCachedAttributes(onUnwanted: (node: NodeId) => void): void {
     this.#workspace.tree.inodes.onWatched = onUnwanted;
+    this.#snapshots.watchRemovals(onUnwanted);
   }
 
   /** Whether a file lies in a snapshot. */
@@ -107,11 +108,6 @@ export class Vfs {
   /** Whether names come and go in a directory by themselves, so that a driver must not cache them for long. */
   hasVolatileNames(directory: NodeId): boolean {
     return this.isImmutable(directory) && this.#snapshots.hasVolatileNames(directory);
-  }
-
-  /** Tells of the folders among those names that this process removes. */
-  watchVolatileNames(onGone: (place: Place) => void): void {
-    this.#snapshots.watchNames(onGone);
   }
 
   attributes(node: NodeId): Eventually<Attributes> {

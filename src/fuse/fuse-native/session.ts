@@ -11,7 +11,7 @@ import { ignore } from '../../support/async.js';
 import { describeError, PosixError, UserError } from '../../support/errors.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { needsPermissionChecks, openDevice } from '../device.js';
-import type { MountOptions, Session } from '../driver.js';
+import { GENERATION, type MountOptions, type Session } from '../driver.js';
 import { CHANGING_OPCODES } from '../protocol.js';
 import { Request } from '../request.js';
 import { unmount } from '../unmount.js';
@@ -63,7 +63,13 @@ class FuseNativeSession implements Session {
       ...fileOperations(vfs, paths),
     };
     const [ours, lifeline] = socketPair();
-    const options = [...LIBFUSE_OPTIONS, `device=${device}`, `lifeline=${lifeline}`, `enforce_acls=${+enforcesAcls}`];
+    const options = [
+      ...LIBFUSE_OPTIONS,
+      `device=${device}`,
+      `lifeline=${lifeline}`,
+      `enforce_acls=${+enforcesAcls}`,
+      `generation=${GENERATION}`,
+    ];
 
     // The package must leave the mount point alone: it would stat it while nobody serves, and give it to a shell.
     Package.unmount = (_, done) => done(null);

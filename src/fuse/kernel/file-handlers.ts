@@ -4,8 +4,9 @@ import { PosixError } from '../../support/errors.js';
 import type { Attributes, NewFile, NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { PREFERRED_IO_BYTES } from '../driver.js';
-import { FALLOCATE_FLAG, MAX_WRITE_BYTES, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from '../protocol.js';
+import { FALLOCATE_FLAG, INIT_FLAG2, MAX_WRITE_BYTES, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from '../protocol.js';
 import type { Request } from '../request.js';
+import type { Connection } from './init.js';
 import type { PageCache } from './page-cache.js';
 import type { Answer, Handlers, Reply } from './reply.js';
 
@@ -32,7 +33,7 @@ function writeOpened(reply: Reply, handle: number, needsFlush = (handle & HANDLE
 }
 
 /** The requests about open files. */
-export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
+export function fileHandlers(vfs: Vfs, connection: Connection, pageCache: PageCache): Handlers {
   let lastCreatedMs = -Infinity;
   let lastCreator: number | undefined;
   /**
@@ -43,7 +44,9 @@ export function fileHandlers(vfs: Vfs, pageCache: PageCache): Handlers {
 
   function newHandle(node: NodeId, flags: number, isNewFile: boolean): number {
     const others = directHandles.get(node) ?? 0;
-    const isDirect = others > 0 || (isNewFile && accessMode(flags) === constants.O_WRONLY);
+    // Before Linux 6.6 those other handles could not be mapped.
+    const mayStart = isNewFile && (connection.flags2 & INIT_FLAG2.directIoAllowMmap) !== 0;
+    const isDirect = others > 0 || (mayStart && accessMode(flags) === constants.O_WRONLY);
     if (isDirect) directHandles.set(node, others + 1);
     return (accessMode(flags) === constants.O_RDONLY ? 0 : HANDLE.writable) | (isDirect ? HANDLE.direct : 0);
   }

@@ -9,6 +9,7 @@ const PAGE_BYTES = 4096;
 /** What the kernel and the driver have agreed on. */
 export interface Connection {
   flags: number;
+  flags2: number;
   readonly checksPermissions: boolean;
 }
 
@@ -26,7 +27,7 @@ export function negotiate(request: Request, connection: Connection): Answer {
   // Asking for ACLs would turn the permission checks on. Without the flag they pass as plain xattrs.
   const unwanted = connection.checksPermissions ? 0 : INIT_FLAG.posixAcl;
   const flags = (connection.flags = request.uint32(12) & allOf(INIT_FLAG) & ~unwanted);
-  const flags2 = flags & INIT_FLAG.extendedInit ? request.uint32(16) & allOf(INIT_FLAG2) : 0;
+  const flags2 = (connection.flags2 = flags & INIT_FLAG.extendedInit ? request.uint32(16) & allOf(INIT_FLAG2) : 0);
   return (reply) => {
     reply.uint32(PROTOCOL.major).uint32(PROTOCOL.minor).uint32(maxReadAhead).uint32(flags);
     reply

@@ -1,7 +1,7 @@
 import { write } from 'node:fs';
 import { ignore } from '../../support/async.js';
 import { KIB, MIB, totalLength } from '../../support/bytes.js';
-import type { NodeId, Place } from '../../vfs/types.js';
+import type { NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { NOTIFICATION } from '../protocol.js';
 import { Reply } from './reply.js';
@@ -41,7 +41,6 @@ export class PageCache {
   constructor(vfs: Vfs, device: number) {
     this.#vfs = vfs;
     this.#device = device;
-    vfs.watchVolatileNames((place) => this.#expireName(place));
     vfs.watchCachedAttributes((node) => this.dropAttributes(node));
   }
 
@@ -81,7 +80,6 @@ export class PageCache {
 
   /** Call it before the device is closed. */
   stop(): void {
-    this.#vfs.watchVolatileNames(ignore);
     this.#vfs.watchCachedAttributes(ignore);
   }
 
@@ -112,13 +110,6 @@ export class PageCache {
     const toTheEnd = 0;
     this.#describeDrop(this.#closed, 0, toTheEnd).write(this.#device, NOTIFICATION.invalidateInode);
     this.#closed = undefined;
-  }
-
-  /** This waits for the folder's lock, which a request that is yet to be served may hold. */
-  #expireName({ directory, name }: Place): void {
-    const expireOnly = 1;
-    this.#message.startNotification().int64(directory).uint32(name.length).uint32(expireOnly).name(name).zeros(1);
-    this.#sendFromThread(this.#message.copy(NOTIFICATION.invalidateEntry));
   }
 
   /** One at a time, so that they cannot take up all of libuv's threads. */

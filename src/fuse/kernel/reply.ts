@@ -4,7 +4,7 @@ import type { Eventually } from '../../support/async.js';
 import { KIB, totalLength } from '../../support/bytes.js';
 import type { RawName } from '../../support/raw-name.js';
 import type { Attributes } from '../../vfs/types.js';
-import { PREFERRED_IO_BYTES, sectorsOf } from '../driver.js';
+import { GENERATION, PREFERRED_IO_BYTES, sectorsOf } from '../driver.js';
 import type { Opcode } from '../protocol.js';
 import type { Request } from '../request.js';
 
@@ -15,7 +15,7 @@ const ATTRIBUTE_BYTES = 88;
 /** Every change goes through the kernel, so what it has been told stays true. */
 const LONG_CACHE_SECONDS = 365 * 24 * 3600;
 
-/** For a dataset's folder and a dated one. The kernel is told when they go, unless another host has removed them. */
+/** For a dataset's folder and a dated one. Telling the kernel that a name has gone can wait for good on a lock. */
 const SHORT_CACHE_SECONDS = 1;
 const MOMENT_NANOSECONDS = 20_000_000;
 export const MAX_BODY_BYTES = 64 * KIB;
@@ -77,7 +77,7 @@ export class Reply {
   entry(attributes: Attributes | undefined, isNameVolatile = false, ioBytes?: number): this {
     const volatileSeconds = attributes && isDirectory(attributes.mode) ? SHORT_CACHE_SECONDS : 0;
     this.int64(attributes?.node ?? 0)
-      .int64(0)
+      .int64(GENERATION)
       .int64(isNameVolatile ? volatileSeconds : LONG_CACHE_SECONDS);
     return attributes ? this.attributes(attributes, ioBytes) : this.zeros(16 + ATTRIBUTE_BYTES);
   }

@@ -39,12 +39,13 @@ class KernelSession implements Session {
   readonly #input = Buffer.alloc(MAX_WRITE_BYTES + 4 * KIB);
   readonly #inputView = new DataView(this.#input.buffer);
   readonly #reply = new Reply();
+  readonly #held = new Map<number, () => void>();
   readonly #stopWatching: () => void;
   #markEnded: () => void = ignore;
   #isClosed = false;
 
   constructor(vfs: Vfs, device: number, checksPermissions: boolean) {
-    const connection: Connection = { flags: 0, checksPermissions };
+    const connection: Connection = { flags: 0, flags2: 0, checksPermissions };
     let init: Handlers[Opcode.Init];
     this.ended = new Promise((resolve) => (this.#markEnded = resolve));
     this.ready = new Promise((resolve, reject) => {
@@ -66,7 +67,7 @@ class KernelSession implements Session {
       [Opcode.Init]: init,
       ...nameHandlers(vfs),
       ...attributeHandlers(vfs, connection, this.#pageCache),
-      ...fileHandlers(vfs, this.#pageCache),
+      ...fileHandlers(vfs, connection, this.#pageCache),
     };
     this.#stopWatching = watchReadable(device, () => this.#serve());
   }
@@ -116,6 +117,7 @@ class KernelSession implements Session {
     if (debug.enabled) debug('%s node %d', Opcode[opcode] ?? opcode, request.node);
     // Node ids need no release, and these two get no reply.
     if (opcode === Opcode.Forget || opcode === Opcode.BatchForget) return true;
+    if (opcode === Opcode.Interrupt) return this.#stopHolding(request.uint64(0));
     const handler = this.#handlers[opcode];
     let answer: Eventually<Answer>;
     try {
@@ -126,11 +128,26 @@ class KernelSession implements Session {
     }
     const pressure = CHANGING_OPCODES.has(opcode) ? this.#vfs.backPressure() : undefined;
     if (pressure === undefined && !(answer instanceof Promise)) return this.#send(request, answer);
-    Promise.all([answer, pressure]).then(
+    Promise.all([answer, pressure && this.#hold(request, pressure)]).then(
       ([late]) => this.#send(request, late),
       (error) => this.#send(request, undefined, this.#vfs.errnoFor(request, error)),
     );
     return false;
+  }
+
+  /** The change is made, and only its reply waits. A signal ends that, or Ctrl-C would do nothing during an outage. */
+  #hold({ uniqueLow, uniqueHigh }: Request, pressure: Promise<unknown>): Promise<void> {
+    const unique = uniqueLow + uniqueHigh * 2 ** 32;
+    return new Promise<void>((resolve) => {
+      this.#held.set(unique, resolve);
+      void pressure.then(() => this.#stopHolding(unique));
+    });
+  }
+
+  #stopHolding(unique: number): true {
+    this.#held.get(unique)?.();
+    this.#held.delete(unique);
+    return true;
   }
 
   #send(request: Request, answer: Answer, errno = 0): true {

@@ -14,6 +14,7 @@ static struct settings {
   // Closed when the kernel has let go of the volume.
   int lifeline;
   int enforce_acls;
+  int generation;
 } settings;
 
 // The kernel's request that this thread is serving. It names the caller, and has times to the nanosecond.
@@ -42,10 +43,20 @@ static void fill_stat(const void *from, struct stat *stat) {
   };
 }
 
+static int is_answered_with_entry(uint32_t opcode) {
+  return opcode == FUSE_LOOKUP || opcode == FUSE_SYMLINK || opcode == FUSE_MKNOD || opcode == FUSE_MKDIR ||
+         opcode == FUSE_LINK || opcode == FUSE_CREATE;
+}
+
 static int send_reply(struct fuse_chan *channel, const struct iovec parts[], size_t count) {
   if (parts == NULL) return 0;
+  uint32_t opcode = ((struct fuse_in_header *)current_request)->opcode;
+  // libfuse counts from zero in every mount.
+  if (is_answered_with_entry(opcode) && count == 2) {
+    ((struct fuse_entry_out *)parts[1].iov_base)->generation += settings.generation;
+  }
   // libfuse 2 predates the flag that has the kernel enforce ACLs.
-  if (((struct fuse_in_header *)current_request)->opcode == FUSE_INIT && count == 2) {
+  if (opcode == FUSE_INIT && count == 2) {
     struct fuse_init_out *init = parts[1].iov_base;
     init->flags |= FUSE_DONT_MASK | (settings.enforce_acls ? INIT_POSIX_ACL : 0);
   }
@@ -59,6 +70,7 @@ static struct fuse_chan *adopt_device(struct fuse_args *args) {
       {"device=%d", offsetof(struct settings, device), 0},
       {"lifeline=%d", offsetof(struct settings, lifeline), 0},
       {"enforce_acls=%d", offsetof(struct settings, enforce_acls), 0},
+      {"generation=%d", offsetof(struct settings, generation), 0},
       FUSE_OPT_END,
   };
   if (fuse_opt_parse(args, &settings, options, NULL) < 0) return NULL;

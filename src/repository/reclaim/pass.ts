@@ -60,6 +60,8 @@ export class ReclaimPass {
   static async #begin(workspace: Workspace, held: () => readonly Snapshot[]): Promise<ReclaimPass> {
     const { archive, absorber, checkpointer, chunkIndex, packer } = workspace;
     await archive.catalog.removeFailedRecords();
+    // A record that was away when the store was opened may be back, and its data must stay.
+    if (archive.catalog.host === undefined) await archive.catalog.reload();
     const [unreadable] = archive.catalog.damage;
     if (unreadable !== undefined) throw new DamageError(unreadable);
     const claimed = (chunkIndex.claimed = new Usage());

@@ -28,6 +28,14 @@ function explainStop(error: unknown): unknown {
   );
 }
 
+function explainPartial(error: unknown, forgotten: readonly Snapshot[], kept: readonly Snapshot[]): Error {
+  const namesOf = (snapshots: readonly Snapshot[]): string => snapshots.map(fullName).join(', ');
+  const done = forgotten.length > 0 ? `forgot ${namesOf(forgotten)}` : 'nothing is forgotten';
+  const left =
+    kept.length === 0 ? ', but the room is not freed yet' : forgotten.length > 0 ? `, but not ${namesOf(kept)}` : '';
+  return new (error instanceof DamageError ? DamageError : UserError)(`${done}${left}: ${describeError(error)}`);
+}
+
 /** A snapshot to forget, with the reason for the log. */
 export interface Victim extends Snapshot {
   readonly why?: string;
@@ -61,12 +69,20 @@ export class Reclaimer {
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
       for (const snapshot of chosen) assertNotPinned(catalog, snapshot);
       if (chosen.length > 0) await this.#assertMayRemove();
-      for (const { why = 'named', ...snapshot } of chosen) {
-        await catalog.remove(snapshot.record);
+      for (const [done, { why = 'named', ...snapshot }] of chosen.entries()) {
+        await catalog.remove(snapshot.record).catch((error: unknown) => {
+          throw explainPartial(error, chosen.slice(0, done), chosen.slice(done));
+        });
         this.retire(snapshot);
         logEvent(`forgot ${fullName(snapshot)} (${why})`);
       }
-      return this.hasRetiredToFree ? this.#freeRetired().finally(this.onForgotten) : 0;
+      try {
+        // Until the index has dropped its copy of a record, a crash brings the snapshot back.
+        if (chosen.length > 0) await this.#workspace.checkpointer.sync();
+        return this.hasRetiredToFree ? await this.#freeRetired().finally(this.onForgotten) : 0;
+      } catch (error) {
+        throw chosen.length > 0 ? explainPartial(error, chosen, []) : error;
+      }
     });
   }
 

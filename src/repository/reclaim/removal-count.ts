@@ -1,5 +1,6 @@
 import { numbersIn, type ObjectStore } from '../../store/object-store.js';
 import type { Archive } from '../archive.js';
+import { vouchForCopies } from '../record-copies.js';
 import type { Workspace } from '../workspace.js';
 
 const FOLDER = 'removals';
@@ -17,9 +18,11 @@ export async function writeRemovalCount(store: ObjectStore, ownFolder: string, c
 }
 
 /** Call it before any chunk leaves the store. It makes the index durable first. */
-export async function announceRemoval({ archive, checkpointer, removalCount }: Workspace): Promise<void> {
+export async function announceRemoval(workspace: Workspace): Promise<void> {
+  const { archive, checkpointer, removalCount } = workspace;
   await archive.hosts.assertInCharge();
   removalCount.add(1);
+  vouchForCopies(workspace);
   await checkpointer.sync();
   await writeRemovalCount(archive.store, archive.hosts.ownFolder, removalCount.value);
 }

@@ -1,7 +1,7 @@
 import createDebug from 'debug';
 import { ignore, SerialQueue, type Eventually } from '../../support/async.js';
 import { sumOf } from '../../support/bytes.js';
-import { DamageError, defined, describeError, UserError } from '../../support/errors.js';
+import { DamageError, defined, describeError, StoreAwayError, UserError } from '../../support/errors.js';
 import { logProblem } from '../../support/log.js';
 import type { FileSystem } from '../folder-store.js';
 import {
@@ -83,7 +83,8 @@ export class DiskArray implements ObjectStore {
     if (!Mirror.holds(name)) return this.#createContainer(name, parts, protection);
     return this.#change(async () => {
       await this.parts.striper.protect('all');
-      if (await this.has(name)) return false;
+      // Twice, because a disk that fails says no.
+      if ((await this.#has(name)) || (await this.#has(name))) return false;
       await this.parts.mirror.write(name, parts);
       return true;
     });
@@ -108,7 +109,15 @@ export class DiskArray implements ObjectStore {
     await this.#change(removing, { needsAllDisks: true });
   }
 
-  async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
+  read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
+    return this.#confirmed(() => this.#read(name, range));
+  }
+
+  has(name: string): Promise<boolean> {
+    return this.#confirmed(() => this.#has(name));
+  }
+
+  async #read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
     const { mirror, reader, stripes } = this.parts;
     if (Mirror.holds(name)) {
       const file = await mirror.readFile(name);
@@ -125,7 +134,7 @@ export class DiskArray implements ObjectStore {
     }
   }
 
-  async has(name: string): Promise<boolean> {
+  async #has(name: string): Promise<boolean> {
     if ((await this.disks.holdersOf(name)).length > 0) return true;
     if (Mirror.holds(name)) return false;
     await this.parts.stripes.load();
@@ -134,6 +143,7 @@ export class DiskArray implements ObjectStore {
 
   async *list(folder: string): AsyncIterable<StoredObject> {
     const sizes = new Map<string, number>();
+    await this.#assertPresent();
     if (folder === '' || !Mirror.holds(folder)) {
       await this.parts.stripes.load();
       for (const { name, size } of this.parts.stripes.all().flatMap(({ members }) => members)) {
@@ -143,6 +153,7 @@ export class DiskArray implements ObjectStore {
     for (const [name, holders] of await this.disks.list(folder)) {
       if (Mirror.holds(name) || name.startsWith(`${CONTAINER_FOLDER}/`)) sizes.set(name, Math.max(...holders.values()));
     }
+    this.#assertNotAway();
     for (const [name, size] of sizes) yield { name, size: Math.max(0, size - DISK_TRAILER_BYTES) };
   }
 
@@ -154,6 +165,11 @@ export class DiskArray implements ObjectStore {
 
   /** A disk that came back would bring what was removed without it, so nothing is. */
   async assertWhole(): Promise<void> {
+    if (!this.disks.isWhole) await this.#changes.run(() => this.#readmit());
+    await this.#assertStillWhole();
+  }
+
+  async #assertStillWhole(): Promise<void> {
     await this.disks.dropLost();
     if (!this.disks.isWhole) throw new UserError(`nothing is removed or replaced while ${this.disks.trouble}`);
   }
@@ -168,10 +184,10 @@ export class DiskArray implements ObjectStore {
   }
 
   /** Only a repair that a user has asked for does this. Returns what it did. */
-  takeReplacements(): Promise<string[]> {
+  takeReplacements(barePaths: readonly string[] = []): Promise<string[]> {
     return this.#changes.run(async () => {
       const before = this.disks.present.length;
-      const taken = await this.disks.takeReplacements(this.#files);
+      const taken = await this.disks.takeReplacements(this.#files, barePaths);
       // A disk that is back may have its share of a change that was cut off.
       if (this.disks.present.length > before + taken.length) this.#needsRecovery = true;
       await this.parts.stripes.reload();
@@ -225,9 +241,10 @@ export class DiskArray implements ObjectStore {
 
   #change<T>(task: () => Eventually<T>, { needsAllDisks = false } = {}): Promise<T> {
     const { disks } = this;
-    return this.#changes.run(() =>
-      this.#despiteLostDisks(async () => {
-        if (needsAllDisks) await this.assertWhole();
+    return this.#changes.run(async () => {
+      await this.#readmit();
+      return this.#despiteLostDisks(async () => {
+        if (needsAllDisks) await this.#assertStillWhole();
         if (!this.#hasMarker) await disks.write(disks.present, UNSETTLED_MARKER, () => Buffer.alloc(0));
         this.#hasMarker = true;
         if (this.#needsRecovery) {
@@ -236,8 +253,39 @@ export class DiskArray implements ObjectStore {
         }
         if (needsAllDisks) await disks.countChange();
         return task();
-      }),
-    );
+      });
+    });
+  }
+
+  /** Call it between changes. */
+  async #readmit(): Promise<void> {
+    if (!this.#isWriter || !(await this.disks.readmit())) return;
+    this.#needsRecovery = true;
+    // It must be on the disk that is back too.
+    this.#hasMarker = false;
+    await this.parts.stripes.reload();
+  }
+
+  #assertNotAway(): void {
+    if (this.disks.isAway) throw new StoreAwayError(defined(this.disks.trouble));
+  }
+
+  async #assertPresent(): Promise<void> {
+    await this.disks.dropLost();
+    if (this.disks.isAway) await this.#changes.run(() => this.#readmit());
+    this.#assertNotAway();
+  }
+
+  /** What seems missing or damaged counts as that only if it still does while enough disks are there. */
+  async #confirmed<T>(attempt: () => Promise<T>): Promise<T> {
+    try {
+      const found = await attempt();
+      if (found) return found;
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+    }
+    await this.#assertPresent();
+    return attempt().finally(() => this.#assertPresent());
   }
 
   /** Runs a task again if it failed because a disk has gone. */

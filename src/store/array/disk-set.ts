@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { settleAll } from '../../support/async.js';
 import { defined, UserError } from '../../support/errors.js';
-import { logProblem } from '../../support/log.js';
+import { logEvent, logProblem } from '../../support/log.js';
 import type { FileSystem } from '../folder-store.js';
 import { CHANGES_FOLDER, Disk, type Copy, type Label } from './disk.js';
 
 const NOT_FILLED = 'is not filled yet';
 const OUT_OF_DATE = 'is an older image of itself';
+const BARE = 'is a bare mount point: mount a disk there, or name another folder with `varve attach`';
 const WAY_OUT = 'bring the disk back, or put an empty folder in its place and run `varve verify --repair`';
 
 /** The disks of an array that are there, known by their labels and not by their paths. */
@@ -18,6 +19,8 @@ export class DiskSet {
   readonly #strangers = new Map<Disk, string>();
   /** Replacements that are being filled, and the ids that they will have. */
   readonly #filling = new Map<Disk, string>();
+  /** Those that were there, and may only have been unplugged. */
+  readonly #dropped = new Set<Disk>();
   #nextSlot = 0;
   /** Every disk that is up to date has got this far. */
   #changeCount = 0;
@@ -160,12 +163,33 @@ export class DiskSet {
     await settleAll(this.present.map((disk) => disk.store.remove(earlier)));
   }
 
+  /** Whether so many disks have gone since they were opened that what is missing may well be on them. */
+  get isAway(): boolean {
+    return this.#dropped.size > 0 && this.missingCount > this.parity;
+  }
+
+  /** Takes in the dropped disks that are back. Returns whether there were any. */
+  async readmit(): Promise<boolean> {
+    const before = this.present.length;
+    for (const disk of [...this.#dropped]) {
+      const label = await disk.readLabel();
+      if (label === undefined || !(await disk.takesWrites()) || !(await disk.listing(CHANGES_FOLDER))) continue;
+      this.#strangers.delete(disk);
+      await this.#admitAll([disk], [label]);
+      if (this.present.includes(disk) && this.#dropped.delete(disk)) logEvent(`${disk.path} is back`);
+    }
+    return this.present.length > before;
+  }
+
   /** Takes in the disks that have come back, and blank folders for those that have not. Returns what it did. */
-  async takeReplacements(files: FileSystem): Promise<string[]> {
+  async takeReplacements(files: FileSystem, barePaths: readonly string[]): Promise<string[]> {
     const strangers = [...this.#strangers.keys()].map(({ path }) => new Disk(path, files));
     this.#strangers.clear();
     const labels = await Promise.all(strangers.map((disk) => disk.readLabel()));
     await this.#admitAll(strangers, labels);
+    const wasDropped = new Set([...this.#dropped].map(({ path }) => path));
+    this.#dropped.clear();
+    for (const disk of this.#strangers.keys()) if (wasDropped.has(disk.path)) this.#dropped.add(disk);
     // They could not be filled, and would shut out disks that may only be unmounted.
     if (this.missingCount > this.parity) return [];
 
@@ -174,11 +198,16 @@ export class DiskSet {
       const earlier = why === NOT_FILLED || why === OUT_OF_DATE ? labels[strangers.indexOf(disk)] : undefined;
       const slot = earlier?.slot ?? this.#label.roster.findIndex((_, other) => !this.at(other));
       if (slot < 0 || this.at(slot) || !(earlier ?? (await disk.isBlank()))) continue;
+      if (!earlier && barePaths.includes(disk.path)) {
+        this.#strangers.set(disk, BARE);
+        continue;
+      }
       const id = randomUUID();
       await disk.writeLabel({ ...this.#label, slot, id });
       if (earlier) await disk.clear();
       this.#filling.set(disk, id);
       this.#strangers.delete(disk);
+      this.#dropped.delete(disk);
       this.#seat(disk, slot);
       taken.push(`${disk.path} takes the place of disk ${slot + 1}`);
     }
@@ -214,6 +243,7 @@ export class DiskSet {
     this.present = this.present.filter((other) => other !== disk);
     this.#filling.delete(disk);
     this.#strangers.set(disk, why);
+    this.#dropped.add(disk);
     logProblem(defined(this.trouble));
   }
 

@@ -4,11 +4,14 @@ import { errorCode, isOutOfSpace, unlessDamaged } from '../../support/errors.js'
 import { FolderStore, type FileSystem } from '../folder-store.js';
 import { MeteredStore } from '../metered-store.js';
 import { numbersIn, type ByteRange, type StoredObject } from '../object-store.js';
+import { presenceOf } from '../presence.js';
 import { isSoundFile } from './disk-file.js';
 
 export const LABEL_OBJECTS = ['label', 'label.copy'];
 /** Empty files that count the times when something was removed or replaced. */
 export const CHANGES_FOLDER = 'changes';
+/** In the store's folder. Listings leave it out. */
+export const DISK_LOCK = '.lock';
 const PROBE_OBJECT = `${CHANGES_FOLDER}/probe`;
 const PROBE_ATTEMPTS = 3;
 /** These say nothing about the disk. */
@@ -40,17 +43,21 @@ export class Disk {
   slot = -1;
   readonly #files: FileSystem;
   readonly #folder: FolderStore;
+  /** The same folder, for the labels themselves. */
+  readonly #labels: FolderStore;
 
   constructor(path: string, files: FileSystem) {
     this.path = path;
     this.#files = files;
-    this.#folder = new FolderStore(join(path, 'store'), files);
+    this.#labels = new FolderStore(join(path, 'store'), files);
+    const labels = { place: path, names: LABEL_OBJECTS, id: undefined };
+    this.#folder = new FolderStore(join(path, 'store'), files, presenceOf(this.#labels, labels));
     this.store = new MeteredStore(this.#folder);
   }
 
   async readLabel(): Promise<Label | undefined> {
     for (const name of LABEL_OBJECTS) {
-      const bytes = await this.#unlessFailing(() => this.#folder.read(name));
+      const bytes = await this.#unlessFailing(() => this.#labels.read(name));
       const label = bytes && unlessDamaged(() => decodeCheckedJson(bytes) as Label);
       if (label) return label;
     }
@@ -59,13 +66,13 @@ export class Disk {
 
   /** Whether both copies of the label are what they should be. */
   async hasLabel(label: Label): Promise<boolean> {
-    const copies = await Promise.all(LABEL_OBJECTS.map((name) => this.#unlessFailing(() => this.#folder.read(name))));
+    const copies = await Promise.all(LABEL_OBJECTS.map((name) => this.#unlessFailing(() => this.#labels.read(name))));
     return copies.every((bytes) => bytes?.equals(encodeCheckedJson(label)));
   }
 
   async writeLabel(label: Label): Promise<void> {
-    await this.#folder.makeRoot();
-    for (const name of LABEL_OBJECTS) await this.#folder.replace(name, [encodeCheckedJson(label)]);
+    await this.#labels.makeRoot();
+    for (const name of LABEL_OBJECTS) await this.#labels.replace(name, [encodeCheckedJson(label)]);
   }
 
   /** Whether the folder is there, and holds nothing but what a crash before its first label may have left. */
@@ -73,7 +80,8 @@ export class Disk {
     const names = await this.#unlessFailing(() => this.#files.readdir(this.path));
     if (!names?.every((name) => name === 'lost+found' || name === 'store')) return false;
     return (
-      !names.includes('store') || (await this.#files.readdir(join(this.path, 'store'))).every((name) => name === 'tmp')
+      !names.includes('store') ||
+      (await this.#files.readdir(join(this.path, 'store'))).every((name) => name === 'tmp' || name === DISK_LOCK)
     );
   }
 
@@ -106,8 +114,8 @@ export class Disk {
     await this.#folder.remove(names.filter((name) => !LABEL_OBJECTS.includes(name)));
   }
 
-  repeatFailedSyncs(): Promise<void> {
-    return this.#folder.repeatFailedSyncs();
+  async repeatFailedSyncs(): Promise<void> {
+    for (const store of [this.#labels, this.#folder]) await store.repeatFailedSyncs();
   }
 
   discardUnfinished(): Promise<void> {

@@ -1,8 +1,5 @@
-import { readFile, readlink, realpath } from 'node:fs/promises';
-import { basename, dirname, join, resolve } from 'node:path';
+import { readFile } from 'node:fs/promises';
 import { isInside } from '../support/paths.js';
-
-const MAX_SYMLINKS = 40;
 
 export interface MountEntry {
   readonly mountPoint: string;
@@ -38,20 +35,6 @@ function parseMountLine(line: string): MountEntry {
 export async function readMountTable(): Promise<MountEntry[]> {
   const lines = (await readFile('/proc/self/mountinfo', 'utf8')).split('\n');
   return lines.filter(Boolean).map(parseMountLine).reverse();
-}
-
-/** Like realpath, but also for a path that does not exist, or that leads into a dead mount. */
-export async function canonicalPath(path: string, symlinks = 0): Promise<string> {
-  try {
-    return await realpath(path);
-  } catch {
-    const absolute = resolve(path);
-    if (absolute === '/') return absolute;
-    const parent = await canonicalPath(dirname(absolute), symlinks);
-    const own = join(parent, basename(absolute));
-    const target = await readlink(own).catch(() => undefined);
-    return target === undefined || symlinks > MAX_SYMLINKS ? own : canonicalPath(resolve(parent, target), symlinks + 1);
-  }
 }
 
 /** The innermost varve mount that a canonical path lies in. */

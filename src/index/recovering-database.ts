@@ -1,0 +1,169 @@
+import { closeSync, constants, fsyncSync, openSync, rmSync, statfsSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+import createDebug from 'debug';
+import { ignore, SerialQueue } from '../support/async.js';
+import { describeError, isOutOfSpace, toError } from '../support/errors.js';
+import { logEvent } from '../support/log.js';
+import type { Database, FrozenView, Row, Value } from './database.js';
+import { IndexDamageError, IndexReplacedError } from './index-damage.js';
+import { RocksDatabase, type IndexFolder } from './rocks-database.js';
+import { markAfter, markIn, markRow, noteSynced, reportLostWrites, type WriteMark } from './write-mark.js';
+
+const debug = createDebug('varve:index');
+
+const RETRY_AFTER_MS = 2000;
+const PROBE_FILE = 'PROBE';
+const PROBE_BYTES = 64 * 1024;
+
+/** Where an index lives. */
+export interface IndexHome {
+  readonly path: string;
+  /** Throws unless the repository is there. Afterwards this process has its lock, also if the disk is a new mount. */
+  reenter(): Promise<void>;
+  /** Opens the folder that is at `path` now. */
+  openFolder(): IndexFolder;
+}
+
+/** Throws unless a folder takes a durable write. */
+function probe(folder: string): void {
+  const path = join(folder, PROBE_FILE);
+  const file = openSync(path, constants.O_WRONLY | constants.O_CREAT | constants.O_NOFOLLOW, 0o600);
+  try {
+    for (let written = 0; written < PROBE_BYTES;) written += writeSync(file, Buffer.alloc(PROBE_BYTES - written));
+    fsyncSync(file);
+  } finally {
+    closeSync(file);
+    rmSync(path, { force: true });
+  }
+}
+
+/**
+ * After one failed write RocksDB refuses all others, and after an unplug its files lead nowhere. This opens it again
+ * once its disk works, and goes on only if it is as this process left it.
+ */
+export class RecoveringDatabase implements Database {
+  readonly #home: IndexHome;
+  /** Writes and reopenings. */
+  readonly #queue = new SerialQueue();
+  #rocks: RocksDatabase | undefined;
+  /** Why it must be opened again. */
+  #failure: Error | undefined;
+  #written: WriteMark | undefined;
+  /** The writes that have failed since. Any of them may be on the disk all the same. */
+  #inDoubt: WriteMark[] = [];
+  #timer: NodeJS.Timeout | undefined;
+  #isClosed = false;
+
+  private constructor(home: IndexHome, rocks: RocksDatabase) {
+    this.#home = home;
+    this.#rocks = rocks;
+    this.#written = markIn(rocks);
+    reportLostWrites(rocks.folder, this.#written);
+  }
+
+  static async open(home: IndexHome): Promise<RecoveringDatabase> {
+    const rocks = await RocksDatabase.open(home.openFolder());
+    try {
+      return new RecoveringDatabase(home, rocks);
+    } catch (error) {
+      await rocks.close();
+      throw error;
+    }
+  }
+
+  get unflushedBytes(): number {
+    return this.#rocks?.unflushedBytes ?? 0;
+  }
+
+  getMany(keys: readonly string[]): (Buffer | undefined)[] {
+    return this.#read((rocks) => rocks.getMany(keys));
+  }
+
+  async getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    if (this.#rocks === undefined) await this.#queue.idle();
+    return this.#read((rocks) => rocks.getManyAsync(keys)).catch((error: unknown) => {
+      throw this.#noteFailure(error);
+    });
+  }
+
+  scan(prefix: string, after: string, limit: number): Row[] {
+    return this.#read((rocks) => rocks.scan(prefix, after, limit));
+  }
+
+  freeze(): FrozenView {
+    return this.#read((rocks) => rocks.freeze());
+  }
+
+  write(changes: Iterable<readonly [string, Value | undefined]>): Promise<void> {
+    return this.#queue.run(async () => {
+      await this.#recover();
+      const mark = markAfter(this.#written);
+      this.#inDoubt.push(mark);
+      const rocks = this.#read((open) => open);
+      await rocks.write(changes, [markRow(mark)]).catch((error: unknown) => {
+        throw this.#noteFailure(error);
+      });
+      [this.#written, this.#inDoubt] = [mark, []];
+      noteSynced(rocks.folder, mark);
+    });
+  }
+
+  close(): Promise<void> {
+    this.#isClosed = true;
+    clearTimeout(this.#timer);
+    return this.#queue.run(() => this.#rocks?.close().catch(this.#failure ? ignore : undefined));
+  }
+
+  #read<T>(read: (rocks: RocksDatabase) => T): T {
+    if (this.#rocks === undefined) throw this.#failure ?? new Error('the index is not open');
+    try {
+      return read(this.#rocks);
+    } catch (error) {
+      throw this.#noteFailure(error);
+    }
+  }
+
+  #noteFailure(error: unknown): unknown {
+    if (!(this.#failure instanceof IndexDamageError)) this.#failure = toError(error);
+    if (this.#timer || this.#isClosed || this.#failure instanceof IndexDamageError) return error;
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      this.#queue.run(() => this.#recover()).catch((cause) => debug('not reopened: %s', describeError(cause)));
+    }, RETRY_AFTER_MS);
+    return error;
+  }
+
+  async #recover(): Promise<void> {
+    if (this.#failure instanceof IndexReplacedError) throw this.#failure;
+    if (this.#failure === undefined || this.#failure instanceof IndexDamageError) return;
+    try {
+      await this.#reopen(this.#failure);
+    } catch (error) {
+      throw this.#noteFailure(error);
+    }
+    this.#failure = undefined;
+    logEvent('the index has been opened again');
+  }
+
+  async #reopen(failure: Error): Promise<void> {
+    await this.#home.reenter();
+    // Reads may still work, and would stop if it were closed and then could not be opened.
+    probe(this.#home.path);
+    const { bavail, bsize, blocks } = statfsSync(this.#home.path);
+    if (isOutOfSpace(failure) && blocks > 0 && bavail * bsize < this.unflushedBytes) throw failure;
+
+    const old = this.#rocks;
+    this.#rocks = undefined;
+    await old?.close({ tidies: false }).catch(ignore);
+    const rocks = await RocksDatabase.open(this.#home.openFolder(), { isReopening: true });
+    try {
+      const found = markIn(rocks);
+      if (![this.#written, ...this.#inDoubt].some((mark) => mark?.token === found?.token))
+        throw new IndexReplacedError();
+    } catch (error) {
+      await rocks.close();
+      throw error;
+    }
+    this.#rocks = rocks;
+  }
+}

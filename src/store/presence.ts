@@ -1,0 +1,39 @@
+import { decodeCheckedJson } from '../support/checksum.js';
+import { describeError, StoreAwayError, unlessDamaged, unlessMissing, UserError } from '../support/errors.js';
+import type { ObjectStore } from './object-store.js';
+
+/** Throws a `StoreAwayError` unless the store is there, and is the right one. */
+export type AssertPresent = () => Promise<void>;
+
+export const TAKEN_AS_PRESENT: AssertPresent = () => Promise.resolve();
+
+/** Objects that say whose store it is, each in a field `id`. One is enough. */
+export interface Landmarks {
+  /** For messages. */
+  readonly place: string;
+  readonly names: readonly string[];
+  /** Undefined if any will do. */
+  readonly id: string | undefined;
+}
+
+/** `store` must itself check nothing. */
+export function presenceOf(store: Pick<ObjectStore, 'read'>, { place, names, id }: Landmarks): AssertPresent {
+  return async () => {
+    let why: string | undefined = 'its folder is empty or missing';
+    for (const name of names) {
+      try {
+        const bytes = await unlessMissing(store.read(name));
+        if (bytes === undefined) continue;
+        const found = unlessDamaged(() => (decodeCheckedJson(bytes) as { id?: string }).id);
+        if (id === undefined || found === id) return;
+        // A damaged landmark is for `verify` to report.
+        why = found === undefined ? undefined : 'another repository is in its place';
+        if (why) break;
+      } catch (error) {
+        if (error instanceof UserError) throw error;
+        why &&= describeError(error);
+      }
+    }
+    if (why) throw new StoreAwayError(`${place} is away (${why}); bring it back, and try again`);
+  };
+}
