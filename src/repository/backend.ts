@@ -151,10 +151,12 @@ async function s3Backend(url: string, location: Partial<Location>): Promise<Back
   const server = await (await import('../store/s3-server.js')).chooseServer(location);
   const patience = new Patience(storeWaitMs() ?? (location.id ? STORE_WAIT_MS.usual : STORE_WAIT_MS.firstContact));
   const store = new S3Store(url, server, patience);
+  const expect = (id: string): void => store.expect({ place: url, names: CONFIG_OBJECTS, id });
+  if (location.id) expect(location.id);
   return {
     store,
     patience,
-    expect: (id) => store.expect({ place: url, names: CONFIG_OBJECTS, id }),
+    expect,
     notes: () => Promise.resolve(server),
     isRemote: true,
     lockedFolders: [],

@@ -26,7 +26,7 @@ import { WriteGate } from '../live/write-gate.js';
 import type { SharedHints } from '../sharing/shared-hints.js';
 import { NO_XATTRS, timestampOf, type Metadata } from '../snapshot/metadata.js';
 import { SerialQueue } from '../support/async.js';
-import { UserError } from '../support/errors.js';
+import { toError, UserError } from '../support/errors.js';
 import { RateLimit } from '../support/rate-limit.js';
 import type { Archive } from './archive.js';
 import { layoutOf, otherOwnerOf } from './backend.js';
@@ -227,11 +227,11 @@ export class Workspace {
   }
 
   async #saveAll(): Promise<void> {
-    try {
-      await this.packer.storeAll();
-      this.#isOpen.set(0);
-    } finally {
-      await this.checkpointer.sync();
-    }
+    const failure = await this.packer.storeAll().then(() => this.#isOpen.set(0), toError);
+    await this.checkpointer.sync();
+    if (failure)
+      throw new UserError('all changes are saved in the index, and the next mount takes them to the store', {
+        cause: failure,
+      });
   }
 }

@@ -53,12 +53,11 @@ export class DatasetLeases {
 
   releaseAll(): Promise<void> {
     return this.#queue.run(async () => {
-      const complain = (error: unknown): void => logProblem(`a lease is left to run out: ${describeError(error)}`);
-      await this.#heartbeat.stop().catch(complain);
-      for (const dataset of this.#held) {
-        await this.#claim(dataset, { expiresAtMs: 0 }).catch(
-          (error) => error instanceof ShutOutError || complain(error),
-        );
+      try {
+        await this.#heartbeat.stop();
+        for (const dataset of this.#held) await this.#claim(dataset, { expiresAtMs: 0 }).catch(unlessTaken);
+      } catch (error) {
+        logProblem(`the leases are left to run out: ${describeError(error)}`);
       }
       this.#held.clear();
     });
@@ -84,6 +83,10 @@ export class DatasetLeases {
     const hidden = Buffer.from(fingerprintOf(nameBytes(dataset), this.#key), 'latin1').toString('hex', 0, 16);
     return new ClaimChain(this.#store, `leases/${hidden}`);
   }
+}
+
+function unlessTaken(error: unknown): void {
+  if (!(error instanceof ShutOutError)) throw error;
 }
 
 function takenError(dataset: RawName, terms: LeaseTerms | undefined): UserError {

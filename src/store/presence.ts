@@ -19,7 +19,7 @@ export interface Landmarks {
 /** `store` must itself check nothing. */
 export function presenceOf(store: Pick<ObjectStore, 'read'>, { place, names, id }: Landmarks): AssertPresent {
   return async () => {
-    let why: string | undefined = 'its folder is empty or missing';
+    let why: string | undefined = 'it is empty or missing';
     for (const name of names) {
       try {
         const bytes = await unlessMissing(store.read(name));

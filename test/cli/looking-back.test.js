@@ -115,7 +115,10 @@ test('a file that a commit has only rewritten is unchanged, and diff reads in pr
 test('a label is a symlink beside its snapshot, and moves to the newest that has it', async (t) => {
   const { volume, first, third } = await threeSnapshots(t);
   t.is(await readlink(volume.path('snapshots/d/first')), first.snapshot);
-  t.regex(await varve('snapshots', volume.mnt), /WHEN +WHY +FILES[^]* ago +manual +8 +1 TiB .* first\n/);
+  t.regex(
+    await varve('snapshots', volume.mnt),
+    /WHEN +WHY +OUTCOME +FILES[^]* ago +manual +complete +8 +1 TiB .* first\n/,
+  );
   const again = await varveJson('commit', volume.path('d'), '--label', 'first');
   t.is(await readlink(volume.path('snapshots/d/first')), again.snapshot);
   t.is((await readdir(volume.path('snapshots/d'))).length, 6);

@@ -2,7 +2,7 @@ import { readdir, readFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { toBuffer } from '../../dist/index/database.js';
 
-function systemError(code) {
+export function systemError(code) {
   return Object.assign(new Error(`${code}: injected`), { code });
 }
 
@@ -52,6 +52,17 @@ export class FaultyDisk {
     for (const nodes of [this.#nodes, this.#durable]) {
       for (const path of nodes.keys()) if (path.startsWith(`${folder}/`)) nodes.delete(path);
     }
+  }
+
+  /** A disk with only those of this one's folders that `keeps` wants, and no file. */
+  skeleton(keeps) {
+    const disk = new FaultyDisk();
+    disk.#nodes = new Map([...this.#nodes].filter(([path, { isFolder }]) => isFolder && keeps(path)));
+    return disk;
+  }
+
+  get paths() {
+    return [...this.#nodes.keys()];
   }
 
   async mkdir(path) {

@@ -7,30 +7,12 @@ import { initRepository } from '../../dist/repository/init.js';
 import { verify } from '../../dist/repository/verify.js';
 import { describeError } from '../../dist/support/errors.js';
 import { Datasets } from '../model/datasets.js';
-import { KIB, seededBytes, seededRandom } from '../support/data.js';
+import { KIB, seededRandom } from '../support/data.js';
+import { contentsOf, PATHS, readFiles } from './contents.js';
 import { FaultyDisk, MemoryDatabase } from './faulty-disk.js';
 
-const PATHS = ['f', 'g', 'sub/f', 'sub/g'];
 const JOBS = ['commit', 'commit', 'commit', 'forget', 'forget', 'collect', 'repair'];
 const JOBS_PER_HISTORY = 12;
-
-/** Few enough that the same bytes come back after they have died. Editions of one text make deltas. */
-function contentsOf(text, edition) {
-  const bytes = seededBytes(text, (6 + 5 * text) * KIB);
-  for (let offset = 500; edition > 0 && offset < bytes.length; offset += 4 * KIB) bytes[offset] ^= edition;
-  return bytes;
-}
-
-async function readFiles({ trees, chunks }, { top }, folder = '', files = new Map()) {
-  for await (const entries of trees.directories.pagesOf(top)) {
-    for (const { name, body } of entries) {
-      if (body.type === 'directory') await readFiles({ trees, chunks }, body, `${folder}${name}/`, files);
-      else
-        files.set(folder + name, Buffer.concat(await chunks.copyParts(await trees.piecesBetween(body, 0, Infinity))));
-    }
-  }
-  return files;
-}
 
 /** One seeded history of backups, forgets, collections and repairs, with a power cut tried before each of its writes. */
 export class History {

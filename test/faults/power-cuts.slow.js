@@ -2,14 +2,8 @@ import { IngestThreads } from '../../dist/ingest/worker-pool.js';
 import { propertyOptions } from '../support/data.js';
 import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
+import { LAYOUTS } from './contents.js';
 import { History } from './power-cuts.js';
-
-const LAYOUTS = {
-  'one folder': { disks: 0, parity: 0 },
-  'deferred dedup': { disks: 0, parity: 0, dedup: 'deferred' },
-  '3+1 disks': { disks: 4, parity: 1 },
-  '3+2 disks': { disks: 5, parity: 2 },
-};
 
 // The engine says what it meets, which here is a great deal.
 if (!process.env.DEBUG) process.stderr.write = () => true;

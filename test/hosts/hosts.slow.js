@@ -13,16 +13,11 @@ import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
 import { test } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
+import { networkTests } from './network.js';
 
 const servers = new Servers();
 test.before(() => servers.start());
 test.after.always(() => servers.stop());
-
-function openStore(t, url = servers.newUrl()) {
-  const store = new S3Store(url);
-  t.teardown(() => store.close());
-  return store;
-}
 
 async function firstHost(t, { init = [], mount } = {}) {
   const url = servers.newUrl();
@@ -44,10 +39,11 @@ async function assertHolds(t, folder, names) {
   for (const name of names) t.true(seededBytes(name, 700 * KIB).equals(await readFile(join(folder, name))), name);
 }
 
-storeContract('S3', async (t) => openStore(t));
+storeContract('S3', (t) => servers.openStore(t));
+networkTests(servers);
 
 test('S3: a listing has more than one page', async (t) => {
-  const store = openStore(t);
+  const store = await servers.openStore(t);
   const names = Array.from({ length: 1100 }, (_, number) => String(number));
   await forEachInParallel(names, 16, (name) => store.create(`many/${name}`, MARKER));
   t.deepEqual((await namesIn(store, 'many')).sort(), names.sort());
@@ -204,7 +200,9 @@ test('losing the shared index costs dedup, not data', async (t) => {
   await a.umount();
 });
 
-test('while the server is down fsync works and commit fails, and nothing is lost, even to a kill', async (t) => {
+test('when the server is down for too long fsync works and commit fails, and nothing is lost, even to a kill', async (t) => {
+  process.env.VARVE_STORE_WAIT = '2s';
+  t.teardown(() => delete process.env.VARVE_STORE_WAIT);
   const a = await firstHost(t);
   await write(a, 'd', ['before']);
   await servers.stopGateway();

@@ -4,6 +4,9 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { Patience } from '../../dist/store/patience.js';
+import { chooseServer } from '../../dist/store/s3-server.js';
+import { S3Store } from '../../dist/store/s3-store.js';
 import { settleAll } from '../../dist/support/async.js';
 import { run } from '../support/run.js';
 import { createBucket } from './gateway.js';
@@ -19,7 +22,7 @@ async function isFree(port) {
 }
 
 /** Below the range that the kernel hands out by itself. */
-async function freePorts(count) {
+export async function freePorts(count) {
   for (let first = 21_000; ; first += count) {
     if ((await Promise.all(Array.from({ length: count }, (_, step) => isFree(first + step)))).every(Boolean))
       return first;
@@ -42,6 +45,12 @@ export class Servers {
 
   /** An empty place for a store. */
   newUrl = () => `s3://backups/store ${++this.#prefixCount}`;
+  async openStore(t, url = this.newUrl()) {
+    const store = new S3Store(url, await chooseServer({}), new Patience(0));
+    t.teardown(() => store.close());
+    return store;
+  }
+
   startRedis = () => script('redis-cluster.sh', 'start', this.folder, this.redisPort);
   stopRedis = () => script('redis-cluster.sh', 'stop', this.folder);
   startGateway = () => script('ceph.sh', 'start-gateway', this.folder);

@@ -183,6 +183,7 @@ export class DiskSet {
 
   /** Takes in the disks that have come back, and blank folders for those that have not. Returns what it did. */
   async takeReplacements(files: FileSystem, barePaths: readonly string[]): Promise<string[]> {
+    await this.dropLost();
     const strangers = [...this.#strangers.keys()].map(({ path }) => new Disk(path, files));
     this.#strangers.clear();
     const labels = await Promise.all(strangers.map((disk) => disk.readLabel()));
