@@ -1,14 +1,18 @@
 import { closeSync, openSync } from 'node:fs';
 import { syncFileSystem } from '../native/addon.js';
+import type { MountEntry } from '../os/mount-table.js';
 import type { CommitReport } from '../repository/reports.js';
 import { callDaemon } from './control-client.js';
+import { isDead } from './liveness.js';
 import { datasetAt } from './target.js';
 
 /** Has the kernel hand over what programs have stored through shared mappings. */
-export function writeBackMappedPages(mountPoint: string): void {
+export async function writeBackMappedPages(mount: MountEntry): Promise<void> {
+  // The calls below would wait for good on a daemon that is stuck.
+  if (await isDead(mount)) return;
   let folder: number;
   try {
-    folder = openSync(mountPoint, 'r');
+    folder = openSync(mount.mountPoint, 'r');
   } catch {
     // Root may command a private volume that it cannot enter. Any other cause shows in the call that follows.
     return;
@@ -25,6 +29,6 @@ export function writeBackMappedPages(mountPoint: string): void {
 /** Asks the daemon for a snapshot of `MNT/DATASET`. */
 export async function requestCommit(target: string, label: string | undefined): Promise<CommitReport> {
   const { mount, dataset } = await datasetAt(target);
-  writeBackMappedPages(mount.mountPoint);
+  await writeBackMappedPages(mount);
   return callDaemon(mount, 'commit', dataset, label ?? null);
 }

@@ -199,6 +199,7 @@ export class Daemon {
 
   /** Changes that exist only in this process would end with it. */
   async #assertSaved(): Promise<void> {
+    this.#workspace.gate.releaseBallast();
     try {
       if (!this.#workspace.isReadOnly) await this.#workspace.checkpointer.sync();
     } catch (error) {
@@ -213,6 +214,7 @@ export class Daemon {
 
   async #shutDown(): Promise<void> {
     await this.#mounting;
+    this.#workspace.gate.releaseBallast();
     // First of all, because the last commits may not get their time.
     if (!this.#workspace.isReadOnly) this.#workspace.checkpointer.sync().catch(ignore);
     const commitFailure = await this.#snapshots.stop(this.#askedToStopAtMs).catch(toError);

@@ -61,10 +61,10 @@ export async function unlessStuck<T>(mount: MountEntry, answer: Promise<T>): Pro
 /** Throws if the mount is stuck. statfs is never answered from a cache. Another process asks, since that may hang. */
 export async function isDead(mount: MountEntry): Promise<boolean> {
   const done = new AbortController();
-  const asking = runHelper('stat', ['--file-system', '--format=', '--', mount.mountPoint], {
+  const asking = runHelper('stat', ['-f', '--', mount.mountPoint], {
     signal: done.signal,
     killSignal: 'SIGKILL',
   });
   const complaint = await unlessStuck(mount, asking).finally(() => done.abort());
-  return /(not connected|connection abort)$/.test(complaint ?? '');
+  return /(not connected|connection abort(ed)?)$/i.test(complaint ?? '');
 }

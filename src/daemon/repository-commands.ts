@@ -61,7 +61,12 @@ export function mountedCommands(
     ...onArchive,
     ...workspaceCommands(workspace),
     verify: (onProgress) => inTurn(() => onArchive.verify(onProgress)),
-    repair: (onProgress) => inTurn(() => onArchive.repair(onProgress)),
+    repair: (onProgress) =>
+      inTurn(async () => {
+        // It would put records back into an older copy, which lacks their data. An array may need the repair first.
+        if (!workspace.isReadOnly && !archive.backend.array) await workspace.storeFit.assert();
+        return onArchive.repair(onProgress);
+      }),
     outage: () => Promise.resolve(archive.backend.patience?.notice ?? null),
     async hold(sequence, time) {
       await archive.catalog.refresh();

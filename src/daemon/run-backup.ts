@@ -85,7 +85,7 @@ export async function runBackup(
     const status = await runToEnd(rsync?.command ?? command, env, rsync && ((bytes) => rsync.hear(bytes)));
     const ending = status === 0 ? COMPLETE : rsync?.endingOf(status, ignoresVanished);
     if (ending === undefined) return { status };
-    writeBackMappedPages(mount.mountPoint);
+    await writeBackMappedPages(mount);
     const needsOwnSnapshot = label !== undefined || json === true || ending.outcome !== 'complete';
     const end = { id: run.id, ending, label: label ?? null, needsOwnSnapshot };
     const report = await callDaemon(mount, 'finishRun', dataset, end);

@@ -132,6 +132,7 @@ export class Upkeep {
       this.#noCollectionBeforeMs = performance.now() + RETRY_AFTER_MS;
       if (!this.#isStopped) logProblem(`leak repair failed: ${describeError(error)}`);
     }
+    if (!this.#isStopped) this.#workspace.gate.takeBallast();
     if (this.#workspace.index.bufferedBytes > 0) checkpointer.schedule();
   }
 

@@ -38,6 +38,8 @@ export interface PackerOptions {
   readonly isRemote: boolean;
   readonly pace: RateLimit;
   readonly ids: ContainerIds;
+  /** Awaited before each container goes to the store. */
+  readonly beforeStoring: () => Promise<void>;
 }
 
 function streamKey({ dataset, kind, scope }: Stream): string {
@@ -256,6 +258,7 @@ export class Packer {
     const { pace, replicateAbove } = this.#options;
     const protection = isPopular(id) ? 'every-disk' : deltaShareOf(frames) > replicateAbove ? 'replicas' : 'parity';
     await pace.spend(totalLength(frames));
+    if (!isLogged(id)) await this.#options.beforeStoring();
     await createOwnObject(this.#store, containerName(id), encodeContainer(id, frames), protection);
     if (isLogged(id)) return;
     this.#layouts.put(id, layoutOfFrames(frames));

@@ -24,6 +24,7 @@ export async function attachRepository(path: string, where: Omit<Location, 'id'>
   const before = await readLocation(path);
   if (where.index) await (await import('../sharing/shared-hints.js')).assertIsCluster(where.index);
   const backend = await openBackend(path, {
+    mountedDisks: before?.mountedDisks?.filter((disk) => where.disks?.includes(disk)),
     endpoint: before?.endpoint,
     region: before?.region,
     ...where,

@@ -106,11 +106,10 @@ async function mountPointsAmong(paths: readonly string[]): Promise<string[]> {
   return paths.filter((path) => mounts.some(({ mountPoint }) => mountPoint === path));
 }
 
-/** The disks whose folders are empty only because nothing is mounted there. */
-export async function bareDisksOf(repository: string): Promise<string[]> {
+/** Whether a disk's folder is empty only because nothing is mounted there. */
+export async function isBareDisk(repository: string, disk: string): Promise<boolean> {
   const { mountedDisks = [] } = (await readLocation(repository)) ?? {};
-  const mounted = await mountPointsAmong(mountedDisks);
-  return mountedDisks.filter((path) => !mounted.includes(path));
+  return mountedDisks.includes(disk) && (await mountPointsAmong([disk])).length === 0;
 }
 
 /** Of REPO itself, which has the index. */

@@ -55,11 +55,12 @@ function isSameTree(root: TreeEntry<Listing>, newest: Snapshot | undefined, fold
 }
 
 /** A lease cannot be checked and a record written in one step. So it is checked before and after. */
-async function addRecord({ archive, hints }: Workspace, given: NewSnapshot): Promise<Snapshot> {
+async function addRecord({ archive, hints, storeFit }: Workspace, given: NewSnapshot): Promise<Snapshot> {
   const { catalog, hosts } = archive;
+  await hosts.beforeCommit(given.dataset);
+  await storeFit.assert();
   if (!isGood(given.outcome)) await addFeature(archive, 'outcomes');
   if (catalog.host === undefined) return catalog.add(given);
-  await hosts.beforeCommit(given.dataset);
   await catalog.refresh();
   const snapshot = await catalog.add(given);
   try {

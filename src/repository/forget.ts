@@ -164,6 +164,7 @@ export function retention(
     const rules = await readRetentionRules(workspace.archive);
     if (change) {
       workspace.assertWritable();
+      await workspace.storeFit.assert();
       const dataset = keyOf(change.dataset);
       // A slip in the name would leave the dataset to the rule for all others.
       if (change.dataset !== undefined && !rules.has(dataset) && !workspace.tree.datasetFolder(dataset))
@@ -185,6 +186,7 @@ export async function setPinned(
   await archive.catalog.refresh();
   const snapshots = names.map((name) => findSnapshot(archive.catalog, name));
   await reclaimer.queue.run(async () => {
+    await workspace.storeFit.assert();
     for (const snapshot of snapshots) {
       if (!archive.catalog.snapshotOf(snapshot.record))
         throw new UserError(`${fullName(snapshot)} has just been forgotten`);

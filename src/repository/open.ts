@@ -63,8 +63,9 @@ async function openDatabase(archive: Archive, options: OpenOptions): Promise<Dat
 }
 
 /** If either was put back from an older copy, new backups would refer to chunks that are not there. */
-async function assertIndexFitsStore({ archive, packer, removalCount, tree }: Workspace): Promise<void> {
-  if (removalCount.value < (await removalCountOf(archive)))
+async function assertIndexFitsStore({ archive, packer, removalCount, storeFit, tree }: Workspace): Promise<void> {
+  storeFit.seenRemovals = await removalCountOf(archive);
+  if (removalCount.value < storeFit.seenRemovals)
     throw new UnusableIndexError('is older than the store, which has freed data since');
   if (archive.catalog.own().some(({ record }) => record.epoch >= tree.epoch))
     throw new UnusableIndexError('is older than the newest snapshot');

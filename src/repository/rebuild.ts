@@ -121,5 +121,6 @@ export async function rebuildIndex(workspace: Workspace): Promise<void> {
   latest.sort((first, second) => Number(second.dataset === ROOT_DATASET) - Number(first.dataset === ROOT_DATASET));
   for (const snapshot of latest) await new Checkout(workspace).run(snapshot);
   workspace.tree.endEpoch();
-  workspace.removalCount.set(await removalCountOf(archive));
+  workspace.storeFit.seenRemovals = await removalCountOf(archive);
+  workspace.removalCount.set(workspace.storeFit.seenRemovals);
 }

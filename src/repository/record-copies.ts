@@ -24,12 +24,10 @@ export function missingFrom<T>(catalog: Catalog, expected: Iterable<[string, T]>
 
 /**
  * Keeps a copy of each record and pin in the index, and puts back those that have left the store without a `forget`.
- * In a shared store any host may forget and unpin, so nothing is kept there.
  */
 export async function keepRecordCopies(workspace: Workspace): Promise<void> {
   const { index, archive, removalCount } = workspace;
   const { catalog, store } = archive;
-  if (catalog.host !== undefined) return;
   const noteObject = (object: string, bytes?: Buffer): void => {
     if (bytes) index.put(PREFIX.recordCopies, object, bytes);
     else index.delete(PREFIX.recordCopies, object);
@@ -37,7 +35,7 @@ export async function keepRecordCopies(workspace: Workspace): Promise<void> {
   const copies = new Map(scanAll(index, PREFIX.recordCopies));
   const areTrusted = vouchedCount(workspace).value === removalCount.value;
   for (const [object, bytes] of missingFrom(catalog, copies)) {
-    if (!areTrusted) {
+    if (!areTrusted || (await catalog.mayOthersHaveRemoved(object))) {
       noteObject(object);
       continue;
     }

@@ -16,7 +16,7 @@ import { lruOf } from '../support/lru.js';
 import type { ShowProgress } from '../support/progress.js';
 import { joinNames, nameToText, type RawName } from '../support/raw-name.js';
 import type { Archive } from './archive.js';
-import { bareDisksOf } from './backend.js';
+import { isBareDisk } from './backend.js';
 import { damagedConfigs, readConfig, replaceConfig } from './config.js';
 import { ContainerChecker } from './container-checker.js';
 import { missingFrom } from './record-copies.js';
@@ -78,19 +78,13 @@ class Verification {
     const { array } = backend;
     const { repair = false, onProgress } = this.#options;
     if (repair) this.#archive.assertWriter();
-    const replacements = repair && array ? await array.takeReplacements(await bareDisksOf(this.#archive.path)) : [];
+    const replacements =
+      repair && array ? await array.takeReplacements((disk) => isBareDisk(this.#archive.path, disk)) : [];
     this.#noteFindings(replacements.map((problem) => ({ problem, isRepaired: true })));
     for (const name of await smallObjectsOf(this.#archive)) this.#noteFindings(await array?.audit(name, repair));
     // A disk that is back may have brought records, whose data must be kept from now on.
     if (repair) await this.#archive.catalog.reload();
-    const expected = this.#archive.catalog.host === undefined ? this.#archive.catalog.objects() : [];
-    let catalog = await Catalog.load(store);
-    const vanished = missingFrom(catalog, expected);
-    for (const [object, bytes] of vanished) {
-      if (repair) await store.create(object, [bytes()]);
-      this.#noteFindings([{ problem: `${object}: missing`, isRepaired: repair }]);
-    }
-    if (repair && vanished.length > 0) catalog = await Catalog.load(store);
+    const catalog = await this.#checkRecords();
     for (const line of catalog.damage) this.#noteProblem(line);
 
     const containers = await listContainers(store);
@@ -120,6 +114,22 @@ class Verification {
       repairs: this.#repairs,
       repairCount: this.#repairCount,
     };
+  }
+
+  /** Returns a catalog of what the store has now. */
+  async #checkRecords(): Promise<Catalog> {
+    const { store, catalog: known } = this.#archive;
+    const { repair = false } = this.#options;
+    const expected = known.objects();
+    const found = await Catalog.load(store, known.host);
+    const vanished = missingFrom(found, expected);
+    for (const [object, bytes] of vanished) {
+      if (await found.mayOthersHaveRemoved(object)) continue;
+      if (repair) await store.create(object, [bytes()]);
+      this.#noteFindings([{ problem: `${object}: missing`, isRepaired: repair }]);
+    }
+    if (repair && vanished.length > 0) await found.reload();
+    return found;
   }
 
   async #checkConfig(): Promise<void> {

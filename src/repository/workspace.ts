@@ -32,6 +32,7 @@ import type { Archive } from './archive.js';
 import { layoutOf, otherOwnerOf } from './backend.js';
 import { Reclaimer } from './reclaim/reclaimer.js';
 import { SharedChunkIndex } from './shared-chunk-index.js';
+import { StoreFit } from './store-fit.js';
 
 function newRootMetadata({ path }: Archive): Metadata {
   const now = timestampOf(Date.now());
@@ -94,6 +95,7 @@ export class Workspace {
   readonly checkpointer: Checkpointer;
   readonly gate: WriteGate;
   readonly reclaimer = new Reclaimer(this);
+  readonly storeFit = new StoreFit(this);
   /** One commit runs at a time. */
   readonly commits = new SerialQueue();
   readonly #isOpen: StoredNumber;
@@ -126,6 +128,7 @@ export class Workspace {
       ...config,
       isRemote: archive.backend.isRemote ?? false,
       pace: this.pace,
+      beforeStoring: this.storeFit.assertNotOlder,
       ids: new ContainerIds(store, (series) => hosts.noteSeries(series)),
     });
     this.history = new ContainerHistory(this.index);

@@ -17,6 +17,7 @@ import {
 const SNAPSHOT_FOLDER = 'snapshots';
 const RENAME_FOLDER = 'renames';
 const PIN_FOLDER = 'pins';
+const HOSTS_FOLDER = 'hosts';
 const LATEST = 'latest' as RawName;
 const INTERRUPTED = '-interrupted';
 const READ_TOGETHER = 32;
@@ -161,15 +162,25 @@ export class Catalog {
     return aliases;
   }
 
-  /** The records and pins that should be in the store, by name, with the means to write each again. */
+  /** This host's records, and the pins, by name, with the means to write each again. */
   objects(): Map<string, () => Buffer> {
     const objects = new Map<string, () => Buffer>();
-    for (const [object, record] of this.#records) objects.set(object, () => encodeSnapshotRecord(record));
+    for (const [object, record] of this.#records) {
+      if (this.isOwn(record)) objects.set(object, () => encodeSnapshotRecord(record));
+    }
     for (const pin of this.#pins) objects.set(`${PIN_FOLDER}/${pin}`, () => Buffer.concat(MARKER));
     for (const [object, record] of this.#renames) {
       if (!this.#unsavedRenames.has(object)) objects.set(object, () => encodeCheckedJson(record));
     }
     return objects;
+  }
+
+  /** Whether another host may be why a record or pin has left the store. None forgets a pinned snapshot. */
+  async mayOthersHaveRemoved(object: string): Promise<boolean> {
+    const [folder, name = ''] = object.split('/');
+    const record = this.#records.get(object);
+    const isSafe = folder === SNAPSHOT_FOLDER && this.#pins.has(name) && (record === undefined || this.isOwn(record));
+    return !isSafe && this.#hasOtherHosts();
   }
 
   isDamaged(object: string): boolean {
@@ -192,7 +203,7 @@ export class Catalog {
     if (this.host !== undefined) await this.#changes.run(() => this.#loadSnapshots());
   }
 
-  /** Also learns of records that have come back. Without other hosts, one that has gone is not forgotten. */
+  /** Also learns of records that have come back. One that has gone stays, unless another host may have forgotten it. */
   reload(): Promise<void> {
     return this.#changes.run(() => this.#loadAll());
   }
@@ -291,16 +302,30 @@ export class Catalog {
   }
 
   async #loadSnapshots(): Promise<void> {
-    const isShared = this.host !== undefined;
     const listed = await this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records);
-    for (const { snapshot, object } of isShared ? this.#byRecord.values() : []) {
+    const pins = new Set(await namesIn(this.#store, PIN_FOLDER));
+    for (const pin of this.#pins) {
+      if (pins.has(pin)) continue;
+      if (await this.#hasOtherHosts()) this.onObject(`${PIN_FOLDER}/${pin}`);
+      else pins.add(pin);
+    }
+    this.#pins = pins;
+    for (const { snapshot, object } of this.#byRecord.values()) {
+      if (listed.has(object) || !(await this.mayOthersHaveRemoved(object))) continue;
       // Its data is about to be freed, so one listing is not enough to go by.
-      if (listed.has(object) || (await this.#store.has(object))) continue;
+      if (await this.#store.has(object)) continue;
       if (this.#records.delete(object)) this.onVanished(snapshot);
+      this.onObject(object);
       this.#byRecord.delete(snapshot.record);
     }
     this.#arrange();
-    this.#pins = new Set([...(await namesIn(this.#store, PIN_FOLDER)), ...(isShared ? [] : this.#pins)]);
+  }
+
+  async #hasOtherHosts(): Promise<boolean> {
+    return (
+      this.host !== undefined &&
+      (await namesIn(this.#store, HOSTS_FOLDER)).some((name) => !name.startsWith(`${this.host}/`))
+    );
   }
 
   /** Reads the records that `into` lacks, and returns the names of all. */

@@ -136,15 +136,19 @@ export class FolderStore implements ObjectStore {
 
   async *list(folder: string): AsyncIterable<StoredObject> {
     await this.#assertPresent();
-    const entries = (await this.#unlessAbsent(() => this.#files.readdir(join(this.#root, folder)))) ?? [];
+    yield* this.#list(folder);
     await this.#assertPresent();
+  }
+
+  async *#list(folder: string): AsyncIterable<StoredObject> {
+    const entries = (await this.#unlessAbsent(() => this.#files.readdir(join(this.#root, folder)))) ?? [];
     // Hidden files are what file managers and sync tools leave behind.
     const names = entries.filter((entry) => !entry.startsWith('.')).map((entry) => posix.join(folder, entry));
     for (const batch of inBatches(names.filter((name) => name !== UNFINISHED_FOLDER).sort(), STATS_TOGETHER)) {
       const infos = await Promise.all(batch.map((name) => this.#stat(name)));
       for (const [position, name] of batch.entries()) {
         const info = infos[position];
-        if (info?.isDirectory()) yield* this.list(name);
+        if (info?.isDirectory()) yield* this.#list(name);
         else if (info) yield { name, size: info.size };
       }
     }

@@ -1,5 +1,5 @@
 import { decodeCheckedJson } from '../support/checksum.js';
-import { describeError, StoreAwayError, unlessDamaged, unlessMissing, UserError } from '../support/errors.js';
+import { describeError, StoreAwayError, unlessMissing, UserError } from '../support/errors.js';
 import type { ObjectStore } from './object-store.js';
 
 /** Throws a `StoreAwayError` unless the store is there, and is the right one. */
@@ -19,21 +19,20 @@ export interface Landmarks {
 /** `store` must itself check nothing. */
 export function presenceOf(store: Pick<ObjectStore, 'read'>, { place, names, id }: Landmarks): AssertPresent {
   return async () => {
-    let why: string | undefined = 'it is empty or missing';
+    let why = 'it is empty or missing';
     for (const name of names) {
       try {
         const bytes = await unlessMissing(store.read(name));
         if (bytes === undefined) continue;
-        const found = unlessDamaged(() => (decodeCheckedJson(bytes) as { id?: string }).id);
+        const found = (decodeCheckedJson(bytes) as { id?: string }).id;
         if (id === undefined || found === id) return;
-        // A damaged landmark is for `verify` to report.
-        why = found === undefined ? undefined : 'another repository is in its place';
-        if (why) break;
+        why = 'another repository is in its place';
+        break;
       } catch (error) {
         if (error instanceof UserError) throw error;
-        why &&= describeError(error);
+        why = `${name}: ${describeError(error)}`;
       }
     }
-    if (why) throw new StoreAwayError(`${place} is away (${why}); bring it back, and try again`);
+    throw new StoreAwayError(`${place} is away (${why}); bring it back, and try again`);
   };
 }

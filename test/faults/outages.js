@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { readLocation, writeLocation } from '../../dist/repository/backend.js';
 import { initRepository } from '../../dist/repository/init.js';
 import { openWorkspace } from '../../dist/repository/open.js';
 import { verify } from '../../dist/repository/verify.js';
@@ -15,7 +16,8 @@ export const JOBS = ['commit', 'forget', 'gc', 'verify', 'rebuild'];
 export const FAULTS = ['away', 'blink', 'empty', 'fail'];
 const CALLS = ['mkdir', 'open', 'readdir', 'rename', 'rm', 'stat', 'unlink'];
 const FILE_CALLS = ['read', 'stat', 'writev', 'sync'];
-const EXPECTED_FAILURE = /injected|is away|ENOENT|disks? (is|are) missing|is not a varve repository|is a disk of this/;
+const EXPECTED_FAILURE =
+  /injected|is away|older copy|ENOENT|disks? (is|are) missing|is not a varve repository|is a disk of this/;
 
 /** Stands between the engine and a disk, and lets a fault begin at one call. Reads count too. */
 class Cable {
@@ -107,6 +109,8 @@ export class Outages {
     [this.#work, this.#repository] = [work, join(work, 'repo')];
     const paths = disks > 0 ? Array.from({ length: disks }, (_, slot) => join(work, `disk${slot}`)) : undefined;
     await initRepository(this.#repository, { containerBytes: 16 * KIB, disks: paths, parity, dedup });
+    if (paths)
+      await writeLocation(this.#repository, { ...(await readLocation(this.#repository)), mountedDisks: paths });
     await mkdir(join(this.#repository, 'index'));
     const [files, database] = [await FaultyDisk.of(work), new MemoryDatabase()];
     const datasets = await this.#open(files, database);

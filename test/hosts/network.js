@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { namesIn } from '../../dist/store/object-store.js';
 import { actEmpty, FlakyProxy, hangUp, refuseWith, staySilent } from '../servers/flaky-proxy.js';
 import { freePorts } from '../servers/servers.js';
 import { attemptVarve, PROJECT, run, varve, waitFor } from '../support/run.js';
@@ -10,20 +11,21 @@ import { scratchFolder, Volume } from '../support/volume.js';
 
 /** What a host does when the way to its servers is bad. */
 export function networkTests(servers) {
-  async function hostBehindProxy(t, options) {
+  async function hostBehindProxy(t) {
+    const url = servers.newUrl();
     const proxy = await FlakyProxy.start(t);
     const volume = await Volume.create(t, {
-      init: ['--store', servers.newUrl(), '--container-size', '256KiB'],
-      ...options,
+      init: ['--store', url, '--container-size', '256KiB'],
     });
     await volume.sh('mkdir mnt/d; head -c 1M /dev/urandom >first; cp first mnt/d/');
     await volume.commit('d');
-    return { proxy, volume };
+    return { proxy, volume, url };
   }
 
   for (const [what, answer] of Object.entries({
     'hangs up': hangUp,
     'is empty': actEmpty,
+    'is behind a failing proxy': (_, outgoing) => outgoing.writeHead(502).end('<html><hr>Bad Gateway</html>'),
     'is overloaded': refuseWith(503, 'SlowDown'),
   })) {
     test(`a commit, a collection and a restore wait for a server that ${what}, and say why`, async (t) => {
@@ -40,6 +42,15 @@ export function networkTests(servers) {
       t.regex(await varve('log', volume.mnt), /waiting up to 10 minutes[^]*answers again/);
     });
   }
+
+  test('a lone host frees nothing because a record has vanished, and puts it back', async (t) => {
+    const { volume, url } = await hostBehindProxy(t);
+    const store = await servers.openStore(t, url);
+    await store.remove((await namesIn(store, 'snapshots')).map((name) => `snapshots/${name}`));
+    await volume.sh('mv mnt/d/first gone; varve gc mnt; varve umount mnt; varve gc repo');
+    await volume.sh('varve restore repo d/latest out; cmp first out/first');
+    t.is((await namesIn(store, 'snapshots')).length, 1);
+  });
 
   test('errors that will not pass are named at the first answer', async (t) => {
     const { proxy, volume } = await hostBehindProxy(t);
@@ -85,7 +96,7 @@ export function networkTests(servers) {
   });
 
   test('a scrub of a bucket reads the share that is asked for, and finds a lost container all the same', async (t) => {
-    const { proxy, volume } = await hostBehindProxy(t);
+    const { proxy, volume, url } = await hostBehindProxy(t);
     const lost = proxy.requests.find((line) => /^PUT .*containers/.test(line));
     await volume.umount();
     const scrub = async (share) => {
@@ -98,10 +109,7 @@ export function networkTests(servers) {
       return new Set(proxy.requests.filter((line) => /^GET [^?]*containers\//.test(line))).size;
     };
     t.true((await scrub('100%')) >= 4);
-    const store = await servers.openStore(
-      t,
-      JSON.parse((await readFile(join(volume.repo, 'location'), 'utf8')).split('\n')[0]).store,
-    );
+    const store = await servers.openStore(t, url);
     await store.remove([/containers[^?]*/.exec(lost)[0]]);
     t.true((await scrub('0%')) <= 2);
     t.regex(volume.stderr, /scrub: containers.* missing/);

@@ -7,9 +7,13 @@ import { Volume } from '../support/volume.js';
 test('commands give up on a daemon that is stopped, and name it', async (t) => {
   const volume = await Volume.create(t);
   await volume.sh('mkdir mnt/d');
-  volume.daemon.kill('SIGSTOP');
+  const running = volume.complaint(`varve run mnt/d -- sh -c 'kill -STOP ${volume.daemon.pid}; touch stopped'`);
+  await volume.until('test -e stopped');
   const commands = ['umount mnt', 'mount repo mnt', 'commit mnt/d', 'snapshots mnt', 'gc repo'];
-  for (const complaint of await Promise.all(commands.map((command) => volume.complaint(`varve ${command}`))))
+  for (const complaint of await Promise.all([
+    running,
+    ...commands.map((command) => volume.complaint(`varve ${command}`)),
+  ]))
     t.regex(complaint, new RegExp(`does not answer.*kill -9 ${volume.daemon.pid}`));
   volume.daemon.kill('SIGCONT');
   await volume.umount();

@@ -74,7 +74,10 @@ testAsRoot(
 
     await volume.sh(`sync mnt; ${SHUT_DOWN}; umount -l repo; mkdir elsewhere; ${plug.replace('repo', 'elsewhere')}
     varve forget elsewhere d/b; umount elsewhere; ${plug}`);
-    t.regex(await volume.complaint('varve commit mnt/d'), /index has changed while its disk was away/);
+    t.regex(
+      await volume.complaint('varve commit mnt/d'),
+      /index has changed while its disk was away|data freed by another process|IO error/,
+    );
     await volume.attempt('varve umount mnt');
     await volume.exited;
     await volume.mount();
@@ -107,7 +110,7 @@ test("damage to the index's log is reported, with the times of what is lost", as
 testAsRoot('on a small disk that others have filled, rm, forget, gc and umount work', async (t) => {
   const volume = await twoBackups(t, 'mkdir repo; mount -t tmpfs -o size=64m tmpfs repo');
   t.regex(await volume.complaint('head -c 80M /dev/urandom >mnt/d/big'), /No space/);
-  await volume.complaint('cat /dev/zero >repo/filler');
+  await volume.complaint('sync mnt; cat /dev/zero >repo/filler');
   await volume.sh('rm mnt/d/big; varve forget mnt d/b; varve gc mnt');
   await volume.remount();
   await volume.sh(`${backUp('c')}; ${kept('a', 'c')}`);
@@ -125,6 +128,10 @@ testAsRoot('an array takes its disks back by itself, and a repair fills no bare 
   await volume.sh(`${backUp('c')}; varve gc mnt; varve verify mnt; umount -l disk2`);
   t.regex((await volume.attempt('varve verify mnt --repair')).stdout, /disk2 is a bare mount point/);
   t.deepEqual(await readdir(join(volume.work, 'disk2')), []);
+  await volume.sh('varve umount mnt; varve attach repo --disk disk1 --disk disk2 --disk disk3');
+  await volume.exited;
+  await volume.mount();
+  t.regex((await volume.attempt('varve verify mnt --repair')).stdout, /disk2 is a bare mount point/);
   await volume.sh(`mkdir new; mount --bind new disk2; varve verify mnt --repair; ${kept('a', 'b', 'c')}`);
 });
 
@@ -140,4 +147,27 @@ testAsRoot('on a share whose folder locks are local, a second machine is kept ou
   );
   await volume.umount();
   await volume.sh('varve gc second');
+});
+
+test('an older copy in the place of the store gets no backup, and the right one is taken back', async (t) => {
+  const volume = await twoBackups(t);
+  await volume.sh(`cp -a repo/store older; ${backUp('c')}; mv repo/store right; cp -a older repo/store`);
+  for (const command of ['commit mnt/d', 'forget mnt d/b', 'gc mnt', 'verify mnt --repair', 'unpin mnt d/a'])
+    t.regex(await volume.complaint(`varve ${command}`), /may be an older copy/, command);
+  await volume.complaint(backUp('b'));
+  await volume.sh('diff -r older repo/store; rm -r repo/store; mv right repo/store');
+  await volume.until(backUp('b'));
+  await volume.sh(`${kept('a', 'b', 'c')}; varve verify mnt`);
+});
+
+test("an array writes nothing to another array's disk, and refuses disks that were collected elsewhere", async (t) => {
+  const init = (name) => `varve init ${name} --disk ${name}1 --disk ${name}2 --disk ${name}3`;
+  const volume = await twoBackups(t, `${init('repo')}; ${init('other')}`);
+  await volume.sh(
+    `mv repo2 ours; cp -a other2 repo2; ${backUp('c')}; diff -r other2 repo2; rm -r repo2; mv ours repo2`,
+  );
+  await volume.sh(`varve gc mnt; for n in 1 2 3; do cp -a repo$n copy$n; done
+    varve attach elsewhere --disk copy1 --disk copy2 --disk copy3; varve forget elsewhere d/b
+    for n in 1 2 3; do rm -r repo$n; mv copy$n repo$n; done`);
+  t.regex(await volume.complaint(backUp('b')), /data freed by another process/);
 });

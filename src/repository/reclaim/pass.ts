@@ -59,6 +59,9 @@ export class ReclaimPass {
 
   static async #begin(workspace: Workspace, held: () => readonly Snapshot[]): Promise<ReclaimPass> {
     const { archive, absorber, checkpointer, chunkIndex, packer } = workspace;
+    // Freeing room needs some.
+    workspace.gate.releaseBallast();
+    await workspace.storeFit.assert();
     await archive.catalog.removeFailedRecords();
     // A record that was away when the store was opened may be back, and its data must stay.
     if (archive.catalog.host === undefined) await archive.catalog.reload();

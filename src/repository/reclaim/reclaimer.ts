@@ -67,8 +67,12 @@ export class Reclaimer {
       const { catalog } = this.#workspace.archive;
       await catalog.refresh();
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
+      if (chosen.length > 0) {
+        await this.#assertMayRemove().catch((error: unknown) => {
+          throw explainPartial(error, [], chosen);
+        });
+      }
       for (const snapshot of chosen) assertNotPinned(catalog, snapshot);
-      if (chosen.length > 0) await this.#assertMayRemove();
       for (const [done, { why = 'named', ...snapshot }] of chosen.entries()) {
         await catalog.remove(snapshot.record).catch((error: unknown) => {
           throw explainPartial(error, chosen.slice(0, done), chosen.slice(done));
@@ -93,9 +97,13 @@ export class Reclaimer {
       this.#retired.some(({ record }) => record === snapshot.record)
     )
       return;
-    // Counted as leaked until it is freed, in case that never happens.
-    this.#workspace.leakedBytes.add(ownBytes(snapshot));
     this.#retired.push(snapshot);
+    try {
+      // Counted as leaked until it is freed, in case that never happens.
+      this.#workspace.leakedBytes.add(ownBytes(snapshot));
+    } catch {
+      // It is an estimate. Freeing meets the same failure of the index, and reports it.
+    }
   }
 
   /** Makes a snapshot's summary ahead of the first forget that needs it. */
@@ -134,9 +142,12 @@ export class Reclaimer {
   }
 
   async #assertMayRemove(): Promise<void> {
-    const { backend, hosts } = this.#workspace.archive;
+    const { backend, catalog, hosts } = this.#workspace.archive;
     await backend.array?.assertWhole();
     await hosts.assertInCharge();
+    await this.#workspace.storeFit.assert();
+    // It may have got a pin elsewhere, while it was away.
+    if (catalog.host === undefined) await catalog.reload();
   }
 
   #stoppableWalk(): ReferenceWalk {

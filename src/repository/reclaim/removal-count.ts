@@ -25,4 +25,5 @@ export async function announceRemoval(workspace: Workspace): Promise<void> {
   vouchForCopies(workspace);
   await checkpointer.sync();
   await writeRemovalCount(archive.store, archive.hosts.ownFolder, removalCount.value);
+  workspace.storeFit.seenRemovals = removalCount.value;
 }

@@ -184,10 +184,10 @@ export class DiskArray implements ObjectStore {
   }
 
   /** Only a repair that a user has asked for does this. Returns what it did. */
-  takeReplacements(barePaths: readonly string[] = []): Promise<string[]> {
+  takeReplacements(isBare: (path: string) => Promise<boolean>): Promise<string[]> {
     return this.#changes.run(async () => {
       const before = this.disks.present.length;
-      const taken = await this.disks.takeReplacements(this.#files, barePaths);
+      const taken = await this.disks.takeReplacements(this.#files, isBare);
       // A disk that is back may have its share of a change that was cut off.
       if (this.disks.present.length > before + taken.length) this.#needsRecovery = true;
       await this.parts.stripes.reload();

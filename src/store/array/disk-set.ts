@@ -5,6 +5,7 @@ import { logEvent, logProblem } from '../../support/log.js';
 import type { FileSystem } from '../folder-store.js';
 import { CHANGES_FOLDER, Disk, type Copy, type Label } from './disk.js';
 
+const NO_LABEL = 'has no label';
 const NOT_FILLED = 'is not filled yet';
 const OUT_OF_DATE = 'is an older image of itself';
 const BARE = 'is a bare mount point: mount a disk there, or name another folder with `varve attach`';
@@ -168,21 +169,25 @@ export class DiskSet {
     return this.#dropped.size > 0 && this.missingCount > this.parity;
   }
 
-  /** Takes in the dropped disks that are back. Returns whether there were any. */
+  /** Takes in the disks that are back. Returns whether there were any. */
   async readmit(): Promise<boolean> {
     const before = this.present.length;
-    for (const disk of [...this.#dropped]) {
-      const label = await disk.readLabel();
-      if (label === undefined || !(await disk.takesWrites()) || !(await disk.listing(CHANGES_FOLDER))) continue;
+    for (const [disk, why] of [...this.#strangers]) {
+      const label = this.#dropped.has(disk) || why === NO_LABEL ? await disk.readLabel() : undefined;
+      if (label === undefined || !this.#label.roster.includes(label.id)) continue;
+      disk.id = label.id;
+      if (!(await disk.takesWrites()) || !(await disk.listing(CHANGES_FOLDER))) continue;
       this.#strangers.delete(disk);
       await this.#admitAll([disk], [label]);
-      if (this.present.includes(disk) && this.#dropped.delete(disk)) logEvent(`${disk.path} is back`);
+      if (!this.present.includes(disk)) continue;
+      this.#dropped.delete(disk);
+      logEvent(`${disk.path} is back`);
     }
     return this.present.length > before;
   }
 
   /** Takes in the disks that have come back, and blank folders for those that have not. Returns what it did. */
-  async takeReplacements(files: FileSystem, barePaths: readonly string[]): Promise<string[]> {
+  async takeReplacements(files: FileSystem, isBare: (path: string) => Promise<boolean>): Promise<string[]> {
     await this.dropLost();
     const strangers = [...this.#strangers.keys()].map(({ path }) => new Disk(path, files));
     this.#strangers.clear();
@@ -199,7 +204,7 @@ export class DiskSet {
       const earlier = why === NOT_FILLED || why === OUT_OF_DATE ? labels[strangers.indexOf(disk)] : undefined;
       const slot = earlier?.slot ?? this.#label.roster.findIndex((_, other) => !this.at(other));
       if (slot < 0 || this.at(slot) || !(earlier ?? (await disk.isBlank()))) continue;
-      if (!earlier && barePaths.includes(disk.path)) {
+      if (!earlier && (await isBare(disk.path))) {
         this.#strangers.set(disk, BARE);
         continue;
       }
@@ -228,7 +233,7 @@ export class DiskSet {
       for (const [{ slot }, id] of this.#filling) roster[slot] = id;
       this.#label = { ...this.#label, roster, generation: this.#label.generation + 1 };
     }
-    for (const disk of await this.disksWithBadLabels()) await disk.writeLabel(this.#labelOf(disk));
+    for (const disk of await this.disksWithBadLabels()) await disk.renewLabel(this.#labelOf(disk));
     this.#filling.clear();
   }
 
@@ -263,7 +268,7 @@ export class DiskSet {
   }
 
   #admit(disk: Disk, label: Label | undefined): void {
-    if (label === undefined) this.#strangers.set(disk, 'has no label');
+    if (label === undefined) this.#strangers.set(disk, NO_LABEL);
     else if (label.repository !== this.repository) this.#strangers.set(disk, 'belongs to another repository');
     else if (this.#isUnfinished(label)) this.#strangers.set(disk, NOT_FILLED);
     else if (this.#label.roster[label.slot] !== label.id) this.#strangers.set(disk, 'has been replaced');
@@ -273,6 +278,7 @@ export class DiskSet {
 
   #seat(disk: Disk, slot: number): void {
     disk.slot = slot;
+    disk.id = this.#labelOf(disk).id;
     this.present = [...this.present, disk].sort((first, second) => first.slot - second.slot);
   }
 }

@@ -41,6 +41,8 @@ export class Disk {
   readonly path: string;
   readonly store: MeteredStore;
   slot = -1;
+  /** What its label must say. Any other disk in its place counts as away. */
+  id: string | undefined;
   readonly #files: FileSystem;
   readonly #folder: FolderStore;
   /** The same folder, for the labels themselves. */
@@ -50,8 +52,9 @@ export class Disk {
     this.path = path;
     this.#files = files;
     this.#labels = new FolderStore(join(path, 'store'), files);
-    const labels = { place: path, names: LABEL_OBJECTS, id: undefined };
-    this.#folder = new FolderStore(join(path, 'store'), files, presenceOf(this.#labels, labels));
+    const assertPresent = (): Promise<void> =>
+      presenceOf(this.#labels, { place: path, names: LABEL_OBJECTS, id: this.id })();
+    this.#folder = new FolderStore(join(path, 'store'), files, assertPresent);
     this.store = new MeteredStore(this.#folder);
   }
 
@@ -71,8 +74,14 @@ export class Disk {
   }
 
   async writeLabel(label: Label): Promise<void> {
+    this.id = label.id;
     await this.#labels.makeRoot();
     for (const name of LABEL_OBJECTS) await this.#labels.replace(name, [encodeCheckedJson(label)]);
+  }
+
+  /** For a disk that is in the array already. If it has gone meanwhile, nothing is written in its place. */
+  async renewLabel(label: Label): Promise<void> {
+    for (const name of LABEL_OBJECTS) await this.#folder.replace(name, [encodeCheckedJson(label)]);
   }
 
   /** Whether the folder is there, and holds nothing but what a crash before its first label may have left. */
