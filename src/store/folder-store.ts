@@ -91,11 +91,11 @@ export class FolderStore implements ObjectStore {
     return isNew;
   }
 
-  replace(name: string, parts: readonly Buffer[]): Promise<void> {
-    return this.#change(async () => {
+  async replace(name: string, parts: readonly Buffer[]): Promise<void> {
+    const folders = [UNFINISHED_FOLDER, posix.dirname(name)].flatMap((folder) => this.#foldersToMake(folder));
+    await this.#change(async () => {
       const path = join(this.#root, name);
-      await this.#ensureFolder(UNFINISHED_FOLDER);
-      await this.#ensureFolder(posix.dirname(name));
+      for (const folder of folders) await this.#makeFolder(join(this.#root, folder));
       const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
       try {
         await writeDurably(unfinished, parts, this.#files);
@@ -106,6 +106,8 @@ export class FolderStore implements ObjectStore {
       }
       await this.#sync(dirname(path));
     });
+    // Only now is it known that they were made in this store, and not in one that had taken its place.
+    for (const folder of folders) this.#durableFolders.add(folder);
   }
 
   async remove(names: readonly string[]): Promise<void> {
@@ -200,11 +202,9 @@ export class FolderStore implements ObjectStore {
     }
   }
 
-  async #ensureFolder(folder: string): Promise<void> {
-    if (this.#durableFolders.has(folder)) return;
-    await this.#ensureFolder(posix.dirname(folder));
-    await this.#makeFolder(join(this.#root, folder));
-    this.#durableFolders.add(folder);
+  /** Outermost first. */
+  #foldersToMake(folder: string): string[] {
+    return this.#durableFolders.has(folder) ? [] : [...this.#foldersToMake(posix.dirname(folder)), folder];
   }
 
   async #makeFolder(path: string): Promise<void> {
