@@ -1,7 +1,7 @@
 import { Command, Option } from 'commander';
 import type { Compression } from '../container/frame.js';
-import { assertDiskIsMounted } from '../daemon/fstab.js';
 import { canonicalPath } from '../daemon/canonical-path.js';
+import { assertDiskIsMounted } from '../daemon/fstab.js';
 import { askNewPassword } from '../daemon/password.js';
 import type { RepositoryConfig } from '../repository/config.js';
 import { REWRITE_NAMES, type RewriteName } from '../rewrite/names.js';

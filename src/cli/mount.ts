@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { startInBackground } from '../daemon/background.js';
-import type { DaemonOptions } from '../daemon/daemon.js';
 import { canonicalPath } from '../daemon/canonical-path.js';
+import type { DaemonOptions } from '../daemon/daemon.js';
 import { askPassword } from '../daemon/password.js';
 import { DRIVER_NAMES, type DriverName } from '../fuse/driver.js';
 import { KIB, MIB } from '../support/bytes.js';

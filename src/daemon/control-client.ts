@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { MountEntry } from '../os/mount-table.js';
 import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
@@ -15,7 +16,6 @@ import {
   type DaemonCommands,
 } from './control-protocol.js';
 import { unlessStuck } from './liveness.js';
-import type { MountEntry } from '../os/mount-table.js';
 
 const ASK_EVERY_MS = 2000;
 

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
+import { readMountTable, unescapeField } from '../os/mount-table.js';
 import { UserError } from '../support/errors.js';
 import { isInside } from '../support/paths.js';
-import { readMountTable, unescapeField } from '../os/mount-table.js';
 import { canonicalPath } from './canonical-path.js';
 
 /** A repository that is made under the bare mount point of its disk lands on another disk. `path` is canonical. */

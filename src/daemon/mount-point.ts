@@ -2,11 +2,11 @@ import { closeSync, constants, fchmodSync, fstatSync, openSync } from 'node:fs';
 import { mkdir, readdir } from 'node:fs/promises';
 import { unmount } from '../fuse/unmount.js';
 import { makeImmutable } from '../native/addon.js';
+import { readMountTable } from '../os/mount-table.js';
 import { inUseError } from '../repository/locks.js';
 import { describeError, errorCode, UserError } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { isInside } from '../support/paths.js';
-import { readMountTable } from '../os/mount-table.js';
 import { isDead } from './liveness.js';
 
 const CLOSED_MODE = 0o555;

@@ -1,6 +1,6 @@
 import { basename, dirname, relative, resolve } from 'node:path';
-import { UserError } from '../support/errors.js';
 import { readMountTable, varveMountAround } from '../os/mount-table.js';
+import { UserError } from '../support/errors.js';
 import { canonicalPath } from './canonical-path.js';
 import { mountOf, snapshotFolderOf } from './target.js';
 

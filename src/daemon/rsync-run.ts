@@ -1,13 +1,13 @@
 import { opendir, realpath } from 'node:fs/promises';
 import { join, relative, resolve } from 'node:path';
 import { StringDecoder } from 'node:string_decoder';
+import { readMountTable, type MountEntry } from '../os/mount-table.js';
 import { isDryRun, isRemote, parseRsync } from '../outcome/rsync-command.js';
 import { COMPLETE, MAX_PROBLEMS, type Ending } from '../snapshot/outcome.js';
 import { ignore } from '../support/async.js';
 import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { isInside } from '../support/paths.js';
-import { readMountTable, type MountEntry } from '../os/mount-table.js';
 
 const STATUS = { someFilesFailed: 23, someFilesVanished: 24 };
 const MAX_LINE_LENGTH = 400;

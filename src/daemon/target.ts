@@ -1,12 +1,12 @@
 import { join, relative } from 'node:path';
+import { readMountTable, varveMountAround, type MountEntry } from '../os/mount-table.js';
 import type { Archive, ArchiveOptions } from '../repository/archive.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import { UserError } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
+import { canonicalPath } from './canonical-path.js';
 import { callDaemon, DaemonGoneError, leaseFromDaemon } from './control-client.js';
 import type { ArchiveCommands, DaemonCommands, WorkspaceCommands } from './control-protocol.js';
-import { readMountTable, varveMountAround, type MountEntry } from '../os/mount-table.js';
-import { canonicalPath } from './canonical-path.js';
 import { askPassword } from './password.js';
 
 // The engine is loaded late throughout: a command that only talks to the daemon starts faster without it.

@@ -16,8 +16,8 @@ import { indexHomeOf } from './index-home.js';
 import { isRepository } from './init.js';
 import { inUseError } from './locks.js';
 import { rebuildIndex } from './rebuild.js';
-import { keepRecordCopies } from './record-copies.js';
 import { removalCountOf } from './reclaim/removal-count.js';
+import { keepRecordCopies } from './record-copies.js';
 import { Workspace, type WorkspaceOptions } from './workspace.js';
 
 /** Holds the repository's id. It is written last, so an index without it is unfinished. */
