@@ -104,7 +104,8 @@ export function networkTests(servers) {
       await sleep(1000);
       proxy.requests = [];
       await volume.mount('--scrub-interval', '1s', '--scrub-share', share);
-      await volume.until(`(($(grep -c 'scrub finished' repo/varve.log) >= ${before}))`);
+      // Two rounds, because the first may only finish one that an unmount has cut off.
+      await volume.until(`(($(grep -c 'scrub finished' repo/varve.log) > ${before}))`);
       await volume.umount();
       return new Set(proxy.requests.filter((line) => /^GET [^?]*containers\//.test(line))).size;
     };

@@ -12,7 +12,7 @@ test('nothing that a failed run, its children or its stderr write passes for a b
   const volume = await quickVolume(t);
   await volume.sh('varve-backup old mnt/d');
   for (const script of [
-    'varve run mnt/d -- sh -c "echo half >mnt/d/f10; exit 1" 2>&1 | { sleep 0.5; cat >>mnt/d/log; }',
+    'varve run mnt/d -- sh -c "echo half >mnt/d/f10; exit 1" 2>&1 | { cat >said; sleep 0.5; cat said >>mnt/d/log; }',
     'varve run mnt/d -- sh -c "(sleep 0.5; rsync -a --delete new/ mnt/d) & exit 1"',
     'varve run mnt/d -- sh -c "kill -9 \\$PPID; sleep 0.5; cp -r old/. mnt/d"',
     'varve run mnt/e -- sh -c "(sleep 0.5; cp -r old mnt/e) & exit 1"',
