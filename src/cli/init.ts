@@ -64,11 +64,12 @@ export const initCommand = withStoreFlags(new Command('init'))
   .option('--json', 'print JSON')
   .action(async (repository: string, flags: InitFlags, command: Command) => {
     checkDisks(flags, command);
-    for (const folder of [await canonicalPath(repository), ...((await locationOf(flags, command)).disks ?? [])])
+    const location = await locationOf(flags, command);
+    for (const folder of [await canonicalPath(repository), ...(location.disks ?? [])])
       await assertDiskIsMounted(folder);
     const { initRepository } = await import('../repository/init.js');
     const config = await initRepository(repository, {
-      ...(await locationOf(flags, command)),
+      ...location,
       dedupScope: flags.dedupScope,
       dedup: flags.dedup,
       parity: flags.parity,

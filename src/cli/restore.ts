@@ -1,5 +1,6 @@
 import { basename, dirname, join, resolve } from 'node:path';
 import { Command } from 'commander';
+import { STOP_SIGNALS } from '../os/processes.js';
 import { canonicalPath } from '../daemon/canonical-path.js';
 import { withoutMountPath } from '../daemon/pasted-path.js';
 import { withSnapshots } from '../daemon/target.js';
@@ -19,17 +20,16 @@ interface RestoreFlags extends ReportFlags {
 async function untilSignal<Result>(
   job: (signal: AbortSignal) => Promise<Result>,
 ): Promise<{ result: Result; stoppedBy: NodeJS.Signals | undefined }> {
-  const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
   const stopping = new AbortController();
   let stoppedBy: NodeJS.Signals | undefined;
-  const stopListening = (): void => signals.forEach((signal) => process.off(signal, stop));
+  const stopListening = (): void => STOP_SIGNALS.forEach((signal) => process.off(signal, stop));
   const stop = (signal: NodeJS.Signals): void => {
     // `timeout` sends one to the process, and one to its group.
     setTimeout(stopListening, REPEATED_SIGNAL_MS).unref();
     stoppedBy ??= signal;
     stopping.abort();
   };
-  for (const signal of signals) process.on(signal, stop);
+  for (const signal of STOP_SIGNALS) process.on(signal, stop);
   try {
     return { result: await job(stopping.signal), stoppedBy };
   } finally {

@@ -1,6 +1,7 @@
 import bytes from 'bytes';
 import { InvalidArgumentError } from 'commander';
 import ms from 'ms';
+import { durationMsOf } from '../support/duration.js';
 import { defined } from '../support/errors.js';
 
 /** `64MiB`, `64M` and `64 mb` all mean 64 × 2^20. */
@@ -29,10 +30,9 @@ export function countBetween(min: number, max: number): (text: string) => number
   };
 }
 
-/** A number alone could mean anything, unless it is zero. */
 export function parseDurationMs(text: string): number {
-  const durationMs = /^(0|\d.*[a-z])$/i.test(text.trim()) ? ms(text.trim() as ms.StringValue) : NaN;
-  if (!Number.isFinite(durationMs)) throw new InvalidArgumentError('Write a time such as 500ms, 5s, 2m or 30d.');
+  const durationMs = durationMsOf(text);
+  if (durationMs === undefined) throw new InvalidArgumentError('Write a time such as 500ms, 5s, 2m or 30d.');
   return durationMs;
 }
 

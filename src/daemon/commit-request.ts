@@ -3,13 +3,10 @@ import { syncFileSystem } from '../native/addon.js';
 import type { MountEntry } from '../os/mount-table.js';
 import type { CommitReport } from '../repository/reports.js';
 import { callDaemon } from './control-client.js';
-import { isDead } from './liveness.js';
 import { datasetAt } from './target.js';
 
-/** Has the kernel hand over what programs have stored through shared mappings. */
-export async function writeBackMappedPages(mount: MountEntry): Promise<void> {
-  // The calls below would wait for good on a daemon that is stuck.
-  if (await isDead(mount)) return;
+/** Has the kernel hand over what programs have stored through shared mappings. It hangs on a stuck mount. */
+export function writeBackMappedPages(mount: MountEntry): void {
   let folder: number;
   try {
     folder = openSync(mount.mountPoint, 'r');
@@ -29,6 +26,6 @@ export async function writeBackMappedPages(mount: MountEntry): Promise<void> {
 /** Asks the daemon for a snapshot of `MNT/DATASET`. */
 export async function requestCommit(target: string, label: string | undefined): Promise<CommitReport> {
   const { mount, dataset } = await datasetAt(target);
-  await writeBackMappedPages(mount);
+  writeBackMappedPages(mount);
   return callDaemon(mount, 'commit', dataset, label ?? null);
 }

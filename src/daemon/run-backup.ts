@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { constants } from 'node:os';
 import { basename } from 'node:path';
 import { finished } from 'node:stream/promises';
-import { ancestorsOf, lastingIdOf, processOf } from '../os/processes.js';
+import { ancestorsOf, lastingIdOf, processOf, STOP_SIGNALS } from '../os/processes.js';
 import { RUN_VARIABLE, type RunRequest } from '../outcome/runs.js';
 import type { CommitReport } from '../repository/reports.js';
 import { COMPLETE } from '../snapshot/outcome.js';
@@ -12,6 +12,7 @@ import { errorCode } from '../support/errors.js';
 import { logProblem } from '../support/log.js';
 import { writeBackMappedPages } from './commit-request.js';
 import { callDaemon, leaseFromDaemon } from './control-client.js';
+import { isDead } from './liveness.js';
 import { RsyncRun } from './rsync-run.js';
 import { datasetAt } from './target.js';
 
@@ -35,10 +36,9 @@ async function runToEnd(
   onStderr?: (bytes: Buffer) => void,
 ): Promise<number> {
   const child = spawn(program, args, { stdio: ['inherit', 'inherit', onStderr ? 'pipe' : 'inherit'], env });
-  const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
   let received: NodeJS.Signals | undefined;
   const passOn = (signal: NodeJS.Signals): boolean => child.kill((received = signal));
-  for (const signal of signals) process.on(signal, passOn);
+  for (const signal of STOP_SIGNALS) process.on(signal, passOn);
   process.stderr.on('error', ignore);
   child.stderr?.on('data', (bytes: Buffer) => {
     onStderr?.(bytes);
@@ -55,7 +55,7 @@ async function runToEnd(
     return errorCode(error) === 'ENOENT' ? STATUS.notFound : STATUS.cannotRun;
   } finally {
     child.stderr?.destroy();
-    for (const signal of signals) process.off(signal, passOn);
+    for (const signal of STOP_SIGNALS) process.off(signal, passOn);
   }
 }
 
@@ -85,7 +85,7 @@ export async function runBackup(
     const status = await runToEnd(rsync?.command ?? command, env, rsync && ((bytes) => rsync.hear(bytes)));
     const ending = status === 0 ? COMPLETE : rsync?.endingOf(status, ignoresVanished);
     if (ending === undefined) return { status };
-    await writeBackMappedPages(mount);
+    if (!(await isDead(mount))) writeBackMappedPages(mount);
     const needsOwnSnapshot = label !== undefined || json === true || ending.outcome !== 'complete';
     const end = { id: run.id, ending, label: label ?? null, needsOwnSnapshot };
     const report = await callDaemon(mount, 'finishRun', dataset, end);

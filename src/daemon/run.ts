@@ -1,4 +1,5 @@
 import { tuneMemory } from '../native/memory.js';
+import { STOP_SIGNALS } from '../os/processes.js';
 import { describeError } from '../support/errors.js';
 import { logEvent } from '../support/log.js';
 import { Daemon, type DaemonOptions } from './daemon.js';
@@ -15,7 +16,7 @@ export async function runDaemon(
   tuneMemory();
   // Until there is a mount to take down, a signal ends the process as it would any other.
   const daemon = await Daemon.start(options, password, (stop) => {
-    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop);
+    for (const signal of STOP_SIGNALS) process.on(signal, stop);
   });
   // The folder that the daemon was started in must stay free to unmount.
   process.chdir('/');

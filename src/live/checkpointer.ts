@@ -3,7 +3,7 @@ import createDebug from 'debug';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import type { Packer } from '../ingest/packer.js';
 import type { Catalog } from '../snapshot/catalog.js';
-import { ignore, SerialQueue } from '../support/async.js';
+import { ignore, SerialQueue, sharedAmongWaiters } from '../support/async.js';
 import { describeError, toError } from '../support/errors.js';
 import { logEvent, logProblem } from '../support/log.js';
 import type { Absorber } from './absorber.js';
@@ -38,7 +38,6 @@ export class Checkpointer {
   onFailure: (error: unknown) => void = ignore;
   readonly #parts: CheckpointParts;
   readonly #queue = new SerialQueue();
-  #next: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isStopped = false;
 
@@ -56,13 +55,7 @@ export class Checkpointer {
   }
 
   /** Resolves when all changes made before the call are durable. Callers that come together share a checkpoint. */
-  sync(): Promise<void> {
-    this.#next ??= this.#queue.run(() => {
-      this.#next = undefined;
-      return this.#checkpoint(ignore);
-    });
-    return this.#next;
-  }
+  readonly sync = sharedAmongWaiters(() => this.#checkpoint(ignore), this.#queue);
 
   /** Ends the epoch and returns the tree at that instant. The caller closes it. */
   freeze(atInstant: () => void = ignore): Promise<FrozenTree> {

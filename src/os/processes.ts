@@ -6,6 +6,9 @@ import { errorCode } from '../support/errors.js';
 /** In `stat`, counted from the field after the name. */
 const STAT_FIELD = { startTime: 19, exitStatus: 49 };
 
+/** Those that ask a program to end. */
+export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
 export interface ProcessFacts {
   readonly pid: number;
   readonly parent: number;
@@ -67,11 +70,12 @@ export function isRunning(pid: number): boolean {
 
 /** Whether a process has been killed or its main thread has ended, even if other threads cannot follow. */
 export function isDying(pid: number): boolean {
-  return /^State:\s*[ZX]/m.test(readProcFile(pid, 'status') ?? '') || hasPendingKill(pid);
+  const status = readProcFile(pid, 'status') ?? '';
+  return /^State:\s*[ZX]/m.test(status) || hasPendingKill(status);
 }
 
-function hasPendingKill(pid: number): boolean {
-  const pending = /^ShdPnd:\s*\w*(\w{4})$/m.exec(readProcFile(pid, 'status') ?? '')?.[1] ?? '0';
+function hasPendingKill(status: string): boolean {
+  const pending = /^ShdPnd:\s*\w*(\w{4})$/m.exec(status)?.[1] ?? '0';
   return (Number.parseInt(pending, 16) & (1 << (constants.signals.SIGKILL - 1))) !== 0;
 }
 

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import ms from 'ms';
 import { readMountTable } from '../os/mount-table.js';
 import { otherOwnerOfFirst, type Owner } from '../os/ownership.js';
 import type { DiskArray } from '../store/array/disk-array.js';
@@ -11,6 +10,7 @@ import { filesFor } from '../store/owned-files.js';
 import { Patience } from '../store/patience.js';
 import { presenceOf, TAKEN_AS_PRESENT, type AssertPresent } from '../store/presence.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
+import { durationMsOf } from '../support/duration.js';
 import { DamageError, defined, unlessDamaged, unlessMissing, UserError } from '../support/errors.js';
 import { CONFIG_OBJECTS } from './config.js';
 
@@ -139,8 +139,7 @@ async function arrayBackend(
 function storeWaitMs(): number | undefined {
   const { VARVE_STORE_WAIT: text } = process.env;
   if (!text) return undefined;
-  const waitMs =
-    text === '0' ? 0 : /^[\d.]+\s*[a-z]+$/i.test(text) ? (ms(text as ms.StringValue) as number | undefined) : undefined;
+  const waitMs = durationMsOf(text);
   if (waitMs === undefined) throw new UserError(`VARVE_STORE_WAIT is "${text}"; give a time, such as 30s or 2h`);
   return waitMs;
 }

@@ -63,15 +63,14 @@ async function openDatabase(archive: Archive, options: OpenOptions): Promise<Dat
 }
 
 /** If either was put back from an older copy, new backups would refer to chunks that are not there. */
-async function assertIndexFitsStore({ archive, packer, removalCount, storeFit, tree }: Workspace): Promise<void> {
+async function assertIndexFitsStore({ archive, removalCount, storeFit, tree }: Workspace): Promise<void> {
   storeFit.seenRemovals = await removalCountOf(archive);
   if (removalCount.value < storeFit.seenRemovals)
     throw new UnusableIndexError('is older than the store, which has freed data since');
   if (archive.catalog.own().some(({ record }) => record.epoch >= tree.epoch))
     throw new UnusableIndexError('is older than the newest snapshot');
-  const lost = await packer.findLostObject();
-  // A container that was waiting for its parity may be on the disk that is missing.
-  if (lost === undefined || archive.trouble) return;
+  const lost = await storeFit.findLostObject();
+  if (lost === undefined) return;
   throw new UserError(
     `${layoutOf(archive.path).index} is newer than the store, which lacks ${lost}; move it away to have it rebuilt`,
   );

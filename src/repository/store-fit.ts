@@ -35,11 +35,17 @@ export class StoreFit {
     if (misfit) throw new StoreAwayError(`the store ${misfit}; put the right one back, or unmount and mount again`);
   }
 
-  async #lostObject(): Promise<string | undefined> {
+  /** An object that the index takes for stored, and that the store lacks. */
+  async findLostObject(): Promise<string | undefined> {
     const { archive, packer } = this.#workspace;
     const lost = await packer.findLostObject();
     // A container that was waiting for its parity may be on the disk that is missing.
-    return lost === undefined || archive.trouble ? undefined : `lacks ${lost}, so it may be an older copy`;
+    return archive.trouble ? undefined : lost;
+  }
+
+  async #lostObject(): Promise<string | undefined> {
+    const lost = await this.findLostObject();
+    return lost && `lacks ${lost}, so it may be an older copy`;
   }
 
   async #otherRemovals(): Promise<string | undefined> {

@@ -208,6 +208,10 @@ export class Catalog {
     return this.#changes.run(() => this.#loadAll());
   }
 
+  reloadPins(): Promise<void> {
+    return this.#changes.run(() => this.#loadPins());
+  }
+
   /** For browsing. It never fails, and is undefined if there is nothing to wait for. */
   refreshIfStale(): Promise<void> | undefined {
     if (this.host === undefined || performance.now() < this.#freshUntilMs) return undefined;
@@ -303,13 +307,7 @@ export class Catalog {
 
   async #loadSnapshots(): Promise<void> {
     const listed = await this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records);
-    const pins = new Set(await namesIn(this.#store, PIN_FOLDER));
-    for (const pin of this.#pins) {
-      if (pins.has(pin)) continue;
-      if (await this.#hasOtherHosts()) this.onObject(`${PIN_FOLDER}/${pin}`);
-      else pins.add(pin);
-    }
-    this.#pins = pins;
+    await this.#loadPins();
     for (const { snapshot, object } of this.#byRecord.values()) {
       if (listed.has(object) || !(await this.mayOthersHaveRemoved(object))) continue;
       // Its data is about to be freed, so one listing is not enough to go by.
@@ -319,6 +317,16 @@ export class Catalog {
       this.#byRecord.delete(snapshot.record);
     }
     this.#arrange();
+  }
+
+  async #loadPins(): Promise<void> {
+    const pins = new Set(await namesIn(this.#store, PIN_FOLDER));
+    for (const pin of this.#pins) {
+      if (pins.has(pin)) continue;
+      if (await this.#hasOtherHosts()) this.onObject(`${PIN_FOLDER}/${pin}`);
+      else pins.add(pin);
+    }
+    this.#pins = pins;
   }
 
   async #hasOtherHosts(): Promise<boolean> {

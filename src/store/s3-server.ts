@@ -49,7 +49,7 @@ export function statusOf(error: unknown): number | undefined {
 }
 
 const PASSING_STATUSES = [408, 409, 429, 500, 502, 503, 504];
-/** They come with status 400. The SDK sets its clock by the answer to the last, so it passes. */
+/** They come with status 400 or 403. The SDK sets its clock by the answer to the last, so it passes. */
 const PASSING_NAMES = ['RequestTimeout', 'IncompleteBody', 'BadDigest', 'TimeoutError', 'RequestTimeTooSkewed'];
 const NETWORK_CODE = /^(E(CONN|HOST|NET|AI_|PIPE|TIMEDOUT|NOTFOUND|ADDRNOTAVAIL)|HPE_|ERR_(STREAM|SOCKET))/;
 const WAY_OUT: Record<string, string> = {

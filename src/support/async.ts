@@ -56,8 +56,7 @@ export class SerialQueue {
 }
 
 /** Each caller gets a run of the task that starts after its call. Those that wait together share one. */
-export function sharedAmongWaiters(task: () => Promise<void>): () => Promise<void> {
-  const queue = new SerialQueue();
+export function sharedAmongWaiters(task: () => Promise<void>, queue = new SerialQueue()): () => Promise<void> {
   let next: Promise<void> | undefined;
   return () =>
     (next ??= queue.run(() => {

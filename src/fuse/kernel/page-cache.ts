@@ -25,7 +25,7 @@ interface OpenFile {
  * Both wait for the pages of any read in flight. So this thread sends them only for a file that nobody has open.
  */
 export class PageCache {
-  /** The messages that another thread is sending. Until they are done, the device must stay open and be served. */
+  /** The message that another thread is sending. Until it is done, the device must stay open and be served. */
   sending: Promise<void> | undefined;
   readonly #vfs: Vfs;
   readonly #device: number;
@@ -75,7 +75,12 @@ export class PageCache {
     const keptFrom = file.end - KEPT_BYTES;
     const message = this.#describeDrop(node, file.start, keptFrom - file.start).copy(NOTIFICATION.invalidateInode);
     file.start = keptFrom;
-    this.#sendFromThread(message);
+    this.sending = new Promise((resolve) =>
+      write(this.#device, message, () => {
+        this.sending = undefined;
+        resolve();
+      }),
+    );
   }
 
   /** Call it before the device is closed. */
@@ -110,15 +115,6 @@ export class PageCache {
     const toTheEnd = 0;
     this.#describeDrop(this.#closed, 0, toTheEnd).write(this.#device, NOTIFICATION.invalidateInode);
     this.#closed = undefined;
-  }
-
-  /** One at a time, so that they cannot take up all of libuv's threads. */
-  #sendFromThread(message: Buffer): void {
-    const send = (): Promise<void> => new Promise((resolve) => write(this.#device, message, () => resolve()));
-    const sending: Promise<void> = (this.sending?.then(send) ?? send()).then(() => {
-      if (this.sending === sending) this.sending = undefined;
-    });
-    this.sending = sending;
   }
 
   #describeDrop(node: NodeId, offset: number, length: number): Reply {

@@ -68,9 +68,13 @@ export class Reclaimer {
       await catalog.refresh();
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
       if (chosen.length > 0) {
-        await this.#assertMayRemove().catch((error: unknown) => {
+        try {
+          await this.#assertMayRemove();
+          // A snapshot may have got a pin elsewhere, while the store was away.
+          if (catalog.host === undefined) await catalog.reloadPins();
+        } catch (error) {
           throw explainPartial(error, [], chosen);
-        });
+        }
       }
       for (const snapshot of chosen) assertNotPinned(catalog, snapshot);
       for (const [done, { why = 'named', ...snapshot }] of chosen.entries()) {
@@ -142,12 +146,10 @@ export class Reclaimer {
   }
 
   async #assertMayRemove(): Promise<void> {
-    const { backend, catalog, hosts } = this.#workspace.archive;
+    const { backend, hosts } = this.#workspace.archive;
     await backend.array?.assertWhole();
     await hosts.assertInCharge();
     await this.#workspace.storeFit.assert();
-    // It may have got a pin elsewhere, while it was away.
-    if (catalog.host === undefined) await catalog.reload();
   }
 
   #stoppableWalk(): ReferenceWalk {

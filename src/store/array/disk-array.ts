@@ -150,7 +150,7 @@ export class DiskArray implements ObjectStore {
         if (name.startsWith(folder && `${folder}/`)) sizes.set(name, size);
       }
     }
-    for (const [name, holders] of await this.disks.list(folder)) {
+    for (const [name, holders] of await this.disks.listPresent(folder)) {
       if (Mirror.holds(name) || name.startsWith(`${CONTAINER_FOLDER}/`)) sizes.set(name, Math.max(...holders.values()));
     }
     this.#assertNotAway();

@@ -133,6 +133,11 @@ export class DiskSet {
   /** By name, the disks that have each file below a folder, and its size there. */
   async list(folder: string): Promise<Map<string, Map<Disk, number>>> {
     await this.dropLost();
+    return this.listPresent(folder);
+  }
+
+  /** As `list`, for a caller that has just dropped the lost disks. */
+  async listPresent(folder: string): Promise<Map<string, Map<Disk, number>>> {
     const files = new Map<string, Map<Disk, number>>();
     for (const disk of this.present) {
       const objects = await disk.listing(folder);
