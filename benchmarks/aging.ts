@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { totalBytes } from '#varve/container/container.js';
 import { Usage } from '#varve/container/usage.js';
 import { lruPolicy } from '#varve/read/cache-policy.js';
-import { ReferenceWalk } from '#varve/reclaim/reference-walk.js';
-import { REWRITE_NAMES, type RewriteName } from '#varve/rewrite/names.js';
+import { ReferenceWalk } from '#varve/snapshot/reference-walk.js';
+import { REWRITE_NAMES, type RewriteName } from '#varve/config/rewrite-names.js';
 import type { Snapshot } from '#varve/snapshot/catalog.js';
 
-import { defined } from '#varve/support/errors.js';
+import { defined } from '#varve/util/errors.js';
 import { lineChart, type Panel } from './support/chart.js';
 import { inScratchFolder } from './support/commands.js';
 import { CACHE_BYTES, diskCost, Engine, readCost, SCALED, type ReadCost, type Version } from './support/engine.js';

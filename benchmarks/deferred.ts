@@ -5,10 +5,10 @@ import { FINGERPRINT_BYTES, fingerprintAt } from '#varve/container/fingerprint.j
 import { encodeAddress } from '#varve/index/chunk-index.js';
 import { PREFIX } from '#varve/index/keys.js';
 import { RocksDatabase } from '#varve/index/rocks-database.js';
-import { layoutOf } from '#varve/repository/backend.js';
-import { readConfig, replaceConfig, type RepositoryConfig } from '#varve/repository/config.js';
+import { layoutOf } from '#varve/repository/location.js';
+import { readConfig, replaceConfig, type RepositoryConfig } from '#varve/config/config.js';
 import { FolderStore } from '#varve/store/folder-store.js';
-import { MIB } from '#varve/support/bytes.js';
+import { MIB } from '#varve/util/bytes.js';
 import { bytesUnder, inScratchFolder, run, secondsFor, shell } from './support/commands.js';
 import { varve, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';

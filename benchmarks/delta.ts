@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import type { InitOptions } from '#varve/repository/init.js';
 import type { Snapshot } from '#varve/snapshot/catalog.js';
 
-import { defined } from '#varve/support/errors.js';
+import { defined } from '#varve/util/errors.js';
 import { bytesUnder, inScratchFolder, resticIn } from './support/commands.js';
 import { CACHE_BYTES, diskCost, Engine, readCost, SCALED, type Version } from './support/engine.js';
 import { printTable, type Cell } from './support/report.js';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { defined } from '#varve/support/errors.js';
+import { defined } from '#varve/util/errors.js';
 import { readAll } from './speed.js';
 import { inScratchFolder, run, secondsFor } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';

@@ -1,8 +1,8 @@
 import { appendFile, mkdir, open, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { SnapshotReport } from '#varve/repository/reports.js';
-import { defined } from '#varve/support/errors.js';
+import type { SnapshotReport } from '#varve/query/snapshots.js';
+import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, resticIn, run, secondsFor } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { varve, whileMounted } from './support/mounted-volume.js';

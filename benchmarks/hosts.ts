@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { StatsReport } from '#varve/repository/stats.js';
-import { MIB, sumOf } from '#varve/support/bytes.js';
-import { defined } from '#varve/support/errors.js';
+import type { StatsReport } from '#varve/query/stats.js';
+import { MIB, sumOf } from '#varve/util/bytes.js';
+import { defined } from '#varve/util/errors.js';
 import { readAll } from './speed.js';
 import { inScratchFolder, run, secondsFor } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';

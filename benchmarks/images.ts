@@ -1,12 +1,12 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { isPopular, type ContainerId } from '#varve/container/container-id.js';
-import { ReferenceWalk } from '#varve/reclaim/reference-walk.js';
-import { recomputePopular } from '#varve/repository/popular.js';
-import { measureSpace } from '#varve/repository/reclaim/space.js';
-import { MIB, sumOf } from '#varve/support/bytes.js';
-import { defined } from '#varve/support/errors.js';
-import type { RawName } from '#varve/support/raw-name.js';
+import { ReferenceWalk } from '#varve/snapshot/reference-walk.js';
+import { recomputePopular } from '#varve/popular/popular-set.js';
+import { measureSpace } from '#varve/gc/space.js';
+import { MIB, sumOf } from '#varve/util/bytes.js';
+import { defined } from '#varve/util/errors.js';
+import type { RawName } from '#varve/util/raw-name.js';
 import { inScratchFolder, run, shell } from './support/commands.js';
 import { headerReleases, linuxSources } from './support/debian-data.js';
 import { Engine, SCALED } from './support/engine.js';

@@ -1,8 +1,8 @@
 import { mkdir, open } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { SnapshotReport } from '#varve/repository/reports.js';
-import { GIB, KIB, MIB } from '#varve/support/bytes.js';
-import { defined } from '#varve/support/errors.js';
+import type { SnapshotReport } from '#varve/query/snapshots.js';
+import { GIB, KIB, MIB } from '#varve/util/bytes.js';
+import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, secondsFor } from './support/commands.js';
 import { varve, varveJson, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';

@@ -1,9 +1,9 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { requestCommit } from '#varve/daemon/commit-request.js';
-import { ignore } from '#varve/support/async.js';
-import { defined } from '#varve/support/errors.js';
+import { requestCommit } from '#varve/api/commit.js';
+import { ignore } from '#varve/util/async.js';
+import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { varve, whileMounted, type Served } from './support/mounted-volume.js';

@@ -1,10 +1,10 @@
 import { rename } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Archive } from '#varve/repository/archive.js';
-import { restore } from '#varve/repository/restore.js';
-import { gatherStats } from '#varve/repository/stats.js';
-import { sumOf } from '#varve/support/bytes.js';
-import { defined } from '#varve/support/errors.js';
+import { Archive } from '#varve/repository/open-store.js';
+import { restore } from '#varve/restore/restore.js';
+import { gatherStats } from '#varve/query/stats.js';
+import { sumOf } from '#varve/util/bytes.js';
+import { defined } from '#varve/util/errors.js';
 import { inScratchFolder } from './support/commands.js';
 import { CACHE_BYTES, diskCost, Engine, SCALED, type Version } from './support/engine.js';
 import { printTable, type Cell } from './support/report.js';

@@ -1,9 +1,9 @@
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { requestCommit } from '#varve/daemon/commit-request.js';
-import { MIB } from '#varve/support/bytes.js';
-import { defined } from '#varve/support/errors.js';
+import { requestCommit } from '#varve/api/commit.js';
+import { MIB } from '#varve/util/bytes.js';
+import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run, secondsFor, shell } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { varve, whileMounted } from './support/mounted-volume.js';

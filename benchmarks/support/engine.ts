@@ -1,15 +1,15 @@
 import { constants } from 'node:fs';
 import { posix } from 'node:path';
 import type { CachePolicyFactory } from '#varve/read/cache-policy.js';
-import { commit } from '#varve/repository/commit.js';
+import { commit } from '#varve/backup/commit.js';
 import { initRepository, type InitOptions } from '#varve/repository/init.js';
-import { openWorkspace } from '#varve/repository/open.js';
-import type { Workspace } from '#varve/repository/workspace.js';
+import { openWorkspace } from '#varve/repository/open-engine.js';
+import type { Workspace } from '#varve/repository/wiring.js';
 import type { Snapshot } from '#varve/snapshot/catalog.js';
 import { isDirectory } from '#varve/snapshot/metadata.js';
-import { KIB, MIB } from '#varve/support/bytes.js';
-import { defined } from '#varve/support/errors.js';
-import type { RawName } from '#varve/support/raw-name.js';
+import { KIB, MIB } from '#varve/util/bytes.js';
+import { defined } from '#varve/util/errors.js';
+import type { RawName } from '#varve/util/raw-name.js';
 import { ROOT_NODE, type NodeId, type Place } from '#varve/vfs/types.js';
 import { Vfs } from '#varve/vfs/vfs.js';
 

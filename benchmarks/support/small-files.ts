@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { KIB } from '#varve/support/bytes.js';
+import { KIB } from '#varve/util/bytes.js';
 import { Chance } from './workloads.js';
 
 export const FILES_PER_FOLDER = 100;

@@ -1,8 +1,8 @@
 import { createCipheriv, hash } from 'node:crypto';
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
-import { KIB } from '#varve/support/bytes.js';
-import { defined } from '#varve/support/errors.js';
+import { KIB } from '#varve/util/bytes.js';
+import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run } from './commands.js';
 import { headerReleases } from './debian-data.js';
 import type { Version } from './engine.js';

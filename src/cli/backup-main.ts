@@ -1,4 +1,4 @@
-import { ESCAPED_BYTE } from '../support/raw-name.js';
+import { ESCAPED_BYTE } from '../util/raw-name.js';
 import { runMain } from './entry.js';
 import { EXIT, printProblems } from './output.js';
 

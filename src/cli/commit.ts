@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError } from 'commander';
-import { requestCommit } from '../daemon/commit-request.js';
-import type { CommitReport, SnapshotReport } from '../repository/reports.js';
-import { faultOfLabel } from '../support/labels.js';
+import { requestCommit } from '../api/commit.js';
+import type { CommitReport, SnapshotReport } from '../query/snapshots.js';
+import { faultOfLabel } from '../util/labels.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { formatSize } from './values.js';
 

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { withSnapshots } from '../daemon/target.js';
-import type { Change } from '../repository/diff.js';
+import { withSnapshots } from '../api/target.js';
+import type { Change } from '../query/diff.js';
 import { ListPrinter, type ReportFlags } from './output.js';
 
 const SIGNS: Record<Change['change'], string> = { added: '+', removed: '-', modified: 'M', metadata: 'U' };
@@ -13,7 +13,7 @@ export const diffCommand = new Command('diff')
   .option('--metadata', 'also show what differs only in mode, owner, mtime or xattrs')
   .option('--json', 'print JSON')
   .action(async (target: string, from: string, to: string, flags: ReportFlags & { metadata?: boolean }) => {
-    const { diff } = await import('../repository/diff.js');
+    const { diff } = await import('../query/diff.js');
     await withSnapshots(target, [from, to], async (archive, [first, second]) => {
       const list = new ListPrinter(flags);
       for await (const change of diff(archive, first?.record.root.body, second?.record.root.body)) {

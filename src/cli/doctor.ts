@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import type { Check } from '../daemon/doctor.js';
+import type { Check } from '../api/doctor.js';
 import { EXIT, printReport, type ReportFlags } from './output.js';
 
 function describe(checks: readonly Check[]): string[] {
@@ -14,7 +14,7 @@ export const doctorCommand = new Command('doctor')
   .description('check what varve needs of this machine, and say how to fix what is missing')
   .option('--json', 'print JSON')
   .action(async (flags: ReportFlags) => {
-    const checks = await (await import('../daemon/doctor.js')).examine();
+    const checks = await (await import('../api/doctor.js')).examine();
     printReport(flags, checks, describe);
     if (checks.some(({ status }) => status === 'failed')) process.exitCode = EXIT.failed;
   });

@@ -1,5 +1,5 @@
-import { DamageError, describeError, errorCode } from '../support/errors.js';
-import { printable } from '../support/raw-name.js';
+import { DamageError, describeError, errorCode } from '../util/errors.js';
+import { printable } from '../util/raw-name.js';
 import { EXIT } from './output.js';
 
 /** Runs a program's main function, and turns its failure into one line and an exit status. */

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { snapshotFolderOf, withStore } from '../daemon/target.js';
-import type { FindOptions } from '../repository/search.js';
+import { snapshotFolderOf, withStore } from '../api/target.js';
+import type { FindOptions } from '../query/search.js';
 import { withSource } from './found.js';
 import { ListPrinter, type ReportFlags } from './output.js';
 
@@ -12,7 +12,7 @@ export const findCommand = new Command('find')
   .option('-i, --ignore-case', 'match upper and lower case alike')
   .option('--json', 'print JSON')
   .action(async (target: string, glob: string, flags: ReportFlags & FindOptions) => {
-    const { find } = await import('../repository/search.js');
+    const { find } = await import('../query/search.js');
     const folder = await snapshotFolderOf(target);
     await withStore(target, async (archive) => {
       const list = new ListPrinter(flags);

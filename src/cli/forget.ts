@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { runOnWorkspace } from '../daemon/target.js';
-import type { ForgetReport } from '../repository/forget.js';
+import { runOnWorkspace } from '../api/target.js';
+import type { ForgetReport } from '../gc/forget.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { ruleOf, withRetentionFlags } from './retention-flags.js';
 import { formatSize } from './values.js';

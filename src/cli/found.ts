@@ -1,4 +1,4 @@
-import type { Found } from '../repository/search.js';
+import type { Found } from '../query/search.js';
 
 /** Adds the path to copy something from: in the mount, or else as `varve restore` takes it. */
 export function withSource<Item extends Found>(

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { snapshotFolderOf, withStore } from '../daemon/target.js';
-import type { Version } from '../repository/search.js';
+import { snapshotFolderOf, withStore } from '../api/target.js';
+import type { Version } from '../query/search.js';
 import { withSource } from './found.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { formatSize } from './values.js';
@@ -22,7 +22,7 @@ export const historyCommand = new Command('history')
   .argument('<dataset/path>', 'the file')
   .option('--json', 'print JSON')
   .action(async (target: string, path: string, flags: ReportFlags) => {
-    const { versionsOf } = await import('../repository/search.js');
+    const { versionsOf } = await import('../query/search.js');
     const folder = await snapshotFolderOf(target);
     const versions = await withStore(target, (archive) => versionsOf(archive, path));
     printReport(

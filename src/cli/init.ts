@@ -1,12 +1,12 @@
 import { Command, Option } from 'commander';
 import type { Compression } from '../container/frame.js';
-import { canonicalPath } from '../daemon/canonical-path.js';
-import { assertDiskIsMounted } from '../daemon/fstab.js';
-import { askNewPassword } from '../daemon/password.js';
-import type { RepositoryConfig } from '../repository/config.js';
-import { REWRITE_NAMES, type RewriteName } from '../rewrite/names.js';
+import { canonicalPath } from '../control/canonical-path.js';
+import { assertDiskIsMounted } from '../control/fstab.js';
+import { askNewPassword } from './password.js';
+import type { RepositoryConfig } from '../config/config.js';
+import { REWRITE_NAMES, type RewriteName } from '../config/rewrite-names.js';
 import { MAX_DATA_DISKS, MAX_PARITY_DISKS } from '../store/array/reed-solomon.js';
-import { KIB, MIB } from '../support/bytes.js';
+import { KIB, MIB } from '../util/bytes.js';
 import { printReport, type ReportFlags } from './output.js';
 import { locationOf, reportConfig, withStoreFlags, type StoreFlags } from './store-flags.js';
 import { countBetween, parseDurationMs, sizeBetween } from './values.js';

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { runOnArchive } from '../daemon/target.js';
+import { runOnArchive } from '../api/target.js';
 import { printLines } from './output.js';
 
 export const logCommand = new Command('log')

@@ -1,10 +1,10 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { startInBackground } from '../daemon/background.js';
-import { canonicalPath } from '../daemon/canonical-path.js';
+import { startInBackground } from '../api/mount.js';
+import { canonicalPath } from '../control/canonical-path.js';
 import type { DaemonOptions } from '../daemon/daemon.js';
-import { askPassword } from '../daemon/password.js';
+import { askPassword } from './password.js';
 import { DRIVER_NAMES, type DriverName } from '../fuse/driver.js';
-import { KIB, MIB } from '../support/bytes.js';
+import { KIB, MIB } from '../util/bytes.js';
 import { MAX_NAME_BYTES } from '../vfs/types.js';
 import { printProblems } from './output.js';
 import { parseDurationMs, sizeBetween } from './values.js';
@@ -116,6 +116,6 @@ export const mountCommand = new Command('mount')
       snapshotDirectory: flags.snapshotDir,
     };
     if (!flags.foreground) return startInBackground(options);
-    const { runDaemon } = await import('../daemon/run.js');
+    const { runDaemon } = await import('../daemon/serve.js');
     await runDaemon(options, askPassword, () => undefined);
   });

@@ -1,4 +1,4 @@
-import { printable } from '../support/raw-name.js';
+import { printable } from '../util/raw-name.js';
 
 export const EXIT = { failed: 1, usage: 2, damage: 3, filesMissing: 4 } as const;
 

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { runOnWorkspace } from '../daemon/target.js';
+import { runOnWorkspace } from '../api/target.js';
 import { printReport, type ReportFlags } from './output.js';
 
 export function pinning(name: string, description: string, isPinned: boolean): Command {

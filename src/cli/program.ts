@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
-import { defined } from '../support/errors.js';
-import { ESCAPED_BYTE, nameToText, type RawName } from '../support/raw-name.js';
+import { defined } from '../util/errors.js';
+import { ESCAPED_BYTE, nameToText, type RawName } from '../util/raw-name.js';
 import { EXAMPLES } from './examples.js';
 import { EXIT } from './output.js';
 

@@ -1,5 +1,5 @@
 import type { SingleBar } from 'cli-progress';
-import type { ShowProgress } from '../support/progress.js';
+import type { ShowProgress } from '../util/progress.js';
 import { formatSize } from './values.js';
 
 /** Runs a job under a progress bar if stderr is a terminal, and silently otherwise. */

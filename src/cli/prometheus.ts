@@ -1,6 +1,6 @@
-import type { DatasetStats, StatsReport } from '../repository/stats.js';
+import type { DatasetStats, StatsReport } from '../query/stats.js';
 import { OUTCOMES } from '../snapshot/outcome.js';
-import { printable } from '../support/raw-name.js';
+import { printable } from '../util/raw-name.js';
 
 type Gauges<Subject> = Record<string, [help: string, valueOf: (subject: Subject) => number | null]>;
 

@@ -1,11 +1,11 @@
 import { basename, dirname, join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { STOP_SIGNALS } from '../os/processes.js';
-import { canonicalPath } from '../daemon/canonical-path.js';
-import { withoutMountPath } from '../daemon/pasted-path.js';
-import { withSnapshots } from '../daemon/target.js';
+import { canonicalPath } from '../control/canonical-path.js';
+import { withoutMountPath } from '../api/pasted-path.js';
+import { withSnapshots } from '../api/target.js';
 import { tuneMemory } from '../native/memory.js';
-import { defined } from '../support/errors.js';
+import { defined } from '../util/errors.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
 import { formatSize } from './values.js';
@@ -45,7 +45,7 @@ export const restoreCommand = new Command('restore')
   .option('--overwrite', 'replace what has the same name in a folder that is not empty; other files stay')
   .option('--json', 'print JSON')
   .action(async (target: string, source: string, destination: string, flags: RestoreFlags) => {
-    const { restore } = await import('../repository/restore.js');
+    const { restore } = await import('../restore/restore.js');
     tuneMemory();
     // The last name is not followed: what is restored takes the place of a symlink, not of its target.
     const absolute = resolve(destination);

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, type Command } from 'commander';
-import { isSpan, keepsAnything, PERIODS, type RetentionRule } from '../reclaim/retention.js';
+import { isSpan, keepsAnything, PERIODS, type RetentionRule } from '../gc/retention/rule.js';
 
 const UNITS = { hourly: 'hours', daily: 'days', weekly: 'weeks', monthly: 'months', yearly: 'years' };
 

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
-import { runOnWorkspace } from '../daemon/target.js';
-import { describeRule } from '../reclaim/retention.js';
-import type { RetentionReport } from '../repository/forget.js';
+import { runOnWorkspace } from '../api/target.js';
+import { describeRule } from '../gc/retention/rule.js';
+import type { RetentionReport } from '../gc/forget.js';
 import { describeForgetting } from './forget.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { ruleOf, withRetentionFlags } from './retention-flags.js';

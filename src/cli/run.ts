@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { runBackup } from '../daemon/run-backup.js';
+import { runBackup } from '../api/run.js';
 import { printCommit, warnAbout, withCommitFlags, type CommitFlags } from './commit.js';
 import { EXIT, printProblems } from './output.js';
 

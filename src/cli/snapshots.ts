@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { runOnArchive } from '../daemon/target.js';
-import type { SnapshotReport } from '../repository/reports.js';
+import { runOnArchive } from '../api/target.js';
+import type { SnapshotReport } from '../query/snapshots.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { formatAge, formatSize } from './values.js';
 

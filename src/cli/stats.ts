@@ -1,7 +1,7 @@
 import { Command, Option } from 'commander';
-import { canonicalPath } from '../daemon/canonical-path.js';
-import { mountOf, runOnWorkspace } from '../daemon/target.js';
-import type { DatasetStats, StatsReport } from '../repository/stats.js';
+import { canonicalPath } from '../control/canonical-path.js';
+import { mountOf, runOnWorkspace } from '../api/target.js';
+import type { DatasetStats, StatsReport } from '../query/stats.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { toPrometheus } from './prometheus.js';
 import { formatAge, formatSize } from './values.js';

@@ -1,8 +1,8 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { canonicalPath } from '../daemon/canonical-path.js';
-import type { Location } from '../repository/backend.js';
-import type { RepositoryConfig } from '../repository/config.js';
-import { ESCAPED_BYTE } from '../support/raw-name.js';
+import { canonicalPath } from '../control/canonical-path.js';
+import type { Location } from '../repository/location.js';
+import type { RepositoryConfig } from '../config/config.js';
+import { ESCAPED_BYTE } from '../util/raw-name.js';
 
 export interface StoreFlags {
   readonly disk?: readonly string[];

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { umount } from '../daemon/umount.js';
+import { umount } from '../api/umount.js';
 
 export const umountCommand = new Command('umount')
   .alias('unmount')

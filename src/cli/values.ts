@@ -1,8 +1,8 @@
 import bytes from 'bytes';
 import { InvalidArgumentError } from 'commander';
 import ms from 'ms';
-import { durationMsOf } from '../support/duration.js';
-import { defined } from '../support/errors.js';
+import { durationMsOf } from '../util/duration.js';
+import { defined } from '../util/errors.js';
 
 /** `64MiB`, `64M` and `64 mb` all mean 64 × 2^20. */
 export function parseSize(text: string): number {

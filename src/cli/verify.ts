@@ -1,7 +1,7 @@
 import { Command } from 'commander';
-import { runOnArchive, runOnWorkspace } from '../daemon/target.js';
-import type { VerifyReport } from '../repository/verify.js';
-import { describeError } from '../support/errors.js';
+import { runOnArchive, runOnWorkspace } from '../api/target.js';
+import type { VerifyReport } from '../check/verify.js';
+import { describeError } from '../util/errors.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
 import { formatSize } from './values.js';

@@ -1,6 +1,6 @@
 import { zstd } from '../native/zstd.js';
-import { DamageError, describeError } from '../support/errors.js';
-import { copyInto } from '../support/memory-pool.js';
+import { DamageError, describeError } from '../util/errors.js';
+import { copyInto } from '../util/memory-pool.js';
 
 // Level 3 with smaller match tables, which stay in the CPU's cache. docs/design.md has the measurement.
 const compressor = new zstd.CCtx();

@@ -1,5 +1,5 @@
 import { CONTAINER_FOLDER, MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
-import type { ByteReader, ByteWriter } from '../support/bytes.js';
+import type { ByteReader, ByteWriter } from '../util/bytes.js';
 import { LOG_SCOPE, POPULAR_SCOPE, type Scope } from './scope.js';
 
 /**

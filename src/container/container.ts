@@ -1,6 +1,6 @@
-import { ByteReader, ByteWriter, sumOf } from '../support/bytes.js';
-import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
-import { DamageError } from '../support/errors.js';
+import { ByteReader, ByteWriter, sumOf } from '../util/bytes.js';
+import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../util/checksum.js';
+import { DamageError } from '../util/errors.js';
 import { containerName, type ContainerId } from './container-id.js';
 import { sizesOf, type FrameAddress } from './frame.js';
 

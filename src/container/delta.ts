@@ -1,6 +1,6 @@
 import { zstd } from '../native/zstd.js';
-import { ByteReader, ByteWriter, KIB } from '../support/bytes.js';
-import { DamageError, describeError } from '../support/errors.js';
+import { ByteReader, ByteWriter, KIB } from '../util/bytes.js';
+import { DamageError, describeError } from '../util/errors.js';
 import { readRun, writeRun, type Run } from './run.js';
 
 const MAX_TARGET_BYTES = 64 * KIB;

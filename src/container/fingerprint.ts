@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { hashSpans } from '../native/addon.js';
-import { KEY_BYTES } from '../support/cipher.js';
+import { KEY_BYTES } from '../crypto/cipher.js';
 
 export const FINGERPRINT_BYTES = 32;
 

@@ -1,4 +1,4 @@
-import { DamageError, defined } from '../support/errors.js';
+import { DamageError, defined } from '../util/errors.js';
 import { decodeDelta } from './delta.js';
 import { checkWord, fingerprintAt, fingerprintOf, type ChunkKey } from './fingerprint.js';
 import type { ChunkTable, Frame, FrameAddress } from './frame.js';

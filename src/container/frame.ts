@@ -1,7 +1,7 @@
-import { ByteReader, ByteWriter, MIB } from '../support/bytes.js';
-import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../support/checksum.js';
-import { DamageError, defined } from '../support/errors.js';
-import { copyInto } from '../support/memory-pool.js';
+import { ByteReader, ByteWriter, MIB } from '../util/bytes.js';
+import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../util/checksum.js';
+import { DamageError, defined } from '../util/errors.js';
+import { copyInto } from '../util/memory-pool.js';
 import { compress, unpackInto } from './compression.js';
 import type { ContainerId } from './container-id.js';
 import { FINGERPRINT_BYTES } from './fingerprint.js';

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { ObjectStore } from '../store/object-store.js';
-import { KIB } from '../support/bytes.js';
-import { DamageError } from '../support/errors.js';
+import { KIB } from '../util/bytes.js';
+import { DamageError } from '../util/errors.js';
 import { containerName, type ContainerId } from './container-id.js';
 import { decodeDirectory, directoryLength, type Layout } from './container.js';
 

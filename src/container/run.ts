@@ -1,5 +1,5 @@
-import type { ByteReader, ByteWriter } from '../support/bytes.js';
-import { DamageError } from '../support/errors.js';
+import type { ByteReader, ByteWriter } from '../util/bytes.js';
+import { DamageError } from '../util/errors.js';
 import type { ContainerId } from './container-id.js';
 
 /** A slot is `frame × SLOTS_PER_FRAME + position`. The last position stays empty, so a run never leaves its frame. */

@@ -1,6 +1,6 @@
 import createDebug from 'debug';
-import { describeError } from '../support/errors.js';
-import { logProblem } from '../support/log.js';
+import { describeError } from '../util/errors.js';
+import { logProblem } from '../util/log.js';
 
 const debug = createDebug('varve:auto-commit');
 

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import createDebug from 'debug';
-import { ignore } from '../support/async.js';
-import { KIB } from '../support/bytes.js';
-import { errorCode, UserError } from '../support/errors.js';
-import type { ShowProgress } from '../support/progress.js';
+import { ignore } from '../util/async.js';
+import { KIB } from '../util/bytes.js';
+import { errorCode, UserError } from '../util/errors.js';
+import type { ShowProgress } from '../util/progress.js';
 import {
   controlAddress,
   Lease,
@@ -14,7 +14,7 @@ import {
   toFailure,
   type ControlResponse,
   type DaemonCommands,
-} from './control-protocol.js';
+} from '../control/protocol.js';
 
 const debug = createDebug('varve:control');
 

@@ -4,10 +4,10 @@ import { unmount } from '../fuse/unmount.js';
 import { makeImmutable } from '../native/addon.js';
 import { readMountTable } from '../os/mount-table.js';
 import { inUseError } from '../repository/locks.js';
-import { describeError, errorCode, UserError } from '../support/errors.js';
-import { logEvent } from '../support/log.js';
-import { isInside } from '../support/paths.js';
-import { isDead } from './liveness.js';
+import { describeError, errorCode, UserError } from '../util/errors.js';
+import { logEvent } from '../util/log.js';
+import { isInside } from '../util/paths.js';
+import { isDead } from '../control/liveness.js';
 
 const CLOSED_MODE = 0o555;
 

@@ -5,15 +5,15 @@ import type { Judgement } from '../outcome/backup.js';
 import { isCopier } from '../outcome/programs.js';
 import { Runs, type Run, type RunEnd, type RunRequest } from '../outcome/runs.js';
 import { backupTable, loadBackups } from '../outcome/stored-backups.js';
-import { commit, type CommitRequest } from '../repository/commit.js';
-import { noteUnchangedBackup } from '../repository/last-backup.js';
-import { reportSnapshot, type CommitReport } from '../repository/reports.js';
-import type { Workspace } from '../repository/workspace.js';
+import { commit, type CommitRequest } from '../backup/commit.js';
+import { noteUnchangedBackup } from '../backup/last-backup.js';
+import { reportSnapshot, type CommitReport } from '../query/snapshots.js';
+import type { Workspace } from '../repository/wiring.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import { COMPLETE, isBetter, type Ending } from '../snapshot/outcome.js';
-import { toError, UserError } from '../support/errors.js';
-import { logEvent } from '../support/log.js';
-import { nameFromText, NO_NAME, type RawName } from '../support/raw-name.js';
+import { toError, UserError } from '../util/errors.js';
+import { logEvent } from '../util/log.js';
+import { nameFromText, NO_NAME, type RawName } from '../util/raw-name.js';
 import { AutoCommitter } from './auto-commit.js';
 
 /** What file managers and other systems make at the top of any volume that they are shown. */

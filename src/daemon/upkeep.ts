@@ -1,16 +1,16 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import createDebug from 'debug';
-import { applyRetention } from '../repository/forget.js';
-import { countCutOffWrites, measureSpace, noteLostContainers } from '../repository/reclaim/space.js';
-import { Scrubber } from '../repository/scrub.js';
-import type { Workspace } from '../repository/workspace.js';
+import { applyRetention } from '../gc/forget.js';
+import { countCutOffWrites, measureSpace, noteLostContainers } from '../gc/space.js';
+import { Scrubber } from '../check/scrub.js';
+import type { Workspace } from '../repository/wiring.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
-import { ignore, SerialQueue } from '../support/async.js';
-import { MIB } from '../support/bytes.js';
-import { describeError } from '../support/errors.js';
-import { logProblem } from '../support/log.js';
+import { ignore, SerialQueue } from '../util/async.js';
+import { MIB } from '../util/bytes.js';
+import { describeError } from '../util/errors.js';
+import { logProblem } from '../util/log.js';
 
 const debug = createDebug('varve:upkeep');
 

@@ -1,6 +1,6 @@
 import { accessSync, closeSync, constants, existsSync, openSync, readFileSync } from 'node:fs';
 import { mountFuse, receiveDescriptor, socketPair } from '../native/addon.js';
-import { describeError, errorCode, UserError } from '../support/errors.js';
+import { describeError, errorCode, UserError } from '../util/errors.js';
 import type { MountOptions } from './driver.js';
 import { runHelper } from './helper-program.js';
 

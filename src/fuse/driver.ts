@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
-import { KIB } from '../support/bytes.js';
-import type { RawName } from '../support/raw-name.js';
+import { KIB } from '../util/bytes.js';
+import type { RawName } from '../util/raw-name.js';
 import type { Attributes } from '../vfs/types.js';
 import type { Vfs } from '../vfs/vfs.js';
 

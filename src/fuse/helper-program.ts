@@ -1,6 +1,6 @@
 import { spawn, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
-import { errorCode, UserError } from '../support/errors.js';
+import { errorCode, UserError } from '../util/errors.js';
 
 const PACKAGES = { umount: 'mount', fusermount3: 'fuse3', stat: 'coreutils' };
 

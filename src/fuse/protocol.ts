@@ -1,4 +1,4 @@
-import { MIB } from '../support/bytes.js';
+import { MIB } from '../util/bytes.js';
 
 // The numbers of the kernel's FUSE protocol, version 7.39: include/uapi/linux/fuse.h.
 

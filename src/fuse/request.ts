@@ -1,5 +1,5 @@
 import { MAX_SECONDS, type Timestamp } from '../snapshot/metadata.js';
-import { rawName, type RawName } from '../support/raw-name.js';
+import { rawName, type RawName } from '../util/raw-name.js';
 import { NO_PROCESS, type AttributeChanges, type Caller, type NodeId, type Place } from '../vfs/types.js';
 import { Opcode, SETATTR_FLAG, WRITE_FLAG } from './protocol.js';
 

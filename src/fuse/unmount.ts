@@ -1,4 +1,4 @@
-import { UserError } from '../support/errors.js';
+import { UserError } from '../util/errors.js';
 import { runHelper } from './helper-program.js';
 
 /**

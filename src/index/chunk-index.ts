@@ -3,12 +3,12 @@ import { checkWordOf, FINGERPRINT_BYTES } from '../container/fingerprint.js';
 import { readRun, storedRuns, writeRun, type ChunkAddress, type ChunkKind, type Run } from '../container/run.js';
 import { GLOBAL_SCOPE, type Scope } from '../container/scope.js';
 import type { Usage } from '../container/usage.js';
-import { ignore } from '../support/async.js';
-import { ByteReader, ByteWriter } from '../support/bytes.js';
-import { defined } from '../support/errors.js';
+import { ignore } from '../util/async.js';
+import { ByteReader, ByteWriter } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
 import type { BufferedIndex } from './buffered-index.js';
-import type { DamageLog } from './damage-log.js';
-import type { DeletionLog } from './deletion-log.js';
+import type { DamageLog } from './damage-table.js';
+import type { DeletionLog } from './deletion-table.js';
 import { numberKey, PREFIX } from './keys.js';
 
 /** A reference to one chunk, less what the chunk itself tells. */

@@ -1,6 +1,6 @@
 import { CHUNK_KINDS } from '../container/run.js';
-import type { Sealer } from '../support/cipher.js';
-import { defined } from '../support/errors.js';
+import type { Sealer } from '../crypto/cipher.js';
+import { defined } from '../util/errors.js';
 import { toBuffer, type Database, type FrozenView, type KeyValueReader, type Row, type Value } from './database.js';
 import { PREFIX } from './keys.js';
 

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { DamageError, describeError, UserError } from '../support/errors.js';
+import { DamageError, describeError, UserError } from '../util/errors.js';
 
 /** Left in the index's folder by whoever finds it damaged, so that the next to open it does not trust it. */
 const MARKER = 'DAMAGED';

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { ContainerId } from '../container/container-id.js';
 import { readLayout, writeLayout, type Layout } from '../container/container.js';
 import type { LayoutHints } from '../container/layouts.js';
-import { ByteReader, ByteWriter } from '../support/bytes.js';
+import { ByteReader, ByteWriter } from '../util/bytes.js';
 import type { BufferedIndex } from './buffered-index.js';
 import { numberKey, PREFIX } from './keys.js';
 

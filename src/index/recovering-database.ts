@@ -1,9 +1,9 @@
 import { closeSync, constants, fsyncSync, openSync, rmSync, statfsSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import createDebug from 'debug';
-import { ignore, SerialQueue } from '../support/async.js';
-import { describeError, isOutOfSpace, toError } from '../support/errors.js';
-import { logEvent } from '../support/log.js';
+import { ignore, SerialQueue } from '../util/async.js';
+import { describeError, isOutOfSpace, toError } from '../util/errors.js';
+import { logEvent } from '../util/log.js';
 import type { Database, FrozenView, Row, Value } from './database.js';
 import { IndexDamageError, IndexReplacedError } from './index-damage.js';
 import { RocksDatabase, type IndexFolder } from './rocks-database.js';

@@ -1,7 +1,7 @@
 import type { Scope } from '../container/scope.js';
-import { ByteReader, ByteWriter, KIB, MIB } from '../support/bytes.js';
-import { defined } from '../support/errors.js';
-import { lruOf } from '../support/lru.js';
+import { ByteReader, ByteWriter, KIB, MIB } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
+import { lruOf } from '../util/lru.js';
 import type { BufferedIndex } from './buffered-index.js';
 import { decodeAddress, encodeAddress, type ChunkIndex, type IndexEntry } from './chunk-index.js';
 import { numberKey, PREFIX } from './keys.js';

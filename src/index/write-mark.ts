@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { closeSync, constants, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
-import { logProblem } from '../support/log.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
+import { logProblem } from '../util/log.js';
 import type { KeyValueReader } from './database.js';
 import { PREFIX } from './keys.js';
 

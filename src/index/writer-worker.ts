@@ -1,7 +1,7 @@
 import { workerData } from 'node:worker_threads';
 import { RocksLevel } from '@nxtedition/rocksdb';
-import { ByteReader } from '../support/bytes.js';
-import { serveCalls } from '../support/worker-calls.js';
+import { ByteReader } from '../util/bytes.js';
+import { serveCalls } from '../util/worker-calls.js';
 
 // This shares the main thread's database, which is also the one to close it.
 const level = await RocksLevel.open(workerData as bigint, { createIfMissing: false });

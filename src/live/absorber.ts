@@ -1,14 +1,14 @@
 import createDebug from 'debug';
-import { MAX_BATCH_BYTES, MAX_BATCHES, type Ingested, type Ingester, type Input } from '../ingest/ingester.js';
+import { MAX_BATCH_BYTES, MAX_BATCHES, type Ingested, type Ingester, type Input } from '../dedup/ingester.js';
 import { isInLog } from '../snapshot/piece.js';
-import { Signal } from '../support/async.js';
-import { KIB, MIB, totalLength } from '../support/bytes.js';
-import { defined, describeError } from '../support/errors.js';
-import { NO_NAME } from '../support/raw-name.js';
+import { Signal } from '../util/async.js';
+import { KIB, MIB, totalLength } from '../util/bytes.js';
+import { defined, describeError } from '../util/errors.js';
+import { NO_NAME } from '../util/raw-name.js';
 import type { Inode } from './inode.js';
 import type { LiveTree } from './live-tree.js';
-import type { LoggedFiles } from './logged-files.js';
-import { gatherSegments } from './loose-segments.js';
+import type { LoggedFiles } from '../deferred/spooled-files.js';
+import { gatherSegments } from './loose-ranges.js';
 import type { PreviousVersions } from './previous-versions.js';
 import { MAX_STORED_BYTES, WriteBuffer } from './write-buffer.js';
 

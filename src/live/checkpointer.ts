@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import createDebug from 'debug';
 import type { BufferedIndex } from '../index/buffered-index.js';
-import type { Packer } from '../ingest/packer.js';
+import type { Packer } from '../dedup/packer.js';
 import type { Catalog } from '../snapshot/catalog.js';
-import { ignore, SerialQueue, sharedAmongWaiters } from '../support/async.js';
-import { describeError, toError } from '../support/errors.js';
-import { logEvent, logProblem } from '../support/log.js';
+import { ignore, SerialQueue, sharedAmongWaiters } from '../util/async.js';
+import { describeError, toError } from '../util/errors.js';
+import { logEvent, logProblem } from '../util/log.js';
 import type { Absorber } from './absorber.js';
 import { FrozenTree } from './frozen-tree.js';
 import type { LiveTree } from './live-tree.js';

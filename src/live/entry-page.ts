@@ -1,8 +1,8 @@
 import type { IndexReader } from '../index/buffered-index.js';
 import { numberKey, PREFIX } from '../index/keys.js';
-import { ByteReader, ByteWriter } from '../support/bytes.js';
-import { defined } from '../support/errors.js';
-import { NO_NAME, type RawName } from '../support/raw-name.js';
+import { ByteReader, ByteWriter } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
+import { NO_NAME, type RawName } from '../util/raw-name.js';
 
 /** A directory's names lie in pages, each a range of them. So no name is a key, and most directories are one row. */
 export interface PageStart {

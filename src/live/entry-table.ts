@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { PREFIX } from '../index/keys.js';
-import { defined } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
-import { firstIndexWhere } from '../support/search.js';
+import { defined } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
+import { firstIndexWhere } from '../util/search.js';
 import { encodeEntryPage, entryPageKey, readEntryPage, type EntryPage, type PageStart } from './entry-page.js';
 import type { Inode } from './inode.js';
 

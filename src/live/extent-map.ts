@@ -1,8 +1,8 @@
 import type { BufferedIndex, IndexReader } from '../index/buffered-index.js';
 import { numberKey, PREFIX } from '../index/keys.js';
-import { ByteReader, ByteWriter } from '../support/bytes.js';
-import { DamageError, defined } from '../support/errors.js';
-import { firstIndexWhere } from '../support/search.js';
+import { ByteReader, ByteWriter } from '../util/bytes.js';
+import { DamageError, defined } from '../util/errors.js';
+import { firstIndexWhere } from '../util/search.js';
 import { ExtentPage, PAGE_BYTES } from './extent-page.js';
 import { clipExtent, endOf, readExtents, writeExtents, type Extent, type SpillId } from './extent.js';
 import { Slab } from './write-buffer.js';

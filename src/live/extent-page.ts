@@ -1,7 +1,7 @@
-import { MIB } from '../support/bytes.js';
-import { defined } from '../support/errors.js';
-import { copyOf } from '../support/memory-pool.js';
-import { firstIndexWhere } from '../support/search.js';
+import { MIB } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
+import { copyOf } from '../util/memory-pool.js';
+import { firstIndexWhere } from '../util/search.js';
 import { clipExtent, endOf, isRun, type Extent, type SpillId } from './extent.js';
 import { Slab } from './write-buffer.js';
 

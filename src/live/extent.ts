@@ -1,5 +1,5 @@
 import { readRun, writeRun, type Run } from '../container/run.js';
-import type { ByteReader, ByteWriter } from '../support/bytes.js';
+import type { ByteReader, ByteWriter } from '../util/bytes.js';
 import { Slab } from './write-buffer.js';
 
 /** The row of the index that holds bytes which a checkpoint found not yet chunked. */

@@ -1,7 +1,7 @@
 import { isSameRun, type Run } from '../container/run.js';
 import { holePiece, slicePiece, type Piece } from '../snapshot/piece.js';
-import { KIB } from '../support/bytes.js';
-import { copyOf } from '../support/memory-pool.js';
+import { KIB } from '../util/bytes.js';
+import { copyOf } from '../util/memory-pool.js';
 import type { ExtentMap } from './extent-map.js';
 import { endOf, isRun, type Extent, type Span } from './extent.js';
 import type { WriteBuffer } from './write-buffer.js';

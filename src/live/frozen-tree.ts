@@ -1,8 +1,8 @@
 import { frozenReader, type IndexReader } from '../index/buffered-index.js';
 import { scanAll, type FrozenView } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
-import { DamageError, defined } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { DamageError, defined } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { readEntryPage } from './entry-page.js';
 import { decodeInode, type Inode } from './inode.js';
 

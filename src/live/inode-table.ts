@@ -2,8 +2,8 @@ import { LRUCache } from 'lru-cache';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, NUMBER_KEY_LENGTH, numberKey, PREFIX } from '../index/keys.js';
-import { ignore } from '../support/async.js';
-import { MIB } from '../support/bytes.js';
+import { ignore } from '../util/async.js';
+import { MIB } from '../util/bytes.js';
 import { decodeInode, encodeInode, type Inode } from './inode.js';
 
 const CACHE_BYTES = 48 * MIB;

@@ -12,8 +12,8 @@ import {
   type Xattrs,
 } from '../snapshot/metadata.js';
 import { readListing, writeListing, type Listing } from '../snapshot/tree-entry.js';
-import { ByteReader, ByteWriter } from '../support/bytes.js';
-import { NO_NAME, type RawName } from '../support/raw-name.js';
+import { ByteReader, ByteWriter } from '../util/bytes.js';
+import { NO_NAME, type RawName } from '../util/raw-name.js';
 import { ONLY_PAGE, readPageStarts, writePageStarts, type PageStart } from './entry-page.js';
 import { ExtentMap } from './extent-map.js';
 import { FileContent } from './file-content.js';

@@ -1,8 +1,8 @@
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { PREFIX } from '../index/keys.js';
 import { isDirectory, type Metadata } from '../snapshot/metadata.js';
-import { DamageError, defined } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { DamageError, defined } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { EntryTable } from './entry-table.js';
 import { InodeTable } from './inode-table.js';
 import { Inode, ROOT_INO } from './inode.js';

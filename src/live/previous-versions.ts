@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import type { Run } from '../container/run.js';
-import type { PreviousVersion } from '../ingest/delta-finder.js';
+import type { PreviousVersion } from '../dedup/delta/delta-finder.js';
 import type { Catalog } from '../snapshot/catalog.js';
 import type { EntryBody, Listing } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
-import { KIB } from '../support/bytes.js';
-import type { RawName } from '../support/raw-name.js';
+import { KIB } from '../util/bytes.js';
+import type { RawName } from '../util/raw-name.js';
 import type { Inode } from './inode.js';
 import type { LiveTree } from './live-tree.js';
 

@@ -1,5 +1,5 @@
-import { MIB, totalLength } from '../support/bytes.js';
-import { copyInto, MemoryPool } from '../support/memory-pool.js';
+import { MIB, totalLength } from '../util/bytes.js';
+import { copyInto, MemoryPool } from '../util/memory-pool.js';
 
 const SLAB_BYTES = 2 * MIB;
 const MAX_SPARE_SLABS = 20;

@@ -1,8 +1,8 @@
 import { statfsSync, statSync } from 'node:fs';
-import { ignore } from '../support/async.js';
-import { MIB } from '../support/bytes.js';
-import { failureCodeOf, isOutOfSpace, PosixError } from '../support/errors.js';
-import { logProblem } from '../support/log.js';
+import { ignore } from '../util/async.js';
+import { MIB } from '../util/bytes.js';
+import { failureCodeOf, isOutOfSpace, PosixError } from '../util/errors.js';
+import { logProblem } from '../util/log.js';
 import { Ballast } from './ballast.js';
 import type { Checkpointer, CheckpointParts } from './checkpointer.js';
 

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
-import { PosixError, type ErrnoCode } from '../support/errors.js';
+import { PosixError, type ErrnoCode } from '../util/errors.js';
 import { loadNative } from './load.js';
 
 /** What addon.c exports. A negative result is an errno. */

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { describeError, UserError } from '../support/errors.js';
+import { describeError, UserError } from '../util/errors.js';
 
 /** The command that builds every native part, also where npm has been told to skip install scripts. */
 export function rebuildCommand(): string {

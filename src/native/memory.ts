@@ -1,6 +1,6 @@
 import { constants, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
-import { MIB } from '../support/bytes.js';
+import { MIB } from '../util/bytes.js';
 import { keepFreedMemory } from './addon.js';
 
 const GROWTH_BYTES = 48 * MIB;

@@ -8,7 +8,7 @@ import {
   stopListeningForExits,
   watchReadable,
 } from '../native/addon.js';
-import { ignore } from '../support/async.js';
+import { ignore } from '../util/async.js';
 import { isExiting, processOf, statusInProc } from './processes.js';
 
 /** Where one process's status arrives. */

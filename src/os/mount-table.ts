@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { isInside } from '../support/paths.js';
+import { isInside } from '../util/paths.js';
 
 export interface MountEntry {
   readonly mountPoint: string;

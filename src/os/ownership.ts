@@ -10,7 +10,7 @@ import {
   statSync,
   watch,
 } from 'node:fs';
-import { ignore } from '../support/async.js';
+import { ignore } from '../util/async.js';
 
 export interface Owner {
   readonly uid: number;

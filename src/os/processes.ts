@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { constants } from 'node:os';
-import { errorCode } from '../support/errors.js';
+import { errorCode } from '../util/errors.js';
 
 /** In `stat`, counted from the field after the name. */
 const STAT_FIELD = { startTime: 19, exitStatus: 49 };

@@ -1,6 +1,6 @@
 import type { LiveTree } from '../live/live-tree.js';
 import type { Ending, Outcome } from '../snapshot/outcome.js';
-import { KIB, sumOf } from '../support/bytes.js';
+import { KIB, sumOf } from '../util/bytes.js';
 import { isCopier, isShell } from './programs.js';
 import { isNarrowerJob, isSameJob, type RsyncJob } from './rsync-command.js';
 import { isThere, pickWitnesses, type Witnesses } from './witnesses.js';

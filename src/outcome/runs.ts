@@ -1,7 +1,7 @@
 import type { Ending } from '../snapshot/outcome.js';
-import { Signal } from '../support/async.js';
-import { UserError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { Signal } from '../util/async.js';
+import { UserError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 
 /** Holds the ids of the runs that a process descends from, with spaces between them. */
 export const RUN_VARIABLE = 'VARVE_RUN';

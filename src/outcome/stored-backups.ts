@@ -1,7 +1,7 @@
 import { DatasetTable } from '../index/dataset-table.js';
 import { PREFIX } from '../index/keys.js';
-import type { Workspace } from '../repository/workspace.js';
-import type { RawName } from '../support/raw-name.js';
+import type { Workspace } from '../repository/wiring.js';
+import type { RawName } from '../util/raw-name.js';
 import type { StoredBackup } from './backup.js';
 
 /** The first release kept only this: the names of the datasets whose run had failed. */

@@ -1,5 +1,5 @@
 import type { LiveTree } from '../live/live-tree.js';
-import { NO_NAME } from '../support/raw-name.js';
+import { NO_NAME } from '../util/raw-name.js';
 import { finalNameOf } from './programs.js';
 import type { Trace } from './work.js';
 

@@ -1,7 +1,7 @@
 import type { ContainerId } from '../container/container-id.js';
 import { addressOf, type FrameAddress } from '../container/frame.js';
 import { isBefore, type Position, type WalkedPiece } from '../snapshot/tree-walk.js';
-import { firstIndexWhere } from '../support/search.js';
+import { firstIndexWhere } from '../util/search.js';
 
 const COMPACT_AFTER_STEPS = 4096;
 

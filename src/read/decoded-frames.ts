@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { decodeFrame, frameKey, type Frame, type FrameAddress } from '../container/frame.js';
-import { KIB } from '../support/bytes.js';
+import { KIB } from '../util/bytes.js';
 
 /** Blocks come in multiples of this, so that one frame's block fits another. */
 const BLOCK_STEP_BYTES = 64 * KIB;

@@ -1,8 +1,8 @@
 import type { ContainerId } from '../container/container-id.js';
 import { frameKey, type FrameAddress } from '../container/frame.js';
-import { ignore, type Eventually } from '../support/async.js';
-import { DamageError } from '../support/errors.js';
-import { copyOf } from '../support/memory-pool.js';
+import { ignore, type Eventually } from '../util/async.js';
+import { DamageError } from '../util/errors.js';
+import { copyOf } from '../util/memory-pool.js';
 import type { CacheControl, CachePolicy, CachePolicyFactory } from './cache-policy.js';
 import type { FetchedFrames, FrameFetcher } from './frame-fetcher.js';
 

@@ -4,7 +4,7 @@ import { groupFrames, splitContainer } from '../container/container.js';
 import type { FrameAddress } from '../container/frame.js';
 import type { Layouts } from '../container/layouts.js';
 import { readWhatRemains, type ObjectStore } from '../store/object-store.js';
-import { DamageError, defined } from '../support/errors.js';
+import { DamageError, defined } from '../util/errors.js';
 
 const debug = createDebug('varve:read');
 

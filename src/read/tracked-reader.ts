@@ -1,9 +1,9 @@
 import createDebug from 'debug';
 import type { FrameAddress } from '../container/frame.js';
 import { isBefore, type Position } from '../snapshot/tree-walk.js';
-import { ignore, TimeSlice } from '../support/async.js';
-import { GIB, KIB, MIB } from '../support/bytes.js';
-import { describeError } from '../support/errors.js';
+import { ignore, TimeSlice } from '../util/async.js';
+import { GIB, KIB, MIB } from '../util/bytes.js';
+import { describeError } from '../util/errors.js';
 import { AccessWindow } from './access-window.js';
 import type { CacheControl, Read, ReadSource } from './cache-policy.js';
 

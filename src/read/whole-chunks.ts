@@ -2,9 +2,9 @@ import { applyDifference, decodeDelta } from '../container/delta.js';
 import { chunksAt, locateRun, type StoredChunk } from '../container/frame-chunks.js';
 import { addressOf, type Frame } from '../container/frame.js';
 import { isSameRun, SLOTS_PER_FRAME, type Run } from '../container/run.js';
-import { andThen, type Eventually } from '../support/async.js';
-import { DamageError, defined } from '../support/errors.js';
-import { copyOf } from '../support/memory-pool.js';
+import { andThen, type Eventually } from '../util/async.js';
+import { DamageError, defined } from '../util/errors.js';
+import { copyOf } from '../util/memory-pool.js';
 
 /** A chunk that is the caller's to keep, and the part of it that was asked for. */
 export interface WholeChunk extends StoredChunk {

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
-import { hostFolder } from '../sharing/shared-hosts.js';
+import { hostFolder } from '../hosts/shared-hosts.js';
 import { namesIn, type ObjectStore } from '../store/object-store.js';
-import { UserError } from '../support/errors.js';
-import { logProblem } from '../support/log.js';
-import { layoutOf, newHostId, openBackend, readLocation, writeLocation, type Location } from './backend.js';
-import { readConfig, type RepositoryConfig } from './config.js';
+import { UserError } from '../util/errors.js';
+import { logProblem } from '../util/log.js';
+import { layoutOf, newHostId, openBackend, readLocation, writeLocation, type Location } from './location.js';
+import { readConfig, type RepositoryConfig } from '../config/config.js';
 import { assertEmptyFolder, isRepository } from './init.js';
 import { RepositoryLock } from './locks.js';
 
@@ -22,7 +22,7 @@ async function chooseHost(
 /** Points a new local folder at an existing store, or an attached one at the store's new place. */
 export async function attachRepository(path: string, where: Omit<Location, 'id'>): Promise<RepositoryConfig> {
   const before = await readLocation(path);
-  if (where.index) await (await import('../sharing/shared-hints.js')).assertIsCluster(where.index);
+  if (where.index) await (await import('../hosts/shared-hints.js')).assertIsCluster(where.index);
   const backend = await openBackend(path, {
     mountedDisks: before?.mountedDisks?.filter((disk) => where.disks?.includes(disk)),
     endpoint: before?.endpoint,

@@ -1,9 +1,9 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import type { IndexHome } from '../index/recovering-database.js';
 import { keepGivingTo } from '../os/ownership.js';
-import { ignore } from '../support/async.js';
-import type { Archive } from './archive.js';
-import { layoutOf, otherOwnerOf } from './backend.js';
+import { ignore } from '../util/async.js';
+import type { Archive } from './open-store.js';
+import { layoutOf, otherOwnerOf } from './location.js';
 
 export function indexHomeOf(archive: Archive): IndexHome {
   const { index } = layoutOf(archive.path);

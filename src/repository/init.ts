@@ -7,16 +7,16 @@ import { DiskSet } from '../store/array/disk-set.js';
 import { Disk } from '../store/array/disk.js';
 import { FolderStore, REAL_FILES, syncFolder } from '../store/folder-store.js';
 import { createOwnObject, MARKER, type ObjectStore } from '../store/object-store.js';
-import { MIB } from '../support/bytes.js';
-import { encodeCheckedJson } from '../support/checksum.js';
-import { KEY_BYTES } from '../support/cipher.js';
-import { errorCode, UserError } from '../support/errors.js';
-import { logProblem } from '../support/log.js';
-import { isInside } from '../support/paths.js';
-import { layoutOf, newHostId, openBackend, writeLocation } from './backend.js';
-import { CONFIG_OBJECTS, FEATURES, FORMAT_VERSION, type Feature, type RepositoryConfig } from './config.js';
-import { withPassword } from './password.js';
-import { writeRemovalCount } from './reclaim/removal-count.js';
+import { MIB } from '../util/bytes.js';
+import { encodeCheckedJson } from '../util/checksum.js';
+import { KEY_BYTES } from '../crypto/cipher.js';
+import { errorCode, UserError } from '../util/errors.js';
+import { logProblem } from '../util/log.js';
+import { isInside } from '../util/paths.js';
+import { layoutOf, newHostId, openBackend, writeLocation } from './location.js';
+import { CONFIG_OBJECTS, FEATURES, FORMAT_VERSION, type Feature, type RepositoryConfig } from '../config/config.js';
+import { withPassword } from '../config/password.js';
+import { writeRemovalCount } from '../consistency/removal-count.js';
 
 const DEFAULT_CONTAINER_BYTES = 4 * MIB;
 /** A hard disk. */
@@ -125,7 +125,7 @@ async function assertUsableBucket(store: ObjectStore, url: string): Promise<void
 export async function initRepository(path: string, options: InitOptions = {}): Promise<RepositoryConfig> {
   if (isRepository(path)) throw new UserError(`${path} is a varve repository already; mount it with \`varve mount\``);
   await assertEmptyFolder(path, 'the repository');
-  if (options.index) await (await import('../sharing/shared-hints.js')).assertIsCluster(options.index);
+  if (options.index) await (await import('../hosts/shared-hints.js')).assertIsCluster(options.index);
   let config = newConfig(options);
   if (options.password !== undefined) config = await withPassword(config, randomBytes(KEY_BYTES), options.password);
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { tryLock } from '../native/addon.js';
 import { otherOwnerOfFirst, tryToGive } from '../os/ownership.js';
 import { DISK_LOCK } from '../store/array/disk.js';
-import { errorCode, isOutOfSpace, UserError } from '../support/errors.js';
+import { errorCode, isOutOfSpace, UserError } from '../util/errors.js';
 
 /** `shared` keeps writers out, `exclusive` everyone. `none` is for reading beside a daemon that holds the lock. */
 export type LockKind = 'shared' | 'exclusive' | 'none';

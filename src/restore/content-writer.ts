@@ -4,9 +4,9 @@ import { addressOf, frameKey } from '../container/frame.js';
 import type { Run } from '../container/run.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { holePiece, slicePiece, type Piece } from '../snapshot/piece.js';
-import { KIB, MIB, totalLength } from '../support/bytes.js';
-import { DamageError, defined, unlessDamaged } from '../support/errors.js';
-import { appendTo } from '../support/maps.js';
+import { KIB, MIB, totalLength } from '../util/bytes.js';
+import { DamageError, defined, unlessDamaged } from '../util/errors.js';
+import { appendTo } from '../util/maps.js';
 import type { Job, JobResult } from './worker.js';
 import { JOB_BYTES, type WriteQueue } from './write-queue.js';
 

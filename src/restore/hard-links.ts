@@ -1,6 +1,6 @@
 import { closeSync, linkSync, readdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
-import { errorCode } from '../support/errors.js';
-import { NO_NAME, type RawName } from '../support/raw-name.js';
+import { errorCode } from '../util/errors.js';
+import { NO_NAME, type RawName } from '../util/raw-name.js';
 import { pathIn } from './metadata.js';
 import { enterDirectory, place, settle, spareName, type Place } from './placement.js';
 

@@ -1,8 +1,8 @@
 import { chmodSync, closeSync, constants, fchmodSync, fchownSync, fstatSync, lchownSync, openSync } from 'node:fs';
 import { setTimes, setXattr } from '../native/addon.js';
 import { fileType, SET_ID_BITS, type Metadata } from '../snapshot/metadata.js';
-import { describeError, errorCode } from '../support/errors.js';
-import { nameBytes, nameToText, type RawName } from '../support/raw-name.js';
+import { describeError, errorCode } from '../util/errors.js';
+import { nameBytes, nameToText, type RawName } from '../util/raw-name.js';
 
 const O_PATH = 0o10000000;
 const IS_ROOT = process.getuid?.() === 0;

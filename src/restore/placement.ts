@@ -16,8 +16,8 @@ import {
 } from 'node:fs';
 import { renameToFreeName } from '../native/addon.js';
 import { isRunning } from '../os/processes.js';
-import { errorCode } from '../support/errors.js';
-import { NO_NAME, type RawName } from '../support/raw-name.js';
+import { errorCode } from '../util/errors.js';
+import { NO_NAME, type RawName } from '../util/raw-name.js';
 import { dropAcls, pathIn } from './metadata.js';
 
 const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_RDONLY, O_WRONLY } = constants;

@@ -2,12 +2,12 @@ import { closeSync, ftruncateSync, symlinkSync, type BigIntStats } from 'node:fs
 import { makeNode } from '../native/addon.js';
 import type { ReadSource } from '../read/cache-policy.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
-import { treeSource } from '../read/tree-source.js';
+import { treeSource } from '../read/snapshot-reading.js';
 import { ENTRY_CODEC, type FileBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
-import { totalLength } from '../support/bytes.js';
-import { DamageError, toError } from '../support/errors.js';
-import { joinNames, nameBytes, nameToText, type RawName } from '../support/raw-name.js';
+import { totalLength } from '../util/bytes.js';
+import { DamageError, toError } from '../util/errors.js';
+import { joinNames, nameBytes, nameToText, type RawName } from '../util/raw-name.js';
 import { ContentWriter, stretchesOf, type OnFailure } from './content-writer.js';
 import { HardLinks } from './hard-links.js';
 import { applyMetadata, describeFailure, pathIn } from './metadata.js';

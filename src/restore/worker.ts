@@ -1,8 +1,8 @@
 import { ftruncateSync, writeSync } from 'node:fs';
 import { unpackInto } from '../container/compression.js';
 import type { Metadata } from '../snapshot/metadata.js';
-import { DamageError } from '../support/errors.js';
-import { serveCalls } from '../support/worker-calls.js';
+import { DamageError } from '../util/errors.js';
+import { serveCalls } from '../util/worker-calls.js';
 import { applyMetadata, describeFailure } from './metadata.js';
 import { abandon, closeFile, placeFile, settle, type Place } from './placement.js';
 

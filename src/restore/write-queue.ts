@@ -1,8 +1,8 @@
 import type { PackedFrame } from '../container/frame.js';
-import { MIB } from '../support/bytes.js';
-import { defined } from '../support/errors.js';
-import { copyInto, MemoryPool } from '../support/memory-pool.js';
-import { WorkerPool } from '../support/worker-pool.js';
+import { MIB } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
+import { copyInto, MemoryPool } from '../util/memory-pool.js';
+import { WorkerPool } from '../util/worker-pool.js';
 import type { Job, JobResult, RestoreApi, Write } from './worker.js';
 
 /** The most bytes that one job takes. */

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { createOwnObject, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
-import { forEachInParallel, ignore, SerialQueue, withTimeout } from '../support/async.js';
-import { encodeCheckedJson } from '../support/checksum.js';
-import { DamageError, defined } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { forEachInParallel, ignore, SerialQueue, withTimeout } from '../util/async.js';
+import { encodeCheckedJson } from '../util/checksum.js';
+import { DamageError, defined } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { isGood, type Outcome } from './outcome.js';
 import {
   datedName,

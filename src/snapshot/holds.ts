@@ -1,4 +1,4 @@
-import { ignore } from '../support/async.js';
+import { ignore } from '../util/async.js';
 import type { SnapshotRecord } from './snapshot-record.js';
 
 /** Counts the readers of each snapshot. One that is forgotten keeps its data until the last of them is done. */

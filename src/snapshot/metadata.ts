@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
-import type { ByteReader, ByteWriter } from '../support/bytes.js';
-import type { RawName } from '../support/raw-name.js';
+import type { ByteReader, ByteWriter } from '../util/bytes.js';
+import type { RawName } from '../util/raw-name.js';
 
 export interface Timestamp {
   /** Since 1970; negative before. */

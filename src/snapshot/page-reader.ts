@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import { runKey, type Run } from '../container/run.js';
-import { andThen, type Eventually } from '../support/async.js';
-import { MIB } from '../support/bytes.js';
-import { DamageError, defined } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
-import { firstIndexWhere } from '../support/search.js';
+import { andThen, type Eventually } from '../util/async.js';
+import { MIB } from '../util/bytes.js';
+import { DamageError, defined } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
+import { firstIndexWhere } from '../util/search.js';
 import { decodePage, type ItemCodec, type Page, type PageItems, type PageLink } from './page.js';
 
 export type ReadRun = (run: Run) => Eventually<Buffer>;

@@ -1,6 +1,6 @@
 import type { Run } from '../container/run.js';
-import { ByteWriter, KIB } from '../support/bytes.js';
-import { NO_NAME } from '../support/raw-name.js';
+import { ByteWriter, KIB } from '../util/bytes.js';
+import { NO_NAME } from '../util/raw-name.js';
 import { LINK_CODEC, type ItemCodec, type PageLink } from './page.js';
 
 export type StorePage = (page: Buffer) => Run;

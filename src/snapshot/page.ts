@@ -1,7 +1,7 @@
 import { readRun, writeRun, type Run } from '../container/run.js';
-import { ByteReader, type ByteWriter } from '../support/bytes.js';
-import { DamageError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { ByteReader, type ByteWriter } from '../util/bytes.js';
+import { DamageError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 
 /**
  * Directories and recipes are both lists, stored as a tree of pages. Each item covers `span` positions,

@@ -1,7 +1,7 @@
 import { isLogged } from '../container/container-id.js';
 import { isSameRun, joinRuns, readRun, storedRuns, writeRun, type Run } from '../container/run.js';
-import type { ByteReader, ByteWriter } from '../support/bytes.js';
-import { DamageError } from '../support/errors.js';
+import type { ByteReader, ByteWriter } from '../util/bytes.js';
+import { DamageError } from '../util/errors.js';
 
 /** A stretch of a file: `length` bytes from `skip` bytes into a run, or zeros if there is no run. */
 export interface Piece {

@@ -1,6 +1,6 @@
 import { readRun, writeRun, type Run } from '../container/run.js';
-import type { ByteReader, ByteWriter } from '../support/bytes.js';
-import { NO_NAME } from '../support/raw-name.js';
+import type { ByteReader, ByteWriter } from '../util/bytes.js';
+import { NO_NAME } from '../util/raw-name.js';
 import { PageWriter, type StorePage } from './page-writer.js';
 import type { ItemCodec } from './page.js';
 import { joinPieces, readPiece, writePiece, type Piece } from './piece.js';

@@ -1,8 +1,8 @@
 import type { Scope } from '../container/scope.js';
-import { ByteReader } from '../support/bytes.js';
-import { decodeCheckedJson, encodeCheckedJson } from '../support/checksum.js';
-import { DamageError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { ByteReader } from '../util/bytes.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
+import { DamageError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { OUTCOMES, type Ending } from './outcome.js';
 import type { Trend } from './trend.js';
 import { encodeEntry, ENTRY_CODEC, isDirectoryEntry, type Listing, type TreeEntry } from './tree-entry.js';

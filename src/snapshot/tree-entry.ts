@@ -1,9 +1,9 @@
 import { constants } from 'node:fs';
 import { readRun, writeRun, type Run } from '../container/run.js';
-import { ByteWriter, type ByteReader } from '../support/bytes.js';
-import { hash32 } from '../support/checksum.js';
-import { DamageError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { ByteWriter, type ByteReader } from '../util/bytes.js';
+import { hash32 } from '../util/checksum.js';
+import { DamageError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { fileType, readMetadata, writeMetadata, type Metadata } from './metadata.js';
 import type { ItemCodec } from './page.js';
 import { readRecipe, writeRecipe, type Recipe } from './recipe.js';

@@ -1,6 +1,6 @@
-import { andThen, type Eventually } from '../support/async.js';
-import type { DamageError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { andThen, type Eventually } from '../util/async.js';
+import type { DamageError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { indexAt, PageReader, placedItem, type Leaf, type Placed, type ReadRun } from './page-reader.js';
 import { withEnds } from './page.js';
 import { slicePiece, type Piece } from './piece.js';

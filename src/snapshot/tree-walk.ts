@@ -1,5 +1,5 @@
 import type { Run } from '../container/run.js';
-import { flatten, type Nested } from '../support/nested.js';
+import { flatten, type Nested } from '../util/nested.js';
 import { indexAt, placedItem } from './page-reader.js';
 import type { Piece } from './piece.js';
 import { ENTRY_CODEC, type FileBody, type TreeEntry } from './tree-entry.js';

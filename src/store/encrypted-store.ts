@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { ByteReader, ByteWriter, KIB } from '../support/bytes.js';
-import { decrypt, encrypt, SALT_BYTES, subkey, TAG_BYTES } from '../support/cipher.js';
-import { DamageError } from '../support/errors.js';
+import { ByteReader, ByteWriter, KIB } from '../util/bytes.js';
+import { decrypt, encrypt, SALT_BYTES, subkey, TAG_BYTES } from '../crypto/cipher.js';
+import { DamageError } from '../util/errors.js';
 import {
   boundsOf,
   PartialDamageError,

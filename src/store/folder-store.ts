@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { promises, readFileSync, statSync, type Stats } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
-import { ignore, inBatches } from '../support/async.js';
-import { totalLength } from '../support/bytes.js';
-import { errorCode, unlessMissing } from '../support/errors.js';
+import { ignore, inBatches } from '../util/async.js';
+import { totalLength } from '../util/bytes.js';
+import { errorCode, unlessMissing } from '../util/errors.js';
 import { boundsOf, type ByteRange, type ObjectStore, type StoredObject } from './object-store.js';
 import { TAKEN_AS_PRESENT, type AssertPresent } from './presence.js';
 

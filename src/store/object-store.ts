@@ -1,5 +1,5 @@
-import { ignore } from '../support/async.js';
-import { DamageError } from '../support/errors.js';
+import { ignore } from '../util/async.js';
+import { DamageError } from '../util/errors.js';
 
 /** The one folder of large objects. */
 export const CONTAINER_FOLDER = 'containers';

@@ -1,5 +1,5 @@
 import { giveNewFolder, type Owner } from '../os/ownership.js';
-import { ignore } from '../support/async.js';
+import { ignore } from '../util/async.js';
 import { REAL_FILES, type FileSystem } from './folder-store.js';
 
 /** The real file system, on which all that is made belongs to `owner` if there is one. */

@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import ms from 'ms';
-import { ignore } from '../support/async.js';
-import { StoreAwayError } from '../support/errors.js';
-import { logEvent, logProblem } from '../support/log.js';
+import { ignore } from '../util/async.js';
+import { StoreAwayError } from '../util/errors.js';
+import { logEvent, logProblem } from '../util/log.js';
 
 const PAUSE = { firstMs: 100, longestMs: 5000 };
 /** A dropped connection or two are not worth a message, and are tried again however little patience is left. */

@@ -1,5 +1,5 @@
-import { decodeCheckedJson } from '../support/checksum.js';
-import { describeError, StoreAwayError, unlessMissing, UserError } from '../support/errors.js';
+import { decodeCheckedJson } from '../util/checksum.js';
+import { describeError, StoreAwayError, unlessMissing, UserError } from '../util/errors.js';
 import type { ObjectStore } from './object-store.js';
 
 /** Throws a `StoreAwayError` unless the store is there, and is the right one. */

@@ -1,6 +1,6 @@
 import { S3Client } from '@aws-sdk/client-s3';
 import { getProfileName, parseKnownFiles } from '@smithy/core/config';
-import { errorCode, StoreAwayError, toError, UserError } from '../support/errors.js';
+import { errorCode, StoreAwayError, toError, UserError } from '../util/errors.js';
 
 export const MAX_CONNECTIONS = 16;
 const SILENCE_MS = 60_000;

@@ -8,8 +8,8 @@ import {
   type S3Client,
 } from '@aws-sdk/client-s3';
 import createDebug from 'debug';
-import { forEachInParallel, sharedAmongWaiters } from '../support/async.js';
-import { defined, toError } from '../support/errors.js';
+import { forEachInParallel, sharedAmongWaiters } from '../util/async.js';
+import { defined, toError } from '../util/errors.js';
 import type { ByteRange, ObjectStore, StoredObject } from './object-store.js';
 import type { Patience } from './patience.js';
 import { presenceOf, TAKEN_AS_PRESENT, type Landmarks } from './presence.js';

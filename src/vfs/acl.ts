@@ -1,5 +1,5 @@
-import { PosixError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { PosixError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 
 export const ACCESS_ACL = 'system.posix_acl_access' as RawName;
 export const DEFAULT_ACL = 'system.posix_acl_default' as RawName;

@@ -7,8 +7,8 @@ import {
   PosixError,
   toError,
   UserError,
-} from '../support/errors.js';
-import { logProblem } from '../support/log.js';
+} from '../util/errors.js';
+import { logProblem } from '../util/log.js';
 
 let lastLogged = '';
 

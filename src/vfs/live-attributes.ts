@@ -1,9 +1,9 @@
 import { constants } from 'node:fs';
 import type { Inode } from '../live/inode.js';
 import { fileType, NO_XATTRS, SET_GID, SET_UID } from '../snapshot/metadata.js';
-import { KIB, MIB } from '../support/bytes.js';
-import { PosixError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { KIB, MIB } from '../util/bytes.js';
+import { PosixError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { ACCESS_ACL, aclWithPermissions, DEFAULT_ACL, permissionsOf, saysMoreThanMode } from './acl.js';
 import type { LiveContext } from './live-context.js';
 import { attributesOf, contentOf } from './live-view.js';

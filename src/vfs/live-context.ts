@@ -1,9 +1,9 @@
 import type { Inode } from '../live/inode.js';
 import type { LiveTree } from '../live/live-tree.js';
-import type { Workspace } from '../repository/workspace.js';
+import type { Workspace } from '../repository/wiring.js';
 import { timestampOf, type Timestamp } from '../snapshot/metadata.js';
-import { PosixError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { PosixError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import type { Change, LiveObserver } from './observer.js';
 import { FIRST_SNAPSHOT_NODE } from './snapshot-nodes.js';
 import type { Caller, NodeId } from './types.js';

@@ -1,8 +1,8 @@
 import type { FilePart } from '../live/file-content.js';
 import type { Inode } from '../live/inode.js';
 import { holePiece } from '../snapshot/piece.js';
-import { MIB } from '../support/bytes.js';
-import { PosixError } from '../support/errors.js';
+import { MIB } from '../util/bytes.js';
+import { PosixError } from '../util/errors.js';
 import { dropPrivileges, MAX_FILE_BYTES } from './live-attributes.js';
 import type { LiveContext } from './live-context.js';
 import { contentOf } from './live-view.js';

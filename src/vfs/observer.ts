@@ -1,5 +1,5 @@
 import type { Inode } from '../live/inode.js';
-import { ignore } from '../support/async.js';
+import { ignore } from '../util/async.js';
 import type { Caller } from './types.js';
 
 /**

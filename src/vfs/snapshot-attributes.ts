@@ -3,8 +3,8 @@ import type { Catalog } from '../snapshot/catalog.js';
 import { NO_XATTRS, timestampOf, type Timestamp } from '../snapshot/metadata.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import type { TreeEntry } from '../snapshot/tree-entry.js';
-import { PosixError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { PosixError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import {
   FIRST_SNAPSHOT_NODE,
   inoOf,

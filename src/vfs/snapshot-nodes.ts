@@ -1,15 +1,15 @@
 import { LRUCache } from 'lru-cache';
 import type { ReadSource } from '../read/cache-policy.js';
-import { treeSource } from '../read/tree-source.js';
+import { treeSource } from '../read/snapshot-reading.js';
 import { timestampOf, type Timestamp } from '../snapshot/metadata.js';
 import { indexAt, placedItem, type Placed } from '../snapshot/page-reader.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { ENTRY_CODEC, type TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
-import { andThen, ignore, type Eventually } from '../support/async.js';
-import { DamageError, PosixError, unlessDamaged } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
-import { firstIndexWhere } from '../support/search.js';
+import { andThen, ignore, type Eventually } from '../util/async.js';
+import { DamageError, PosixError, unlessDamaged } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
+import { firstIndexWhere } from '../util/search.js';
 import type { NodeId } from './types.js';
 
 /** The `snapshots` folder. Live inodes are numbered below it. */

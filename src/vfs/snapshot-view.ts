@@ -1,12 +1,12 @@
-import type { Archive } from '../repository/archive.js';
+import type { Archive } from '../repository/open-store.js';
 import type { Snapshot } from '../snapshot/catalog.js';
 import { indexAt, placedItem, type Leaf } from '../snapshot/page-reader.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
-import { andThen, type Eventually } from '../support/async.js';
-import { PosixError } from '../support/errors.js';
-import type { RawName } from '../support/raw-name.js';
+import { andThen, type Eventually } from '../util/async.js';
+import { PosixError } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { linkTargetOf, SnapshotAttributes } from './snapshot-attributes.js';
 import {
   FIRST_SNAPSHOT_NODE,

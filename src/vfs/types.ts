@@ -1,6 +1,6 @@
 import type { Metadata, Timestamp } from '../snapshot/metadata.js';
-import type { Eventually } from '../support/async.js';
-import type { RawName } from '../support/raw-name.js';
+import type { Eventually } from '../util/async.js';
+import type { RawName } from '../util/raw-name.js';
 
 /** Names a file for as long as the volume is mounted. It needs no release, and is never used for another. */
 export type NodeId = number;

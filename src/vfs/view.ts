@@ -1,6 +1,6 @@
 import type { FilePart } from '../live/file-content.js';
-import type { Eventually } from '../support/async.js';
-import type { RawName } from '../support/raw-name.js';
+import type { Eventually } from '../util/async.js';
+import type { RawName } from '../util/raw-name.js';
 import type { Attributes, DirectoryEntry, DirectoryStream, NodeId } from './types.js';
 
 /** The reading half of a file system. The live folders are one view, the snapshots another. */

@@ -1,8 +1,8 @@
 import { mkdir, readdir, readFile, readlink, writeFile } from 'node:fs/promises';
 import fc from 'fast-check';
-import { Archive } from '../../dist/repository/archive.js';
-import { diff } from '../../dist/repository/diff.js';
-import { nameFromText, nameToText } from '../../dist/support/raw-name.js';
+import { Archive } from '../../dist/repository/open-store.js';
+import { diff } from '../../dist/query/diff.js';
+import { nameFromText, nameToText } from '../../dist/util/raw-name.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson } from '../support/run.js';
 import { test } from '../support/test.js';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { controlAddress } from '../../dist/daemon/control-protocol.js';
+import { controlAddress } from '../../dist/control/protocol.js';
 import { AS_NOBODY, NOBODY } from '../support/ordinary-user.js';
 import { run } from '../support/run.js';
 

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { readLocation, writeLocation } from '../../dist/repository/backend.js';
+import { readLocation, writeLocation } from '../../dist/repository/location.js';
 import { initRepository } from '../../dist/repository/init.js';
-import { openWorkspace } from '../../dist/repository/open.js';
-import { verify } from '../../dist/repository/verify.js';
-import { describeError } from '../../dist/support/errors.js';
+import { openWorkspace } from '../../dist/repository/open-engine.js';
+import { verify } from '../../dist/check/verify.js';
+import { describeError } from '../../dist/util/errors.js';
 import { Datasets } from '../model/datasets.js';
 import { KIB, seededRandom } from '../support/data.js';
 import { contentsOf, PATHS, readFiles } from './contents.js';

@@ -1,5 +1,5 @@
-import { IngestThreads } from '../../dist/ingest/worker-pool.js';
-import { sumOf } from '../../dist/support/bytes.js';
+import { IngestThreads } from '../../dist/dedup/worker-pool.js';
+import { sumOf } from '../../dist/util/bytes.js';
 import { propertyOptions } from '../support/data.js';
 import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';

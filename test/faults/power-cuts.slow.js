@@ -1,4 +1,4 @@
-import { IngestThreads } from '../../dist/ingest/worker-pool.js';
+import { IngestThreads } from '../../dist/dedup/worker-pool.js';
 import { propertyOptions } from '../support/data.js';
 import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';

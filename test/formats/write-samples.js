@@ -2,7 +2,7 @@ import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { FORMAT_VERSION } from '../../dist/repository/config.js';
+import { FORMAT_VERSION } from '../../dist/config/config.js';
 import { PROJECT, run } from '../support/run.js';
 import { DISKS, PASSWORD, SAMPLES, textOf } from './samples.js';
 

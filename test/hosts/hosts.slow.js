@@ -5,7 +5,7 @@ import { attachRepository } from '../../dist/repository/attach.js';
 import { initRepository } from '../../dist/repository/init.js';
 import { MARKER, namesIn } from '../../dist/store/object-store.js';
 import { S3Store } from '../../dist/store/s3-store.js';
-import { forEachInParallel } from '../../dist/support/async.js';
+import { forEachInParallel } from '../../dist/util/async.js';
 import { Datasets } from '../model/datasets.js';
 import { Servers } from '../servers/servers.js';
 import { storeContract } from '../stores/contract.js';

@@ -2,7 +2,7 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
-import { verify } from '../../dist/repository/verify.js';
+import { verify } from '../../dist/check/verify.js';
 import { KIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';

@@ -1,6 +1,6 @@
 import { mkdir, open, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { encodeCheckedJson } from '../../dist/support/checksum.js';
+import { encodeCheckedJson } from '../../dist/util/checksum.js';
 import { attempt, attemptVarve, CLI, varve } from '../support/run.js';
 import { test, testAsRoot } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { cutChunks, gearOf } from '../../dist/ingest/chunker.js';
+import { cutChunks, gearOf } from '../../dist/dedup/chunker.js';
 import { KIB, seededBytes } from '../support/data.js';
 import { attempt, attemptVarve, CLI, varve } from '../support/run.js';
 import { varveOnTerminal } from '../support/terminal.js';

@@ -2,7 +2,7 @@ import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { splitContainer } from '../../dist/container/container.js';
 import { parseFrame } from '../../dist/container/frame.js';
-import { stampChecksum } from '../../dist/support/checksum.js';
+import { stampChecksum } from '../../dist/util/checksum.js';
 import { AWKWARD_TREE } from '../support/awkward-tree.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';

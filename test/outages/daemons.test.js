@@ -1,6 +1,6 @@
 import { chmod, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { failureCodeOf } from '../../dist/support/errors.js';
+import { failureCodeOf } from '../../dist/util/errors.js';
 import { test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 

@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { Patience } from '../../dist/store/patience.js';
 import { chooseServer } from '../../dist/store/s3-server.js';
 import { S3Store } from '../../dist/store/s3-store.js';
-import { settleAll } from '../../dist/support/async.js';
+import { settleAll } from '../../dist/util/async.js';
 import { run } from '../support/run.js';
 import { createBucket } from './gateway.js';
 

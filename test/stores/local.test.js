@@ -5,7 +5,7 @@ import { DiskSet } from '../../dist/store/array/disk-set.js';
 import { Disk } from '../../dist/store/array/disk.js';
 import { EncryptedStore } from '../../dist/store/encrypted-store.js';
 import { FolderStore, REAL_FILES } from '../../dist/store/folder-store.js';
-import { DamageError } from '../../dist/support/errors.js';
+import { DamageError } from '../../dist/util/errors.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';

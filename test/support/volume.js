@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { chmod, mkdir, mkdtemp, readdir, readFile, realpath, stat, statfs } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { requestCommit } from '../../dist/daemon/commit-request.js';
-import { callDaemon } from '../../dist/daemon/control-client.js';
-import { mountOf } from '../../dist/daemon/target.js';
-import { withTimeout } from '../../dist/support/async.js';
+import { requestCommit } from '../../dist/api/commit.js';
+import { callDaemon } from '../../dist/control/client.js';
+import { mountOf } from '../../dist/api/target.js';
+import { withTimeout } from '../../dist/util/async.js';
 import { attempt, CLI, IS_ROOT, PROJECT, run, TIMEOUT_MS, varve, waitFor } from './run.js';
 
 async function mountsUnder(folder) {

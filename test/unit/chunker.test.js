@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import fc from 'fast-check';
 import { fingerprintOf, fingerprintsOf } from '../../dist/container/fingerprint.js';
-import { cutChunks, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/ingest/chunker.js';
+import { cutChunks, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/dedup/chunker.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 

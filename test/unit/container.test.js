@@ -2,7 +2,7 @@ import { encodeContainer, splitContainer } from '../../dist/container/container.
 import { checkWord, fingerprintOf } from '../../dist/container/fingerprint.js';
 import { runBytes } from '../../dist/container/frame-chunks.js';
 import { decodeFrame, encodeFrame } from '../../dist/container/frame.js';
-import { DamageError } from '../../dist/support/errors.js';
+import { DamageError } from '../../dist/util/errors.js';
 import { seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 

@@ -4,17 +4,17 @@ import { decodeDirectory, encodeContainer, splitContainer } from '../../dist/con
 import { applyDifference, decodeDelta, differenceOf, encodeDelta } from '../../dist/container/delta.js';
 import { chunksAt } from '../../dist/container/frame-chunks.js';
 import { decodeFrame, encodeFrame } from '../../dist/container/frame.js';
-import { parseRequest, parseResponse } from '../../dist/daemon/control-protocol.js';
-import { decodeDeletions, encodeDeletions } from '../../dist/index/deletion-log.js';
+import { parseRequest, parseResponse } from '../../dist/control/protocol.js';
+import { decodeDeletions, encodeDeletions } from '../../dist/index/deletion-table.js';
 import { decodePage, LINK_CODEC } from '../../dist/snapshot/page.js';
 import { PIECE_CODEC } from '../../dist/snapshot/recipe.js';
 import { decodeRenameRecord, decodeSnapshotRecord } from '../../dist/snapshot/snapshot-record.js';
 import { encodeEntry, ENTRY_CODEC } from '../../dist/snapshot/tree-entry.js';
 import { decodeStripe, encodeParityFile } from '../../dist/store/array/stripe.js';
-import { ByteReader, ByteWriter } from '../../dist/support/bytes.js';
-import { encodeCheckedJson, stampChecksum } from '../../dist/support/checksum.js';
-import { Sealer } from '../../dist/support/cipher.js';
-import { DamageError, UserError } from '../../dist/support/errors.js';
+import { ByteReader, ByteWriter } from '../../dist/util/bytes.js';
+import { encodeCheckedJson, stampChecksum } from '../../dist/util/checksum.js';
+import { Sealer } from '../../dist/crypto/cipher.js';
+import { DamageError, UserError } from '../../dist/util/errors.js';
 import { MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
-import { reasonsToKeep } from '../../dist/reclaim/retention.js';
-import { guardedReasonsToKeep } from '../../dist/reclaim/safeguards.js';
-import { trendAfter } from '../../dist/reclaim/shocks.js';
+import { reasonsToKeep } from '../../dist/gc/retention/rule.js';
+import { guardedReasonsToKeep } from '../../dist/gc/retention/safeguards.js';
+import { trendAfter } from '../../dist/snapshot/shocks.js';
 import { isGood, OUTCOMES } from '../../dist/snapshot/outcome.js';
 import { propertyOptions } from '../support/data.js';
 import { test } from '../support/test.js';

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
-import { andThen } from '../../support/async.js';
-import { defined } from '../../support/errors.js';
+import { andThen } from '../../util/async.js';
+import { defined } from '../../util/errors.js';
 import type { NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { encodeStat, joinHalves } from './encoding.js';

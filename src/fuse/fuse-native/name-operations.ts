@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
-import { andThen } from '../../support/async.js';
-import type { RawName } from '../../support/raw-name.js';
+import { andThen } from '../../util/async.js';
+import type { RawName } from '../../util/raw-name.js';
 import type { NewFile } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { Opcode } from '../protocol.js';

@@ -1,4 +1,4 @@
-import type { Eventually } from '../../support/async.js';
+import type { Eventually } from '../../util/async.js';
 import type { Request } from '../request.js';
 
 /** Nothing, or a count of bytes, or what the binding expects after a result of zero. */

@@ -1,6 +1,6 @@
-import { andThen, type Eventually } from '../../support/async.js';
-import { PosixError } from '../../support/errors.js';
-import type { RawName } from '../../support/raw-name.js';
+import { andThen, type Eventually } from '../../util/async.js';
+import { PosixError } from '../../util/errors.js';
+import type { RawName } from '../../util/raw-name.js';
 import { ROOT_NODE, type NodeId, type Place } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 

@@ -1,5 +1,5 @@
-import { andThen } from '../../support/async.js';
-import { PosixError } from '../../support/errors.js';
+import { andThen } from '../../util/async.js';
+import { PosixError } from '../../util/errors.js';
 import { ACCESS_ACL } from '../../vfs/acl.js';
 import { MAX_NAME_BYTES, type Attributes } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
-import { andThen } from '../../support/async.js';
-import { PosixError } from '../../support/errors.js';
+import { andThen } from '../../util/async.js';
+import { PosixError } from '../../util/errors.js';
 import type { Attributes, NewFile, NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { PREFERRED_IO_BYTES } from '../driver.js';

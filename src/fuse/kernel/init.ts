@@ -1,4 +1,4 @@
-import { UserError } from '../../support/errors.js';
+import { UserError } from '../../util/errors.js';
 import { INIT_FLAG, INIT_FLAG2, MAX_WRITE_BYTES, PROTOCOL } from '../protocol.js';
 import type { Request } from '../request.js';
 import type { Answer } from './reply.js';

@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
-import { andThen } from '../../support/async.js';
-import { defined, PosixError } from '../../support/errors.js';
-import { nameBytes } from '../../support/raw-name.js';
+import { andThen } from '../../util/async.js';
+import { defined, PosixError } from '../../util/errors.js';
+import { nameBytes } from '../../util/raw-name.js';
 import type { Attributes, DirectoryEntry, DirectoryStream, RenameMode } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { Opcode, RENAME_FLAG } from '../protocol.js';

@@ -1,6 +1,6 @@
 import { write } from 'node:fs';
-import { ignore } from '../../support/async.js';
-import { KIB, MIB, totalLength } from '../../support/bytes.js';
+import { ignore } from '../../util/async.js';
+import { KIB, MIB, totalLength } from '../../util/bytes.js';
 import type { NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { NOTIFICATION } from '../protocol.js';

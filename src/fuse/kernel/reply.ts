@@ -1,8 +1,8 @@
 import { MAX_REPLY_PARTS, writeReply } from '../../native/addon.js';
 import { isDirectory } from '../../snapshot/metadata.js';
-import type { Eventually } from '../../support/async.js';
-import { KIB, totalLength } from '../../support/bytes.js';
-import type { RawName } from '../../support/raw-name.js';
+import type { Eventually } from '../../util/async.js';
+import { KIB, totalLength } from '../../util/bytes.js';
+import type { RawName } from '../../util/raw-name.js';
 import type { Attributes } from '../../vfs/types.js';
 import { GENERATION, PREFERRED_IO_BYTES, sectorsOf } from '../driver.js';
 import type { Opcode } from '../protocol.js';

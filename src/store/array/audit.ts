@@ -1,4 +1,4 @@
-import { defined } from '../../support/errors.js';
+import { defined } from '../../util/errors.js';
 import type { ContainerReader } from './container-reader.js';
 import { versionOf, wantedCopies } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';

@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import { SerialQueue } from '../../support/async.js';
-import { MIB } from '../../support/bytes.js';
-import { DamageError, defined } from '../../support/errors.js';
-import { logProblem } from '../../support/log.js';
+import { SerialQueue } from '../../util/async.js';
+import { MIB } from '../../util/bytes.js';
+import { DamageError, defined } from '../../util/errors.js';
+import { logProblem } from '../../util/log.js';
 import { boundsOf, PartialDamageError, type ByteRange } from '../object-store.js';
 import { objectIn, withTrailer } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';

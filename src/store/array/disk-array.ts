@@ -1,8 +1,8 @@
 import createDebug from 'debug';
-import { ignore, SerialQueue, type Eventually } from '../../support/async.js';
-import { sumOf } from '../../support/bytes.js';
-import { DamageError, defined, describeError, StoreAwayError, UserError } from '../../support/errors.js';
-import { logProblem } from '../../support/log.js';
+import { ignore, SerialQueue, type Eventually } from '../../util/async.js';
+import { sumOf } from '../../util/bytes.js';
+import { DamageError, defined, describeError, StoreAwayError, UserError } from '../../util/errors.js';
+import { logProblem } from '../../util/log.js';
 import type { FileSystem } from '../folder-store.js';
 import {
   boundsOf,

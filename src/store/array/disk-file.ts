@@ -1,4 +1,4 @@
-import { CHECKSUM_BYTES, hasChecksum, hash32, stampChecksum } from '../../support/checksum.js';
+import { CHECKSUM_BYTES, hasChecksum, hash32, stampChecksum } from '../../util/checksum.js';
 import type { ByteRange } from '../object-store.js';
 
 /** On a disk, an object is followed by the number of copies that it should have, and a checksum. */

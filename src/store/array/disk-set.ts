@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { settleAll } from '../../support/async.js';
-import { defined, UserError } from '../../support/errors.js';
-import { logEvent, logProblem } from '../../support/log.js';
+import { settleAll } from '../../util/async.js';
+import { defined, UserError } from '../../util/errors.js';
+import { logEvent, logProblem } from '../../util/log.js';
 import type { FileSystem } from '../folder-store.js';
 import { CHANGES_FOLDER, Disk, type Copy, type Label } from './disk.js';
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { decodeCheckedJson, encodeCheckedJson } from '../../support/checksum.js';
-import { errorCode, isOutOfSpace, unlessDamaged } from '../../support/errors.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../../util/checksum.js';
+import { errorCode, isOutOfSpace, unlessDamaged } from '../../util/errors.js';
 import { FolderStore, type FileSystem } from '../folder-store.js';
 import { MeteredStore } from '../metered-store.js';
 import { numbersIn, type ByteRange, type StoredObject } from '../object-store.js';

@@ -1,5 +1,5 @@
-import { settleAll } from '../../support/async.js';
-import { DamageError } from '../../support/errors.js';
+import { settleAll } from '../../util/async.js';
+import { DamageError } from '../../util/errors.js';
 import { CONTAINER_FOLDER } from '../object-store.js';
 import { toDiskFile } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';

@@ -1,6 +1,6 @@
-import { settleAll } from '../../support/async.js';
-import { CHECKSUM_BYTES } from '../../support/checksum.js';
-import { defined } from '../../support/errors.js';
+import { settleAll } from '../../util/async.js';
+import { CHECKSUM_BYTES } from '../../util/checksum.js';
+import { defined } from '../../util/errors.js';
 import { CONTAINER_FOLDER } from '../object-store.js';
 import { protectAnew, type ArrayParts } from './audit.js';
 import { DISK_TRAILER_BYTES, versionOf, wantedCopies } from './disk-file.js';

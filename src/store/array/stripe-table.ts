@@ -1,5 +1,5 @@
-import { forEachInParallel, settleAll } from '../../support/async.js';
-import { defined, unlessDamaged, UserError } from '../../support/errors.js';
+import { forEachInParallel, settleAll } from '../../util/async.js';
+import { defined, unlessDamaged, UserError } from '../../util/errors.js';
 import { isSoundFile, versionOf } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
 import type { Disk } from './disk.js';

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { ByteReader, ByteWriter, KIB } from '../../support/bytes.js';
-import { decodeCheckedJson, encodeCheckedJson } from '../../support/checksum.js';
+import { ByteReader, ByteWriter, KIB } from '../../util/bytes.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../../util/checksum.js';
 import { objectIn, toDiskFile } from './disk-file.js';
 import { completeShards, shardBytesFor } from './reed-solomon.js';
 

@@ -1,6 +1,6 @@
-import { inBatches, settleAll } from '../../support/async.js';
-import { DamageError, defined } from '../../support/errors.js';
-import { logProblem } from '../../support/log.js';
+import { inBatches, settleAll } from '../../util/async.js';
+import { DamageError, defined } from '../../util/errors.js';
+import { logProblem } from '../../util/log.js';
 import type { ContainerReader } from './container-reader.js';
 import { toDiskFile, wantedCopies } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';

@@ -1,0 +1,150 @@
+import { execFile } from 'node:child_process';
+import { readFile, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { assertFuseAvailable } from '../fuse/device.js';
+import { NATIVE_MODULES, rebuildCommand } from '../native/load.js';
+import { bestExitSource } from '../os/exit-sources.js';
+import { ignore, type Eventually } from '../util/async.js';
+import { describeError } from '../util/errors.js';
+
+const OLDEST_NODE = [20, 19] as const;
+/** RocksDB's prebuilt binding is made for AMD's Zen, and needs at least these. */
+const CPU_FLAGS = ['avx2', 'bmi2', 'fma'];
+const UPDATEDB_SETTINGS = '/etc/updatedb.conf';
+const PROBE_TIMEOUT_MS = 30_000;
+
+export interface Check {
+  readonly check: string;
+  /** A warning is about something that only some uses need. */
+  readonly status: 'ok' | 'warning' | 'failed';
+  /** What was found, where there is more to say than that all is well. */
+  readonly detail?: string;
+  readonly problem?: string;
+  readonly fix?: string;
+}
+
+type Finding = Pick<Check, 'detail' | 'problem' | 'fix'> | undefined;
+
+function checkNode(): Finding {
+  const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
+  if (major > OLDEST_NODE[0] || (major === OLDEST_NODE[0] && minor >= OLDEST_NODE[1])) return undefined;
+  return {
+    problem: `Node ${process.versions.node} is older than ${OLDEST_NODE.join('.')}`,
+    fix: 'npm install --global node@22',
+  };
+}
+
+async function checkCpu(): Promise<Finding> {
+  const flags = /^flags\s*:(.*)$/m.exec(await readFile('/proc/cpuinfo', 'utf8'))?.[1]?.split(' ') ?? [];
+  const missing = CPU_FLAGS.filter((flag) => !flags.includes(flag));
+  if (process.arch === 'x64' && missing.length === 0) return undefined;
+  return {
+    problem:
+      process.arch === 'x64' ? `RocksDB needs ${missing.join(', ')}` : `RocksDB is built for x64, not ${process.arch}`,
+    fix: "use an x64 CPU from 2015 or later; give a virtual machine the host's, as with `qemu -cpu host`",
+  };
+}
+
+function checkDevice(): Finding {
+  try {
+    return void assertFuseAvailable();
+  } catch (error) {
+    const [problem = '', fix = ''] = describeError(error).split('; ');
+    return { problem, fix };
+  }
+}
+
+async function checkRightToMount(): Promise<Finding> {
+  if (process.getuid?.() === 0) {
+    const CAP_SYS_ADMIN = 21n;
+    const effective = /^CapEff:\s*(\w+)/m.exec(await readFile('/proc/self/status', 'utf8'))?.[1] ?? '0';
+    if ((BigInt(`0x${effective}`) >> CAP_SYS_ADMIN) & 1n) return undefined;
+    return { problem: 'this root may not mount', fix: 'start the container with --cap-add SYS_ADMIN' };
+  }
+  for (const folder of (process.env.PATH ?? '').split(':')) {
+    const helper = join(folder, 'fusermount3');
+    const info = await stat(helper).catch(ignore);
+    if (info)
+      return info.mode & 0o4000 ? undefined : { problem: `${helper} is not setuid`, fix: `sudo chmod u+s ${helper}` };
+  }
+  return { problem: 'fusermount3 is not installed', fix: 'sudo apt-get install fuse3' };
+}
+
+async function checkAllowOther(): Promise<Finding> {
+  const settings = await readFile('/etc/fuse.conf', 'utf8').catch(() => '');
+  if (process.getuid?.() === 0 || /^\s*user_allow_other/m.test(settings)) return undefined;
+  return { problem: 'only root may use --allow-other', fix: 'echo user_allow_other | sudo tee -a /etc/fuse.conf' };
+}
+
+function checkExitStatuses(): Finding {
+  try {
+    const { name } = bestExitSource();
+    if (name !== 'close') return { detail: name === 'pidfd' ? 'known from pidfds' : 'known from the proc connector' };
+  } catch {
+    return { problem: "they cannot be known without varve's addon", fix: 'see the check of the addon' };
+  }
+  return {
+    problem: 'this kernel shows them only for a writer that ends with a file open, so most outcomes will be "unknown"',
+    fix: 'back up with `varve run` or `varve-backup`; or use Linux 6.15, or outside a container 6.6 or root',
+  };
+}
+
+async function checkUpdatedb(): Promise<Finding> {
+  const settings = await readFile(UPDATEDB_SETTINGS, 'utf8').catch(ignore);
+  if (settings === undefined) return undefined;
+  const pruned = [...settings.matchAll(/^\s*PRUNEFS\s*=\s*"([^"]*)"/gm)].flatMap(([, types = '']) =>
+    types.split(/\s+/),
+  );
+  if (pruned.some((type) => type.toLowerCase() === 'fuse.varve')) return undefined;
+  return {
+    problem: 'it will index every snapshot of each volume that root can enter',
+    fix:
+      pruned.length > 0
+        ? `sudo sed -i -E 's/^\\s*PRUNEFS\\s*=\\s*"/&fuse.varve /' ${UPDATEDB_SETTINGS}`
+        : `echo 'PRUNEFS="fuse.varve"' | sudo tee -a ${UPDATEDB_SETTINGS}`,
+  };
+}
+
+/** In a process of its own, because an instruction that the CPU lacks would end this one. */
+async function checkModule(specifier: string): Promise<Finding> {
+  const script = 'require("node:module").createRequire(process.argv[1])(process.argv[2])';
+  try {
+    await promisify(execFile)(process.execPath, ['-e', script, fileURLToPath(import.meta.url), specifier], {
+      timeout: PROBE_TIMEOUT_MS,
+    });
+    return undefined;
+  } catch (error) {
+    const { signal, stderr = '' } = error as { signal?: string; stderr?: string };
+    if (signal === 'SIGILL')
+      return { problem: 'it uses an instruction that this CPU lacks', fix: 'see the check of the CPU' };
+    return { problem: /^\w*Error.*$/m.exec(stderr)?.[0] ?? 'it does not load', fix: rebuildCommand() };
+  }
+}
+
+/** Whether this machine and this user can run varve. It needs none of what it checks. */
+export async function examine(): Promise<Check[]> {
+  const required: Record<string, () => Eventually<Finding>> = {
+    Node: checkNode,
+    CPU: checkCpu,
+    '/dev/fuse': checkDevice,
+    'the right to mount': checkRightToMount,
+    "varve's addon": () => checkModule(NATIVE_MODULES["varve's addon"]),
+    'zstd-napi': () => checkModule(NATIVE_MODULES['zstd-napi']),
+    RocksDB: () => checkModule(NATIVE_MODULES.RocksDB),
+  };
+  const optional: typeof required = {
+    'Reed-Solomon, for --disk': () => checkModule(NATIVE_MODULES['Reed-Solomon']),
+    'fuse-native, for its --driver': () => checkModule('../../src/native/fuse-native/build/Release/fuse.node'),
+    '--allow-other': checkAllowOther,
+    'exit statuses of writers': checkExitStatuses,
+    updatedb: checkUpdatedb,
+  };
+  return Promise.all(
+    Object.entries({ ...required, ...optional }).map(async ([check, find]): Promise<Check> => {
+      const finding = await find();
+      return { check, status: finding?.problem ? (check in required ? 'failed' : 'warning') : 'ok', ...finding };
+    }),
+  );
+}

@@ -1,0 +1,96 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { constants } from 'node:os';
+import { basename } from 'node:path';
+import { finished } from 'node:stream/promises';
+import { ancestorsOf, lastingIdOf, processOf, STOP_SIGNALS } from '../os/processes.js';
+import { RUN_VARIABLE, type RunRequest } from '../outcome/runs.js';
+import type { CommitReport } from '../query/snapshots.js';
+import { COMPLETE } from '../snapshot/outcome.js';
+import { ignore, withTimeout } from '../util/async.js';
+import { errorCode } from '../util/errors.js';
+import { logProblem } from '../util/log.js';
+import { writeBackMappedPages } from './commit.js';
+import { callDaemon, leaseFromDaemon } from '../control/client.js';
+import { isDead } from '../control/liveness.js';
+import { RsyncRun } from './rsync-run.js';
+import { datasetAt } from './target.js';
+
+/** As a shell has them. */
+const STATUS = { cannotRun: 126, notFound: 127, signalBase: 128 };
+/** An ssh that stays for later connections keeps the pipe open. */
+const MAX_LAST_WORDS_MS = 1000;
+
+export interface RunOptions {
+  readonly label?: string | undefined;
+  readonly json?: boolean | undefined;
+  /** A file that vanishes while rsync runs is no error. */
+  readonly ignoresVanished?: boolean | undefined;
+  readonly onWait: (pid: number) => void;
+}
+
+/** With `onStderr`, the command's stderr passes through this process. */
+async function runToEnd(
+  [program = '', ...args]: readonly string[],
+  env: NodeJS.ProcessEnv,
+  onStderr?: (bytes: Buffer) => void,
+): Promise<number> {
+  const child = spawn(program, args, { stdio: ['inherit', 'inherit', onStderr ? 'pipe' : 'inherit'], env });
+  let received: NodeJS.Signals | undefined;
+  const passOn = (signal: NodeJS.Signals): boolean => child.kill((received = signal));
+  for (const signal of STOP_SIGNALS) process.on(signal, passOn);
+  process.stderr.on('error', ignore);
+  child.stderr?.on('data', (bytes: Buffer) => {
+    onStderr?.(bytes);
+    process.stderr.write(bytes);
+  });
+  try {
+    const [status, signal] = (await once(child, 'exit')) as [number | null, NodeJS.Signals | null];
+    if (child.stderr) await withTimeout(finished(child.stderr), MAX_LAST_WORDS_MS).catch(ignore);
+    // A command that is told to stop may well tidy up and exit 0.
+    const stoppedBy = signal ?? received;
+    return status || (stoppedBy ? STATUS.signalBase + constants.signals[stoppedBy] : 0);
+  } catch (error) {
+    logProblem(`cannot run ${program} (${errorCode(error)}); check its name and the PATH`);
+    return errorCode(error) === 'ENOENT' ? STATUS.notFound : STATUS.cannotRun;
+  } finally {
+    child.stderr?.destroy();
+    for (const signal of STOP_SIGNALS) process.off(signal, passOn);
+  }
+}
+
+/** The variable is lost to sudo, and the line of parents to a command that detaches. Either will do. */
+function describeThisRun(inherited: readonly string[]): RunRequest {
+  const parents = [...ancestorsOf(processOf(process.pid))].map(({ pid }) => lastingIdOf(pid));
+  return { id: lastingIdOf(process.pid), pid: process.pid, ancestors: [...inherited, ...parents] };
+}
+
+/**
+ * Runs a command that has `MNT/DATASET` to itself, and commits if it comes to its end. The report is
+ * undefined if it has failed, and null if no snapshot is called for.
+ */
+export async function runBackup(
+  target: string,
+  command: readonly string[],
+  { label, json, ignoresVanished = false, onWait }: RunOptions,
+): Promise<{ status: number; report?: CommitReport | null }> {
+  const { mount, dataset } = await datasetAt(target);
+  const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount) : undefined;
+  if (rsync?.isDryRun) return { status: await runToEnd(rsync.command, process.env), report: null };
+  const inherited = process.env[RUN_VARIABLE]?.split(' ') ?? [];
+  const run = describeThisRun(inherited);
+  const release = await leaseFromDaemon(mount, 'startRun', dataset, run, onWait);
+  try {
+    const env = { ...process.env, [RUN_VARIABLE]: [...inherited, run.id].join(' ') };
+    const status = await runToEnd(rsync?.command ?? command, env, rsync && ((bytes) => rsync.hear(bytes)));
+    const ending = status === 0 ? COMPLETE : rsync?.endingOf(status, ignoresVanished);
+    if (ending === undefined) return { status };
+    if (!(await isDead(mount))) writeBackMappedPages(mount);
+    const needsOwnSnapshot = label !== undefined || json === true || ending.outcome !== 'complete';
+    const end = { id: run.id, ending, label: label ?? null, needsOwnSnapshot };
+    const report = await callDaemon(mount, 'finishRun', dataset, end);
+    return { status: ending.outcome === 'complete' ? 0 : status, report };
+  } finally {
+    release();
+  }
+}

@@ -1,0 +1,28 @@
+import { totalLength } from '../../util/bytes.js';
+import { byOldContainer, segmentsOf, type RewritePolicy } from './policy.js';
+
+/** 20 MiB at the default container size, as in the papers. */
+const SEGMENT_CONTAINERS = 5;
+const CAPPING_LEVEL = 14;
+
+/** Capping: each segment may refer to so many old containers. The least used go, up to `limit` of the stream. */
+export function capping(limit: number): RewritePolicy {
+  return {
+    plan(survey) {
+      let budget = 0;
+      return {
+        select: (stretch) =>
+          segmentsOf(stretch, SEGMENT_CONTAINERS * survey.containerBytes).flatMap((segment) => {
+            budget += limit * totalLength(segment);
+            const groups = [...byOldContainer(survey, segment).values()];
+            groups.sort((first, second) => totalLength(first) - totalLength(second));
+            return groups.slice(0, -CAPPING_LEVEL).flatMap((group) => {
+              if (totalLength(group) > budget) return [];
+              budget -= totalLength(group);
+              return group;
+            });
+          }),
+      };
+    },
+  };
+}

@@ -1,0 +1,39 @@
+import { groupFrames } from '../../container/container.js';
+import { frameOf } from '../../container/run.js';
+import { sumOf, totalLength } from '../../util/bytes.js';
+import { defined } from '../../util/errors.js';
+import { byOldContainer, segmentsOf, type Reference, type RewritePolicy, type Survey } from './policy.js';
+
+const SEGMENT_CONTAINERS = 16;
+/** The paper's N: a group must deliver this fraction of the disk's bandwidth as wanted data. */
+const MIN_VALID_BANDWIDTH = 1 / 4;
+
+/** Of one segment's references to one container, those in groups that are too slow to read. */
+function fragmental<Item extends Reference>(survey: Survey, references: readonly Item[]): Item[] {
+  const { layout, rawBytes } = defined(survey.containers.get(defined(references[0]).run.container));
+  // A container that is needed whole has no gaps to close. Copying it for being short would never end.
+  if (totalLength(references) >= rawBytes) return [];
+
+  const validBytes = new Map<number, number>();
+  for (const { run, length } of references) {
+    const place = layout[frameOf(run)];
+    const storedShare = place?.rawBytes ? place.storedBytes / place.rawBytes : 1;
+    validBytes.set(frameOf(run), (validBytes.get(frameOf(run)) ?? 0) + length * storedShare);
+  }
+  const slowGroups = groupFrames(layout, validBytes.keys(), survey.seekBytes).filter(({ frames, length }) => {
+    const valid = sumOf(frames, (frame) => defined(validBytes.get(frame)));
+    return valid / (survey.seekBytes + length) < MIN_VALID_BANDWIDTH;
+  });
+  const slowFrames = new Set(slowGroups.flatMap(({ frames }) => frames));
+  return references.filter(({ run }) => slowFrames.has(frameOf(run)));
+}
+
+/** FGDEFRAG: groups each segment's references by address, and rewrites the groups that are mostly seek and gap. */
+export const fgdefrag: RewritePolicy = {
+  plan: (survey) => ({
+    select: (stretch) =>
+      segmentsOf(stretch, SEGMENT_CONTAINERS * survey.containerBytes).flatMap((segment) =>
+        [...byOldContainer(survey, segment).values()].flatMap((references) => fragmental(survey, references)),
+      ),
+  }),
+};

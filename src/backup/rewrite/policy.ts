@@ -1,0 +1,90 @@
+import type { ContainerId } from '../../container/container-id.js';
+import type { Layout } from '../../container/container.js';
+import type { Run } from '../../container/run.js';
+import { appendTo } from '../../util/maps.js';
+
+/** `length` bytes from `skip` bytes into a run. */
+export interface Reference {
+  readonly run: Run;
+  readonly skip: number;
+  readonly length: number;
+}
+
+/** What a dataset uses of one container. */
+export interface ContainerUse {
+  readonly layout: Layout;
+  readonly rawBytes: number;
+  /** A chunk counts once, however often it is referred to. */
+  readonly usedBytes: number;
+  /** It was written since the dataset's last snapshot, so copying from it now would gain nothing. */
+  readonly isNew: boolean;
+}
+
+/** What a policy knows of the snapshot in the making. */
+export interface Survey {
+  readonly containers: ReadonlyMap<ContainerId, ContainerUse>;
+  /** The bytes of all references. */
+  readonly totalBytes: number;
+  /** The containers that were still sparse when the last commit ended. */
+  readonly inheritedSparse: ReadonlySet<ContainerId>;
+  readonly containerBytes: number;
+  readonly seekBytes: number;
+}
+
+/** Gets all of a snapshot's references, a stretch at a time in read order, and picks those to store anew. */
+export type Selector = <Item extends Reference>(stretch: readonly Item[]) => Item[];
+
+export interface RewritePlan {
+  /** Undefined if there is nothing to pick. */
+  readonly select: Selector | undefined;
+  /** For the next commit to inherit. */
+  readonly emergingSparse?: readonly ContainerId[];
+}
+
+export interface RewritePolicy {
+  plan(survey: Survey): RewritePlan;
+}
+
+const SPARSE_BELOW = 0.5;
+
+/** Against the container's own size, so that a short one is not sparse for being short. */
+export function utilisation({ usedBytes, rawBytes }: ContainerUse): number {
+  return usedBytes / rawBytes;
+}
+
+export function isSparse(use: ContainerUse): boolean {
+  return utilisation(use) < SPARSE_BELOW;
+}
+
+/** The use of a container that may be copied from. */
+export function oldContainer(survey: Survey, { run }: Reference): ContainerUse | undefined {
+  const use = survey.containers.get(run.container);
+  return use?.isNew ? undefined : use;
+}
+
+/** Cuts a stretch into segments of about `segmentBytes`. A short rest joins the last one. */
+export function segmentsOf<Item extends Reference>(stretch: readonly Item[], segmentBytes: number): Item[][] {
+  const segments: Item[][] = [];
+  let open: Item[] = [];
+  let bytes = 0;
+  for (const reference of stretch) {
+    open.push(reference);
+    if ((bytes += reference.length) < segmentBytes) continue;
+    segments.push(open);
+    [open, bytes] = [[], 0];
+  }
+  const last = bytes < segmentBytes / 2 ? (segments.pop() ?? []) : [];
+  return [...segments, last.concat(open)];
+}
+
+/** The references to each old container, in order. */
+export function byOldContainer<Item extends Reference>(
+  survey: Survey,
+  references: readonly Item[],
+): Map<ContainerId, Item[]> {
+  const groups = new Map<ContainerId, Item[]>();
+  for (const reference of references) {
+    if (oldContainer(survey, reference)) appendTo(groups, reference.run.container, reference);
+  }
+  return groups;
+}

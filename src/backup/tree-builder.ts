@@ -1,0 +1,177 @@
+import { constants } from 'node:fs';
+import { containerName, type ContainerId } from '../container/container-id.js';
+import type { Run } from '../container/run.js';
+import { WHOLE_CONTAINER } from '../index/damage-table.js';
+import { MAX_BATCH_BYTES } from '../dedup/ingester.js';
+import type { FileContent } from '../live/file-content.js';
+import type { FrozenTree } from '../live/frozen-tree.js';
+import type { Inode } from '../live/inode.js';
+import { fileType } from '../snapshot/metadata.js';
+import { PageWriter } from '../snapshot/page-writer.js';
+import { isInLog, storedParts, type Piece } from '../snapshot/piece.js';
+import { RecipeBuilder } from '../snapshot/recipe.js';
+import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
+import { TimeSlice, type Eventually } from '../util/async.js';
+import { totalLength } from '../util/bytes.js';
+import { DamageError, defined } from '../util/errors.js';
+import { joinNames, nameToText, NO_NAME, type RawName } from '../util/raw-name.js';
+import { KnownDamage } from './known-damage.js';
+import type { Workspace } from '../repository/wiring.js';
+
+/** A file with no more extents than this, and no loose ones, is done without a pause. */
+const SHORT_FILE_EXTENTS = 256;
+
+/** Stores the trees and recipes of one frozen dataset. It skips the directories that have not changed. */
+export class TreeBuilder {
+  /** The bytes of chunks that the build itself had to add. */
+  newBytes = 0;
+  /** What the changed directories use of the containers from `firstNew` on. */
+  usedNewBytes = 0;
+  readonly damage: KnownDamage;
+  readonly #firstNew: number;
+  readonly #workspace: Workspace;
+  readonly #frozen: FrozenTree;
+  readonly #dataset: number;
+  readonly #slice = new TimeSlice();
+  readonly #seenContainers = new Set<ContainerId>();
+  #containersToCheck: ContainerId[] = [];
+
+  constructor(workspace: Workspace, frozen: FrozenTree, dataset: number, firstNew = 0) {
+    this.damage = new KnownDamage(workspace);
+    this.#firstNew = firstNew;
+    this.#workspace = workspace;
+    this.#frozen = frozen;
+    this.#dataset = dataset;
+  }
+
+  async listingOf(directory: Inode, path = NO_NAME): Promise<Listing> {
+    // A listing from an earlier commit may lie in a damaged frame.
+    if (directory.committedListing && this.#workspace.damage.isEmpty) return directory.committedListing;
+
+    const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
+    const totals = { descendants: 0, files: 0, subdirectories: 0, logicalBytes: 0 };
+    for (const batch of this.#frozen.entriesOf(directory)) {
+      await this.#pause();
+      for (const { name, inode } of batch) {
+        const making = this.#bodyOf(inode, joinNames(path, name));
+        const body = making instanceof Promise ? await making.catch((error) => rethrowBelow(name, error)) : making;
+        const hardLink = inode.parents.length > 1 ? { id: inode.ino, count: inode.parents.length } : undefined;
+        pages.add({ name, metadata: inode, hardLink, body });
+        totals.descendants++;
+        totals.files += body.type === 'directory' ? body.files : 1;
+        if (body.type === 'file') totals.logicalBytes += body.size;
+        if (body.type === 'directory') {
+          totals.subdirectories++;
+          totals.descendants += body.descendants;
+          totals.logicalBytes += body.logicalBytes;
+        }
+      }
+    }
+    const listing: Listing = { type: 'directory', top: pages.finish(), ...totals };
+    await this.#checkContainers();
+    if (directory.ino !== this.#dataset) this.remember(directory.ino, listing);
+    return listing;
+  }
+
+  /** Lets later commits reuse a directory's listing until it changes. */
+  remember(ino: number, listing: Listing): void {
+    const { inodes } = this.#workspace.tree;
+    const live = inodes.find(ino);
+    if (live?.directory === undefined) return;
+    live.directory.committed = { epoch: this.#frozen.epoch, listing };
+    inodes.markDirty(live);
+  }
+
+  readonly #storePage = (page: Buffer): Run => {
+    const run = this.#workspace.chunkWriter.storePage(this.#dataset, page);
+    this.#require(run.container);
+    return run;
+  };
+
+  #bodyOf(inode: Inode, path: RawName): Eventually<EntryBody> {
+    const { content } = inode;
+    if (inode.directory) return this.listingOf(inode, path);
+    if (fileType(inode.mode) === constants.S_IFLNK) return { type: 'symlink', target: inode.target };
+    if (content === undefined) return { type: 'special', rdev: inode.rdev };
+    const { looseBytes, weight, allocatedBytes } = content.extents;
+    if (looseBytes > 0 || weight > SHORT_FILE_EXTENTS || allocatedBytes > MAX_BATCH_BYTES)
+      return this.#longFile(content, path);
+    const pieces = [...content.parts(0, content.size)] as Piece[];
+    if (pieces.some(isInLog)) return this.#longFile(content, path);
+    const recipe = new RecipeBuilder(this.#storePage);
+    for (const piece of pieces) this.#addPiece(recipe, piece, path);
+    return fileBody(content, recipe);
+  }
+
+  async #longFile(content: FileContent, path: RawName): Promise<FileBody> {
+    const recipe = new RecipeBuilder(this.#storePage);
+    let loose: Buffer = Buffer.alloc(0);
+    let count = 0;
+    for (const given of content.parts(0, content.size)) {
+      // What reached the log just before the instant is as good as loose.
+      const isReference = !Buffer.isBuffer(given) && !isInLog(given);
+      const part = isReference ? given : Buffer.concat(await this.#workspace.archive.chunks.copyParts([given]));
+      if (Buffer.isBuffer(part)) {
+        if (loose.length + part.length > MAX_BATCH_BYTES) loose = await this.#ingest(recipe, loose, false);
+        loose = Buffer.concat([loose, part]);
+      } else {
+        if (loose.length > 0) loose = await this.#ingest(recipe, loose, true);
+        this.#addPiece(recipe, part, path);
+      }
+      if (++count % SHORT_FILE_EXTENTS === 0) await this.#pause();
+    }
+    if (loose.length > 0) await this.#ingest(recipe, loose, true);
+    return fileBody(content, recipe);
+  }
+
+  /** Chunks bytes that were written just before the instant. Returns the tail that is not yet decided. */
+  async #ingest(recipe: RecipeBuilder, bytes: Buffer, isFinal: boolean): Promise<Buffer> {
+    const [ingested] = await this.#workspace.ingester.ingest([{ dataset: this.#dataset, parts: [bytes], isFinal }]);
+    const { pieces, newBytes } = defined(ingested);
+    this.newBytes += newBytes;
+    for (const piece of pieces) this.#addPiece(recipe, piece);
+    return bytes.subarray(totalLength(pieces));
+  }
+
+  /** A piece that has only just been stored needs no `path`: nothing deduplicates against damage. */
+  #addPiece(recipe: RecipeBuilder, piece: Piece, path?: RawName): void {
+    if (path && piece.run && !this.#workspace.damage.isEmpty) this.damage.note(path, piece.run);
+    for (const { run, length } of piece.run ? storedParts({ ...piece, run: piece.run }) : []) {
+      this.#require(run.container);
+      if (run.container >= this.#firstNew) this.usedNewBytes += length;
+    }
+    recipe.add(piece);
+  }
+
+  #require(container: ContainerId): void {
+    if (this.#seenContainers.has(container)) return;
+    this.#seenContainers.add(container);
+    if (!this.#workspace.packer.require(container)) this.#containersToCheck.push(container);
+  }
+
+  /** An index that is newer than its store would otherwise give a snapshot that cannot be read. */
+  async #checkContainers(): Promise<void> {
+    for (const container of this.#containersToCheck.splice(0)) {
+      // Each question would cost a round trip.
+      if (this.#workspace.archive.backend.isRemote && this.#workspace.layouts.has(container)) continue;
+      if (await this.#workspace.archive.store.has(containerName(container))) continue;
+      // So that writing the files again helps.
+      this.#workspace.damage.add([{ container, number: WHOLE_CONTAINER }]);
+      throw new DamageError(`${containerName(container)} is missing from the store; see "Recovery" in the manual`);
+    }
+  }
+
+  async #pause(): Promise<void> {
+    await this.#workspace.packer.waitForRoom();
+    await this.#slice.yieldIfSpent();
+  }
+}
+
+/** Puts the path together, from the inside out. */
+function rethrowBelow(name: RawName, error: unknown): never {
+  throw error instanceof DamageError ? new DamageError(`in "${nameToText(name)}": ${error.message}`) : error;
+}
+
+function fileBody(content: FileContent, recipe: RecipeBuilder): FileBody {
+  return { type: 'file', size: content.size, recipe: recipe.finish(), allocatedBytes: recipe.allocatedBytes };
+}

@@ -1,0 +1,210 @@
+import { containerName, listContainers } from '../container/container-id.js';
+import { fingerprintOf } from '../container/fingerprint.js';
+import type { FrameAddress } from '../container/frame.js';
+import { runKey, type Run } from '../container/run.js';
+import type { ChunkReader } from '../read/chunk-reader.js';
+import { Catalog } from '../snapshot/catalog.js';
+import type { FileBody, Listing } from '../snapshot/tree-entry.js';
+import type { TreeReader } from '../snapshot/tree-reader.js';
+import type { Finding } from '../store/array/audit.js';
+import { Mirror } from '../store/array/mirror.js';
+import { CONTAINER_FOLDER } from '../store/object-store.js';
+import { TimeSlice } from '../util/async.js';
+import { MIB, totalLength } from '../util/bytes.js';
+import { DamageError } from '../util/errors.js';
+import { lruOf } from '../util/lru.js';
+import type { ShowProgress } from '../util/progress.js';
+import { joinNames, nameToText, type RawName } from '../util/raw-name.js';
+import type { Archive } from '../repository/open-store.js';
+import { isBareDisk } from '../repository/location.js';
+import { damagedConfigs, readConfig, replaceConfig } from '../config/config.js';
+import { ContainerChecker } from './container-checker.js';
+import { missingFrom } from '../consistency/record-copies.js';
+
+const MAX_LISTED = 1000;
+const TREE_CACHE_BYTES = 64 * MIB;
+
+export interface VerifyReport {
+  ok: boolean;
+  snapshots: number;
+  containers: number;
+  bytesRead: number;
+  /** What is wrong in the store. Both lists stop at 1,000 lines. */
+  problems: string[];
+  /** `DATASET/SNAPSHOT/PATH` of each file or folder that cannot be read whole. */
+  damagedPaths: string[];
+  damagedPathCount: number;
+  damagedFrames: FrameAddress[];
+  /** What `--repair` has put right, up to 1,000 lines. */
+  repairs: string[];
+  repairCount: number;
+}
+
+export interface VerifyOptions {
+  readonly repair?: boolean;
+  readonly onProgress?: ShowProgress | undefined;
+}
+
+/** What an array has on every disk. */
+export async function smallObjectsOf({ backend: { array } }: Archive): Promise<string[]> {
+  return array ? [...(await array.disks.list('')).keys()].filter((name) => Mirror.holds(name)) : [];
+}
+
+class Verification {
+  readonly #archive: Archive;
+  readonly #options: VerifyOptions;
+  readonly #repairs: string[] = [];
+  #repairCount = 0;
+  readonly #problems = new Set<string>();
+  readonly #damagedPaths: string[] = [];
+  readonly #checker: ContainerChecker;
+  readonly #trees: TreeReader;
+  readonly #soundDirectories = lruOf<string, true>(200_000);
+  readonly #soundDeltas = lruOf<string, true>(200_000);
+  readonly #chunks: ChunkReader;
+  readonly #slice = new TimeSlice();
+  #damagedPathCount = 0;
+
+  constructor(archive: Archive, options: VerifyOptions) {
+    // Nothing may come from a cache that was filled before the damage.
+    ({ chunks: this.#chunks, trees: this.#trees } = archive.separateReader(TREE_CACHE_BYTES));
+    this.#archive = archive;
+    this.#options = options;
+    this.#checker = new ContainerChecker(archive, (problem) => this.#noteProblem(problem));
+  }
+
+  async run(): Promise<VerifyReport> {
+    const { store, backend } = this.#archive;
+    const { array } = backend;
+    const { repair = false, onProgress } = this.#options;
+    if (repair) this.#archive.assertWriter();
+    const replacements =
+      repair && array ? await array.takeReplacements((disk) => isBareDisk(this.#archive.path, disk)) : [];
+    this.#noteFindings(replacements.map((problem) => ({ problem, isRepaired: true })));
+    for (const name of await smallObjectsOf(this.#archive)) this.#noteFindings(await array?.audit(name, repair));
+    // A disk that is back may have brought records, whose data must be kept from now on.
+    if (repair) await this.#archive.catalog.reload();
+    const catalog = await this.#checkRecords();
+    for (const line of catalog.damage) this.#noteProblem(line);
+
+    const containers = await listContainers(store);
+    let totalBytes = 0;
+    if (onProgress) for await (const { size } of store.list(CONTAINER_FOLDER)) totalBytes += size;
+    for (const container of containers) {
+      onProgress?.(this.#checker.bytesRead, totalBytes);
+      this.#noteFindings(await array?.audit(containerName(container), repair));
+      await this.#checker.check(container);
+    }
+    this.#noteFindings(await array?.finishAudit(repair));
+    await this.#checkConfig();
+
+    const snapshots = catalog.all();
+    for (const { dataset, name, record } of snapshots) {
+      await this.#checkDirectory(record.root.body, joinNames(dataset, name as RawName));
+    }
+    return {
+      ok: this.#problems.size === 0 && this.#damagedPathCount === 0,
+      snapshots: snapshots.length,
+      containers: containers.length,
+      bytesRead: this.#checker.bytesRead,
+      problems: [...this.#problems],
+      damagedPaths: this.#damagedPaths,
+      damagedPathCount: this.#damagedPathCount,
+      damagedFrames: [...this.#checker.damagedFrames.values()],
+      repairs: this.#repairs,
+      repairCount: this.#repairCount,
+    };
+  }
+
+  /** Returns a catalog of what the store has now. */
+  async #checkRecords(): Promise<Catalog> {
+    const { store, catalog: known } = this.#archive;
+    const { repair = false } = this.#options;
+    const expected = known.objects();
+    const found = await Catalog.load(store, known.host);
+    const vanished = missingFrom(found, expected);
+    for (const [object, bytes] of vanished) {
+      if (await found.mayOthersHaveRemoved(object)) continue;
+      if (repair) await store.create(object, [bytes()]);
+      this.#noteFindings([{ problem: `${object}: missing`, isRepaired: repair }]);
+    }
+    if (repair && vanished.length > 0) await found.reload();
+    return found;
+  }
+
+  async #checkConfig(): Promise<void> {
+    const { backend, path, trouble } = this.#archive;
+    const problems = await damagedConfigs(backend.store);
+    const isRepaired = this.#options.repair === true && problems.length === 1 && trouble === undefined;
+    if (isRepaired) await replaceConfig(backend.store, await readConfig(backend.store, path));
+    this.#noteFindings(problems.map((problem) => ({ problem, isRepaired })));
+  }
+
+  #noteFindings(findings: readonly Finding[] = []): void {
+    for (const { problem, isRepaired } of findings) {
+      if (!isRepaired) this.#noteProblem(problem);
+      else if (this.#repairCount++ < MAX_LISTED) this.#repairs.push(problem);
+    }
+  }
+
+  async #checkDirectory({ top }: Listing, path: RawName): Promise<void> {
+    const key = top ? runKey(top) : undefined;
+    if (key === undefined || this.#soundDirectories.get(key)) return;
+    const damagedBefore = this.#damagedPathCount;
+    const skipPage = (damage: DamageError): void => {
+      this.#noteProblem(damage.message);
+      this.#noteDamaged(path);
+    };
+    for await (const entries of this.#trees.directories.pagesOf(top, skipPage)) {
+      for (const { name, body } of entries) {
+        if (body.type === 'directory') await this.#checkDirectory(body, joinNames(path, name));
+        if (body.type === 'file' && !(await this.#isFileSound(body))) this.#noteDamaged(joinNames(path, name));
+      }
+      await this.#slice.yieldIfSpent();
+    }
+    if (this.#damagedPathCount === damagedBefore) this.#soundDirectories.set(key, true);
+  }
+
+  async #isFileSound({ recipe, size }: FileBody): Promise<boolean> {
+    let length = 0;
+    for await (const pieces of this.#trees.pagesOfRecipe(recipe, (damage) => this.#noteProblem(damage.message))) {
+      for (const { run } of pieces) {
+        if (run && !(await this.#isRunSound(run))) return false;
+      }
+      length += totalLength(pieces);
+    }
+    return length === size;
+  }
+
+  async #isRunSound(run: Run): Promise<boolean> {
+    if (!(await this.#checker.isSound(run))) return false;
+    const key = run.delta && `${runKey(run)} ${runKey(run.delta.base)}`;
+    if (run.delta === undefined || key === undefined || this.#soundDeltas.has(key)) return true;
+    if (!(await this.#checker.isSound(run.delta.base))) return false;
+    try {
+      for (const { bytes, fingerprint } of await this.#chunks.wholeChunks(run, 0, run.length)) {
+        if (fingerprintOf(bytes, this.#archive.keys?.chunks) !== fingerprint)
+          throw new DamageError(`a delta in ${containerName(run.container)} does not match its SHA-256`);
+      }
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      this.#noteProblem(error.message);
+      return false;
+    }
+    this.#soundDeltas.set(key, true);
+    return true;
+  }
+
+  #noteProblem(problem: string): void {
+    if (this.#problems.size < MAX_LISTED) this.#problems.add(problem);
+  }
+
+  #noteDamaged(path: RawName): void {
+    if (this.#damagedPathCount++ < MAX_LISTED) this.#damagedPaths.push(nameToText(path));
+  }
+}
+
+/** Reads every object in the store, then follows every reference of every snapshot. */
+export function verify(archive: Archive, options: VerifyOptions = {}): Promise<VerifyReport> {
+  return new Verification(archive, options).run();
+}

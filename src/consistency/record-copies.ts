@@ -1,0 +1,52 @@
+import { scanAll } from '../index/database.js';
+import { PREFIX } from '../index/keys.js';
+import { StoredNumber } from '../index/settings.js';
+import type { Catalog } from '../snapshot/catalog.js';
+import { describeError } from '../util/errors.js';
+import { logProblem } from '../util/log.js';
+import type { Workspace } from '../repository/wiring.js';
+
+/** The removal count at which the copies were last known to be right. */
+function vouchedCount({ index }: Workspace): StoredNumber {
+  return new StoredNumber(index, 'copies as of');
+}
+
+/** A release that keeps no copies forgets a snapshot without dropping its copy, and without calling this. */
+export function vouchForCopies(workspace: Workspace): void {
+  vouchedCount(workspace).set(workspace.removalCount.value);
+}
+
+/** Those of `expected` that a catalog has not come across, sound or damaged. */
+export function missingFrom<T>(catalog: Catalog, expected: Iterable<[string, T]>): [string, T][] {
+  const present = catalog.objects();
+  return [...expected].filter(([object]) => !present.has(object) && !catalog.isDamaged(object));
+}
+
+/**
+ * Keeps a copy of each record and pin in the index, and puts back those that have left the store without a `forget`.
+ */
+export async function keepRecordCopies(workspace: Workspace): Promise<void> {
+  const { index, archive, removalCount } = workspace;
+  const { catalog, store } = archive;
+  const noteObject = (object: string, bytes?: Buffer): void => {
+    if (bytes) index.put(PREFIX.recordCopies, object, bytes);
+    else index.delete(PREFIX.recordCopies, object);
+  };
+  const copies = new Map(scanAll(index, PREFIX.recordCopies));
+  const areTrusted = vouchedCount(workspace).value === removalCount.value;
+  for (const [object, bytes] of missingFrom(catalog, copies)) {
+    if (!areTrusted || (await catalog.mayOthersHaveRemoved(object))) {
+      noteObject(object);
+      continue;
+    }
+    catalog.adopt(object, bytes);
+    const result = await store.create(object, [bytes]).then(
+      () => 'has been put back from the index',
+      (error: unknown) => `cannot be put back yet (${describeError(error)}); run \`varve verify --repair\``,
+    );
+    logProblem(`${object} was missing from the store, and ${result}`);
+  }
+  for (const [object, bytes] of catalog.objects()) if (!copies.has(object)) noteObject(object, bytes());
+  vouchForCopies(workspace);
+  catalog.onObject = noteObject;
+}

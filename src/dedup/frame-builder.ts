@@ -1,0 +1,51 @@
+import { FINGERPRINT_BYTES } from '../container/fingerprint.js';
+import type { Frame } from '../container/frame.js';
+import { MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
+import type { Scope } from '../container/scope.js';
+import { copyInto } from '../util/memory-pool.js';
+
+export interface ChunkToPack {
+  /** The chunk, or its delta. */
+  readonly stored: Buffer;
+  readonly fingerprint: string;
+  readonly isDelta: boolean;
+}
+
+/** The frame that is being filled. */
+export class FrameBuilder implements Frame {
+  readonly kind: ChunkKind;
+  readonly scope: Scope;
+  readonly offsets = [0];
+  readonly deltas = new Set<number>();
+  data: Buffer;
+  length = 0;
+  readonly #fingerprints = Buffer.allocUnsafe(MAX_CHUNKS_PER_FRAME * FINGERPRINT_BYTES);
+
+  constructor({ kind, scope }: Pick<Frame, 'kind' | 'scope'>, memory: Buffer) {
+    this.scope = scope;
+    this.kind = kind;
+    this.data = memory;
+  }
+
+  get chunkCount(): number {
+    return this.offsets.length - 1;
+  }
+
+  get fingerprints(): Buffer {
+    return this.#fingerprints.subarray(0, this.chunkCount * FINGERPRINT_BYTES);
+  }
+
+  add({ stored: chunk, fingerprint, isDelta }: ChunkToPack): void {
+    if (isDelta) this.deltas.add(this.chunkCount);
+    if (this.length + chunk.length > this.data.length) {
+      // Only a directory page with very large xattrs outgrows a pooled block.
+      const larger = Buffer.from(new SharedArrayBuffer(this.length + chunk.length));
+      this.data.copy(larger, 0, 0, this.length);
+      this.data = larger;
+    }
+    copyInto(this.data, this.length, chunk);
+    this.#fingerprints.write(fingerprint, this.chunkCount * FINGERPRINT_BYTES, 'latin1');
+    this.length += chunk.length;
+    this.offsets.push(this.length);
+  }
+}

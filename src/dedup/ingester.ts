@@ -1,0 +1,181 @@
+import { fingerprintAt, fingerprintOf } from '../container/fingerprint.js';
+import type { Run } from '../container/run.js';
+import type { Scope } from '../container/scope.js';
+import { scopedKey, type IndexEntry } from '../index/chunk-index.js';
+import { MIN_SEGMENT_BYTES, type FileSegment, type SegmentIndex } from '../index/segment-index.js';
+import { appendPiece, holePiece, runPiece, type Piece } from '../snapshot/piece.js';
+import { ignore, SerialQueue } from '../util/async.js';
+import { MIB, totalLength } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
+import { copyInto, MemoryPool } from '../util/memory-pool.js';
+import { nameBytes, type RawName } from '../util/raw-name.js';
+import { ChunkPlacer, type Chunk } from './chunk-placer.js';
+import type { ChunkWriter } from './chunk-writer.js';
+import type { DeltaFinder, PreviousVersion } from './delta/delta-finder.js';
+import type { IngestWorkers } from './worker-pool.js';
+import type { CutResult, Segment } from './worker.js';
+
+/** The most that one `ingest` call takes, and the most calls that should be in flight. */
+export const MAX_BATCH_BYTES = 4 * MIB;
+export const MAX_BATCHES = 10;
+
+export interface Ingested {
+  /** They cover the input, less an undecided tail unless it was final. */
+  readonly pieces: readonly Piece[];
+  /** What was added to the repository, before compression. */
+  readonly newBytes: number;
+}
+
+/** Where bytes come from. It only helps to find duplicates and bases. */
+export interface Origin {
+  readonly name: RawName;
+  readonly offset: number;
+  readonly previous: PreviousVersion;
+}
+
+/** A stretch of one file. `isFinal` says that no more bytes follow it. */
+export interface Input {
+  readonly dataset: number;
+  readonly parts: readonly Buffer[];
+  readonly isFinal: boolean;
+  readonly origin?: Origin;
+}
+
+/** An input whose bytes have been copied. */
+type Request = Omit<Input, 'parts'> & Segment;
+
+/** A request after the workers and the index have seen it. A number stands for a hole of that length. */
+interface CutRequest {
+  readonly parts: readonly (Chunk | number)[];
+  readonly segment: FileSegment | undefined;
+}
+
+export interface IngesterParts {
+  readonly workers: IngestWorkers;
+  readonly writer: ChunkWriter;
+  readonly deltas?: DeltaFinder | undefined;
+  readonly segments?: SegmentIndex | undefined;
+}
+
+/** Turns bytes into references: chunk, hash, look up, and store what is new. */
+export class Ingester {
+  readonly #parts: IngesterParts;
+  readonly #memory = new MemoryPool(MAX_BATCH_BYTES, MAX_BATCHES);
+  /** Packs batches in the order they were written, which is the order they are likely to be read in. */
+  readonly #packing = new SerialQueue();
+
+  constructor(parts: IngesterParts) {
+    this.#parts = parts;
+  }
+
+  /** Copies the inputs at once. Those of small files should come together, because each call costs a block of memory. */
+  ingest(inputs: readonly Input[]): Promise<Ingested[]> {
+    if (inputs.length === 0) return Promise.resolve([]);
+    const data = this.#memory.take();
+    let filled = 0;
+    const requests = inputs.map(({ dataset, parts, isFinal, origin }) => {
+      for (const part of parts) {
+        copyInto(data, filled, part);
+        filled += part.length;
+      }
+      return { dataset, isFinal, origin, length: totalLength(parts) };
+    });
+
+    const cutting = this.#cut(data, requests);
+    cutting.catch(ignore);
+    return this.#packing.run(async () => {
+      const { cutRequests, placer } = await cutting;
+      await this.#parts.writer.parts.packer.waitForRoom();
+      const results = cutRequests.map((request) => this.#pack(request, placer));
+      this.#memory.giveBack(data);
+      return results;
+    });
+  }
+
+  async #cut(data: Buffer, requests: readonly Request[]): Promise<{ cutRequests: CutRequest[]; placer: ChunkPlacer }> {
+    const { workers, writer, deltas } = this.#parts;
+    const cut = await workers.leastBusy().call('cut', {
+      memory: data.buffer,
+      segments: requests.map(({ length, isFinal }) => ({ length, isFinal })),
+      findsHooks: deltas !== undefined,
+      key: writer.parts.key,
+    });
+    const { fingerprints, segments, found } = await this.#lookUp(requests, cut);
+
+    const chunks: Chunk[] = [];
+    let requestStart = 0;
+    const cutRequests = requests.map(({ dataset, origin, length: requestLength }, index) => {
+      let end = requestStart;
+      requestStart += requestLength;
+      const parts = defined(cut.cuts[index]).map((length) => {
+        const start = end;
+        end += Math.abs(length);
+        if (length < 0) return -length;
+        const number = chunks.length;
+        const entry = found[number];
+        const chunk = {
+          dataset,
+          start,
+          length,
+          fingerprint: defined(fingerprints[number]),
+          known: entry && !writer.parts.chunks.isDead(entry) ? entry : undefined,
+          hookKeys: cut.hooks.get(number),
+          previous: origin?.previous,
+          after: chunks.at(-1)?.known,
+        };
+        chunks.push(chunk);
+        return chunk;
+      });
+      return { parts, segment: segments[index] };
+    });
+    return { cutRequests, placer: await ChunkPlacer.prepare(writer, deltas, data, chunks) };
+  }
+
+  /** Parent segments answer first, and the index gets the rest. `segments` is by request, the others by chunk. */
+  async #lookUp(
+    requests: readonly Request[],
+    cut: CutResult,
+  ): Promise<{ fingerprints: string[]; segments: (FileSegment | undefined)[]; found: (IndexEntry | undefined)[] }> {
+    const { writer } = this.#parts;
+    const packed = Buffer.from(cut.fingerprints, 'latin1');
+    const fingerprints: string[] = [];
+    const found: (IndexEntry | undefined)[] = [];
+    const open: { number: number; key: string }[] = [];
+    const segments = requests.map((request, index) => {
+      const first = fingerprints.length;
+      for (const length of defined(cut.cuts[index])) {
+        if (length > 0) fingerprints.push(fingerprintAt(packed, fingerprints.length));
+      }
+      const scope = writer.parts.scopeOf(request.dataset);
+      const segment = this.#segmentOf(request, scope, () => fingerprints.slice(first));
+      const inParent = segment && this.#parts.segments?.find(segment);
+      for (let number = first; number < fingerprints.length; number++) {
+        found.push(inParent?.[number - first]);
+        if (found[number] === undefined) open.push({ number, key: scopedKey(defined(fingerprints[number]), scope) });
+      }
+      return segment;
+    });
+    const answers = await writer.parts.chunks.findMany(open.map(({ key }) => key));
+    for (const [position, { number }] of open.entries()) found[number] = answers[position];
+    return { fingerprints, segments, found };
+  }
+
+  #segmentOf({ origin, length }: Request, scope: Scope, fingerprints: () => string[]): FileSegment | undefined {
+    if (this.#parts.segments === undefined || origin === undefined || length < MIN_SEGMENT_BYTES) return undefined;
+    const file = fingerprintOf(nameBytes(origin.name), this.#parts.writer.parts.key);
+    return { scope, file, offset: origin.offset, length, fingerprints: fingerprints() };
+  }
+
+  #pack({ parts, segment }: CutRequest, placer: ChunkPlacer): Ingested {
+    const pieces: Piece[] = [];
+    const runs: Run[] = [];
+    const bytesBefore = placer.newBytes;
+    for (const part of parts) {
+      const piece = typeof part === 'number' ? holePiece(part) : runPiece(placer.place(part));
+      if (segment && piece.run) runs.push(piece.run);
+      appendPiece(pieces, piece);
+    }
+    if (segment && runs.length > 0) this.#parts.segments?.remember(segment, runs);
+    return { pieces, newBytes: placer.newBytes - bytesBefore };
+  }
+}

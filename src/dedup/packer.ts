@@ -1,0 +1,276 @@
+import createDebug from 'debug';
+import {
+  containerName,
+  isLogged,
+  isPopular,
+  seriesName,
+  seriesOf,
+  type ContainerId,
+  type ContainerIds,
+} from '../container/container-id.js';
+import { encodeContainer, layoutOfFrames, MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
+import { deltaShareOf, type Frame, type FrameAddress } from '../container/frame.js';
+import type { ChunkAddress } from '../container/run.js';
+import type { BufferedIndex, ChangeSet } from '../index/buffered-index.js';
+import { scanAll } from '../index/database.js';
+import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
+import type { LayoutTable } from '../index/layout-table.js';
+import { StoredNumber } from '../index/settings.js';
+import { createOwnObject, type ObjectStore } from '../store/object-store.js';
+import { ignore, settleAll } from '../util/async.js';
+import { totalLength } from '../util/bytes.js';
+import { defined, toError } from '../util/errors.js';
+import type { RateLimit } from '../util/rate-limit.js';
+import type { ChunkToPack } from './frame-builder.js';
+import type { FrameEncoder } from './frame-encoder.js';
+import { OpenContainer, type Stream } from './open-container.js';
+
+const debug = createDebug('varve:pack');
+
+const MAX_FILLING_CONTAINERS = 8;
+const MAX_SEALED_CONTAINERS = { local: 3, remote: 8 };
+
+export interface PackerOptions {
+  readonly containerBytes: number;
+  /** A container with a greater share of deltas is replicated: it is small, and a restore needs many like it. */
+  readonly replicateAbove: number;
+  /** Then a checkpoint does not wait for the store, but keeps in the index what is still on its way. */
+  readonly isRemote: boolean;
+  readonly pace: RateLimit;
+  readonly ids: ContainerIds;
+  /** Awaited before each container goes to the store. */
+  readonly beforeStoring: () => Promise<void>;
+}
+
+function streamKey({ dataset, kind, scope }: Stream): string {
+  return `${kind} ${dataset} ${scope}`;
+}
+
+function stagedKey(container: ContainerId, frame: number): string {
+  return numberKey(container) + numberKey(frame);
+}
+
+/**
+ * Fills containers, one per dataset and kind, and moves them to the store. A container stays in memory until
+ * the store has it, so a failed write can be tried again and loses nothing.
+ */
+export class Packer {
+  /** Why the store last refused a container, until all waiting ones are in. */
+  failure: Error | undefined;
+  onFailure: () => void = ignore;
+  onStored: (container: ContainerId, frames: readonly Buffer[]) => void = ignore;
+  /** The first container that was started since the last commit. */
+  firstOfBackup: ContainerId | undefined;
+  /** The id of a container that the store must have, unless it is older than the index. Zero once that is freed. */
+  readonly lastStored: StoredNumber;
+  readonly #lastSeries: StoredNumber;
+  readonly #store: ObjectStore;
+  readonly #index: BufferedIndex;
+  readonly #layouts: LayoutTable;
+  readonly #encoder: FrameEncoder;
+  readonly #options: PackerOptions;
+
+  /** Oldest first. */
+  readonly #filling = new Map<string, OpenContainer>();
+  /** With the write in progress, or undefined after a failed one. */
+  readonly #sealed = new Map<OpenContainer, Promise<void> | undefined>();
+  readonly #unstored = new Map<ContainerId, OpenContainer>();
+
+  constructor(
+    store: ObjectStore,
+    index: BufferedIndex,
+    layouts: LayoutTable,
+    encoder: FrameEncoder,
+    options: PackerOptions,
+  ) {
+    this.#store = store;
+    this.#index = index;
+    this.lastStored = new StoredNumber(index, 'container');
+    this.#lastSeries = new StoredNumber(index, 'series');
+    this.#layouts = layouts;
+    this.#encoder = encoder;
+    this.#options = options;
+  }
+
+  get unstoredBytes(): number {
+    let bytes = 0;
+    for (const container of this.#unstored.values()) bytes += container.estimatedBytes;
+    return bytes;
+  }
+
+  /** An object that the index knows of and the store lacks, if the store was put back from an older copy. */
+  async findLostObject(): Promise<string | undefined> {
+    const [container, series] = [this.lastStored.value as ContainerId, this.#lastSeries.value];
+    for (const name of [container && containerName(container), series && seriesName(series)]) {
+      if (name && !(await this.#store.has(name))) return name;
+    }
+    return undefined;
+  }
+
+  /** Takes up the containers that were open at the last checkpoint before a crash. The next flush stores them. */
+  async recover(): Promise<void> {
+    for (const [key, frame] of scanAll(this.#index, PREFIX.stagedFrames, 16)) {
+      const id = keyNumber(key) as ContainerId;
+      const container = this.#unstored.get(id) ?? new OpenContainer(id, this.#encoder);
+      container.stagedFrames = container.frames.push(Promise.resolve(frame));
+      this.#unstored.set(id, container);
+    }
+    for (const container of this.#unstored.values()) {
+      // The store's copy has all the staged frames, and perhaps more.
+      if (await this.#store.has(containerName(container.id))) this.#release(container);
+      else this.#sealed.set(container, undefined);
+    }
+  }
+
+  /** Back-pressure. Await it before each few MiB of `add` calls. */
+  async waitForRoom(): Promise<void> {
+    await this.#options.ids.prepare();
+    await this.#encoder.waitForRoom();
+    while (this.#sealed.size >= MAX_SEALED_CONTAINERS[this.#options.isRemote ? 'remote' : 'local']) {
+      if (this.failure) throw this.failure;
+      await Promise.race(this.#writeSealed());
+    }
+  }
+
+  add(stream: Stream, chunk: ChunkToPack): ChunkAddress {
+    const container = this.#filling.get(streamKey(stream)) ?? this.#startContainer(stream);
+    const address = container.add(chunk);
+    if (container.filling === undefined) this.#sealIfFull(container);
+    return address;
+  }
+
+  /** A frame that the store cannot supply yet. One that is still filling is valid only until the next `add`. */
+  unstoredFrame({ container: id, number }: FrameAddress): Frame | Promise<Buffer> | undefined {
+    const container = this.#unstored.get(id);
+    return container && (container.frames[number] ?? container.filling);
+  }
+
+  unstoredIds(): Set<ContainerId> {
+    return new Set(this.#unstored.keys());
+  }
+
+  isUnstored(id: ContainerId): boolean {
+    return this.#unstored.has(id);
+  }
+
+  /** Has the next `storeRequired` include a container. Returns false if it is not waiting here. */
+  require(id: ContainerId): boolean {
+    const container = this.#unstored.get(id);
+    if (container) container.isRequired = true;
+    return container !== undefined;
+  }
+
+  requireFilling(isWanted: (stream: Stream) => boolean): void {
+    for (const container of this.#filling.values()) container.isRequired ||= isWanted(defined(container.stream));
+  }
+
+  async storeRequired(): Promise<void> {
+    for (const container of this.#filling.values()) {
+      if (container.isRequired) this.#seal(container);
+    }
+    await Promise.all(this.#writeSealed());
+  }
+
+  async storeAll(): Promise<void> {
+    for (const id of this.#unstored.keys()) this.require(id);
+    await this.storeRequired();
+  }
+
+  /**
+   * Makes every chunk added before this call durable, once `changes` is written: sealed containers go to the
+   * store, and the frames of the others into `changes`. That way frequent syncs make no small containers.
+   */
+  async checkpoint(changes: ChangeSet): Promise<void> {
+    for (const container of this.#filling.values()) {
+      container.endFrame();
+      this.#sealIfFull(container);
+    }
+    void this.#writeSealed();
+    const isAwaited = (container: OpenContainer): boolean =>
+      this.#sealed.has(container) && (!this.#options.isRemote || isLogged(container.id));
+    const unstored = [...this.#unstored.values()];
+    const writes = Promise.all(unstored.filter(isAwaited).map((container) => defined(this.#sealed.get(container))));
+    const staging = unstored
+      .filter((container) => !isAwaited(container))
+      .map(async (container) => {
+        const frames = await Promise.all(container.frames.slice(container.stagedFrames));
+        if (!this.#unstored.has(container.id)) return;
+        for (const frame of frames) {
+          changes.set(PREFIX.stagedFrames, stagedKey(container.id, container.stagedFrames++), frame);
+        }
+      });
+    // Nothing may touch `changes` after this call has ended, even when it ends in failure.
+    await settleAll<unknown>([writes, ...staging]);
+  }
+
+  #startContainer(stream: Stream): OpenContainer {
+    for (const oldest of this.#filling.values()) {
+      if (this.#filling.size < MAX_FILLING_CONTAINERS) break;
+      this.#seal(oldest);
+    }
+    const container = new OpenContainer(this.#options.ids.take(stream.scope), this.#encoder, stream);
+    if (!isLogged(container.id) && !isPopular(container.id)) this.firstOfBackup ??= container.id;
+    this.#lastSeries.set(seriesOf(container.id));
+    this.#filling.set(streamKey(stream), container);
+    this.#unstored.set(container.id, container);
+    return container;
+  }
+
+  #sealIfFull(container: OpenContainer): void {
+    const isFull = container.estimatedBytes >= this.#options.containerBytes;
+    if (isFull || container.frames.length === MAX_FRAMES_PER_CONTAINER) this.#seal(container);
+  }
+
+  #seal(container: OpenContainer): void {
+    container.endFrame();
+    this.#filling.delete(streamKey(defined(container.stream)));
+    void this.#startWrite(container);
+  }
+
+  /** The writes of all sealed containers. Those that failed start again. */
+  #writeSealed(): Promise<void>[] {
+    return [...this.#sealed].map(([container, write]) => write ?? this.#startWrite(container));
+  }
+
+  #startWrite(container: OpenContainer): Promise<void> {
+    const write = this.#write(container);
+    this.#sealed.set(container, write);
+    // `failure` keeps the error for those who are not waiting now.
+    write.catch(ignore);
+    return write;
+  }
+
+  async #write(container: OpenContainer): Promise<void> {
+    try {
+      await this.#put(container.id, await Promise.all(container.frames));
+    } catch (error) {
+      this.#sealed.set(container, undefined);
+      this.failure = toError(error);
+      this.onFailure();
+      throw error;
+    }
+    debug('stored %s with %d frames', containerName(container.id), container.frames.length);
+    this.#release(container);
+    if (![...this.#sealed.values()].includes(undefined)) this.failure = undefined;
+  }
+
+  async #put(id: ContainerId, frames: readonly Buffer[]): Promise<void> {
+    const { pace, replicateAbove } = this.#options;
+    const protection = isPopular(id) ? 'every-disk' : deltaShareOf(frames) > replicateAbove ? 'replicas' : 'parity';
+    await pace.spend(totalLength(frames));
+    if (!isLogged(id)) await this.#options.beforeStoring();
+    await createOwnObject(this.#store, containerName(id), encodeContainer(id, frames), protection);
+    if (isLogged(id)) return;
+    this.#layouts.put(id, layoutOfFrames(frames));
+    this.lastStored.set(id);
+    this.onStored(id, frames);
+  }
+
+  #release(container: OpenContainer): void {
+    this.#sealed.delete(container);
+    this.#unstored.delete(container.id);
+    for (let frame = 0; frame < container.stagedFrames; frame++) {
+      this.#index.delete(PREFIX.stagedFrames, stagedKey(container.id, frame));
+    }
+  }
+}

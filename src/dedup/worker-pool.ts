@@ -1,0 +1,21 @@
+import { WorkerPool } from '../util/worker-pool.js';
+import type { IngestApi } from './worker.js';
+
+/** The threads that chunk, hash and compress. */
+export type IngestWorkers = WorkerPool<IngestApi>;
+
+/** A file is cut one batch after another, so a cut must not wait behind compression. */
+export class IngestThreads {
+  readonly cutters: IngestWorkers = new WorkerPool(new URL('./worker.js', import.meta.url));
+  readonly compressors: IngestWorkers = new WorkerPool(new URL('./worker.js', import.meta.url));
+
+  /** Threads take a tenth of a second to start, which the first write should not wait for. */
+  warmUp(): void {
+    this.cutters.start(1);
+    this.compressors.start(2);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.cutters.close(), this.compressors.close()]);
+  }
+}

@@ -1,0 +1,110 @@
+import { getPriority, setPriority } from 'node:os';
+import { fingerprintsOf, type ChunkKey } from '../container/fingerprint.js';
+import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
+import type { ChunkKind } from '../container/run.js';
+import type { Scope } from '../container/scope.js';
+import { becomeBatchThread } from '../native/addon.js';
+import { serveCalls } from '../util/worker-calls.js';
+import { cutChunks, gearOf } from './chunker.js';
+import { hookKeys, matchChunks, type Match } from './delta/resemblance.js';
+
+const WORKER_NICENESS = 10;
+
+export interface Span {
+  readonly start: number;
+  readonly length: number;
+}
+
+interface CutRequest {
+  memory: ArrayBufferLike;
+  segments: readonly Segment[];
+  findsHooks: boolean;
+  key: ChunkKey;
+}
+
+interface MatchRequest {
+  memory: ArrayBufferLike;
+  targets: readonly Span[];
+  baseMemory: ArrayBufferLike;
+  bases: readonly Span[];
+}
+
+/** A stretch of one file. A batch holds several, end to end. */
+export interface Segment {
+  readonly length: number;
+  readonly isFinal: boolean;
+}
+
+export interface CutResult {
+  /** For each segment, what `cutChunks` gave. */
+  cuts: number[][];
+  /** Those of all chunks in order, packed. */
+  fingerprints: string;
+  /** The super-features of some chunks, by their number. */
+  hooks: Map<number, string[]>;
+}
+
+interface EncodeRequest {
+  memory: ArrayBufferLike;
+  kind: ChunkKind;
+  scope: Scope;
+  offsets: readonly number[];
+  deltas: ReadonlySet<number>;
+  fingerprints: Uint8Array;
+  address: FrameAddress;
+  compression: Compression;
+}
+
+/** `memory` is shared with the caller, who leaves it alone until the answer comes. */
+const methods = {
+  match({ memory, targets, baseMemory, bases }: MatchRequest): (Match | undefined)[] {
+    const views = (of: ArrayBufferLike, spans: readonly Span[]): Buffer[] =>
+      spans.map(({ start, length }) => Buffer.from(of, start, length));
+    return matchChunks(views(memory, targets), views(baseMemory, bases));
+  },
+
+  cut({ memory, segments, findsHooks, key }: CutRequest): CutResult {
+    const gear = gearOf(key);
+    const hooks = new Map<number, string[]>();
+    /** The start and length of each chunk. */
+    const spans: number[] = [];
+    let segmentStart = 0;
+    const cuts = segments.map(({ length, isFinal }) => {
+      const data = Buffer.from(memory, segmentStart, length);
+      const lengths = cutChunks(data, isFinal, gear);
+      let start = 0;
+      for (const cut of lengths) {
+        if (cut > 0) {
+          const keys = findsHooks ? hookKeys(data.subarray(start, start + cut), gear) : undefined;
+          if (keys) hooks.set(spans.length / 2, keys);
+          spans.push(segmentStart + start, cut);
+        }
+        start += Math.abs(cut);
+      }
+      segmentStart += length;
+      return lengths;
+    });
+    return { cuts, fingerprints: fingerprintsOf(Buffer.from(memory), Uint32Array.from(spans), key), hooks };
+  },
+
+  encode({ memory, kind, scope, offsets, deltas, fingerprints, address, compression }: EncodeRequest): {
+    stored: ArrayBuffer;
+  } {
+    const frame = {
+      kind,
+      scope,
+      offsets,
+      deltas,
+      fingerprints: Buffer.from(fingerprints),
+      data: Buffer.from(memory, 0, offsets.at(-1)),
+    };
+    return { stored: encodeFrame(frame, address, compression).buffer };
+  },
+};
+
+export type IngestApi = typeof methods;
+
+// On Linux both apply to this thread alone. A writer that waits for a reply goes before the work that it caused.
+becomeBatchThread();
+setPriority(Math.min(19, getPriority() + WORKER_NICENESS));
+serveCalls(methods);

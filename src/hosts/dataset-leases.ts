@@ -1,0 +1,99 @@
+import { hostname } from 'node:os';
+import { fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
+import type { ObjectStore } from '../store/object-store.js';
+import { SerialQueue } from '../util/async.js';
+import { describeError, type UserError } from '../util/errors.js';
+import { logProblem } from '../util/log.js';
+import { nameBytes, nameToText, type RawName } from '../util/raw-name.js';
+import { ClaimChain } from './claim-chain.js';
+import { aliveUntilMs, Heartbeat } from './heartbeat.js';
+import { ShutOutError } from './hosts.js';
+
+export const DEFAULT_LEASE_MS = 5 * 60_000;
+/** A release that knows no heartbeats keeps off such a lease until it is given up. */
+const END_OF_TIME_MS = Date.UTC(9999, 0);
+
+interface LeaseTerms {
+  readonly host: string;
+  readonly machine: string;
+  readonly expiresAtMs: number;
+  /** With this, the lease runs out when the heartbeat does. */
+  readonly heartbeat?: string;
+}
+
+/** Gives each dataset one writer. A host takes a lease at its first commit, and has it until it unmounts. */
+export class DatasetLeases {
+  readonly #store: ObjectStore;
+  readonly #host: string;
+  readonly #key: ChunkKey;
+  readonly #heartbeat: Heartbeat;
+  readonly #held = new Set<RawName>();
+  readonly #queue = new SerialQueue();
+
+  constructor(store: ObjectStore, host: string, key: ChunkKey, durationMs: number) {
+    this.#store = store;
+    this.#host = host;
+    this.#key = key;
+    this.#heartbeat = new Heartbeat(store, host, durationMs);
+  }
+
+  /** Takes or renews a lease, or throws. */
+  take(dataset: RawName): Promise<void> {
+    return this.#queue.run(async () => {
+      await this.#heartbeat.keepUp();
+      await this.#claim(dataset, { expiresAtMs: END_OF_TIME_MS, heartbeat: this.#heartbeat.id });
+      this.#held.add(dataset);
+    });
+  }
+
+  async assertHeld(dataset: RawName): Promise<void> {
+    const { value } = await this.#chainOf(dataset).top();
+    if (value?.host !== this.#host) throw takenError(dataset, value && (await this.#asOfNow(value)));
+  }
+
+  releaseAll(): Promise<void> {
+    return this.#queue.run(async () => {
+      try {
+        await this.#heartbeat.stop();
+        for (const dataset of this.#held) await this.#claim(dataset, { expiresAtMs: 0 }).catch(unlessTaken);
+      } catch (error) {
+        logProblem(`the leases are left to run out: ${describeError(error)}`);
+      }
+      this.#held.clear();
+    });
+  }
+
+  async #asOfNow(terms: LeaseTerms): Promise<LeaseTerms> {
+    const { host, heartbeat } = terms;
+    return heartbeat ? { ...terms, expiresAtMs: await aliveUntilMs(this.#store, host, heartbeat) } : terms;
+  }
+
+  async #claim(dataset: RawName, terms: Pick<LeaseTerms, 'expiresAtMs' | 'heartbeat'>): Promise<void> {
+    const chain = this.#chainOf(dataset);
+    for (;;) {
+      const top = await chain.top();
+      if (terms.heartbeat && top.value?.heartbeat === terms.heartbeat) return;
+      const other = top.value && top.value.host !== this.#host && (await this.#asOfNow(top.value));
+      if (other && other.expiresAtMs > Date.now()) throw takenError(dataset, other);
+      if (await chain.follow(top, { host: this.#host, machine: hostname(), ...terms })) return;
+    }
+  }
+
+  #chainOf(dataset: RawName): ClaimChain<LeaseTerms> {
+    const hidden = Buffer.from(fingerprintOf(nameBytes(dataset), this.#key), 'latin1').toString('hex', 0, 16);
+    return new ClaimChain(this.#store, `leases/${hidden}`);
+  }
+}
+
+function unlessTaken(error: unknown): void {
+  if (!(error instanceof ShutOutError)) throw error;
+}
+
+function takenError(dataset: RawName, terms: LeaseTerms | undefined): UserError {
+  const holder = terms
+    ? `host ${terms.host} (${terms.machine}) until ${new Date(terms.expiresAtMs).toISOString()}`
+    : 'another host';
+  return new ShutOutError(
+    `the dataset "${nameToText(dataset)}" is leased to ${holder}; unmount it there, or give the folder another name`,
+  );
+}

@@ -1,0 +1,67 @@
+import { randomUUID } from 'node:crypto';
+import { namesIn, type ObjectStore } from '../store/object-store.js';
+import { ignore } from '../util/async.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
+import { DamageError } from '../util/errors.js';
+
+function folderOf(host: string): string {
+  return `heartbeats/${host}`;
+}
+
+/** Until when a process counts as alive. Zero if it has ended. */
+export async function aliveUntilMs(store: ObjectStore, host: string, heartbeat: string): Promise<number> {
+  try {
+    const bytes = await store.read(`${folderOf(host)}/${heartbeat}`);
+    return bytes ? (decodeCheckedJson(bytes) as { untilMs: number }).untilMs : 0;
+  } catch (error) {
+    if (error instanceof DamageError) return 0;
+    throw error;
+  }
+}
+
+/** One object that a process keeps rewriting. It keeps all of its leases alive. */
+export class Heartbeat {
+  readonly id = randomUUID();
+  readonly #store: ObjectStore;
+  readonly #host: string;
+  readonly #durationMs: number;
+  #timer: NodeJS.Timeout | undefined;
+  #beating: Promise<void> | undefined;
+
+  constructor(store: ObjectStore, host: string, durationMs: number) {
+    this.#store = store;
+    this.#host = host;
+    this.#durationMs = durationMs;
+  }
+
+  /** Beats now, and from now on. */
+  async keepUp(): Promise<void> {
+    // One that has waited out an outage is old when it arrives.
+    await this.#beating;
+    await this.#beat();
+    if (this.#timer) return;
+    this.#timer = setInterval(() => {
+      this.#beating ??= this.#beat()
+        .catch(ignore)
+        .finally(() => (this.#beating = undefined));
+    }, this.#durationMs / 3).unref();
+  }
+
+  /** Also clears away what crashes of this host have left. */
+  async stop(): Promise<void> {
+    if (this.#timer === undefined) return;
+    clearInterval(this.#timer);
+    await this.#beating;
+    for (const id of await namesIn(this.#store, folderOf(this.#host))) {
+      const name = `${folderOf(this.#host)}/${id}`;
+      if (id === this.id || (await aliveUntilMs(this.#store, this.#host, id)) < Date.now())
+        await this.#store.remove([name]);
+    }
+  }
+
+  #beat(): Promise<void> {
+    return this.#store.replace(`${folderOf(this.#host)}/${this.id}`, [
+      encodeCheckedJson({ untilMs: Date.now() + this.#durationMs }),
+    ]);
+  }
+}

@@ -1,0 +1,117 @@
+import { randomUUID } from 'node:crypto';
+import { containerName, listContainers, seriesOf, type ContainerId } from '../container/container-id.js';
+import { MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
+import { forEachInParallel } from '../util/async.js';
+import type { RawName } from '../util/raw-name.js';
+import { ClaimChain } from './claim-chain.js';
+import { ContainerUsers } from './container-users.js';
+import type { DatasetLeases } from './dataset-leases.js';
+import { ShutOutError, type Hosts, type ProcessMemory } from './hosts.js';
+
+const RELEASED_TOGETHER = 8;
+
+export function hostFolder(host: string): string {
+  return `hosts/${host}/`;
+}
+
+/** One of the hosts of a store. Each frees only what it wrote, and only by its own snapshots and live folders. */
+export class SharedHosts implements Hosts {
+  readonly ownFolder: string;
+  readonly #users: ContainerUsers;
+  readonly #store: ObjectStore;
+  readonly #host: string;
+  readonly #leases: DatasetLeases;
+  /** Of all the processes that have called themselves this host, only the last may commit or free anything. */
+  readonly #processes: ClaimChain<string>;
+  readonly #process = randomUUID();
+  readonly #series = new Set<number>();
+
+  private constructor(store: ObjectStore, host: string, leases: DatasetLeases) {
+    this.ownFolder = hostFolder(host);
+    this.#users = new ContainerUsers(store, host);
+    this.#store = store;
+    this.#host = host;
+    this.#leases = leases;
+    this.#processes = new ClaimChain(store, `${this.ownFolder}process`);
+  }
+
+  static async open(store: ObjectStore, host: string, leases: DatasetLeases): Promise<SharedHosts> {
+    const hosts = new SharedHosts(store, host, leases);
+    await hosts.#loadSeries();
+    return hosts;
+  }
+
+  async takeCharge(memory: ProcessMemory): Promise<void> {
+    const earlier = await memory.recall();
+    const top = await this.#processes.top();
+    // Its index would not know what the other has stored and freed since.
+    if (earlier && top.value !== undefined && !earlier.includes(top.value)) throw this.#takenOver();
+    await memory.remember([top.value ?? '', this.#process]);
+    if (!(await this.#processes.follow(top, this.#process))) throw this.#takenOver();
+    await this.#loadSeries();
+  }
+
+  owns(container: ContainerId): boolean {
+    return this.#series.has(seriesOf(container));
+  }
+
+  async noteSeries(series: number): Promise<void> {
+    await this.#store.create(`${this.ownFolder}series/${series}`, MARKER);
+    this.#series.add(series);
+  }
+
+  enter(container: ContainerId): Promise<boolean> {
+    return this.#users.enter(container);
+  }
+
+  async usedContainers(): Promise<ContainerId[]> {
+    const own = (await listContainers(this.#store)).filter((container) => this.owns(container));
+    return [...own, ...(await this.#users.entered())].sort((first, second) => first - second);
+  }
+
+  closingContainers(): Promise<ReadonlySet<ContainerId>> {
+    return this.#users.closing();
+  }
+
+  async assertInCharge(): Promise<void> {
+    if ((await this.#processes.top()).value !== this.#process) throw this.#takenOver();
+  }
+
+  async beforeCommit(dataset: RawName): Promise<void> {
+    await this.assertInCharge();
+    await this.#leases.take(dataset);
+  }
+
+  async afterCommit(dataset: RawName): Promise<void> {
+    await this.assertInCharge();
+    await this.#leases.assertHeld(dataset);
+  }
+
+  async release(containers: readonly ContainerId[]): Promise<ContainerId[]> {
+    await this.assertInCharge();
+    await this.#users.leave(containers.filter((container) => !this.owns(container)));
+    const removed: ContainerId[] = [];
+    await forEachInParallel(containers, RELEASED_TOGETHER, async (container) => {
+      if (await this.unlessShared(container, () => this.#store.remove([containerName(container)])))
+        removed.push(container);
+    });
+    return removed;
+  }
+
+  async unlessShared(container: ContainerId, change: () => Promise<void>): Promise<boolean> {
+    // Asked after the marker is written, so that a successor either stops us here or finds the marker.
+    return this.owns(container) && this.#users.unlessUsed(container, () => this.assertInCharge().then(change));
+  }
+
+  close(): Promise<void> {
+    return this.#leases.releaseAll();
+  }
+
+  async #loadSeries(): Promise<void> {
+    for (const series of await numbersIn(this.#store, `${this.ownFolder}series`)) this.#series.add(series);
+  }
+
+  #takenOver(): ShutOutError {
+    return new ShutOutError(`another machine has taken over as host ${this.#host}; attach this one in a new folder`);
+  }
+}

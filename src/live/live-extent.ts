@@ -1,0 +1,16 @@
+import type { LiveTree } from './live-tree.js';
+import type { Reference } from '../backup/rewrite/policy.js';
+import type { Piece } from '../snapshot/piece.js';
+import { defined } from '../util/errors.js';
+
+/** A reference as one live file had it at some instant. */
+export interface LiveExtent extends Reference {
+  readonly ino: number;
+  readonly offset: number;
+}
+
+/** Points the file at another copy of the same bytes, wherever it has not been written to since. */
+export function relocateExtent(tree: LiveTree, extent: LiveExtent, copy: readonly Piece[]): void {
+  const file = tree.inodes.find(extent.ino);
+  if (file && defined(file.content).relocate(extent.offset, extent, copy)) tree.markChanged(file);
+}

@@ -1,0 +1,118 @@
+import picomatch from 'picomatch';
+import { runKey } from '../container/run.js';
+import type { Catalog, Snapshot } from '../snapshot/catalog.js';
+import type { EntryBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
+import { defined, UserError } from '../util/errors.js';
+import { lruOf } from '../util/lru.js';
+import { flatten, type Nested } from '../util/nested.js';
+import { nameFromText, nameToText } from '../util/raw-name.js';
+import type { Archive } from '../repository/open-store.js';
+import { hasSameContents } from './compare.js';
+import { entryAt, findHistory, formsOf, splitPath } from '../snapshot/names.js';
+
+const REMEMBERED_FOLDERS = 500_000;
+
+/** Something in a snapshot. */
+export interface Found {
+  readonly dataset: string;
+  readonly snapshot: string;
+  readonly path: string;
+  readonly type: EntryBody['type'];
+  readonly size: number;
+  readonly mtime: string;
+}
+
+/** `snapshot` is the last one that has this version. */
+export interface Version extends Found {
+  readonly firstSnapshot: string;
+  readonly snapshotCount: number;
+}
+
+function foundIn({ dataset, name }: Snapshot, path: string, { body, metadata }: TreeEntry): Found {
+  const mtime = new Date(metadata.mtime.seconds * 1000).toJSON() ?? `@${metadata.mtime.seconds}`;
+  return {
+    dataset: nameToText(dataset),
+    snapshot: name,
+    path,
+    type: body.type,
+    size: body.type === 'file' ? body.size : 0,
+    mtime,
+  };
+}
+
+function historyInAnyForm(catalog: Catalog, dataset: string): Snapshot[] {
+  return findHistory(catalog, formsOf(dataset).find((form) => catalog.datasets.has(nameFromText(form))) ?? dataset);
+}
+
+/** Each distinct content that `DATASET/PATH` has had, in the order in which they first came. */
+export async function versionsOf(archive: Archive, text: string): Promise<Version[]> {
+  const [dataset = '', ...names] = splitPath(text);
+  const path = names.join('/');
+  const versions: { entry: TreeEntry; path: string; snapshots: Snapshot[] }[] = [];
+  let wasFolder = false;
+  for (const snapshot of historyInAnyForm(archive.catalog, dataset)) {
+    const { entry, path: spelled = path } = (await entryAt(archive, snapshot, path)) ?? {};
+    wasFolder ||= entry?.body.type === 'directory';
+    if (entry === undefined || entry.body.type === 'directory') continue;
+    let version: (typeof versions)[number] | undefined;
+    for (const earlier of versions.toReversed()) {
+      if (version === undefined && (await hasSameContents(archive, earlier.entry, entry))) version = earlier;
+    }
+    if (version === undefined) versions.push((version = { entry, path, snapshots: [] }));
+    version.entry = entry;
+    version.path = spelled;
+    version.snapshots.push(snapshot);
+  }
+  if (versions.length === 0 && wasFolder)
+    throw new UserError(`"${text}" is a folder; name a file, or use \`varve diff\``);
+  if (versions.length === 0)
+    throw new UserError(`no snapshot of "${dataset}" has "${path}"; \`varve find\` searches by name`);
+  return versions.map(({ entry, path: spelled, snapshots }) => ({
+    ...foundIn(defined(snapshots.at(-1)), spelled, entry),
+    firstSnapshot: defined(snapshots[0]).name,
+    snapshotCount: snapshots.length,
+  }));
+}
+
+export interface FindOptions {
+  readonly dataset?: string | undefined;
+  readonly ignoreCase?: boolean | undefined;
+}
+
+/** A glob with a slash is for the path from the top of the dataset, and any other for the name alone. */
+export async function* find(
+  { catalog, trees }: Archive,
+  glob: string,
+  { dataset, ignoreCase }: FindOptions,
+): AsyncGenerator<Found> {
+  const isForPath = /\/./.test(glob);
+  const options = { dot: true, nonegate: true, posix: true, flags: ignoreCase ? 'si' : 's' };
+  const pattern = splitPath(glob).join('/') || '/';
+  const [isExactMatch, isComposedMatch] = [picomatch(pattern, options), picomatch(pattern.normalize('NFC'), options)];
+  const isMatch = (text: string): boolean =>
+    isExactMatch(text) || (/[^ -~]/.test(pattern + text) && isComposedMatch(text.normalize('NFC')));
+  // Snapshots share most of their folders.
+  const barren = lruOf<string, true>(REMEMBERED_FOLDERS);
+  let foundCount = 0;
+
+  async function* search(snapshot: Snapshot, { top }: Listing, folder: string): Nested<Found> {
+    const key = top && runKey(top) + (isForPath ? `/${folder}` : '');
+    if (key === undefined || barren.get(key)) return;
+    const foundBefore = foundCount;
+    for await (const entries of trees.directories.pagesOf(top)) {
+      for (const entry of entries) {
+        const name = nameToText(entry.name);
+        if (isMatch(isForPath ? folder + name : name)) {
+          foundCount++;
+          yield foundIn(snapshot, folder + name, entry);
+        }
+        if (entry.body.type === 'directory') yield search(snapshot, entry.body, `${folder}${name}/`);
+      }
+    }
+    if (foundCount === foundBefore) barren.set(key, true);
+  }
+
+  for (const snapshot of dataset === undefined ? catalog.all() : historyInAnyForm(catalog, dataset)) {
+    yield* flatten(search(snapshot, snapshot.record.root.body, ''));
+  }
+}
