@@ -2,28 +2,41 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import varve from './eslint-rules.js';
 
 /** Top to bottom. A folder may import only from rows below its own. */
 const LAYERS = [
   ['cli'],
+  ['api'],
   ['daemon'],
+  ['control'],
   ['fuse', 'outcome'],
-  ['vfs'],
-  ['repository'],
-  ['live', 'restore'],
-  ['ingest', 'rewrite', 'read', 'reclaim'],
-  ['snapshot', 'index', 'sharing'],
+  ['vfs', 'repository'],
+  ['query'],
+  ['check'],
+  ['backup', 'gc', 'restore', 'deferred', 'popular'],
+  ['consistency'],
+  ['live'],
+  ['dedup'],
+  ['read', 'hosts'],
+  ['snapshot', 'index', 'config'],
   ['container'],
   ['store'],
-  ['os'],
+  ['crypto', 'os'],
   ['native'],
-  ['support'],
+  ['util'],
 ];
 
+/** They are data, which the part that owns them changes. */
+const RECORDS = ['Disk', 'ExtentPage', 'FileContent', 'Flaw', 'Inode', 'OpenContainer', 'Writer'];
+
+/** The command line reaches a repository through the API alone. */
+const FOR_CLI = ['api', 'os', 'native', 'util'];
+
 function layerRules(folder, row) {
-  const banned = LAYERS.slice(0, row + 1)
-    .flat()
-    .filter((other) => other !== folder);
+  const banned = LAYERS.flatMap((folders, own) =>
+    folders.filter((other) => other !== folder && (own <= row || (folder === 'cli' && !FOR_CLI.includes(other)))),
+  );
   const patterns = [];
   if (banned.length > 0) {
     patterns.push({ regex: `^(\\.\\./)+(${banned.join('|')})/`, message: 'Imports point down the layers.' });
@@ -46,6 +59,11 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       eqeqeq: 'error',
     },
+  },
+  {
+    files: ['src/**/*.ts'],
+    plugins: { varve },
+    rules: { 'varve/no-circles': 'error', 'varve/own-fields-only': ['error', RECORDS] },
   },
   LAYERS.flatMap((folders, row) => folders.map((folder) => layerRules(folder, row))),
 );

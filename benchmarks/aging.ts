@@ -1,16 +1,23 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { REWRITE_NAMES, type RewriteName } from '#varve/config/rewrite-names.js';
 import { totalBytes } from '#varve/container/container.js';
 import { Usage } from '#varve/container/usage.js';
 import { lruPolicy } from '#varve/read/cache-policy.js';
+import type { Snapshot } from '#varve/snapshot/history.js';
 import { ReferenceWalk } from '#varve/snapshot/reference-walk.js';
-import { REWRITE_NAMES, type RewriteName } from '#varve/config/rewrite-names.js';
-import type { Snapshot } from '#varve/snapshot/catalog.js';
-
 import { defined } from '#varve/util/errors.js';
 import { lineChart, type Panel } from './support/chart.js';
 import { inScratchFolder } from './support/commands.js';
-import { CACHE_BYTES, diskCost, Engine, readCost, SCALED, type ReadCost, type Version } from './support/engine.js';
+import {
+  CACHE_BYTES,
+  diskCost,
+  BenchedVolume,
+  readCost,
+  SCALED,
+  type ReadCost,
+  type Version,
+} from './support/engine.js';
 import { percent, printTable, type Cell } from './support/report.js';
 import { changingTree, diskImage, headerFiles, recorded } from './support/workloads.js';
 
@@ -22,13 +29,13 @@ function speedFactor({ logicalBytes, storeReads }: ReadCost): number {
   return (4 * logicalBytes) / SCALED.containerBytes / storeReads;
 }
 
-async function utilisationOf({ workspace: { archive } }: Engine, { record }: Snapshot): Promise<number> {
+async function utilisationOf({ parts }: BenchedVolume, { record }: Snapshot): Promise<number> {
   const usage = new Usage();
-  await new ReferenceWalk(archive.trees).all([record.root.body], (run) => usage.addRun(run));
+  await new ReferenceWalk(parts.trees).all([record.root.body], (run) => usage.addRun(run));
   let [used, held] = [0, 0];
   for (const [container, { bytes }] of usage.containers) {
     used += bytes;
-    held += totalBytes(defined(await archive.layouts.load(container)), 'rawBytes');
+    held += totalBytes(defined(await parts.layouts.load(container)), 'rawBytes');
   }
   return used / held;
 }
@@ -39,7 +46,7 @@ async function age(
   rewrite: RewriteName,
 ): Promise<{ row: Cell[]; line: [number, number][] }> {
   // Without deltas, as in the papers.
-  const engine = await Engine.create(repository, { ...SCALED, rewrite, delta: 'off' });
+  const engine = await BenchedVolume.create(repository, { ...SCALED, rewrite, delta: 'off' });
   const snapshots: Snapshot[] = [];
   for (const version of versions) snapshots.push(await engine.backUp(version));
   const last = defined(snapshots.at(-1));

@@ -1,15 +1,15 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { RepositoryConfig } from '#varve/config/config.js';
 import type { ContainerId } from '#varve/container/container-id.js';
 import { FINGERPRINT_BYTES, fingerprintAt } from '#varve/container/fingerprint.js';
 import { encodeAddress } from '#varve/index/chunk-index.js';
 import { PREFIX } from '#varve/index/keys.js';
 import { RocksDatabase } from '#varve/index/rocks-database.js';
-import { layoutOf } from '#varve/repository/location.js';
-import { readConfig, replaceConfig, type RepositoryConfig } from '#varve/config/config.js';
-import { FolderStore } from '#varve/store/folder-store.js';
+import { pathsOf } from '#varve/repository/location.js';
 import { MIB } from '#varve/util/bytes.js';
 import { bytesUnder, inScratchFolder, run, secondsFor, shell } from './support/commands.js';
+import { changeConfig } from './support/engine.js';
 import { varve, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
 import { Chance } from './support/workloads.js';
@@ -37,15 +37,14 @@ async function fillIndex(index: string): Promise<void> {
 
 async function timeBackups(work: string, dedup: RepositoryConfig['dedup']): Promise<Cell[][]> {
   const repository = join(work, 'repo');
-  const store = new FolderStore(layoutOf(repository).store);
-  await replaceConfig(store, { ...(await readConfig(store, repository)), dedup });
+  await changeConfig(repository, { dedup });
   await writeFile(join(work, 'data'), new Chance(dedup).bytes(BACKUP_MIB * MIB));
   const rows: Cell[][] = [];
   for (const kind of ['new', 'duplicate']) {
     // The kernel's cache would otherwise hold the whole index.
     await shell(
       'sync; for table in "$1"/*.sst; do dd if="$table" iflag=nocache count=0 status=none; done',
-      layoutOf(repository).index,
+      pathsOf(repository).index,
     );
     await whileMounted(work, [], async (mnt) => {
       const writing = await secondsFor(() => run('cp', [join(work, 'data'), join(mnt, `${dedup}-${kind}`)]));
@@ -60,7 +59,7 @@ async function timeBackups(work: string, dedup: RepositoryConfig['dedup']): Prom
 export function deferred(): Promise<void> {
   return inScratchFolder(async (work) => {
     await whileMounted(work, [], () => Promise.resolve());
-    const { index } = layoutOf(join(work, 'repo'));
+    const { index } = pathsOf(join(work, 'repo'));
     await fillIndex(index);
     const bytesEach = (await bytesUnder(index)) / FINGERPRINTS;
     const rows = [...(await timeBackups(work, 'inline')), ...(await timeBackups(work, 'deferred'))];

@@ -1,19 +1,25 @@
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import type { InitOptions } from '#varve/repository/init.js';
-import type { Snapshot } from '#varve/snapshot/catalog.js';
-
+import type { Snapshot } from '#varve/snapshot/history.js';
 import { defined } from '#varve/util/errors.js';
 import { bytesUnder, inScratchFolder, resticIn } from './support/commands.js';
-import { CACHE_BYTES, diskCost, Engine, readCost, SCALED, type Version } from './support/engine.js';
+import {
+  BenchedVolume,
+  CACHE_BYTES,
+  diskCost,
+  readCost,
+  SCALED,
+  type Variant,
+  type Version,
+} from './support/engine.js';
 import { printTable, type Cell } from './support/report.js';
 import { growingDatabase, headerFiles, headerTars, recorded } from './support/workloads.js';
 
-const MODES: Record<string, InitOptions> = {
+const MODES: Record<string, Variant> = {
   'no delta': { delta: 'off' },
-  delta: { delta: 'any' },
+  delta: { takesAnyBase: true },
   'delta with HDS (the default)': { delta: 'hds' },
-  'delta, no rewriting': { delta: 'any', rewrite: 'none' },
+  'delta, no rewriting': { takesAnyBase: true, rewrite: 'none' },
   'delta with HDS, no rewriting': { delta: 'hds', rewrite: 'none' },
 };
 
@@ -36,9 +42,9 @@ async function resticBytes(work: string, versions: readonly Version[]): Promise<
 async function measure(
   repository: string,
   versions: readonly Version[],
-  mode: InitOptions,
+  mode: Variant,
 ): Promise<[bytes: number, seconds: number, cost: number]> {
-  const engine = await Engine.create(repository, { ...SCALED, ...mode });
+  const engine = await BenchedVolume.create(repository, { ...SCALED, ...mode });
   const start = performance.now();
   let last: Snapshot | undefined;
   for (const version of versions) last = await engine.backUp(version);

@@ -1,15 +1,15 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { isPopular, type ContainerId } from '#varve/container/container-id.js';
-import { ReferenceWalk } from '#varve/snapshot/reference-walk.js';
-import { recomputePopular } from '#varve/popular/popular-set.js';
 import { measureSpace } from '#varve/gc/space.js';
+import { recomputePopular } from '#varve/popular/popular-set.js';
+import { ReferenceWalk } from '#varve/snapshot/reference-walk.js';
 import { MIB, sumOf } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import type { RawName } from '#varve/util/raw-name.js';
 import { inScratchFolder, run, shell } from './support/commands.js';
 import { headerReleases, linuxSources } from './support/debian-data.js';
-import { Engine, SCALED } from './support/engine.js';
+import { BenchedVolume, SCALED } from './support/engine.js';
 import { percent, printTable, type Cell } from './support/report.js';
 import { Chance } from './support/workloads.js';
 
@@ -32,12 +32,12 @@ async function makeImages(work: string): Promise<string[]> {
 }
 
 /** For each container of data or pages, the number of datasets that need it. */
-async function datasetsByContainer({ workspace: { archive } }: Engine): Promise<number[]> {
+async function datasetsByContainer({ parts }: BenchedVolume): Promise<number[]> {
   const counts = new Map<number, number>();
-  for (const dataset of archive.catalog.datasets.keys()) {
+  for (const dataset of parts.catalog.datasets.keys()) {
     const containers = new Set<ContainerId>();
-    await new ReferenceWalk(archive.trees).all(
-      archive.catalog.historyOf(dataset).map(({ record }) => record.root.body),
+    await new ReferenceWalk(parts.trees).all(
+      parts.catalog.historyOf(dataset).map(({ record }) => record.root.body),
       (run) => containers.add(run.container),
     );
     for (const container of containers)
@@ -52,13 +52,13 @@ async function compareScopes(work: string): Promise<void> {
   const modes = await Promise.all(
     (['global', 'dataset', 'dataset'] as const).map(async (dedupScope, position) => ({
       name: ['global', 'dataset, with the popular set', 'dataset alone'][position] ?? '',
-      engine: await Engine.create(join(work, `repo${position}`), { ...options, dedupScope }),
+      engine: await BenchedVolume.create(join(work, `repo${position}`), { ...options, dedupScope }),
       firstSavedBytes: 0,
     })),
   );
   let writtenBytes = 0;
-  const savedBytes = async (engine: Engine): Promise<number> =>
-    writtenBytes - (await measureSpace(engine.workspace)).liveBytes;
+  const savedBytes = async (engine: BenchedVolume): Promise<number> =>
+    writtenBytes - (await measureSpace(engine.parts)).liveBytes;
   for (let backup = 0; backup < BACKUPS; backup++) {
     for (const [number, image] of images.entries()) {
       await writeFile(join(work, 'new'), new Chance(`${backup} ${number}`).bytes(MIB));
@@ -66,10 +66,10 @@ async function compareScopes(work: string): Promise<void> {
       const version = new Map([['disk.img', await readFile(image)]]);
       for (const [position, { engine }] of modes.entries()) {
         const { record } = await engine.backUp(version, basename(image));
-        const file = (await engine.workspace.archive.trees.find(record.root.body, 'disk.img' as RawName))?.item.body;
+        const file = (await engine.parts.trees.find(record.root.body, 'disk.img' as RawName))?.item.body;
         if (position === 0 && file?.type === 'file') writtenBytes += file.allocatedBytes;
       }
-      if (backup === 0 && number === images.length / 2 - 1) await recomputePopular(defined(modes[1]).engine.workspace);
+      if (backup === 0 && number === images.length / 2 - 1) await recomputePopular(defined(modes[1]).engine.parts);
     }
     for (const mode of backup === 0 ? modes : []) mode.firstSavedBytes = await savedBytes(mode.engine);
   }
@@ -79,7 +79,7 @@ async function compareScopes(work: string): Promise<void> {
   const globalSavedBytes = await savedBytes(global.engine);
   for (const { name, engine, firstSavedBytes } of modes) {
     const hit = await datasetsByContainer(engine);
-    const { segments, chunkIndex } = engine.workspace;
+    const { segments, chunkIndex } = engine.parts;
     const shares = [
       (await savedBytes(engine)) / globalSavedBytes,
       firstSavedBytes / global.firstSavedBytes,

@@ -7,13 +7,13 @@ import { storedLength } from '#varve/container/run.js';
 import { Usage } from '#varve/container/usage.js';
 import { scanAll } from '#varve/index/database.js';
 import { PREFIX } from '#varve/index/keys.js';
+import type { Parts } from '#varve/repository/wiring.js';
+import type { Snapshot } from '#varve/snapshot/history.js';
 import { ReferenceWalk } from '#varve/snapshot/reference-walk.js';
-import type { Workspace } from '#varve/repository/wiring.js';
-import type { Snapshot } from '#varve/snapshot/catalog.js';
 import { totalLength } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder } from './support/commands.js';
-import { Engine } from './support/engine.js';
+import { BenchedVolume } from './support/engine.js';
 import { percent, printTable, type Cell } from './support/report.js';
 import { changingTree } from './support/workloads.js';
 
@@ -23,37 +23,37 @@ const PAPER_FALSE_POSITIVES = 0.01;
 /** An address and a count. */
 const COUNTER_BYTES = 12;
 
-async function exactUsage({ archive }: Workspace): Promise<Usage> {
+async function exactUsage(parts: Parts): Promise<Usage> {
   const usage = new Usage();
-  await new ReferenceWalk(archive.trees).all(
-    archive.catalog.all().map(({ record }) => record.root.body),
+  await new ReferenceWalk(parts.trees).all(
+    parts.catalog.all().map(({ record }) => record.root.body),
     (run) => usage.addRun(run),
   );
   return usage;
 }
 
 /** The bytes that are neither used nor logged as dead, and those that are used. */
-async function leakOf(workspace: Workspace): Promise<{ leaked: number; used: number }> {
-  const usage = await exactUsage(workspace);
-  const { store } = workspace.archive;
+async function leakOf(parts: Parts): Promise<{ leaked: number; used: number }> {
+  const usage = await exactUsage(parts);
+  const { store } = parts;
   let [leaked, used] = [0, 0];
   for (const container of await listContainers(store)) {
     const { frames } = splitContainer(container, defined(await store.read(containerName(container))));
     for (const [number, stored] of frames.entries()) {
       for (const { run } of chunksAt(decodeFrame(stored, { container, number }), { container, number })) {
         if (usage.has(run)) used += storedLength(run);
-        else if (!workspace.deletions.isDead(run)) leaked += storedLength(run);
+        else if (!parts.deletions.isDead(run)) leaked += storedLength(run);
       }
     }
   }
   return { leaked, used };
 }
 
-async function printMetadata(workspace: Workspace): Promise<void> {
-  for (const { record } of workspace.archive.catalog.all()) await workspace.reclaimer.summarise(record);
+async function printMetadata(parts: Parts): Promise<void> {
+  for (const { record } of parts.catalog.all()) await parts.reclaimer.summarise(record);
   const bytesOf = (prefix: string): number =>
-    [...scanAll(workspace.index, prefix)].reduce((sum, row) => sum + totalLength(row), 0);
-  const counters = COUNTER_BYTES * (await exactUsage(workspace)).chunkCount;
+    [...scanAll(parts.index, prefix)].reduce((sum, row) => sum + totalLength(row), 0);
+  const counters = COUNTER_BYTES * (await exactUsage(parts)).chunkCount;
   const sizes = {
     'a counter for each chunk': counters,
     "CMA's manifests": bytesOf(PREFIX.manifests),
@@ -69,18 +69,18 @@ async function printMetadata(workspace: Workspace): Promise<void> {
 /** Forgets nine of ten snapshots, oldest first, and holds the leak against an exact count after each. */
 export function leakage(): Promise<void> {
   return inScratchFolder(async (work) => {
-    const engine = await Engine.create(join(work, 'repo'), {});
-    const { workspace } = engine;
+    const engine = await BenchedVolume.create(join(work, 'repo'), {});
+    const { parts } = engine;
     const snapshots: Snapshot[] = [];
     for await (const version of changingTree(SNAPSHOTS, FILES)()) snapshots.push(await engine.backUp(version));
-    await printMetadata(workspace);
+    await printMetadata(parts);
 
-    const before = await leakOf(workspace);
+    const before = await leakOf(parts);
     const rows: Cell[][] = [];
     for (const [position, snapshot] of snapshots.slice(0, -1).entries()) {
-      await workspace.reclaimer.forget(() => [snapshot]);
-      const { leaked, used } = await leakOf(workspace);
-      const shares = [leaked, workspace.leakedBytes.value, PAPER_FALSE_POSITIVES * (before.used - used)].map((bytes) =>
+      await parts.reclaimer.forget(() => [snapshot]);
+      const { leaked, used } = await leakOf(parts);
+      const shares = [leaked, parts.leakedBytes.value, PAPER_FALSE_POSITIVES * (before.used - used)].map((bytes) =>
         percent(bytes / before.used),
       );
       if (position % 2 === 0) rows.push([position + 1, ...shares]);

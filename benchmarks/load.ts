@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { requestCommit } from '#varve/api/commit.js';
+import { openRepository } from '#varve/api/open.js';
 import { ignore } from '#varve/util/async.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run } from './support/commands.js';
@@ -32,7 +32,7 @@ async function listingTimes(folders: readonly string[], work: Promise<unknown>):
 async function underLoad(mnt: string, daemon: Served): Promise<void> {
   const { tree, file } = await linuxSources();
   writeFiles(join(mnt, 'small'), 100 * FILES_PER_FOLDER);
-  const { snapshot } = await requestCommit(join(mnt, 'small'), undefined);
+  const { snapshot } = await (await openRepository(mnt)).commit('small');
   const first = join(mnt, 'snapshots/small', snapshot);
   const copy = (source: string, name: string): Promise<unknown> =>
     run('cp', ['-r', source, join(mnt, name)]).then(() => varve('commit', join(mnt, name)));

@@ -1,12 +1,14 @@
 import { rename } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Archive } from '#varve/repository/open-store.js';
-import { restore } from '#varve/restore/restore.js';
 import { gatherStats } from '#varve/query/stats.js';
+import { newReaders } from '#varve/read/readers.js';
+import { OpenStore } from '#varve/repository/open-store.js';
+import { restore } from '#varve/restore/restore.js';
+import type { DiskArray } from '#varve/store/array/disk-array.js';
 import { sumOf } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder } from './support/commands.js';
-import { CACHE_BYTES, diskCost, Engine, SCALED, type Version } from './support/engine.js';
+import { BenchedVolume, CACHE_BYTES, diskCost, SCALED, surroundings, type Version } from './support/engine.js';
 import { printTable, type Cell } from './support/report.js';
 import { changingTree, headerTars, recorded } from './support/workloads.js';
 
@@ -16,23 +18,25 @@ const SCHEMES = { 'Reed-Solomon alone': 1, 'RepEC+ (the default)': undefined, 'm
 
 /** The reads of the disks for a restore of the last snapshot, with an empty cache. */
 async function restoreCost(repository: string, isCooperative: boolean): Promise<number> {
-  const archive = await Archive.open(repository, { cacheBytes: CACHE_BYTES });
+  const opened = await OpenStore.open(repository, surroundings(), { lock: 'shared' });
+  const { catalog, config, store } = opened.parts;
+  const readers = newReaders(store, { seekBytes: config.seekBytes, cacheBytes: CACHE_BYTES });
   try {
-    const { disks, reader, stripes } = defined(archive.backend.array).parts;
+    const { disks, reader, stripes } = (store.unmetered as DiskArray).parts;
     reader.isCooperative = isCooperative;
     // The table of stripes is read once for each mount, not for each restore.
     await stripes.load();
     const costSoFar = (): number =>
       sumOf(disks.present, ({ store }) => diskCost({ storeReads: store.reads, storeBytesRead: store.bytesRead }));
     const before = costSoFar();
-    const snapshot = defined(archive.catalog.all().at(-1));
+    const snapshot = defined(catalog.all().at(-1));
     const { problemCount } = await inScratchFolder((work) =>
-      restore(archive, { snapshot, path: '' }, join(work, 'out')),
+      restore({ ...opened.parts, ...readers }, { snapshot, path: '' }, join(work, 'out')),
     );
     if (problemCount > 0) throw new Error('the restore has failed');
     return costSoFar() - before;
   } finally {
-    await archive.close();
+    await opened.close();
   }
 }
 
@@ -43,9 +47,9 @@ async function measure(
 ): Promise<number[]> {
   const repository = join(work, 'repo');
   const disks = Array.from({ length: DISK_COUNT }, (_, slot) => join(work, `disk${slot}`));
-  const engine = await Engine.create(repository, { ...SCALED, disks, parity: 1, replicateAbove });
+  const engine = await BenchedVolume.create(repository, { ...SCALED, disks, parity: 1, replicateAbove });
   for (const version of versions) await engine.backUp(version);
-  const { storedBytes, parityBytes } = await gatherStats(engine.workspace);
+  const { storedBytes, parityBytes } = await gatherStats(engine.parts);
   await engine.close();
 
   const healthy = await restoreCost(repository, true);

@@ -1,7 +1,7 @@
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { requestCommit } from '#varve/api/commit.js';
+import { openRepository } from '#varve/api/open.js';
 import { MIB } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run, secondsFor, shell } from './support/commands.js';
@@ -74,7 +74,7 @@ async function manySnapshots(work: string, factor: number): Promise<Figures> {
     const seconds = await secondsFor(async () => {
       for (let count = 0; count < factor * SNAPSHOTS; count++) {
         await writeFile(join(mnt, 'data/changing'), String(count));
-        await requestCommit(join(mnt, 'data'), undefined);
+        await (await openRepository(mnt)).commit('data');
       }
     });
     figures['commit, ms each'] = (1000 * seconds) / (factor * SNAPSHOTS);

@@ -1,14 +1,21 @@
 import { constants } from 'node:fs';
 import { posix } from 'node:path';
-import type { CachePolicyFactory } from '#varve/read/cache-policy.js';
 import { commit } from '#varve/backup/commit.js';
+import type { RepositoryConfig } from '#varve/config/config.js';
+import type { CachePolicyFactory } from '#varve/read/cache-policy.js';
+import { newReaders } from '#varve/read/readers.js';
+import type { Engine } from '#varve/repository/engine.js';
 import { initRepository, type InitOptions } from '#varve/repository/init.js';
-import { openWorkspace } from '#varve/repository/open-engine.js';
-import type { Workspace } from '#varve/repository/wiring.js';
-import type { Snapshot } from '#varve/snapshot/catalog.js';
+import { openEngine } from '#varve/repository/open-engine.js';
+import { OpenStore, type Surroundings } from '#varve/repository/open-store.js';
+import { RepositoryLog } from '#varve/repository/repository-log.js';
+import type { Parts } from '#varve/repository/wiring.js';
+import type { Snapshot } from '#varve/snapshot/history.js';
 import { isDirectory } from '#varve/snapshot/metadata.js';
 import { KIB, MIB } from '#varve/util/bytes.js';
+import { SYSTEM_CLOCK } from '#varve/util/clock.js';
 import { defined } from '#varve/util/errors.js';
+import { printWarning } from '#varve/util/log.js';
 import type { RawName } from '#varve/util/raw-name.js';
 import { ROOT_NODE, type NodeId, type Place } from '#varve/vfs/types.js';
 import { Vfs } from '#varve/vfs/vfs.js';
@@ -30,24 +37,51 @@ export interface ReadCost {
   readonly storeBytesRead: number;
 }
 
+/** What `init` can choose, and two baselines that it cannot. */
+export interface Variant extends InitOptions {
+  readonly replicateAbove?: number | undefined;
+  /** Deltas without history-aware selection of their bases. */
+  readonly takesAnyBase?: boolean;
+}
+
+export function surroundings(): Surroundings {
+  return { log: new RepositoryLog(printWarning, SYSTEM_CLOCK), clock: SYSTEM_CLOCK };
+}
+
+export async function changeConfig(repository: string, changes: Partial<RepositoryConfig>): Promise<void> {
+  const store = await OpenStore.open(repository, surroundings(), { lock: 'exclusive' });
+  await store.startWriting();
+  await store.parts.configFile.update((config) => ({ ...config, ...changes }));
+  await store.close();
+}
+
 /** The real engine, driven through the vfs as a driver would, but without the kernel in between. */
-export class Engine {
-  readonly workspace: Workspace;
+export class BenchedVolume {
+  readonly parts: Parts;
+  readonly #engine: Engine;
   readonly #vfs: Vfs;
   readonly #current = new Map<string, Version>();
 
-  private constructor(workspace: Workspace) {
-    this.workspace = workspace;
-    this.#vfs = new Vfs(workspace);
+  private constructor(engine: Engine) {
+    this.#engine = engine;
+    this.parts = engine.parts;
+    this.#vfs = new Vfs(engine.parts);
   }
 
-  static async create(repository: string, options: InitOptions): Promise<Engine> {
-    await initRepository(repository, options);
-    return new Engine(await openWorkspace(repository));
+  static async create(
+    repository: string,
+    { replicateAbove, takesAnyBase, ...options }: Variant,
+  ): Promise<BenchedVolume> {
+    const around = surroundings();
+    await initRepository(repository, options, around.log);
+    if (replicateAbove !== undefined) await changeConfig(repository, { replicateAbove });
+    const engine = await openEngine(repository, around);
+    if (takesAnyBase) engine.parts.surveys.isFragmented = () => false;
+    return new BenchedVolume(engine);
   }
 
   close(): Promise<void> {
-    return this.workspace.close();
+    return this.#engine.close();
   }
 
   /** Writes the changed files whole, in order of their names, and commits. */
@@ -61,7 +95,7 @@ export class Engine {
       if (!before?.get(path)?.equals(bytes)) await this.#write(`${dataset}/${path}`, bytes);
     }
     this.#current.set(dataset, new Map(version));
-    return defined(await commit(this.workspace, this.#place(`${dataset}/any`).directory, { reason: 'manual' }));
+    return defined(await commit(this.parts, this.#place(`${dataset}/any`).directory, { reason: 'manual' }));
   }
 
   #place(path: string): Place {
@@ -72,7 +106,7 @@ export class Engine {
   }
 
   #findOrMake(place: Place, type: number): NodeId {
-    const { tree } = this.workspace;
+    const { tree } = this.parts;
     const found = tree.child(tree.inode(place.directory), place.name);
     return found?.ino ?? this.#vfs.names.create(CALLER, place, { mode: type | 0o755, umask: 0 }).node;
   }
@@ -106,12 +140,13 @@ export async function readCost(
   repository: string,
   { name, record }: Snapshot,
   cacheBytes: number,
-  cachePolicy?: CachePolicyFactory,
+  policy?: CachePolicyFactory,
 ): Promise<ReadCost> {
-  const workspace = await openWorkspace(repository, { cacheBytes, cachePolicy });
+  const engine = await openEngine(repository, surroundings());
   try {
-    const vfs = new Vfs(workspace);
-    const { store } = workspace.archive;
+    const { config, layoutTable, store } = engine.parts;
+    const readers = newReaders(store, { seekBytes: config.seekBytes, cacheBytes, policy, hints: layoutTable });
+    const vfs = new Vfs({ ...engine.parts, ...readers });
     const [readsBefore, bytesBefore] = [store.reads, store.bytesRead];
     let node = ROOT_NODE;
     for (const step of ['snapshots', DATASET, name]) ({ node } = defined(await vfs.lookup(node, step as RawName)));
@@ -122,7 +157,7 @@ export async function readCost(
       storeBytesRead: store.bytesRead - bytesBefore,
     };
   } finally {
-    await workspace.close();
+    await engine.close();
   }
 }
 

@@ -1,15 +1,22 @@
 import { closeSync, openSync } from 'node:fs';
+import type { DaemonClient } from '../control/client.js';
+import { datasetAt } from '../control/find-mount.js';
 import { syncFileSystem } from '../native/addon.js';
-import type { MountEntry } from '../os/mount-table.js';
 import type { CommitReport } from '../query/snapshots.js';
-import { callDaemon } from '../control/client.js';
-import { datasetAt } from './target.js';
+import type { Parts } from '../repository/wiring.js';
+import { ignore } from '../util/async.js';
+import { describeError, UserError } from '../util/errors.js';
+import { faultOfLabel } from '../util/labels.js';
+import { nameFromText } from '../util/raw-name.js';
+import type { Target } from './target.js';
 
-/** Has the kernel hand over what programs have stored through shared mappings. It hangs on a stuck mount. */
-export function writeBackMappedPages(mount: MountEntry): void {
+/** Has the kernel hand over what programs have stored through shared mappings. */
+export async function writeBackMappedPages(daemon: DaemonClient): Promise<void> {
+  // The calls below would wait for good on a daemon that is stuck. This one gives up.
+  await daemon.call('snapshotDirectory', []);
   let folder: number;
   try {
-    folder = openSync(mount.mountPoint, 'r');
+    folder = openSync(daemon.mount.mountPoint, 'r');
   } catch {
     // Root may command a private volume that it cannot enter. Any other cause shows in the call that follows.
     return;
@@ -23,9 +30,37 @@ export function writeBackMappedPages(mount: MountEntry): void {
   }
 }
 
-/** Asks the daemon for a snapshot of `MNT/DATASET`. */
-export async function requestCommit(target: string, label: string | undefined): Promise<CommitReport> {
-  const { mount, dataset } = await datasetAt(target);
-  writeBackMappedPages(mount);
-  return callDaemon(mount, 'commit', dataset, label ?? null);
+/** As a daemon would, which also applies the stored rule afterwards. */
+async function commitUnmounted(parts: Parts, dataset: string, label: string | null): Promise<CommitReport> {
+  const { SnapshotMaker } = await import('../daemon/snapshot-maker.js');
+  const { applyRetention } = await import('../gc/retention/retention.js');
+  const maker = new SnapshotMaker(parts, { autoCommit: false, settleMs: 0, quietMs: 0, onSnapshot: ignore });
+  const report = await maker.commitByHand(dataset, label).finally(() => maker.stop(undefined));
+  if (report === undefined)
+    throw new UserError('NOT_FOUND', `there is no live folder named "${dataset}" in ${parts.path}`);
+  await applyRetention(parts, nameFromText(dataset)).catch((error) =>
+    parts.log.problem(`retention failed: ${describeError(error)}`),
+  );
+  return report;
+}
+
+export async function commitDataset(
+  target: Target,
+  dataset: string,
+  label: string | null = null,
+): Promise<CommitReport> {
+  const fault = label === null ? undefined : faultOfLabel(label);
+  if (fault) throw new UserError('INVALID', `"${label}" is no label: ${fault}`);
+  const daemon = await target.daemon();
+  if (daemon === undefined)
+    return target.withEngine({ readOnly: false }, (parts) => commitUnmounted(parts, dataset, label));
+  // If the daemon has died, this fails: the live folder may then lack the last of what the caller has written.
+  await writeBackMappedPages(daemon);
+  return daemon.call('commit', [dataset, label]);
+}
+
+/** Splits `MNT/DATASET`. */
+export async function splitDatasetPath(path: string): Promise<{ mountPoint: string; dataset: string }> {
+  const { mount, dataset } = await datasetAt(path);
+  return { mountPoint: mount.mountPoint, dataset };
 }

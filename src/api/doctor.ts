@@ -7,7 +7,7 @@ import { assertFuseAvailable } from '../fuse/device.js';
 import { NATIVE_MODULES, rebuildCommand } from '../native/load.js';
 import { bestExitSource } from '../os/exit-sources.js';
 import { ignore, type Eventually } from '../util/async.js';
-import { describeError } from '../util/errors.js';
+import { UserError } from '../util/errors.js';
 
 const OLDEST_NODE = [20, 19] as const;
 /** RocksDB's prebuilt binding is made for AMD's Zen, and needs at least these. */
@@ -51,8 +51,8 @@ function checkDevice(): Finding {
   try {
     return void assertFuseAvailable();
   } catch (error) {
-    const [problem = '', fix = ''] = describeError(error).split('; ');
-    return { problem, fix };
+    if (!(error instanceof UserError)) throw error;
+    return { problem: error.problem, fix: error.wayOut };
   }
 }
 

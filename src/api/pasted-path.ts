@@ -1,14 +1,14 @@
 import { basename, dirname, relative, resolve } from 'node:path';
+import { canonicalPath } from '../control/canonical-path.js';
 import { readMountTable, varveMountAround } from '../os/mount-table.js';
 import { UserError } from '../util/errors.js';
-import { canonicalPath } from '../control/canonical-path.js';
-import { mountOf, snapshotFolderOf } from './target.js';
+import type { Target } from './target.js';
 
 const DEFAULT_SNAPSHOT_FOLDER = 'snapshots';
 
 /** Turns a path that was copied from the mount into `DATASET/NAME/PATH`. Any other text stays as it is. */
-export async function withoutMountPath(target: string, text: string): Promise<string> {
-  const folder = await snapshotFolderOf(target);
+export async function withoutMountPath(target: Target, text: string): Promise<string> {
+  const folder = await target.snapshotFolder();
   const folderName = folder ? basename(folder) : DEFAULT_SNAPSHOT_FOLDER;
   const names = text.split('/');
   if (folder && names[0] === folderName) return names.slice(1).join('/');
@@ -21,13 +21,13 @@ export async function withoutMountPath(target: string, text: string): Promise<st
   for (const start of starts.filter((own) => basename(own) === folderName)) {
     const canonical = await canonicalPath(start);
     const mount = varveMountAround(mounts, canonical);
-    const repository = (await mountOf(target))?.source ?? (await canonicalPath(target));
-    if (mount?.mountPoint === dirname(canonical) && mount.source !== repository)
-      throw new UserError(`${text} is in another volume; name that one, ${mount.mountPoint}`);
+
+    if (mount?.mountPoint === dirname(canonical) && mount.source !== target.path)
+      throw new UserError('INVALID', `${text} is in another volume`, `name that one, ${mount.mountPoint}`);
     // While the volume is not mounted, there is only the text to go by.
     if (folder ? canonical === folder : text.startsWith('/')) return relative(start, path);
   }
   if (folder && text.startsWith(`${dirname(folder)}/`))
-    throw new UserError(`${text} is in a live folder; name its copy in a snapshot, under ${folder}`);
+    throw new UserError('INVALID', `${text} is in a live folder`, `name its copy in a snapshot, under ${folder}`);
   return text;
 }

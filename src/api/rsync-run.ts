@@ -6,7 +6,7 @@ import { isDryRun, isRemote, parseRsync } from '../outcome/rsync-command.js';
 import { COMPLETE, MAX_PROBLEMS, type Ending } from '../snapshot/outcome.js';
 import { ignore } from '../util/async.js';
 import { UserError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
+import type { OnWarning } from '../util/log.js';
 import { isInside } from '../util/paths.js';
 
 const STATUS = { someFilesFailed: 23, someFilesVanished: 24 };
@@ -56,20 +56,25 @@ export class RsyncRun {
   }
 
   /** Has it leave out the volume and the repository, and warns of a source that has become empty. */
-  static async prepare([program = '', ...args]: readonly string[], mount: MountEntry): Promise<RsyncRun> {
+  static async prepare(
+    [program = '', ...args]: readonly string[],
+    mount: MountEntry,
+    onWarning: OnWarning,
+  ): Promise<RsyncRun> {
     const { sources, destination } = parseRsync(args);
     const own = await ownFolders(mount);
     const filters = new Set<string>();
     for (const source of sources.filter((operand) => !isRemote(operand))) {
       const canonical = await realpath(source).catch(ignore);
       if (canonical === undefined) continue;
-      if (own.includes(canonical)) throw new UserError(`${source} holds the backups themselves; choose another source`);
+      if (own.includes(canonical))
+        throw new UserError('FAILED', `${source} holds the backups themselves`, 'choose another source');
       for (const folder of own.filter((path) => isInside(path, canonical))) {
         for (const top of [resolve(source), canonical])
           filters.add(filterAgainst(join(top, relative(canonical, folder))));
       }
       if (destination && (await isEmptyFolder(source)) && (await isEmptyFolder(destination)) === false)
-        logProblem(`${source} is empty, and its backup is not; is its disk mounted?`);
+        onWarning(`${source} is empty, and its backup is not; is its disk mounted?`);
     }
     return new RsyncRun([program, ...filters, ...args]);
   }

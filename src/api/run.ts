@@ -3,18 +3,17 @@ import { once } from 'node:events';
 import { constants } from 'node:os';
 import { basename } from 'node:path';
 import { finished } from 'node:stream/promises';
+import { DaemonClient } from '../control/client.js';
+import { datasetAt } from '../control/find-mount.js';
 import { ancestorsOf, lastingIdOf, processOf, STOP_SIGNALS } from '../os/processes.js';
 import { RUN_VARIABLE, type RunRequest } from '../outcome/runs.js';
 import type { CommitReport } from '../query/snapshots.js';
 import { COMPLETE } from '../snapshot/outcome.js';
 import { ignore, withTimeout } from '../util/async.js';
 import { errorCode } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
+import type { OnWarning } from '../util/log.js';
 import { writeBackMappedPages } from './commit.js';
-import { callDaemon, leaseFromDaemon } from '../control/client.js';
-import { isDead } from '../control/liveness.js';
 import { RsyncRun } from './rsync-run.js';
-import { datasetAt } from './target.js';
 
 /** As a shell has them. */
 const STATUS = { cannotRun: 126, notFound: 127, signalBase: 128 };
@@ -27,12 +26,14 @@ export interface RunOptions {
   /** A file that vanishes while rsync runs is no error. */
   readonly ignoresVanished?: boolean | undefined;
   readonly onWait: (pid: number) => void;
+  readonly onWarning: OnWarning;
 }
 
 /** With `onStderr`, the command's stderr passes through this process. */
 async function runToEnd(
   [program = '', ...args]: readonly string[],
   env: NodeJS.ProcessEnv,
+  onWarning: OnWarning,
   onStderr?: (bytes: Buffer) => void,
 ): Promise<number> {
   const child = spawn(program, args, { stdio: ['inherit', 'inherit', onStderr ? 'pipe' : 'inherit'], env });
@@ -51,7 +52,7 @@ async function runToEnd(
     const stoppedBy = signal ?? received;
     return status || (stoppedBy ? STATUS.signalBase + constants.signals[stoppedBy] : 0);
   } catch (error) {
-    logProblem(`cannot run ${program} (${errorCode(error)}); check its name and the PATH`);
+    onWarning(`cannot run ${program} (${errorCode(error)}); check its name and the PATH`);
     return errorCode(error) === 'ENOENT' ? STATUS.notFound : STATUS.cannotRun;
   } finally {
     child.stderr?.destroy();
@@ -72,23 +73,24 @@ function describeThisRun(inherited: readonly string[]): RunRequest {
 export async function runBackup(
   target: string,
   command: readonly string[],
-  { label, json, ignoresVanished = false, onWait }: RunOptions,
+  { label, json, ignoresVanished = false, onWait, onWarning }: RunOptions,
 ): Promise<{ status: number; report?: CommitReport | null }> {
   const { mount, dataset } = await datasetAt(target);
-  const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount) : undefined;
-  if (rsync?.isDryRun) return { status: await runToEnd(rsync.command, process.env), report: null };
+  const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount, onWarning) : undefined;
+  if (rsync?.isDryRun) return { status: await runToEnd(rsync.command, process.env, onWarning), report: null };
   const inherited = process.env[RUN_VARIABLE]?.split(' ') ?? [];
   const run = describeThisRun(inherited);
-  const release = await leaseFromDaemon(mount, 'startRun', dataset, run, onWait);
+  const daemon = new DaemonClient(mount, onWarning);
+  const release = await daemon.acquire('startRun', [dataset, run], { onProgress: onWait });
   try {
     const env = { ...process.env, [RUN_VARIABLE]: [...inherited, run.id].join(' ') };
-    const status = await runToEnd(rsync?.command ?? command, env, rsync && ((bytes) => rsync.hear(bytes)));
+    const status = await runToEnd(rsync?.command ?? command, env, onWarning, rsync && ((bytes) => rsync.hear(bytes)));
     const ending = status === 0 ? COMPLETE : rsync?.endingOf(status, ignoresVanished);
     if (ending === undefined) return { status };
-    if (!(await isDead(mount))) writeBackMappedPages(mount);
+    await writeBackMappedPages(daemon);
     const needsOwnSnapshot = label !== undefined || json === true || ending.outcome !== 'complete';
     const end = { id: run.id, ending, label: label ?? null, needsOwnSnapshot };
-    const report = await callDaemon(mount, 'finishRun', dataset, end);
+    const report = await daemon.call('finishRun', [dataset, end]);
     return { status: ending.outcome === 'complete' ? 0 : status, report };
   } finally {
     release();

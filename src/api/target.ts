@@ -1,146 +1,212 @@
-import { join, relative } from 'node:path';
-import { readMountTable, varveMountAround, type MountEntry } from '../os/mount-table.js';
-import type { Archive, ArchiveOptions } from '../repository/open-store.js';
-import type { Snapshot } from '../snapshot/catalog.js';
-import { UserError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
-import { canonicalPath } from '../control/canonical-path.js';
-import { callDaemon, DaemonGoneError, leaseFromDaemon } from '../control/client.js';
-import type { ArchiveCommands, DaemonCommands, WorkspaceCommands } from '../control/protocol.js';
-import { askPassword } from '../cli/password.js';
+import { join } from 'node:path';
+import { DaemonClient, DaemonGoneError, type ResultOf } from '../control/client.js';
+import { mountOf } from '../control/find-mount.js';
+import { dispatch, type DaemonCommands } from '../control/protocol.js';
+import { readMountTable } from '../os/mount-table.js';
+import type { Readers } from '../read/readers.js';
+import type { IndexCommands } from '../repository/index-commands.js';
+import type { LockKind } from '../repository/locks.js';
+import type { OpenStore, StoreParts, Surroundings } from '../repository/open-store.js';
+import type { StoreCommands } from '../repository/store-commands.js';
+import type { Parts } from '../repository/wiring.js';
+import type { Snapshot } from '../snapshot/history.js';
+import { ignore, ReadWriteQueue, unlessAborted, type Eventually } from '../util/async.js';
+import { SYSTEM_CLOCK } from '../util/clock.js';
+import type { OnWarning } from '../util/log.js';
+import type { Watcher } from '../util/progress.js';
+import { textOf, type CallOptions, type OpenOptions, type Password } from './options.js';
 
-// The engine is loaded late throughout: a command that only talks to the daemon starts faster without it.
+// The engine is loaded late throughout: a call that only talks to the daemon starts faster without it.
 
-type Result<Name extends keyof DaemonCommands> = Awaited<ReturnType<DaemonCommands[Name]>>;
-
-/** The mount that a path names: its mount point, or the repository that it serves. */
-export async function mountOf(target: string): Promise<MountEntry | undefined> {
-  const path = await canonicalPath(target);
-  const mounts = await readMountTable();
-  const named = mounts.find((mount) => mount.isVarve && (mount.mountPoint === path || mount.source === path));
-  const around = named ? undefined : varveMountAround(mounts, path);
-  if (around) throw new UserError(`${target} is inside a volume; name its mount point, ${around.mountPoint}`);
-  return named;
+/** The store, open for reading in this process. */
+export interface Reading extends StoreParts, Readers {
+  /** Those that were asked for. A daemon keeps their data meanwhile, even if they are forgotten. */
+  readonly snapshots: readonly Snapshot[];
+  close(): Promise<void>;
 }
 
-/** Splits `MNT/DATASET`. */
-export async function datasetAt(target: string): Promise<{ mount: MountEntry; dataset: string }> {
-  const path = await canonicalPath(target);
-  const mount = varveMountAround(await readMountTable(), path);
-  if (mount === undefined) throw new UserError(`${target} is not in a mounted varve volume; give MNT/DATASET`);
-  const [dataset = '', ...deeper] = join(mount.root, relative(mount.mountPoint, path)).split('/').slice(1);
-  if (dataset === '') {
-    throw new UserError(
-      `${target} is the whole volume; name a top-level folder, or ${join(target, '_root')} for the files beside them`,
+/** Takes each call to where the repository is just then: to its daemon, or else into this process. */
+export class Target {
+  readonly path: string;
+  readonly onWarning: OnWarning;
+  /** The one that was named. A repository may show in several places. */
+  readonly #mountPoint: string | undefined;
+  readonly #givenPassword: Password | undefined;
+  #password: Promise<string> | undefined;
+  /** Calls that open the repository here take turns, where its lock would refuse the second. */
+  readonly #turns = new ReadWriteQueue();
+
+  private constructor(path: string, mountPoint: string | undefined, { password, onWarning }: OpenOptions) {
+    this.path = path;
+    this.#mountPoint = mountPoint;
+    this.#givenPassword = password;
+    this.onWarning = onWarning ?? ((message) => process.emitWarning(message, 'VarveWarning'));
+  }
+
+  static async find(given: string, options: OpenOptions): Promise<Target> {
+    const { path, mount } = await mountOf(given);
+    const target = new Target(mount?.source ?? path, mount?.mountPoint, options);
+    // Opening it says best what is wrong.
+    if (!mount && !(await import('../repository/location.js')).isRepository(path)) await target.read([], {}, ignore);
+    return target;
+  }
+
+  /** Undefined unless the repository is mounted. */
+  async daemon(): Promise<DaemonClient | undefined> {
+    const mounts = (await readMountTable()).filter(({ isVarve, source }) => isVarve && source === this.path);
+    const mount = mounts.find(({ mountPoint }) => mountPoint === this.#mountPoint) ?? mounts[0];
+    return mount && new DaemonClient(mount, this.onWarning);
+  }
+
+  /** Undefined unless the repository is mounted. */
+  snapshotFolder(): Promise<string | undefined> {
+    return this.#inDaemonOr(
+      async (daemon) => join(daemon.mount.mountPoint, await daemon.call('snapshotDirectory', [])),
+      () => Promise.resolve(undefined),
     );
   }
-  if (deeper.length > 0) throw new UserError(`${target} is not a top-level folder; its dataset is "${dataset}"`);
-  return { mount, dataset };
-}
 
-/** Tries the daemon if the target is mounted. Without one, it calls `locally` with the repository's path. */
-async function inDaemonOr<T>(
-  target: string,
-  ask: (mount: MountEntry) => Promise<T>,
-  locally: (repository: string) => Promise<T>,
-): Promise<T> {
-  const mount = await mountOf(target);
-  try {
-    if (mount) return await ask(mount);
-  } catch (error) {
-    if (!(error instanceof DaemonGoneError)) throw error;
+  /** For after the repository has been given another password. */
+  usePassword(password: string): void {
+    this.#password = Promise.resolve(password);
   }
-  return locally(mount?.source ?? target);
-}
 
-async function withArchive<T>(
-  repository: string,
-  lock: ArchiveOptions['lock'],
-  use: (archive: Archive) => Promise<T>,
-): Promise<T> {
-  const { Archive } = await import('../repository/open-store.js');
-  const archive = await Archive.open(repository, { lock, password: askPassword });
-  try {
-    if (archive.trouble) logProblem(archive.trouble);
-    if (lock === 'exclusive') await archive.startWriting();
-    return await use(archive);
-  } finally {
-    await archive.close();
-  }
-}
-
-/** Opens the store in this process, also beside a daemon. */
-export async function withStore<T>(target: string, use: (archive: Archive) => Promise<T>): Promise<T> {
-  const mount = await mountOf(target);
-  return withArchive(mount?.source ?? target, mount ? 'none' : 'shared', use);
-}
-
-/** Undefined unless the target is mounted. */
-export function snapshotFolderOf(target: string): Promise<string | undefined> {
-  const ask = async (mount: MountEntry): Promise<string> =>
-    join(mount.mountPoint, await callDaemon(mount, 'snapshotDirectory'));
-  return inDaemonOr(target, ask, () => Promise.resolve(undefined));
-}
-
-/** Reads snapshots from this process. A daemon keeps their data meanwhile, even if they are forgotten. */
-export function withSnapshots<T>(
-  target: string,
-  names: readonly string[],
-  use: (archive: Archive, snapshots: readonly Snapshot[]) => Promise<T>,
-): Promise<T> {
-  const read = (repository: string, mount?: MountEntry): Promise<T> =>
-    withArchive(repository, mount ? 'none' : 'shared', async (archive) => {
-      const { findSnapshot } = await import('../snapshot/names.js');
-      const snapshots = names.map((name) => findSnapshot(archive.catalog, name));
-      const releases: (() => void)[] = [];
+  /** Runs a command that needs the store alone. */
+  onStore<Name extends keyof StoreCommands>(
+    command: Name,
+    args: Parameters<DaemonCommands[Name]>,
+    watcher: Watcher,
+  ): Promise<ResultOf<Name>> {
+    const writes = command === 'repair' || command === 'replaceKey';
+    const locally = async (): Promise<ResultOf<Name>> => {
+      const { storeCommands } = await import('../repository/store-commands.js');
+      const store = await this.#openStore(writes ? 'exclusive' : 'shared', watcher.signal);
       try {
-        for (const { record } of snapshots) {
-          if (mount) releases.push(await leaseFromDaemon(mount, 'hold', record.sequence, record.time));
-        }
-        return await use(archive, snapshots);
+        if (writes) await store.startWriting();
+        return (await dispatch(storeCommands(store, watcher), command, args)) as ResultOf<Name>;
       } finally {
-        for (const release of releases) release();
+        await store.close();
+      }
+    };
+    return this.#inDaemonOr(
+      (daemon) => daemon.call(command, args, watcher),
+      () => this.#turns.run(writes, locally),
+    );
+  }
+
+  /** Runs a command that needs the index too. */
+  onIndex<Name extends keyof IndexCommands>(
+    command: Name,
+    args: Parameters<DaemonCommands[Name]>,
+    watcher: Watcher,
+  ): Promise<ResultOf<Name>> {
+    const locally = async (parts: Parts): Promise<ResultOf<Name>> => {
+      const { indexCommands } = await import('../repository/index-commands.js');
+      return (await dispatch(indexCommands(parts, watcher), command, args)) as ResultOf<Name>;
+    };
+    return this.#inDaemonOr(
+      (daemon) => daemon.call(command, args, watcher),
+      () => this.withEngine({ readOnly: command === 'stats', signal: watcher.signal }, locally),
+    );
+  }
+
+  /** For a repository that no daemon serves. */
+  withEngine<T>(
+    { readOnly, signal }: CallOptions & { readOnly: boolean },
+    use: (parts: Parts) => Promise<T>,
+  ): Promise<T> {
+    return this.#turns.run(true, async () => {
+      const { openEngine } = await import('../repository/open-engine.js');
+      signal?.throwIfAborted();
+      const engine = await openEngine(this.path, await this.#surroundings(signal), { readOnly, logs: !readOnly });
+      try {
+        signal?.throwIfAborted();
+        return await use(engine.parts);
+      } finally {
+        await engine.close();
       }
     });
-  return inDaemonOr(target, (mount) => read(mount.source, mount), read);
-}
+  }
 
-/** Runs a command that needs the store alone. */
-export function runOnArchive<Name extends keyof ArchiveCommands>(
-  target: string,
-  command: Name,
-  ...args: Parameters<DaemonCommands[Name]>
-): Promise<Result<Name>> {
-  const locally = async (repository: string): Promise<unknown> => {
-    const { archiveCommands } = await import('../repository/operations.js');
-    return withArchive(
-      repository,
-      command === 'repair' || command === 'replaceKey' ? 'exclusive' : 'shared',
-      (archive) => Reflect.apply(archiveCommands(archive)[command], undefined, args) as Promise<unknown>,
-    );
-  };
-  return inDaemonOr<unknown>(target, (mount) => callDaemon(mount, command, ...args), locally) as Promise<Result<Name>>;
-}
-
-/** Runs a command that needs the index too. */
-export function runOnWorkspace<Name extends keyof WorkspaceCommands>(
-  target: string,
-  command: Name,
-  ...args: Parameters<DaemonCommands[Name]>
-): Promise<Result<Name>> {
-  const locally = async (repository: string): Promise<unknown> => {
-    const { openWorkspace } = await import('../repository/open-engine.js');
-    const { workspaceCommands } = await import('../repository/operations.js');
-    const workspace = await openWorkspace(repository, {
-      readOnly: command === 'stats',
-      logs: command !== 'stats',
-      password: askPassword,
+  /** Reads the store from this process, also beside a daemon. */
+  read<T>(names: readonly string[], options: CallOptions, use: (reading: Reading) => Eventually<T>): Promise<T> {
+    return this.#turns.run(false, async () => {
+      const reading = await this.#startReading(names, options);
+      try {
+        return await use(reading);
+      } finally {
+        await reading.close();
+      }
     });
+  }
+
+  /** As `read`. Nothing waits for it to end, since the loop that takes its items may make other calls. */
+  async *iterate<T>(
+    names: readonly string[],
+    options: CallOptions,
+    itemsOf: (reading: Reading) => AsyncIterable<T>,
+  ): AsyncGenerator<T> {
+    const reading = await this.#turns.run(false, () => this.#startReading(names, options));
     try {
-      return await (Reflect.apply(workspaceCommands(workspace)[command], undefined, args) as Promise<unknown>);
+      for await (const item of itemsOf(reading)) {
+        options.signal?.throwIfAborted();
+        yield item;
+      }
     } finally {
-      await workspace.close();
+      await reading.close();
     }
-  };
-  return inDaemonOr<unknown>(target, (mount) => callDaemon(mount, command, ...args), locally) as Promise<Result<Name>>;
+  }
+
+  async #inDaemonOr<T>(ask: (daemon: DaemonClient) => Promise<T>, locally: () => Promise<T>): Promise<T> {
+    const daemon = await this.daemon();
+    try {
+      if (daemon) return await ask(daemon);
+    } catch (error) {
+      if (!(error instanceof DaemonGoneError)) throw error;
+    }
+    return locally();
+  }
+
+  #startReading(names: readonly string[], { signal }: CallOptions): Promise<Reading> {
+    const start = async (daemon?: DaemonClient): Promise<Reading> => {
+      const { newReaders } = await import('../read/readers.js');
+      const { findSnapshot } = await import('../snapshot/names.js');
+      const store = await this.#openStore(daemon ? 'none' : 'shared', signal);
+      const releases: (() => void)[] = [];
+      const close = (): Promise<void> => {
+        for (const release of releases) release();
+        return store.close();
+      };
+      try {
+        const { parts } = store;
+        const snapshots = names.map((name) => findSnapshot(parts.catalog, name));
+        for (const { record } of snapshots) {
+          if (daemon) releases.push(await daemon.acquire('hold', [record.sequence, record.time]));
+        }
+        return { ...parts, ...newReaders(parts.store, parts.config), snapshots, close };
+      } catch (error) {
+        await close();
+        throw error;
+      }
+    };
+    return this.#inDaemonOr(start, start);
+  }
+
+  async #openStore(lock: LockKind, signal: AbortSignal | undefined): Promise<OpenStore> {
+    const opener = await import('../repository/open-store.js');
+    signal?.throwIfAborted();
+    // One that writes must be able to tidy up after an abort.
+    const options = { lock, signal: lock === 'exclusive' ? undefined : signal };
+    const store = await opener.OpenStore.open(this.path, await this.#surroundings(signal), options);
+    const { trouble } = store.parts.redundancy;
+    if (trouble) this.onWarning(trouble);
+    return store;
+  }
+
+  async #surroundings(signal: AbortSignal | undefined): Promise<Surroundings> {
+    const { RepositoryLog } = await import('../repository/repository-log.js');
+    const given = this.#givenPassword;
+    const password = given === undefined ? undefined : () => unlessAborted((this.#password ??= textOf(given)), signal);
+    return { log: new RepositoryLog(this.onWarning, SYSTEM_CLOCK), clock: SYSTEM_CLOCK, password };
+  }
 }

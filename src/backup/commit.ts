@@ -1,21 +1,23 @@
 import createDebug from 'debug';
+import { assertInStep } from '../consistency/guards.js';
+import { ShutOutError } from '../hosts/hosts.js';
+import type { LiveParts } from '../live/dedup-mode.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
-import { trendAfter } from '../snapshot/shocks.js';
-import { ShutOutError } from '../hosts/hosts.js';
-import type { NewSnapshot, Snapshot } from '../snapshot/catalog.js';
+import type { NewSnapshot } from '../snapshot/catalog.js';
+import type { Snapshot } from '../snapshot/history.js';
 import { COMPLETE, isBetter, isGood, worstOf, type Ending } from '../snapshot/outcome.js';
+import { trendAfter } from '../snapshot/shocks.js';
 import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
+import { inBatches } from '../util/async.js';
 import { defined } from '../util/errors.js';
 import { NO_NAME, type RawName } from '../util/raw-name.js';
 import { logSnapshot } from './commit-log.js';
-import { countTowardsSurvey, firstNewContainer, rewriteDataset, type Rewriting } from './rewrite/schedule.js';
-import { addFeature } from '../config/config.js';
-import { DeferredDedup } from '../deferred/deferred-dedup.js';
 import { unchangedSince } from './last-backup.js';
+import type { BackupParts } from './parts.js';
+import { countTowardsSurvey, firstNewContainer, rewriteDataset, type Rewriting } from './rewrite/schedule.js';
 import { TreeBuilder } from './tree-builder.js';
-import type { Workspace } from '../repository/wiring.js';
 
 const debug = createDebug('varve:commit');
 
@@ -28,22 +30,18 @@ export interface CommitRequest {
   readonly endingNow?: () => Ending | undefined;
   /** A better outcome than the newest snapshot's is worth a new one, even if nothing has changed. */
   readonly mayImprove?: boolean;
+  /** The snapshot's date, if not that of its instant. One before the newest snapshot's puts it into the history by date. */
+  readonly time?: Date | undefined;
 }
 
 /** Chunks what is loose before the instant, so that the snapshot and the live folder share the result. */
-async function absorbDataset({ tree, absorber }: Workspace, dataset: number): Promise<void> {
+async function absorbDataset({ tree, absorber }: LiveParts, dataset: number): Promise<void> {
   await absorber.drain();
-  let started: Promise<void>[] = [];
-  const finish = async (): Promise<void> => {
-    await Promise.all([...started, absorber.drain()]);
-    started = [];
-  };
-  for (const ino of tree.inodes.filesWithLooseBytes(dataset)) {
-    const file = tree.inodes.find(ino);
-    if (file && !file.isUnlinked) started.push(absorber.absorbFile(file));
-    if (started.length === FILES_ABSORBED_TOGETHER) await finish();
+  for (const inos of inBatches(tree.inodes.filesWithLooseBytes(dataset), FILES_ABSORBED_TOGETHER)) {
+    const files = inos.flatMap((ino) => tree.inodes.find(ino) ?? []).filter((file) => !file.isUnlinked);
+    await Promise.all([...files.map((file) => absorber.absorbFile(file)), absorber.drain()]);
   }
-  await finish();
+  await absorber.drain();
 }
 
 function isSameTree(root: TreeEntry<Listing>, newest: Snapshot | undefined, folder: Inode): boolean {
@@ -55,12 +53,12 @@ function isSameTree(root: TreeEntry<Listing>, newest: Snapshot | undefined, fold
 }
 
 /** A lease cannot be checked and a record written in one step. So it is checked before and after. */
-async function addRecord({ archive, hints, storeFit }: Workspace, given: NewSnapshot): Promise<Snapshot> {
-  const { catalog, hosts } = archive;
+async function addRecord(parts: BackupParts, given: NewSnapshot): Promise<Snapshot> {
+  const { catalog, chunkIndex, configFile, hosts } = parts;
   await hosts.beforeCommit(given.dataset);
-  await storeFit.assert();
-  if (!isGood(given.outcome)) await addFeature(archive, 'outcomes');
-  if (catalog.host === undefined) return catalog.add(given);
+  await assertInStep(parts);
+  if (!isGood(given.outcome)) await configFile.addFeature('outcomes');
+  if (given.isBackdated) await configFile.addFeature('backdating');
   await catalog.refresh();
   const snapshot = await catalog.add(given);
   try {
@@ -70,23 +68,24 @@ async function addRecord({ archive, hints, storeFit }: Workspace, given: NewSnap
     if (error instanceof ShutOutError) await catalog.remove(snapshot.record);
     throw error;
   }
-  await hints?.settled();
+  await chunkIndex.settled();
   return snapshot;
 }
 
 async function commitFrozen(
-  workspace: Workspace,
+  parts: BackupParts,
   frozen: FrozenTree,
   dataset: number,
-  { reason, label, mayImprove, ending: given, rewriting }: CommitRequest & { ending: Ending; rewriting: Rewriting },
+  request: CommitRequest & { ending: Ending; rewriting: Rewriting },
 ): Promise<Snapshot | undefined> {
+  const { reason, label, mayImprove, ending: given, rewriting } = request;
   const { rewrittenBytes } = rewriting;
-  const { tree, packer, archive } = workspace;
-  const time = new Date().toISOString();
+  const { catalog, clock, packer, tree } = parts;
+  const time = (request.time ?? new Date(clock.now())).toISOString();
   const folder = frozen.find(dataset);
   if (folder?.directory === undefined || folder.isUnlinked) return undefined;
 
-  const builder = new TreeBuilder(workspace, frozen, dataset, firstNewContainer(workspace, folder.directory));
+  const builder = new TreeBuilder(parts, frozen, dataset, firstNewContainer(parts, folder.directory));
   const root = { name: NO_NAME, metadata: folder, hardLink: undefined, body: await builder.listingOf(folder) };
   debug('trees built');
   await packer.storeRequired();
@@ -97,13 +96,15 @@ async function commitFrozen(
   // The folder may have been renamed since the instant.
   const name = defined((tree.inodes.find(dataset) ?? folder).directory).datasetName;
   const newBytes = folder.directory.newBytes + builder.newBytes;
-  const newest = archive.catalog.newestOf(name);
+  const newest = catalog.newestOf(name);
   const improves = mayImprove && newest && isBetter(outcome, newest.record.outcome);
   let snapshot: Snapshot | undefined;
   if (reason === 'manual' || improves || !isSameTree(root, newest, folder)) {
     const measures = { time, outcome, newBytes, root };
-    const history = archive.catalog.own(name).map(({ record }) => record);
-    snapshot = await addRecord(workspace, {
+    const history = catalog.own(name).map(({ record }) => record);
+    const isBackdated = request.time && newest && request.time < new Date(newest.record.time);
+    const wasUnchanged = unchangedSince(parts, name, newest?.record) !== undefined;
+    snapshot = await addRecord(parts, {
       dataset: name,
       reason,
       // It would move away from a whole snapshot.
@@ -112,28 +113,26 @@ async function commitFrozen(
       problems: problems.length > 0 ? problems : undefined,
       damagedFiles: damage?.damagedFiles,
       rewrittenBytes,
-      scope: workspace.scopeOf(dataset),
+      scope: parts.scopeOf(dataset),
       linkIdLimit: tree.nextIno,
       epoch: frozen.epoch,
-      trend: trendAfter(history, measures, unchangedSince(workspace, name, newest?.record) !== undefined),
+      isBackdated: isBackdated || undefined,
+      // What it has next to newer snapshots is no shock.
+      trend: isBackdated ? undefined : trendAfter(history, measures, wasUnchanged),
       ...measures,
     });
   }
 
   // What was written since the last snapshot and is not in this one, such as temporary files.
-  workspace.leakedBytes.add(Math.max(0, newBytes + rewrittenBytes - builder.usedNewBytes));
-  countTowardsSurvey(workspace, dataset, folder.directory, {
+  parts.leakedBytes.add(Math.max(0, newBytes + rewrittenBytes - builder.usedNewBytes));
+  countTowardsSurvey(parts, dataset, folder.directory, {
     ...rewriting,
     newBytes,
     logicalBytes: root.body.logicalBytes,
   });
-  builder.remember(dataset, root.body);
-  packer.firstOfBackup = undefined;
-  const live = tree.inodes.find(dataset);
-  if (live?.directory) {
-    live.directory.newBytes -= folder.directory.newBytes;
-    tree.inodes.markDirty(live);
-  }
+  tree.noteCommitted(dataset, frozen.epoch, root.body);
+  tree.countNewBytes(dataset, -folder.directory.newBytes);
+  packer.endBackup();
   return snapshot;
 }
 
@@ -141,24 +140,24 @@ async function commitFrozen(
  * Snapshots a dataset as it is at one instant, while writers go on. The order is containers, trees, record.
  * Returns undefined if the folder is gone or, unless the commit is manual, if it equals its newest snapshot.
  */
-export function commit(workspace: Workspace, dataset: number, request: CommitRequest): Promise<Snapshot | undefined> {
+export function commit(parts: BackupParts, dataset: number, request: CommitRequest): Promise<Snapshot | undefined> {
   const { reason, mayImprove, endingNow = () => COMPLETE } = request;
-  return workspace.commits.run(async () => {
-    workspace.assertWritable();
-    if (reason !== 'manual' && !mayImprove && !workspace.tree.hasChanged(dataset)) return undefined;
+  return parts.commitQueue.run(async () => {
+    parts.assertWritable();
+    if (reason !== 'manual' && !mayImprove && !parts.tree.hasChanged(dataset)) return undefined;
     debug('starting');
-    await absorbDataset(workspace, dataset);
-    if (workspace.archive.config.dedup === 'deferred') await new DeferredDedup(workspace).run();
-    const rewriting = await rewriteDataset(workspace, dataset, reason);
+    await absorbDataset(parts, dataset);
+    await parts.dedupMode.finish(parts);
+    const rewriting = await rewriteDataset(parts, dataset, reason);
     // Storing the dataset's last container now spares the checkpoint a copy of it.
-    workspace.packer.requireFilling((stream) => stream.dataset === dataset && stream.kind === 'data');
-    await workspace.packer.storeRequired();
+    parts.packer.requireFilling((stream) => stream.dataset === dataset && stream.kind === 'data');
+    await parts.packer.storeRequired();
     let ending = undefined as Ending | undefined;
-    const frozen = await workspace.checkpointer.freeze(() => (ending = endingNow()));
+    const frozen = await parts.checkpointer.freeze(() => (ending = endingNow()));
     debug('frozen');
     try {
-      const snapshot = ending && (await commitFrozen(workspace, frozen, dataset, { ...request, ending, rewriting }));
-      if (snapshot) logSnapshot(workspace.archive.catalog, snapshot);
+      const snapshot = ending && (await commitFrozen(parts, frozen, dataset, { ...request, ending, rewriting }));
+      if (snapshot) logSnapshot(parts, snapshot);
       return snapshot;
     } finally {
       await frozen.close();

@@ -2,7 +2,7 @@ import { DatasetTable } from '../index/dataset-table.js';
 import { PREFIX } from '../index/keys.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import type { RawName } from '../util/raw-name.js';
-import type { Workspace } from '../repository/wiring.js';
+import type { BackupParts } from './parts.js';
 
 /** A backup that ended well, and found the dataset as that snapshot has it. */
 interface UnchangedBackup {
@@ -10,32 +10,37 @@ interface UnchangedBackup {
   readonly time: string;
 }
 
-function tableOf({ index }: Workspace): DatasetTable<UnchangedBackup> {
+export type LastBackupParts = Pick<BackupParts, 'catalog' | 'index' | 'tree'>;
+
+function tableOf({ index }: LastBackupParts): DatasetTable<UnchangedBackup> {
   return new DatasetTable(index, PREFIX.unchangedBackups);
 }
 
 /** For one that needed no snapshot. */
-export function noteUnchangedBackup(workspace: Workspace, dataset: number): void {
-  const name = workspace.tree.inodes.find(dataset)?.directory?.datasetName;
-  const newest = name && workspace.archive.catalog.newestOf(name);
+export function noteUnchangedBackup(
+  parts: LastBackupParts & Pick<BackupParts, 'checkpointer' | 'clock'>,
+  dataset: number,
+): void {
+  const name = parts.tree.inodes.find(dataset)?.directory?.datasetName;
+  const newest = name && parts.catalog.newestOf(name);
   if (!newest) return;
-  tableOf(workspace).set(dataset, { snapshotTime: newest.record.time, time: new Date().toISOString() });
-  workspace.checkpointer.schedule();
+  tableOf(parts).set(dataset, { snapshotTime: newest.record.time, time: new Date(parts.clock.now()).toISOString() });
+  parts.checkpointer.schedule();
 }
 
 /** When a backup last found a dataset to be as a snapshot has it. */
 export function unchangedSince(
-  workspace: Workspace,
+  parts: LastBackupParts,
   name: RawName,
   record: SnapshotRecord | undefined,
 ): string | undefined {
-  const folder = workspace.tree.datasetFolder(name);
-  const unchanged = folder && tableOf(workspace).get(folder.ino);
+  const folder = parts.tree.datasetFolder(name);
+  const unchanged = folder && tableOf(parts).get(folder.ino);
   return unchanged?.snapshotTime === record?.time ? unchanged?.time : undefined;
 }
 
 /** When the last good backup ended, whether or not it changed anything. */
-export function lastBackupTime(workspace: Workspace, name: RawName): string | undefined {
-  const record = workspace.archive.catalog.lastGood(name)?.record;
-  return unchangedSince(workspace, name, record) ?? record?.time;
+export function lastBackupTime(parts: LastBackupParts, name: RawName): string | undefined {
+  const record = parts.catalog.lastGood(name)?.record;
+  return unchangedSince(parts, name, record) ?? record?.time;
 }

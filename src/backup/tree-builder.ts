@@ -1,14 +1,14 @@
 import { constants } from 'node:fs';
 import { containerName, type ContainerId } from '../container/container-id.js';
 import type { Run } from '../container/run.js';
-import { WHOLE_CONTAINER } from '../index/damage-table.js';
 import { MAX_BATCH_BYTES } from '../dedup/ingester.js';
+import { WHOLE_CONTAINER } from '../index/damage-table.js';
 import type { FileContent } from '../live/file-content.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
 import { fileType } from '../snapshot/metadata.js';
 import { PageWriter } from '../snapshot/page-writer.js';
-import { isInLog, storedParts, type Piece } from '../snapshot/piece.js';
+import { storedParts, type Piece } from '../snapshot/piece.js';
 import { RecipeBuilder } from '../snapshot/recipe.js';
 import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice, type Eventually } from '../util/async.js';
@@ -16,10 +16,24 @@ import { totalLength } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 import { joinNames, nameToText, NO_NAME, type RawName } from '../util/raw-name.js';
 import { KnownDamage } from './known-damage.js';
-import type { Workspace } from '../repository/wiring.js';
+import type { BackupParts } from './parts.js';
 
 /** A file with no more extents than this, and no loose ones, is done without a pause. */
 const SHORT_FILE_EXTENTS = 256;
+
+export type TreeParts = Pick<
+  BackupParts,
+  | 'chunkWriter'
+  | 'chunks'
+  | 'damage'
+  | 'dedupMode'
+  | 'ingester'
+  | 'isDistant'
+  | 'layoutTable'
+  | 'packer'
+  | 'store'
+  | 'tree'
+>;
 
 /** Stores the trees and recipes of one frozen dataset. It skips the directories that have not changed. */
 export class TreeBuilder {
@@ -29,24 +43,24 @@ export class TreeBuilder {
   usedNewBytes = 0;
   readonly damage: KnownDamage;
   readonly #firstNew: number;
-  readonly #workspace: Workspace;
+  readonly #parts: TreeParts;
   readonly #frozen: FrozenTree;
   readonly #dataset: number;
   readonly #slice = new TimeSlice();
   readonly #seenContainers = new Set<ContainerId>();
   #containersToCheck: ContainerId[] = [];
 
-  constructor(workspace: Workspace, frozen: FrozenTree, dataset: number, firstNew = 0) {
-    this.damage = new KnownDamage(workspace);
+  constructor(parts: TreeParts, frozen: FrozenTree, dataset: number, firstNew = 0) {
+    this.damage = new KnownDamage(parts);
     this.#firstNew = firstNew;
-    this.#workspace = workspace;
+    this.#parts = parts;
     this.#frozen = frozen;
     this.#dataset = dataset;
   }
 
   async listingOf(directory: Inode, path = NO_NAME): Promise<Listing> {
     // A listing from an earlier commit may lie in a damaged frame.
-    if (directory.committedListing && this.#workspace.damage.isEmpty) return directory.committedListing;
+    if (directory.committedListing && this.#parts.damage.isEmpty) return directory.committedListing;
 
     const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
     const totals = { descendants: 0, files: 0, subdirectories: 0, logicalBytes: 0 };
@@ -69,21 +83,12 @@ export class TreeBuilder {
     }
     const listing: Listing = { type: 'directory', top: pages.finish(), ...totals };
     await this.#checkContainers();
-    if (directory.ino !== this.#dataset) this.remember(directory.ino, listing);
+    if (directory.ino !== this.#dataset) this.#parts.tree.noteCommitted(directory.ino, this.#frozen.epoch, listing);
     return listing;
   }
 
-  /** Lets later commits reuse a directory's listing until it changes. */
-  remember(ino: number, listing: Listing): void {
-    const { inodes } = this.#workspace.tree;
-    const live = inodes.find(ino);
-    if (live?.directory === undefined) return;
-    live.directory.committed = { epoch: this.#frozen.epoch, listing };
-    inodes.markDirty(live);
-  }
-
   readonly #storePage = (page: Buffer): Run => {
-    const run = this.#workspace.chunkWriter.storePage(this.#dataset, page);
+    const run = this.#parts.chunkWriter.storePage(this.#dataset, page);
     this.#require(run.container);
     return run;
   };
@@ -97,7 +102,7 @@ export class TreeBuilder {
     if (looseBytes > 0 || weight > SHORT_FILE_EXTENTS || allocatedBytes > MAX_BATCH_BYTES)
       return this.#longFile(content, path);
     const pieces = [...content.parts(0, content.size)] as Piece[];
-    if (pieces.some(isInLog)) return this.#longFile(content, path);
+    if (!pieces.every(this.#parts.dedupMode.isFinal)) return this.#longFile(content, path);
     const recipe = new RecipeBuilder(this.#storePage);
     for (const piece of pieces) this.#addPiece(recipe, piece, path);
     return fileBody(content, recipe);
@@ -108,9 +113,9 @@ export class TreeBuilder {
     let loose: Buffer = Buffer.alloc(0);
     let count = 0;
     for (const given of content.parts(0, content.size)) {
-      // What reached the log just before the instant is as good as loose.
-      const isReference = !Buffer.isBuffer(given) && !isInLog(given);
-      const part = isReference ? given : Buffer.concat(await this.#workspace.archive.chunks.copyParts([given]));
+      // What was taken in just before the instant may not be final, and is then as good as loose.
+      const isReference = !Buffer.isBuffer(given) && this.#parts.dedupMode.isFinal(given);
+      const part = isReference ? given : Buffer.concat(await this.#parts.chunks.copyParts([given]));
       if (Buffer.isBuffer(part)) {
         if (loose.length + part.length > MAX_BATCH_BYTES) loose = await this.#ingest(recipe, loose, false);
         loose = Buffer.concat([loose, part]);
@@ -126,7 +131,7 @@ export class TreeBuilder {
 
   /** Chunks bytes that were written just before the instant. Returns the tail that is not yet decided. */
   async #ingest(recipe: RecipeBuilder, bytes: Buffer, isFinal: boolean): Promise<Buffer> {
-    const [ingested] = await this.#workspace.ingester.ingest([{ dataset: this.#dataset, parts: [bytes], isFinal }]);
+    const [ingested] = await this.#parts.ingester.ingest([{ dataset: this.#dataset, parts: [bytes], isFinal }]);
     const { pieces, newBytes } = defined(ingested);
     this.newBytes += newBytes;
     for (const piece of pieces) this.#addPiece(recipe, piece);
@@ -135,7 +140,7 @@ export class TreeBuilder {
 
   /** A piece that has only just been stored needs no `path`: nothing deduplicates against damage. */
   #addPiece(recipe: RecipeBuilder, piece: Piece, path?: RawName): void {
-    if (path && piece.run && !this.#workspace.damage.isEmpty) this.damage.note(path, piece.run);
+    if (path && piece.run && !this.#parts.damage.isEmpty) this.damage.note(path, piece.run);
     for (const { run, length } of piece.run ? storedParts({ ...piece, run: piece.run }) : []) {
       this.#require(run.container);
       if (run.container >= this.#firstNew) this.usedNewBytes += length;
@@ -146,23 +151,23 @@ export class TreeBuilder {
   #require(container: ContainerId): void {
     if (this.#seenContainers.has(container)) return;
     this.#seenContainers.add(container);
-    if (!this.#workspace.packer.require(container)) this.#containersToCheck.push(container);
+    if (!this.#parts.packer.require(container)) this.#containersToCheck.push(container);
   }
 
   /** An index that is newer than its store would otherwise give a snapshot that cannot be read. */
   async #checkContainers(): Promise<void> {
     for (const container of this.#containersToCheck.splice(0)) {
       // Each question would cost a round trip.
-      if (this.#workspace.archive.backend.isRemote && this.#workspace.layouts.has(container)) continue;
-      if (await this.#workspace.archive.store.has(containerName(container))) continue;
+      if (this.#parts.isDistant && this.#parts.layoutTable.has(container)) continue;
+      if (await this.#parts.store.has(containerName(container))) continue;
       // So that writing the files again helps.
-      this.#workspace.damage.add([{ container, number: WHOLE_CONTAINER }]);
-      throw new DamageError(`${containerName(container)} is missing from the store; see "Recovery" in the manual`);
+      this.#parts.damage.add([{ container, number: WHOLE_CONTAINER }]);
+      throw new DamageError(`${containerName(container)} is missing from the store`, 'see "Recovery" in the manual');
     }
   }
 
   async #pause(): Promise<void> {
-    await this.#workspace.packer.waitForRoom();
+    await this.#parts.packer.waitForRoom();
     await this.#slice.yieldIfSpent();
   }
 }

@@ -4,29 +4,34 @@ import { splitContainer, withFrameAddress } from '../container/container.js';
 import { assertFingerprints, locateRun } from '../container/frame-chunks.js';
 import { decodeFrame, frameKey, type ChunkTable, type FrameAddress } from '../container/frame.js';
 import { frameOf, type Run } from '../container/run.js';
+import type { Keys } from '../crypto/keys.js';
 import { WHOLE_CONTAINER } from '../index/damage-table.js';
-import { readWhatRemains } from '../store/object-store.js';
+import { readWhatRemains, type ObjectStore } from '../store/object-store.js';
 import { andThen, TimeSlice, type Eventually } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
 import { DamageError, describeError, isUnreadable } from '../util/errors.js';
-import type { Archive } from '../repository/open-store.js';
 
 const TABLE_CACHE_BYTES = 256 * MIB;
 
 /** The table of each sound frame, by number. */
 type SoundFrames = readonly (ChunkTable | undefined)[];
 
+export interface CheckerParts {
+  readonly store: ObjectStore;
+  readonly keys: Pick<Keys, 'chunks'> | undefined;
+}
+
 /** Reads containers past every cache and checks each chunk against its SHA-256. */
 export class ContainerChecker {
   bytesRead = 0;
   readonly damagedFrames = new Map<string, FrameAddress>();
-  readonly #archive: Archive;
+  readonly #parts: CheckerParts;
   readonly #report: (problem: string) => void;
   readonly #slice = new TimeSlice();
   readonly #tables = new LRUCache<ContainerId, SoundFrames>({ maxSize: TABLE_CACHE_BYTES });
 
-  constructor(archive: Archive, report: (problem: string) => void) {
-    this.#archive = archive;
+  constructor(parts: CheckerParts, report: (problem: string) => void) {
+    this.#parts = parts;
     this.#report = report;
   }
 
@@ -55,7 +60,7 @@ export class ContainerChecker {
     for (const [number, stored] of (await this.#readFrames(container)).entries()) {
       try {
         const frame = decodeFrame(stored, { container, number });
-        assertFingerprints(frame, this.#archive.keys?.chunks);
+        assertFingerprints(frame, this.#parts.keys?.chunks);
         tables[number] = { offsets: frame.offsets, fingerprints: frame.fingerprints, deltas: frame.deltas };
         size += 200 + 8 * frame.offsets.length + frame.fingerprints.length;
       } catch (error) {
@@ -70,7 +75,7 @@ export class ContainerChecker {
   async #readFrames(container: ContainerId): Promise<readonly Buffer[]> {
     const name = containerName(container);
     try {
-      const bytes = await readWhatRemains(this.#archive.store, name, (damage) =>
+      const bytes = await readWhatRemains(this.#parts.store, name, (damage) =>
         this.#report(`${name}: ${damage.message}`),
       );
       if (bytes === undefined) throw new DamageError('the container is missing');

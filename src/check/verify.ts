@@ -1,25 +1,24 @@
+import type { ConfigFile } from '../config/config-file.js';
+import { missingFrom } from '../consistency/record-copies.js';
 import { containerName, listContainers } from '../container/container-id.js';
 import { fingerprintOf } from '../container/fingerprint.js';
 import type { FrameAddress } from '../container/frame.js';
 import { runKey, type Run } from '../container/run.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
+import { separateReaders } from '../read/readers.js';
 import { Catalog } from '../snapshot/catalog.js';
 import type { FileBody, Listing } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
-import type { Finding } from '../store/array/audit.js';
-import { Mirror } from '../store/array/mirror.js';
+import type { MeteredStore } from '../store/metered-store.js';
 import { CONTAINER_FOLDER } from '../store/object-store.js';
+import type { Finding, Redundancy } from '../store/redundancy.js';
 import { TimeSlice } from '../util/async.js';
 import { MIB, totalLength } from '../util/bytes.js';
 import { DamageError } from '../util/errors.js';
 import { lruOf } from '../util/lru.js';
-import type { ShowProgress } from '../util/progress.js';
+import type { Watcher } from '../util/progress.js';
 import { joinNames, nameToText, type RawName } from '../util/raw-name.js';
-import type { Archive } from '../repository/open-store.js';
-import { isBareDisk } from '../repository/location.js';
-import { damagedConfigs, readConfig, replaceConfig } from '../config/config.js';
-import { ContainerChecker } from './container-checker.js';
-import { missingFrom } from '../consistency/record-copies.js';
+import { ContainerChecker, type CheckerParts } from './container-checker.js';
 
 const MAX_LISTED = 1000;
 const TREE_CACHE_BYTES = 64 * MIB;
@@ -40,18 +39,20 @@ export interface VerifyReport {
   repairCount: number;
 }
 
-export interface VerifyOptions {
-  readonly repair?: boolean;
-  readonly onProgress?: ShowProgress | undefined;
+export interface VerifyOptions extends Watcher {
+  /** Only for the process that may write to the store. */
+  readonly repair?: boolean | undefined;
 }
 
-/** What an array has on every disk. */
-export async function smallObjectsOf({ backend: { array } }: Archive): Promise<string[]> {
-  return array ? [...(await array.disks.list('')).keys()].filter((name) => Mirror.holds(name)) : [];
+export interface VerifyParts extends CheckerParts {
+  readonly store: MeteredStore;
+  readonly redundancy: Redundancy;
+  readonly configFile: ConfigFile;
+  readonly catalog: Catalog;
 }
 
 class Verification {
-  readonly #archive: Archive;
+  readonly #parts: VerifyParts;
   readonly #options: VerifyOptions;
   readonly #repairs: string[] = [];
   #repairCount = 0;
@@ -65,25 +66,21 @@ class Verification {
   readonly #slice = new TimeSlice();
   #damagedPathCount = 0;
 
-  constructor(archive: Archive, options: VerifyOptions) {
+  constructor(parts: VerifyParts, options: VerifyOptions) {
     // Nothing may come from a cache that was filled before the damage.
-    ({ chunks: this.#chunks, trees: this.#trees } = archive.separateReader(TREE_CACHE_BYTES));
-    this.#archive = archive;
+    ({ chunks: this.#chunks, trees: this.#trees } = separateReaders(parts.store, TREE_CACHE_BYTES));
+    this.#parts = parts;
     this.#options = options;
-    this.#checker = new ContainerChecker(archive, (problem) => this.#noteProblem(problem));
+    this.#checker = new ContainerChecker(parts, (problem) => this.#noteProblem(problem));
   }
 
   async run(): Promise<VerifyReport> {
-    const { store, backend } = this.#archive;
-    const { array } = backend;
-    const { repair = false, onProgress } = this.#options;
-    if (repair) this.#archive.assertWriter();
-    const replacements =
-      repair && array ? await array.takeReplacements((disk) => isBareDisk(this.#archive.path, disk)) : [];
-    this.#noteFindings(replacements.map((problem) => ({ problem, isRepaired: true })));
-    for (const name of await smallObjectsOf(this.#archive)) this.#noteFindings(await array?.audit(name, repair));
+    const { redundancy, store } = this.#parts;
+    const { repair = false, onProgress, signal } = this.#options;
+    if (repair) this.#noteFindings(await redundancy.takeReplacements());
+    for (const name of await redundancy.mirroredObjects()) this.#noteFindings(await redundancy.audit(name, repair));
     // A disk that is back may have brought records, whose data must be kept from now on.
-    if (repair) await this.#archive.catalog.reload();
+    if (repair) await this.#parts.catalog.reload();
     const catalog = await this.#checkRecords();
     for (const line of catalog.damage) this.#noteProblem(line);
 
@@ -92,10 +89,11 @@ class Verification {
     if (onProgress) for await (const { size } of store.list(CONTAINER_FOLDER)) totalBytes += size;
     for (const container of containers) {
       onProgress?.(this.#checker.bytesRead, totalBytes);
-      this.#noteFindings(await array?.audit(containerName(container), repair));
+      signal?.throwIfAborted();
+      this.#noteFindings(await redundancy.audit(containerName(container), repair));
       await this.#checker.check(container);
     }
-    this.#noteFindings(await array?.finishAudit(repair));
+    this.#noteFindings(await redundancy.finishAudit(repair));
     await this.#checkConfig();
 
     const snapshots = catalog.all();
@@ -118,7 +116,7 @@ class Verification {
 
   /** Returns a catalog of what the store has now. */
   async #checkRecords(): Promise<Catalog> {
-    const { store, catalog: known } = this.#archive;
+    const { store, catalog: known } = this.#parts;
     const { repair = false } = this.#options;
     const expected = known.objects();
     const found = await Catalog.load(store, known.host);
@@ -133,14 +131,14 @@ class Verification {
   }
 
   async #checkConfig(): Promise<void> {
-    const { backend, path, trouble } = this.#archive;
-    const problems = await damagedConfigs(backend.store);
-    const isRepaired = this.#options.repair === true && problems.length === 1 && trouble === undefined;
-    if (isRepaired) await replaceConfig(backend.store, await readConfig(backend.store, path));
+    const { configFile, redundancy } = this.#parts;
+    const problems = await configFile.problems();
+    const isRepaired = this.#options.repair === true && problems.length === 1 && redundancy.trouble === undefined;
+    if (isRepaired) await configFile.repair();
     this.#noteFindings(problems.map((problem) => ({ problem, isRepaired })));
   }
 
-  #noteFindings(findings: readonly Finding[] = []): void {
+  #noteFindings(findings: readonly Finding[]): void {
     for (const { problem, isRepaired } of findings) {
       if (!isRepaired) this.#noteProblem(problem);
       else if (this.#repairCount++ < MAX_LISTED) this.#repairs.push(problem);
@@ -161,6 +159,7 @@ class Verification {
         if (body.type === 'file' && !(await this.#isFileSound(body))) this.#noteDamaged(joinNames(path, name));
       }
       await this.#slice.yieldIfSpent();
+      this.#options.signal?.throwIfAborted();
     }
     if (this.#damagedPathCount === damagedBefore) this.#soundDirectories.set(key, true);
   }
@@ -183,7 +182,7 @@ class Verification {
     if (!(await this.#checker.isSound(run.delta.base))) return false;
     try {
       for (const { bytes, fingerprint } of await this.#chunks.wholeChunks(run, 0, run.length)) {
-        if (fingerprintOf(bytes, this.#archive.keys?.chunks) !== fingerprint)
+        if (fingerprintOf(bytes, this.#parts.keys?.chunks) !== fingerprint)
           throw new DamageError(`a delta in ${containerName(run.container)} does not match its SHA-256`);
       }
     } catch (error) {
@@ -205,6 +204,6 @@ class Verification {
 }
 
 /** Reads every object in the store, then follows every reference of every snapshot. */
-export function verify(archive: Archive, options: VerifyOptions = {}): Promise<VerifyReport> {
-  return new Verification(archive, options).run();
+export function verify(parts: VerifyParts, options: VerifyOptions = {}): Promise<VerifyReport> {
+  return new Verification(parts, options).run();
 }

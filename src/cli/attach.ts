@@ -1,6 +1,8 @@
 import { Command } from 'commander';
+import { attachToStore } from '../api/setup.js';
+import { printWarning } from '../util/log.js';
 import { printReport, type ReportFlags } from './output.js';
-import { locationOf, reportConfig, withStoreFlags, type StoreFlags } from './store-flags.js';
+import { placeOf, withStoreFlags, type StoreFlags } from './store-flags.js';
 
 interface AttachFlags extends StoreFlags, ReportFlags {
   readonly as?: string;
@@ -12,10 +14,10 @@ export const attachCommand = withStoreFlags(new Command('attach'))
   .option('--as <host>', 'take over from a host of the --store that is gone, with its live folders and its room')
   .option('--json', 'print JSON')
   .action(async (repository: string, flags: AttachFlags, command: Command) => {
-    const where = await locationOf(flags, command);
+    const where = placeOf(flags, command);
     if (!where.disks && !where.store) command.error('error: name the disks with --disk, or the bucket with --store');
     if (flags.as !== undefined && !where.store) command.error('error: --as is for hosts that share a --store');
-    const { attachRepository } = await import('../repository/attach.js');
-    const config = await attachRepository(repository, { ...where, host: flags.as });
-    printReport(flags, reportConfig(config), () => [`Attached ${repository}`]);
+
+    const config = await attachToStore(repository, { ...where, host: flags.as }, printWarning);
+    printReport(flags, config, () => [`Attached ${repository}`]);
   });

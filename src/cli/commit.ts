@@ -1,8 +1,9 @@
 import { Command, InvalidArgumentError } from 'commander';
-import { requestCommit } from '../api/commit.js';
-import type { CommitReport, SnapshotReport } from '../query/snapshots.js';
+import { splitDatasetPath } from '../api/commit.js';
+import type { CommitReport, SnapshotReport } from '../api/index.js';
 import { faultOfLabel } from '../util/labels.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
+import { openTarget } from './target.js';
 import { formatSize } from './values.js';
 
 export interface CommitFlags extends ReportFlags {
@@ -52,7 +53,8 @@ export function warnAbout(report: CommitReport): number {
 export const commitCommand = withCommitFlags(new Command('commit'))
   .description('make a snapshot of a live folder now')
   .action(async (target: string, flags: CommitFlags) => {
-    const report = await requestCommit(target, flags.label);
+    const { mountPoint, dataset } = await splitDatasetPath(target);
+    const report = await (await openTarget(mountPoint)).commit(dataset, flags);
     printCommit(flags, report);
     process.exitCode = warnAbout(report);
   });

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
-import { withSnapshots } from '../api/target.js';
-import type { Change } from '../query/diff.js';
-import { ListPrinter, type ReportFlags } from './output.js';
+import type { Change } from '../api/index.js';
+import { printList, type ReportFlags } from './output.js';
+import { openTarget } from './target.js';
 
 const SIGNS: Record<Change['change'], string> = { added: '+', removed: '-', modified: 'M', metadata: 'U' };
 
@@ -13,14 +13,10 @@ export const diffCommand = new Command('diff')
   .option('--metadata', 'also show what differs only in mode, owner, mtime or xattrs')
   .option('--json', 'print JSON')
   .action(async (target: string, from: string, to: string, flags: ReportFlags & { metadata?: boolean }) => {
-    const { diff } = await import('../query/diff.js');
-    await withSnapshots(target, [from, to], async (archive, [first, second]) => {
-      const list = new ListPrinter(flags);
-      for await (const change of diff(archive, first?.record.root.body, second?.record.root.body)) {
-        if (change.change === 'metadata' && !flags.metadata) continue;
-        if (!list.print(change, `${SIGNS[change.change]} ${change.path}${change.type === 'directory' ? '/' : ''}`))
-          break;
-      }
-      list.end();
-    });
+    const changes = (await openTarget(target)).diff(from, to, flags);
+    await printList(
+      flags,
+      changes,
+      ({ change, path, type }) => `${SIGNS[change]} ${path}${type === 'directory' ? '/' : ''}`,
+    );
   });

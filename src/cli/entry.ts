@@ -1,18 +1,17 @@
-import { DamageError, describeError, errorCode } from '../util/errors.js';
-import { printable } from '../util/raw-name.js';
-import { EXIT } from './output.js';
+import { codeOf, describeError, errorCode } from '../util/errors.js';
+import { EXIT, printProblems } from './output.js';
 
-/** Runs a program's main function, and turns its failure into one line and an exit status. */
-export async function runMain(main: () => Promise<void>): Promise<void> {
+/** Turns a failure into one line and an exit status. */
+export async function reportFailure(error: unknown): Promise<void> {
+  const { default: createDebug } = await import('debug');
+  createDebug('varve:cli')('%O', error);
+  printProblems([describeError(error)]);
+  process.exitCode = codeOf(error) === 'DAMAGE' ? EXIT.damage : EXIT.failed;
+}
+
+export function runMain(main: () => Promise<void>): Promise<void> {
   process.stdout.on('error', (error) => {
     if (errorCode(error) !== 'EPIPE') throw error;
   });
-  try {
-    await main();
-  } catch (error) {
-    const { default: createDebug } = await import('debug');
-    createDebug('varve:cli')('%O', error);
-    process.stderr.write(`varve: ${printable(describeError(error))}\n`);
-    process.exitCode = error instanceof DamageError ? EXIT.damage : EXIT.failed;
-  }
+  return main().catch(reportFailure);
 }

@@ -1,8 +1,6 @@
 import { Command } from 'commander';
-import { snapshotFolderOf, withStore } from '../api/target.js';
-import type { FindOptions } from '../query/search.js';
-import { withSource } from './found.js';
-import { ListPrinter, type ReportFlags } from './output.js';
+import { printList, type ReportFlags } from './output.js';
+import { openTarget } from './target.js';
 
 export const findCommand = new Command('find')
   .description('search all snapshots for a name or a path')
@@ -11,15 +9,6 @@ export const findCommand = new Command('find')
   .option('--dataset <name>', 'search this dataset only')
   .option('-i, --ignore-case', 'match upper and lower case alike')
   .option('--json', 'print JSON')
-  .action(async (target: string, glob: string, flags: ReportFlags & FindOptions) => {
-    const { find } = await import('../query/search.js');
-    const folder = await snapshotFolderOf(target);
-    await withStore(target, async (archive) => {
-      const list = new ListPrinter(flags);
-      for await (const found of find(archive, glob, flags)) {
-        const item = withSource(found, folder);
-        if (!list.print(item, item.source)) break;
-      }
-      list.end();
-    });
+  .action(async (target: string, glob: string, flags: ReportFlags & { dataset?: string; ignoreCase?: boolean }) => {
+    await printList(flags, (await openTarget(target)).find(glob, flags), ({ source }) => source);
   });

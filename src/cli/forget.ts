@@ -1,8 +1,8 @@
 import { Command } from 'commander';
-import { runOnWorkspace } from '../api/target.js';
-import type { ForgetReport } from '../gc/forget.js';
+import type { ForgetReport } from '../api/index.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { ruleOf, withRetentionFlags } from './retention-flags.js';
+import { openTarget } from './target.js';
 import { formatSize } from './values.js';
 
 interface ForgetFlags extends ReportFlags {
@@ -35,5 +35,7 @@ export const forgetCommand = withRetentionFlags(new Command('forget'))
       command.error('error: name the snapshots to forget, or give a --keep rule');
     if (names.length > 0 && (rule ?? dataset) !== undefined)
       command.error('error: give either names, or a rule and --dataset');
-    printReport({ json }, await runOnWorkspace(target, 'forget', { names, rule, dataset, dryRun }), describeForgetting);
+    const repository = await openTarget(target);
+    const report = await repository.forget(rule ? { rule, dataset, dryRun } : { names, dryRun });
+    printReport({ json }, report, describeForgetting);
   });

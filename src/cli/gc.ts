@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { runOnWorkspace } from '../api/target.js';
 import { printReport, type ReportFlags } from './output.js';
+import { openTarget } from './target.js';
 import { formatSize } from './values.js';
 
 export const gcCommand = new Command('gc')
@@ -8,5 +8,5 @@ export const gcCommand = new Command('gc')
   .argument('<target>', 'a mount point or a repository')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: ReportFlags) => {
-    printReport(flags, await runOnWorkspace(target, 'gc'), ({ freedBytes }) => [`Freed ${formatSize(freedBytes)}`]);
+    printReport(flags, await (await openTarget(target)).gc(), ({ freedBytes }) => [`Freed ${formatSize(freedBytes)}`]);
   });

@@ -1,11 +1,10 @@
 import { Command } from 'commander';
-import { snapshotFolderOf, withStore } from '../api/target.js';
-import type { Version } from '../query/search.js';
-import { withSource } from './found.js';
+import type { Located, Version } from '../api/index.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
+import { openTarget } from './target.js';
 import { formatSize } from './values.js';
 
-function describe(versions: readonly (Version & { source: string })[]): string[] {
+function describe(versions: readonly Located<Version>[]): string[] {
   const rows = versions.map(({ firstSnapshot, snapshotCount, size, mtime, source }) => [
     firstSnapshot,
     String(snapshotCount),
@@ -22,12 +21,5 @@ export const historyCommand = new Command('history')
   .argument('<dataset/path>', 'the file')
   .option('--json', 'print JSON')
   .action(async (target: string, path: string, flags: ReportFlags) => {
-    const { versionsOf } = await import('../query/search.js');
-    const folder = await snapshotFolderOf(target);
-    const versions = await withStore(target, (archive) => versionsOf(archive, path));
-    printReport(
-      flags,
-      versions.map((version) => withSource(version, folder)),
-      describe,
-    );
+    printReport(flags, await (await openTarget(target)).history(path), describe);
   });

@@ -1,14 +1,11 @@
 import { Command, Option } from 'commander';
-import type { Compression } from '../container/frame.js';
-import { canonicalPath } from '../control/canonical-path.js';
-import { assertDiskIsMounted } from '../control/fstab.js';
-import { askNewPassword } from './password.js';
-import type { RepositoryConfig } from '../config/config.js';
-import { REWRITE_NAMES, type RewriteName } from '../config/rewrite-names.js';
-import { MAX_DATA_DISKS, MAX_PARITY_DISKS } from '../store/array/reed-solomon.js';
+import { MAX_DATA_DISKS, MAX_PARITY_DISKS, REWRITE_NAMES, type RepositoryConfig } from '../api/choices.js';
+import { createRepository } from '../api/setup.js';
 import { KIB, MIB } from '../util/bytes.js';
+import { printWarning } from '../util/log.js';
 import { printReport, type ReportFlags } from './output.js';
-import { locationOf, reportConfig, withStoreFlags, type StoreFlags } from './store-flags.js';
+import { askNewPassword } from './password.js';
+import { placeOf, withStoreFlags, type StoreFlags } from './store-flags.js';
 import { countBetween, parseDurationMs, sizeBetween } from './values.js';
 
 interface InitFlags extends ReportFlags, StoreFlags {
@@ -17,8 +14,8 @@ interface InitFlags extends ReportFlags, StoreFlags {
   readonly dedupScope: RepositoryConfig['dedupScope'];
   readonly dedup: RepositoryConfig['dedup'];
   readonly containerSize?: number;
-  readonly compression: Compression;
-  readonly rewrite: RewriteName;
+  readonly compression: RepositoryConfig['compression'];
+  readonly rewrite: RepositoryConfig['rewrite'];
   readonly delta: boolean;
   readonly seekTime?: number;
   readonly bandwidth?: number;
@@ -64,22 +61,19 @@ export const initCommand = withStoreFlags(new Command('init'))
   .option('--json', 'print JSON')
   .action(async (repository: string, flags: InitFlags, command: Command) => {
     checkDisks(flags, command);
-    const location = await locationOf(flags, command);
-    for (const folder of [await canonicalPath(repository), ...(location.disks ?? [])])
-      await assertDiskIsMounted(folder);
-    const { initRepository } = await import('../repository/init.js');
-    const config = await initRepository(repository, {
-      ...location,
+    const options = {
+      ...placeOf(flags, command),
       dedupScope: flags.dedupScope,
       dedup: flags.dedup,
       parity: flags.parity,
-      password: flags.encrypt ? await askNewPassword('VARVE_PASSWORD') : undefined,
+      password: flags.encrypt ? () => askNewPassword('VARVE_PASSWORD') : undefined,
       containerBytes: flags.containerSize,
       compression: flags.compression,
       rewrite: flags.rewrite,
       delta: flags.delta ? 'hds' : 'off',
       seekMs: flags.seekTime,
       bytesPerSecond: flags.bandwidth,
-    });
-    printReport(flags, reportConfig(config), () => [`Made a repository in ${repository}`]);
+    } as const;
+    const config = await createRepository(repository, options, printWarning);
+    printReport(flags, config, () => [`Made a repository in ${repository}`]);
   });

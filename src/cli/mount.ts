@@ -1,12 +1,9 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { startInBackground } from '../api/mount.js';
-import { canonicalPath } from '../control/canonical-path.js';
-import type { DaemonOptions } from '../daemon/daemon.js';
-import { askPassword } from './password.js';
-import { DRIVER_NAMES, type DriverName } from '../fuse/driver.js';
+import { DRIVER_NAMES, MAX_NAME_BYTES } from '../api/choices.js';
+import { mountVolume, type VolumeOptions } from '../api/mount.js';
 import { KIB, MIB } from '../util/bytes.js';
-import { MAX_NAME_BYTES } from '../vfs/types.js';
 import { printProblems } from './output.js';
+import { askPassword } from './password.js';
 import { parseDurationMs, sizeBetween } from './values.js';
 
 const DEFAULT_SETTLE_MS = 5000;
@@ -14,7 +11,7 @@ const DEFAULT_QUIET_MS = 10 * 60_000;
 const DEFAULT_SCRUB_INTERVAL_MS = 30 * 86_400_000;
 
 interface MountFlags {
-  readonly driver: DriverName;
+  readonly driver: VolumeOptions['driver'];
   readonly create?: boolean;
   readonly foreground?: boolean;
   readonly autoCommit: boolean;
@@ -59,6 +56,28 @@ function parsePercent(text: string): number {
   return percent / 100;
 }
 
+export function mountOptionsOf(repository: string, mountPoint: string, flags: MountFlags): VolumeOptions {
+  return {
+    repository,
+    mountPoint,
+    driver: flags.driver,
+    create: flags.create ?? false,
+    readOnly: flags.readOnly ?? false,
+    allowOther: flags.allowOther ?? false,
+    noExec: flags.noexec ?? false,
+    allowRmdir: flags.allowRmdir ?? false,
+    autoCommit: flags.autoCommit,
+    settleMs: flags.settle ?? DEFAULT_SETTLE_MS,
+    quietMs: flags.quietTime ?? DEFAULT_QUIET_MS,
+    scrubIntervalMs: flags.scrubInterval ?? DEFAULT_SCRUB_INTERVAL_MS,
+    scrubShare: flags.scrubShare,
+    cacheBytes: flags.cacheSize,
+    backgroundBytesPerSecond: flags.ioLimit,
+    leaseMs: flags.leaseTime,
+    snapshotDirectory: flags.snapshotDir,
+  };
+}
+
 export const mountCommand = new Command('mount')
   .description('mount a repository, and return when the volume is usable')
   .argument('<repo>', 'the repository')
@@ -96,26 +115,6 @@ export const mountCommand = new Command('mount')
   .option('--snapshot-dir <name>', 'the name of the folder with the snapshots', parseFolderName, 'snapshots')
   .addOption(new Option('--driver <name>', 'what serves the mount').choices(DRIVER_NAMES).default('kernel'))
   .action(async (repository: string, mountPoint: string, flags: MountFlags) => {
-    const options: DaemonOptions = {
-      repository: await canonicalPath(repository),
-      mountPoint: await canonicalPath(mountPoint),
-      driver: flags.driver,
-      create: flags.create ?? false,
-      readOnly: flags.readOnly ?? false,
-      allowOther: flags.allowOther ?? false,
-      noExec: flags.noexec ?? false,
-      allowRmdir: flags.allowRmdir ?? false,
-      autoCommit: flags.autoCommit,
-      settleMs: flags.settle ?? DEFAULT_SETTLE_MS,
-      quietMs: flags.quietTime ?? DEFAULT_QUIET_MS,
-      scrubIntervalMs: flags.scrubInterval ?? DEFAULT_SCRUB_INTERVAL_MS,
-      scrubShare: flags.scrubShare,
-      cacheBytes: flags.cacheSize,
-      backgroundBytesPerSecond: flags.ioLimit,
-      leaseMs: flags.leaseTime,
-      snapshotDirectory: flags.snapshotDir,
-    };
-    if (!flags.foreground) return startInBackground(options);
-    const { runDaemon } = await import('../daemon/serve.js');
-    await runDaemon(options, askPassword, () => undefined);
+    const foreground = flags.foreground ?? false;
+    await mountVolume(mountOptionsOf(repository, mountPoint, flags), { foreground, password: askPassword });
   });

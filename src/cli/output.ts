@@ -16,25 +16,19 @@ export function printLines(lines: readonly string[]): void {
   if (lines.length > 0) process.stdout.write(`${lines.map(printable).join('\n')}\n`);
 }
 
-/** Prints a list as it is found, as lines or as one JSON array. */
-export class ListPrinter {
-  readonly #isJson: boolean;
-  #count = 0;
-
-  constructor({ json = false }: ReportFlags) {
-    this.#isJson = json;
+/** Prints a list as it is found, as lines or as one JSON array. It stops once nobody reads any more. */
+export async function printList<Item>(
+  { json }: ReportFlags,
+  items: AsyncIterable<Item>,
+  describe: (item: Item) => string,
+): Promise<void> {
+  let count = 0;
+  for await (const item of items) {
+    if (json) process.stdout.write(`${count++ === 0 ? '[' : ','}${JSON.stringify(item)}`);
+    else printLines([describe(item)]);
+    if (!process.stdout.writable) break;
   }
-
-  /** Returns false once nobody reads any more. */
-  print(item: unknown, line: string): boolean {
-    if (this.#isJson) process.stdout.write(`${this.#count++ === 0 ? '[' : ','}${JSON.stringify(item)}`);
-    else printLines([line]);
-    return process.stdout.writable;
-  }
-
-  end(): void {
-    if (this.#isJson) process.stdout.write(this.#count === 0 ? '[]\n' : ']\n');
-  }
+  if (json) process.stdout.write(count === 0 ? '[]\n' : ']\n');
 }
 
 export function printProblems(lines: readonly string[]): void {

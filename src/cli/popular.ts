@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { runOnWorkspace } from '../api/target.js';
 import { printReport, type ReportFlags } from './output.js';
+import { openTarget } from './target.js';
 
 export const popularCommand = new Command('popular')
   .description('recompute the chunks that all datasets may share, under --dedup-scope dataset')
@@ -9,7 +9,7 @@ export const popularCommand = new Command('popular')
   .action(async (target: string, flags: ReportFlags) => {
     printReport(
       flags,
-      await runOnWorkspace(target, 'popular'),
+      await (await openTarget(target)).popular(),
       ({ chunks, popularChunks, addedChunks, droppedChunks }) => [
         `${popularChunks} of ${chunks} chunks are popular: ${addedChunks} added, ${droppedChunks} dropped`,
       ],

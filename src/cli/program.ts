@@ -46,24 +46,25 @@ function checkArguments(command: Command): void {
   }
 }
 
-export async function runProgram(): Promise<void> {
+/** With the one command that is wanted, if that is all it takes. */
+export async function loadProgram(wanted = ''): Promise<Command> {
   const { version, description } = createRequire(import.meta.url)('../../package.json') as Record<string, string>;
   const program = new Command('varve')
     .description(description ?? '')
     .version(version ?? '')
     .helpCommand(false)
     .exitOverride();
-  const args = exactArguments();
-  const [wanted = ''] = args;
   const needsAll = wanted === 'completion' || !Object.values(COMMAND_NAMES).flat().includes(wanted);
   for (const [group, names] of Object.entries(COMMAND_NAMES)) {
     const commands = await Promise.all(names.filter((name) => needsAll || name === wanted).map(loadCommand));
     for (const command of commands) program.addCommand(command.helpGroup(group));
   }
-  program.commandsGroup('Care:').helpCommand('help [command]', 'show the flags of a command, with examples');
+  return program.commandsGroup('Care:').helpCommand('help [command]', 'show the flags of a command, with examples');
+}
 
+export async function runProgram(args = exactArguments(), program?: Command): Promise<void> {
   try {
-    await program.parseAsync(args, { from: 'user' });
+    await (program ?? (await loadProgram(args[0]))).parseAsync(args, { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;

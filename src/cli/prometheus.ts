@@ -1,5 +1,5 @@
-import type { DatasetStats, StatsReport } from '../query/stats.js';
-import { OUTCOMES } from '../snapshot/outcome.js';
+import { OUTCOMES } from '../api/choices.js';
+import type { DatasetStats, StatsReport } from '../api/index.js';
 import { printable } from '../util/raw-name.js';
 
 type Gauges<Subject> = Record<string, [help: string, valueOf: (subject: Subject) => number | null]>;

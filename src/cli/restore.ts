@@ -1,13 +1,9 @@
-import { basename, dirname, join, resolve } from 'node:path';
 import { Command } from 'commander';
-import { STOP_SIGNALS } from '../os/processes.js';
-import { canonicalPath } from '../control/canonical-path.js';
-import { withoutMountPath } from '../api/pasted-path.js';
-import { withSnapshots } from '../api/target.js';
 import { tuneMemory } from '../native/memory.js';
-import { defined } from '../util/errors.js';
+import { STOP_SIGNALS } from '../os/processes.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
+import { openTarget } from './target.js';
 import { formatSize } from './values.js';
 
 const REPEATED_SIGNAL_MS = 500;
@@ -16,22 +12,23 @@ interface RestoreFlags extends ReportFlags {
   readonly overwrite?: boolean;
 }
 
-/** The first signal asks the job to stop. A second one ends the process at once. */
-async function untilSignal<Result>(
+/** The first signal asks the job to stop, and is then the result. A second one ends the process at once. */
+async function untilSignal<Result extends object>(
   job: (signal: AbortSignal) => Promise<Result>,
-): Promise<{ result: Result; stoppedBy: NodeJS.Signals | undefined }> {
+): Promise<Result | NodeJS.Signals> {
   const stopping = new AbortController();
-  let stoppedBy: NodeJS.Signals | undefined;
   const stopListening = (): void => STOP_SIGNALS.forEach((signal) => process.off(signal, stop));
   const stop = (signal: NodeJS.Signals): void => {
     // `timeout` sends one to the process, and one to its group.
     setTimeout(stopListening, REPEATED_SIGNAL_MS).unref();
-    stoppedBy ??= signal;
-    stopping.abort();
+    stopping.abort(signal);
   };
   for (const signal of STOP_SIGNALS) process.on(signal, stop);
   try {
-    return { result: await job(stopping.signal), stoppedBy };
+    return await job(stopping.signal);
+  } catch (error) {
+    if (stopping.signal.aborted) return stopping.signal.reason as NodeJS.Signals;
+    throw error;
   } finally {
     stopListening();
   }
@@ -45,28 +42,18 @@ export const restoreCommand = new Command('restore')
   .option('--overwrite', 'replace what has the same name in a folder that is not empty; other files stay')
   .option('--json', 'print JSON')
   .action(async (target: string, source: string, destination: string, flags: RestoreFlags) => {
-    const { restore } = await import('../restore/restore.js');
     tuneMemory();
-    // The last name is not followed: what is restored takes the place of a symlink, not of its target.
-    const absolute = resolve(destination);
-    const canonical = join(await canonicalPath(dirname(absolute)), basename(absolute));
-    const names = (await withoutMountPath(target, source)).split('/').filter(Boolean);
-    const options = { overwrite: flags.overwrite, isFolder: /\/\.?$/.test(destination) };
-    const { result: report, stoppedBy } = await withSnapshots(
-      target,
-      [names.slice(0, 2).join('/')],
-      (archive, [snapshot]) => {
-        const wanted = { snapshot: defined(snapshot), path: names.slice(2).join('/') };
-        return untilSignal((signal) =>
-          withProgress((onProgress) => restore(archive, wanted, canonical, { ...options, signal, onProgress })),
-        );
-      },
+    const repository = await openTarget(target);
+    const report = await untilSignal((signal) =>
+      withProgress((onProgress) =>
+        repository.restore(source, destination, { overwrite: flags.overwrite, signal, onProgress }),
+      ),
     );
-    if (stoppedBy) {
+    if (typeof report === 'string') {
       const advice = 'the files that are there are whole; run it again with --overwrite for the rest';
-      printProblems([...report.problems, `the restore was interrupted by ${stoppedBy}; ${advice}`]);
+      printProblems([`the restore was interrupted by ${report}; ${advice}`]);
       // So that a script which runs this stops too.
-      return void process.stderr.write('', () => process.kill(process.pid, stoppedBy));
+      return void process.stderr.write('', () => process.kill(process.pid, report));
     }
     printProblems(report.problems);
     printReport(flags, report, ({ entries, logicalBytes, problemCount }) => [

@@ -1,5 +1,6 @@
 import { InvalidArgumentError, type Command } from 'commander';
-import { isSpan, keepsAnything, PERIODS, type RetentionRule } from '../gc/retention/rule.js';
+import { isSpan, keepsAnything, PERIODS } from '../api/choices.js';
+import type { RetentionRule } from '../api/index.js';
 
 const UNITS = { hourly: 'hours', daily: 'days', weekly: 'weeks', monthly: 'months', yearly: 'years' };
 

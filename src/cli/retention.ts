@@ -1,10 +1,10 @@
 import { Command } from 'commander';
-import { runOnWorkspace } from '../api/target.js';
-import { describeRule } from '../gc/retention/rule.js';
-import type { RetentionReport } from '../gc/forget.js';
+import { describeRule } from '../api/choices.js';
+import type { RetentionReport } from '../api/index.js';
 import { describeForgetting } from './forget.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { ruleOf, withRetentionFlags } from './retention-flags.js';
+import { openTarget } from './target.js';
 
 interface RetentionFlags extends ReportFlags {
   readonly dataset?: string;
@@ -27,10 +27,10 @@ export const retentionCommand = withRetentionFlags(new Command('retention'))
   .action(async (target: string, flags: RetentionFlags, command: Command) => {
     const rule = ruleOf(command);
     if (rule && flags.off) command.error('error: give either a rule or --off');
-    const change = rule || flags.off ? { dataset: flags.dataset, rule: rule ?? null } : null;
-    if (flags.dryRun) {
-      const report = await runOnWorkspace(target, 'previewRetention', change ?? { dataset: flags.dataset });
-      return printReport(flags, report, describeForgetting);
-    }
-    printReport(flags, await runOnWorkspace(target, 'retention', change), describe);
+    const repository = await openTarget(target);
+    const { dataset } = flags;
+    const change = rule || flags.off ? { dataset, rule: rule ?? null } : undefined;
+    if (flags.dryRun)
+      return printReport(flags, await repository.previewRetention(change ?? { dataset }), describeForgetting);
+    printReport(flags, await (change ? repository.setRetention(change) : repository.retention()), describe);
   });

@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import { runBackup } from '../api/run.js';
+import { printWarning } from '../util/log.js';
 import { printCommit, warnAbout, withCommitFlags, type CommitFlags } from './commit.js';
 import { EXIT, printProblems } from './output.js';
 
@@ -12,7 +13,7 @@ export async function runAndReport(
   // Cron sends a mail for any output.
   const onWait = (pid: number): void =>
     printProblems(process.stderr.isTTY ? [`waiting for process ${pid}, of another run on this dataset`] : []);
-  const { status, report } = await runBackup(target, command, { ...flags, onWait });
+  const { status, report } = await runBackup(target, command, { ...flags, onWait, onWarning: printWarning });
   if (report === null) return { status };
   if (report === undefined) {
     printProblems([`${command[0]} exited ${status}, so no snapshot is made`]);

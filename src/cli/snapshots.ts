@@ -1,7 +1,7 @@
 import { Command } from 'commander';
-import { runOnArchive } from '../api/target.js';
-import type { SnapshotReport } from '../query/snapshots.js';
+import type { SnapshotReport } from '../api/index.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
+import { openTarget } from './target.js';
 import { formatAge, formatSize } from './values.js';
 
 function describe(snapshots: readonly SnapshotReport[]): string[] {
@@ -43,5 +43,5 @@ export const snapshotsCommand = new Command('snapshots')
   .argument('<target>', 'a mount point or a repository')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: ReportFlags) => {
-    printReport(flags, await runOnArchive(target, 'snapshots'), describe);
+    printReport(flags, await (await openTarget(target)).snapshots(), describe);
   });

@@ -1,9 +1,8 @@
 import { Command, Option } from 'commander';
-import { canonicalPath } from '../control/canonical-path.js';
-import { mountOf, runOnWorkspace } from '../api/target.js';
-import type { DatasetStats, StatsReport } from '../query/stats.js';
+import type { DatasetStats, StatsReport } from '../api/index.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { toPrometheus } from './prometheus.js';
+import { openTarget } from './target.js';
 import { formatAge, formatSize } from './values.js';
 
 function describeDataset({
@@ -57,13 +56,6 @@ function describe(stats: StatsReport): string[] {
   ];
 }
 
-/** A daemon of the first release, which knows no outcomes, may still be running after an upgrade. */
-function fillInForOlderDaemon(stats: DatasetStats): void {
-  if (Object.hasOwn(stats, 'newest')) return;
-  const newest = { ...stats.latest, outcome: 'unknown', shock: null };
-  Object.assign(stats, { newest, lastGood: newest, lastBackup: newest.time });
-}
-
 export const statsCommand = new Command('stats')
   .description('show where the room went, and how fragmented each dataset is')
   .argument('<target>', 'a mount point or a repository')
@@ -75,9 +67,8 @@ export const statsCommand = new Command('stats')
   )
   .option('--json', 'print JSON')
   .action(async (target: string, flags: ReportFlags & { prometheus?: boolean }) => {
-    const stats = await runOnWorkspace(target, 'stats');
-    stats.byDataset.forEach(fillInForOlderDaemon);
-    if (flags.prometheus)
-      process.stdout.write(toPrometheus(stats, (await mountOf(target))?.source ?? (await canonicalPath(target))));
+    const repository = await openTarget(target);
+    const stats = await repository.stats();
+    if (flags.prometheus) process.stdout.write(toPrometheus(stats, repository.path));
     else printReport(flags, stats, describe);
   });

@@ -1,7 +1,5 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { canonicalPath } from '../control/canonical-path.js';
-import type { Location } from '../repository/location.js';
-import type { RepositoryConfig } from '../config/config.js';
+import type { StorePlace } from '../api/setup.js';
 import { ESCAPED_BYTE } from '../util/raw-name.js';
 
 export interface StoreFlags {
@@ -43,12 +41,7 @@ export function withStoreFlags(command: Command): Command {
     );
 }
 
-export async function locationOf({ disk, store, index }: StoreFlags, command: Command): Promise<Omit<Location, 'id'>> {
+export function placeOf({ disk, store, index }: StoreFlags, command: Command): StorePlace {
   if (index !== undefined && store === undefined) command.error('error: --index is for hosts that share a --store');
-  return { disks: disk && (await Promise.all(disk.map((path) => canonicalPath(path)))), store, index };
-}
-
-/** The wrapped key is no secret, but it is all that a guesser of passwords needs. */
-export function reportConfig(config: RepositoryConfig): RepositoryConfig {
-  return { ...config, key: undefined };
+  return { disks: disk, store, index };
 }

@@ -1,3 +1,3 @@
 import { pinning } from './pin.js';
 
-export const unpinCommand = pinning('unpin', 'let pinned snapshots be forgotten again', false);
+export const unpinCommand = pinning('unpin', 'let pinned snapshots be forgotten again');

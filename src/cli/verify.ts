@@ -1,9 +1,8 @@
 import { Command } from 'commander';
-import { runOnArchive, runOnWorkspace } from '../api/target.js';
-import type { VerifyReport } from '../check/verify.js';
-import { describeError } from '../util/errors.js';
-import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
+import type { VerifyReport } from '../api/index.js';
+import { EXIT, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
+import { openTarget } from './target.js';
 import { formatSize } from './values.js';
 
 interface VerifyFlags extends ReportFlags {
@@ -29,11 +28,8 @@ export const verifyCommand = new Command('verify')
   .option('--repair', 'heal what parity or a copy allows, also onto an empty folder in the place of a lost disk')
   .option('--json', 'print JSON')
   .action(async (target: string, flags: VerifyFlags) => {
-    const report = await withProgress((show) => runOnArchive(target, flags.repair ? 'repair' : 'verify', show));
+    const repository = await openTarget(target);
+    const report = await withProgress((onProgress) => repository.verify({ repair: flags.repair, onProgress }));
     printReport(flags, report, describe);
     if (!report.ok) process.exitCode = EXIT.damage;
-    if (report.damagedFrames.length === 0) return;
-    await runOnWorkspace(target, 'noteDamage', report.damagedFrames).catch((error) =>
-      printProblems([`new backups may still refer to the damaged data: ${describeError(error)}`]),
-    );
   });

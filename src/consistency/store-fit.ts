@@ -1,46 +1,102 @@
-import { IndexDamageError } from '../index/index-damage.js';
+import { containerName, seriesName, seriesOf, type ContainerId } from '../container/container-id.js';
+import type { StoreWitness } from '../dedup/container-sink.js';
+import type { Hosts } from '../hosts/hosts.js';
+import type { BufferedIndex } from '../index/buffered-index.js';
+import { StoredNumber } from '../index/settings.js';
+import type { ObjectStore } from '../store/object-store.js';
+import type { Redundancy } from '../store/redundancy.js';
 import { sharedAmongWaiters } from '../util/async.js';
 import { StoreAwayError } from '../util/errors.js';
-import { removalCountOf } from './removal-count.js';
-import type { Workspace } from '../repository/wiring.js';
+import { readRemovalCount, writeRemovalCount } from './removal-count.js';
+
+export interface StoreFitParts {
+  readonly index: BufferedIndex;
+  readonly store: ObjectStore;
+  readonly hosts: Pick<Hosts, 'ownFolder'>;
+  readonly redundancy: Pick<Redundancy, 'trouble'>;
+}
 
 /**
  * A store with the right id may still be an older copy, or have been used elsewhere while it was away. The index
  * would then deduplicate against what is not there.
  */
-export class StoreFit {
+export class StoreFit implements StoreWitness {
+  readonly #parts: StoreFitParts;
+  /** The id of a container that the store must have, unless it is older than the index. Zero once that is freed. */
+  readonly #lastStored: StoredNumber;
+  readonly #lastSeries: StoredNumber;
+  readonly #removals: StoredNumber;
   /** The store's removal count, when this process last read or wrote it. The index's own may be ahead. */
-  seenRemovals = 0;
-  readonly #workspace: Workspace;
+  #seenRemovals = 0;
 
-  constructor(workspace: Workspace) {
-    this.#workspace = workspace;
+  constructor(parts: StoreFitParts) {
+    this.#parts = parts;
+    this.#lastStored = new StoredNumber(parts.index, 'container');
+    this.#lastSeries = new StoredNumber(parts.index, 'series');
+    this.#removals = new StoredNumber(parts.index, 'removals');
   }
 
-  /** Call it before a change to the records. */
-  readonly assert = sharedAmongWaiters(async () => {
-    const { failure } = this.#workspace.checkpointer;
-    if (failure instanceof IndexDamageError) throw failure;
-    await this.#assertNo(async () => (await this.#lostObject()) ?? this.#otherRemovals());
-  });
+  /** How often this host has freed data, by the index. */
+  get removalCount(): number {
+    return this.#removals.value;
+  }
 
-  /** Call it before a container is written, which would hide that the one before it is missing. */
-  readonly assertNotOlder = sharedAmongWaiters(() =>
-    this.#assertNo(() => (this.#workspace.packer.lastStored.value === 0 ? this.#otherRemovals() : this.#lostObject())),
+  readonly assert = sharedAmongWaiters(() =>
+    this.#assertNo(async () => (await this.#lostObject()) ?? this.#otherRemovals()),
   );
 
-  async #assertNo(findMisfit: () => Promise<string | undefined>): Promise<void> {
-    // This process may itself have been freeing data during the first look.
-    const misfit = (await findMisfit()) && (await findMisfit());
-    if (misfit) throw new StoreAwayError(`the store ${misfit}; put the right one back, or unmount and mount again`);
+  readonly assertNotOlder = sharedAmongWaiters(() =>
+    this.#assertNo(() => (this.#lastStored.value === 0 ? this.#otherRemovals() : this.#lostObject())),
+  );
+
+  noteStarted(id: ContainerId): void {
+    this.#lastSeries.set(seriesOf(id));
+  }
+
+  noteStored(id: ContainerId): void {
+    this.#lastStored.set(id);
+  }
+
+  /** For a container that is freed, or known to be lost. */
+  noteGone(id: ContainerId): void {
+    if (this.#lastStored.value === id) this.#lastStored.set(0);
+  }
+
+  /** Call it when an index has been opened. Returns whether the store has freed data that the index does not know of. */
+  async hasMissedRemovals(): Promise<boolean> {
+    this.#seenRemovals = await this.#removalsInStore();
+    return this.#removals.value < this.#seenRemovals;
+  }
+
+  /** For an index that has just been made from the store. */
+  async adoptRemovals(): Promise<void> {
+    this.#seenRemovals = await this.#removalsInStore();
+    this.#removals.set(this.#seenRemovals);
+  }
+
+  /** The index counts first, so the store is never ahead of it. */
+  async countRemoval(saveIndex: () => Promise<void>): Promise<void> {
+    this.#removals.add(1);
+    await saveIndex();
+    await writeRemovalCount(this.#parts.store, this.#parts.hosts.ownFolder, this.#removals.value);
+    this.#seenRemovals = this.#removals.value;
   }
 
   /** An object that the index takes for stored, and that the store lacks. */
   async findLostObject(): Promise<string | undefined> {
-    const { archive, packer } = this.#workspace;
-    const lost = await packer.findLostObject();
-    // A container that was waiting for its parity may be on the disk that is missing.
-    return archive.trouble ? undefined : lost;
+    const { redundancy, store } = this.#parts;
+    const [container, series] = [this.#lastStored.value as ContainerId, this.#lastSeries.value];
+    for (const name of [container && containerName(container), series && seriesName(series)]) {
+      // A container that was waiting for its parity may be on the disk that is missing.
+      if (name && !(await store.has(name))) return redundancy.trouble ? undefined : name;
+    }
+    return undefined;
+  }
+
+  async #assertNo(findMisfit: () => Promise<string | undefined>): Promise<void> {
+    // This process may itself have been freeing data during the first look.
+    const misfit = (await findMisfit()) && (await findMisfit());
+    if (misfit) throw new StoreAwayError(`the store ${misfit}`, 'put the right one back, or unmount and mount again');
   }
 
   async #lostObject(): Promise<string | undefined> {
@@ -49,10 +105,13 @@ export class StoreFit {
   }
 
   async #otherRemovals(): Promise<string | undefined> {
-    const { archive, removalCount } = this.#workspace;
-    const seen = this.seenRemovals;
-    const count = await removalCountOf(archive);
-    if (count > removalCount.value) return 'has had data freed by another process';
+    const seen = this.#seenRemovals;
+    const count = await this.#removalsInStore();
+    if (count > this.#removals.value) return 'has had data freed by another process';
     return count < seen ? 'is an older copy of itself' : undefined;
+  }
+
+  #removalsInStore(): Promise<number> {
+    return readRemovalCount(this.#parts.store, this.#parts.hosts.ownFolder);
   }
 }

@@ -1,32 +1,37 @@
 import { CONTAINER_FOLDER, MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
 import type { ByteReader, ByteWriter } from '../util/bytes.js';
-import { LOG_SCOPE, POPULAR_SCOPE, type Scope } from './scope.js';
+import { SPOOL_SCOPE, POPULAR_SCOPE, type Scope } from './scope.js';
 
 /**
  * `series × 2^24 + sequence`. A series belongs to the one process that claimed it, so no id is used twice.
- * Two high bits mark the containers of the popular set and of the local log.
+ * Two high bits mark the containers of the popular set and of the local spool.
  */
 export type ContainerId = number & { readonly brand: 'ContainerId' };
 
 const IDS_PER_SERIES = 2 ** 24;
 const POPULAR_BIT = 2 ** 51;
-const LOG_BIT = 2 ** 52;
+const SPOOL_BIT = 2 ** 52;
 const SERIES_FOLDER = 'series';
 /** Deferred dedup's chunks, until the next commit. This folder is in the index, not in the store. */
-export const LOG_FOLDER = 'chunk-log';
+export const SPOOL_FOLDER = 'chunk-log';
 
-export function isLogged(id: ContainerId): boolean {
-  return id >= LOG_BIT;
+export function isSpooled(id: ContainerId): boolean {
+  return id >= SPOOL_BIT;
 }
 
 export function isPopular(id: ContainerId): boolean {
-  return id >= POPULAR_BIT && id < LOG_BIT;
+  return id >= POPULAR_BIT && id < SPOOL_BIT;
+}
+
+/** Written by a backup, into the store. Only such a container is rewritten, gives bases, or is freed by a forget. */
+export function isOrdinary(id: ContainerId): boolean {
+  return id < POPULAR_BIT;
 }
 
 export function containerName(id: ContainerId): string {
   const hex = id.toString(16).padStart(14, '0');
   // Runs of 256 ids share a folder, and so do the first containers of every series.
-  return isLogged(id) ? `${LOG_FOLDER}/${hex}` : `${CONTAINER_FOLDER}/${hex.slice(-5, -2)}/${hex}`;
+  return isSpooled(id) ? `${SPOOL_FOLDER}/${hex}` : `${CONTAINER_FOLDER}/${hex.slice(-5, -2)}/${hex}`;
 }
 
 export function seriesOf(id: ContainerId): number {
@@ -53,7 +58,7 @@ export function readIds(reader: ByteReader): ContainerId[] {
 /** Oldest first. */
 export async function listContainers(store: ObjectStore, folder = CONTAINER_FOLDER): Promise<ContainerId[]> {
   const ids: ContainerId[] = [];
-  for await (const { name } of store.list(folder)) {
+  for (const name of await store.names(folder)) {
     const id = Number.parseInt(name.slice(-14), 16) as ContainerId;
     if (containerName(id) === name) ids.push(id);
   }
@@ -83,7 +88,7 @@ export class ContainerIds {
 
   take(scope: Scope): ContainerId {
     if (this.#next === this.#end) throw new Error('no container series is claimed');
-    const mark = scope === LOG_SCOPE ? LOG_BIT : scope === POPULAR_SCOPE ? POPULAR_BIT : 0;
+    const mark = scope === SPOOL_SCOPE ? SPOOL_BIT : scope === POPULAR_SCOPE ? POPULAR_BIT : 0;
     return (mark + this.#next++) as ContainerId;
   }
 

@@ -121,7 +121,7 @@ export interface FrameGroup {
   readonly length: number;
 }
 
-/** FGDEFRAG's grouping: frames go together unless the gap between them takes longer to read than a seek. */
+/** Frames go together unless the gap between them takes longer to read than a seek. */
 export function groupFrames(layout: Layout, wanted: Iterable<number>, seekBytes: number): FrameGroup[] {
   const groups: { frames: number[]; offset: number; length: number }[] = [];
   for (const number of [...wanted].sort((first, second) => first - second)) {

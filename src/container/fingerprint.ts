@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { hashSpans } from '../native/addon.js';
 import { KEY_BYTES } from '../crypto/cipher.js';
+import { hashSpans } from '../native/addon.js';
 
 export const FINGERPRINT_BYTES = 32;
 

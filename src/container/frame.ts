@@ -47,16 +47,16 @@ export function frameKey({ container, number }: FrameAddress): string {
   return `${container}.${number}`;
 }
 
-/** The stretches of a packed list of fingerprints that are stored. A slot that compaction emptied has none. */
+/** The ranges of a packed list of fingerprints that are stored. A slot that compaction emptied has none. */
 function presentFingerprints(offsets: readonly number[]): [from: number, to: number][] {
-  const stretches: [number, number][] = [];
+  const ranges: [number, number][] = [];
   for (let index = 0; index + 1 < offsets.length; index++) {
     if (offsets[index] === offsets[index + 1]) continue;
-    const last = stretches.at(-1);
+    const last = ranges.at(-1);
     if (last?.[1] === index * FINGERPRINT_BYTES) last[1] += FINGERPRINT_BYTES;
-    else stretches.push([index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES]);
+    else ranges.push([index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES]);
   }
-  return stretches;
+  return ranges;
 }
 
 function packBits(positions: ReadonlySet<number>, count: number): Uint8Array {

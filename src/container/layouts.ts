@@ -16,14 +16,15 @@ export interface LayoutHints {
 
 /** Knows where the frames of stored containers lie. */
 export class Layouts {
-  hints: LayoutHints | undefined;
+  readonly #hints: LayoutHints | undefined;
   readonly #store: ObjectStore;
   readonly #cache = new LRUCache<ContainerId, Layout>({
     maxSize: CACHED_FRAMES,
     sizeCalculation: (layout) => layout.length + 1,
   });
 
-  constructor(store: ObjectStore) {
+  constructor(store: ObjectStore, hints?: LayoutHints) {
+    this.#hints = hints;
     this.#store = store;
   }
 
@@ -53,7 +54,7 @@ export class Layouts {
   /** Snapshots must stay readable while the index is not. */
   #hinted(container: ContainerId): Layout | undefined {
     try {
-      return this.hints?.find(container);
+      return this.#hints?.find(container);
     } catch {
       return undefined;
     }

@@ -6,10 +6,11 @@ export type Scope = number;
 export const GLOBAL_SCOPE: Scope = 0;
 /** Every dataset that otherwise keeps to its own chunks. */
 export const POPULAR_SCOPE: Scope = 1;
-/** Nobody: the chunk waits in the local log. */
-export const LOG_SCOPE: Scope = 2;
+/** Nobody: the chunk waits in the local spool. */
+export const SPOOL_SCOPE: Scope = 2;
+export const LAST_SPECIAL_SCOPE = SPOOL_SCOPE;
 
 /** Random, so that two hosts need not agree. */
 export function newScope(): Scope {
-  return randomInt(LOG_SCOPE + 1, 2 ** 48);
+  return randomInt(LAST_SPECIAL_SCOPE + 1, 2 ** 48);
 }

@@ -14,6 +14,10 @@ export async function assertDiskIsMounted(path: string): Promise<void> {
     if (mounted.includes(given)) continue;
     const point = await canonicalPath(given);
     if (isInside(path, point) && !mounted.some((other) => isInside(path, other) && isInside(other, point)))
-      throw new UserError(`${path} is on ${given} by /etc/fstab, which is not mounted; mount that disk first`);
+      throw new UserError(
+        'FAILED',
+        `${path} is on ${given} by /etc/fstab, which is not mounted`,
+        'mount that disk first',
+      );
   }
 }

@@ -52,7 +52,9 @@ export async function unlessStuck<T>(mount: MountEntry, answer: Promise<T>): Pro
     }
     const wayOut = pid === 0 ? 'end that process' : `end it with \`kill -9 ${pid}\``;
     throw new UserError(
-      `the daemon of ${mount.mountPoint} does not answer; if it is stopped, or its disk hangs, see to that, or else ${wayOut} and mount again`,
+      'DAEMON_GONE',
+      `the daemon of ${mount.mountPoint} does not answer`,
+      `if it is stopped, or its disk hangs, see to that, or else ${wayOut} and mount again`,
     );
   };
   return Promise.race([answer, watch()]).finally(() => answered.abort());
@@ -67,4 +69,17 @@ export async function isDead(mount: MountEntry): Promise<boolean> {
   });
   const complaint = await unlessStuck(mount, asking).finally(() => done.abort());
   return /(not connected|connection abort(ed)?)$/i.test(complaint ?? '');
+}
+
+/** Removes the mounts that a crashed daemon left at a path. Returns whether there were any. */
+export async function clearDeadMounts(mountPoint: string): Promise<boolean> {
+  for (let found = false; ; found = true) {
+    const top = (await readMountTable()).find((mount) => mount.mountPoint === mountPoint);
+    if (!top?.isVarve) return found;
+    const isStillThere = async (): Promise<boolean> =>
+      (await readMountTable()).some((mount) => mount.device === top.device && mount.mountPoint === mountPoint);
+    // Aborting a connection may take the mount down with it.
+    if (!(await isDead(top)) && (await isStillThere())) return found;
+    if (await isStillThere()) await unmount(mountPoint, { lazy: true });
+  }
 }

@@ -1,54 +1,37 @@
 import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
-import type { FrameAddress } from '../container/frame.js';
 import { peerOf } from '../native/addon.js';
 import type { RunEnd, RunRequest } from '../outcome/runs.js';
-import type { RetentionRule } from '../gc/retention/rule.js';
-import type { ForgetReport, ForgetRequest, RetentionReport } from '../gc/forget.js';
-import type { WrappedKey } from '../crypto/keys.js';
-import type { PopularReport } from '../popular/popular-set.js';
-import type { CommitReport, SnapshotReport } from '../query/snapshots.js';
-import type { StatsReport } from '../query/stats.js';
-import type { VerifyReport } from '../check/verify.js';
-import { DamageError, defined, describeError, UserError } from '../util/errors.js';
+import type { CommitReport } from '../query/snapshots.js';
+import type { IndexCommands } from '../repository/index-commands.js';
+import type { StoreCommands } from '../repository/store-commands.js';
+import {
+  codeOf,
+  DamageError,
+  defined,
+  describeError,
+  errorWithCode,
+  UserError,
+  type ErrorCode,
+  type VarveError,
+} from '../util/errors.js';
 import type { ShowProgress } from '../util/progress.js';
 
-/** These two sets work on a repository whether or not it is mounted. */
-export interface ArchiveCommands {
-  snapshots(): Promise<SnapshotReport[]>;
-  verify(onProgress?: ShowProgress): Promise<VerifyReport>;
-  repair(onProgress?: ShowProgress): Promise<VerifyReport>;
-  replaceKey(key: WrappedKey): Promise<null>;
-  log(): Promise<string[]>;
-}
-
-export interface WorkspaceCommands {
-  stats(): Promise<StatsReport>;
-  forget(request: ForgetRequest): Promise<ForgetReport>;
-  retention(change: { dataset?: string; rule: RetentionRule | null } | null): Promise<RetentionReport>;
-  previewRetention(change: { dataset?: string; rule?: RetentionRule | null }): Promise<ForgetReport>;
-  pin(names: readonly string[], isPinned: boolean): Promise<SnapshotReport[]>;
-  /** Has later backups store anew what `verify` found bad. */
-  noteDamage(frames: readonly FrameAddress[]): Promise<null>;
-  popular(): Promise<PopularReport>;
-  gc(): Promise<{ freedBytes: number }>;
-}
-
 /** A result that lasts until the client hangs up. */
-export class Lease {
+export class Grant {
   /** `wasGranted` is false if the client had hung up before its turn came. */
   readonly release: (wasGranted: boolean) => void;
 
-  constructor(release: Lease['release']) {
+  constructor(release: Grant['release']) {
     this.release = release;
   }
 }
 
-export interface DaemonCommands extends ArchiveCommands, WorkspaceCommands {
+export interface DaemonCommands extends StoreCommands, IndexCommands {
   /** Keeps a snapshot's data for a reader in another process. */
-  hold(sequence: number, time: string): Promise<Lease>;
-  /** Waits for the run's turn, and tells for which process. A run whose lease ends without a snapshot has failed. */
-  startRun(dataset: string, request: RunRequest, onWait?: (pid: number) => void): Promise<Lease>;
+  hold(sequence: number, time: string): Promise<Grant>;
+  /** Waits for the run's turn, and reports as progress for which process. A run that ends without a snapshot has failed. */
+  startRun(dataset: string, request: RunRequest): Promise<Grant>;
   /** Null if the snapshot is left to a run around this one. */
   finishRun(dataset: string, end: RunEnd): Promise<CommitReport | null>;
   commit(dataset: string, label: string | null): Promise<CommitReport>;
@@ -59,19 +42,29 @@ export interface DaemonCommands extends ArchiveCommands, WorkspaceCommands {
   umount(): Promise<{ pid: number }>;
 }
 
-/** One connection carries one request, any reports of progress, and one response, each a line of JSON. */
+/**
+ * One connection carries one request, any reports of progress, and one response, each a line of JSON. After the
+ * request the client may send ABORT_LINE. A command goes on if the client merely hangs up.
+ */
 export interface ControlRequest {
   readonly command: keyof DaemonCommands;
   readonly args: readonly unknown[];
-  /** Then the command gets one more argument to report it to. */
+
   readonly wantsProgress: boolean;
 }
+
+export const ABORT_LINE = '"abort"';
 
 /** An error on its way between processes. */
 export interface Failure {
   readonly message: string;
+  /** The first release sends only `isDamage`, and reads only that. */
+  readonly code?: ErrorCode;
   readonly isDamage: boolean;
 }
+
+/** What a background daemon sends to the command that started it. Only the question for the password is answered. */
+export type StartReport = { readonly needsPassword: true } | { readonly failure?: Failure };
 
 export type ControlResponse =
   { readonly result: unknown } | { readonly failure: Failure } | { readonly progress: Parameters<ShowProgress> };
@@ -80,31 +73,50 @@ function parseObject(line: string): object {
   try {
     return Object(JSON.parse(line)) as object;
   } catch {
-    throw new UserError('a message on the control socket is not JSON; use the varve command to talk to the daemon');
+    throw new UserError(
+      'INVALID',
+      'a message on the control socket is not JSON',
+      'use the varve command to talk to the daemon',
+    );
   }
 }
 
-export function parseRequest(line: string, commands: DaemonCommands): ControlRequest {
+function unknownCommand(): UserError {
+  return new UserError(
+    'UNSUPPORTED',
+    'the running daemon does not know this command',
+    'unmount and mount again to update it',
+  );
+}
+
+export function parseRequest(line: string): ControlRequest {
   const { command, args, wantsProgress } = parseObject(line) as Partial<ControlRequest>;
-  if (typeof command !== 'string' || !Object.hasOwn(commands, command) || !Array.isArray(args)) {
-    throw new UserError('the running daemon does not know this command; unmount and mount again to update it');
-  }
+  if (typeof command !== 'string' || !Array.isArray(args)) throw unknownCommand();
   return { command, args, wantsProgress: wantsProgress === true };
+}
+
+export function dispatch(
+  commands: Partial<DaemonCommands>,
+  name: keyof DaemonCommands,
+  args: readonly unknown[],
+): Promise<unknown> {
+  if (!Object.hasOwn(commands, name)) throw unknownCommand();
+  return Reflect.apply(defined(commands[name]), commands, args) as Promise<unknown>;
 }
 
 export function parseResponse(line: string): ControlResponse {
   const response = parseObject(line) as { failure?: Partial<Failure>; progress?: unknown };
   if ('result' in response || Array.isArray(response.progress) || typeof response.failure?.message === 'string')
     return response as ControlResponse;
-  throw new UserError("the daemon's answer makes no sense; unmount and mount again to update it");
+  throw new UserError('UNSUPPORTED', "the daemon's answer makes no sense", 'unmount and mount again to update it');
 }
 
 export function toFailure(error: unknown): Failure {
-  return { message: describeError(error), isDamage: error instanceof DamageError };
+  return { message: describeError(error), code: codeOf(error), isDamage: error instanceof DamageError };
 }
 
-export function fromFailure({ message, isDamage }: Failure): Error {
-  return isDamage ? new DamageError(message) : new UserError(message);
+export function fromFailure({ message, isDamage, code = isDamage ? 'DAMAGE' : 'FAILED' }: Failure): VarveError {
+  return errorWithCode(code, message);
 }
 
 /**

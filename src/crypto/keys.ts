@@ -1,7 +1,7 @@
 import { randomBytes, scrypt } from 'node:crypto';
 import { GIB } from '../util/bytes.js';
-import { KEY_BYTES, SALT_BYTES, Sealer, subkey } from './cipher.js';
 import { unlessDamaged } from '../util/errors.js';
+import { KEY_BYTES, SALT_BYTES, Sealer, subkey } from './cipher.js';
 
 const SCRYPT = { cost: 2 ** 16, blockSize: 8, parallelization: 2 };
 
@@ -22,7 +22,7 @@ export interface Keys {
   readonly chunks: string;
 }
 
-function stretch(password: string, salt: Buffer, costs: WrappedKey['scrypt']): Promise<Buffer> {
+function keyFromPassword(password: string, salt: Buffer, costs: WrappedKey['scrypt']): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     // The same password must give the same bytes on every keyboard.
     scrypt(password.normalize('NFC'), salt, KEY_BYTES, { ...costs, maxmem: GIB }, (error, key) =>
@@ -32,15 +32,15 @@ function stretch(password: string, salt: Buffer, costs: WrappedKey['scrypt']): P
 }
 
 /** `context` is the rest of the configuration, which thereby cannot be changed unnoticed. */
-export async function wrapKey(master: Buffer, password: string, context: string): Promise<WrappedKey> {
+export async function wrapKey(master: Buffer, password: string, context: string, costs = SCRYPT): Promise<WrappedKey> {
   const salt = randomBytes(SALT_BYTES);
-  const sealed = new Sealer(await stretch(password, salt, SCRYPT)).seal(master, context);
-  return { scrypt: SCRYPT, salt: salt.toString('base64'), sealed: sealed.toString('base64') };
+  const sealed = new Sealer(await keyFromPassword(password, salt, costs)).seal(master, context);
+  return { scrypt: costs, salt: salt.toString('base64'), sealed: sealed.toString('base64') };
 }
 
 /** Undefined if the password is wrong. */
 export async function unwrapKey(wrapped: WrappedKey, password: string, context: string): Promise<Keys | undefined> {
-  const sealer = new Sealer(await stretch(password, Buffer.from(wrapped.salt, 'base64'), wrapped.scrypt));
+  const sealer = new Sealer(await keyFromPassword(password, Buffer.from(wrapped.salt, 'base64'), wrapped.scrypt));
   const master = unlessDamaged(() => sealer.open(Buffer.from(wrapped.sealed, 'base64'), context));
   return master && keysOf(master);
 }

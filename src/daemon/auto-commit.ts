@@ -1,6 +1,6 @@
 import createDebug from 'debug';
 import { describeError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
+import type { Log } from '../util/log.js';
 
 const debug = createDebug('varve:auto-commit');
 
@@ -12,6 +12,7 @@ export interface AutoCommitOptions {
   /** The wait after the last change, for a writer that lives on. */
   readonly quietMs: number;
   readonly pollMs: number;
+  readonly log: Log;
   readonly activityOf: (dataset: number) => { readonly isBeingWritten: boolean; readonly lastChangeMs: number };
   readonly commit: (dataset: number) => Promise<unknown>;
 }
@@ -81,7 +82,9 @@ export class AutoCommitter {
     try {
       await this.#options.commit(dataset);
     } catch (error) {
-      logProblem(`an automatic commit failed, and will be tried again in a minute: ${describeError(error)}`);
+      this.#options.log.problem(
+        `an automatic commit failed, and will be tried again in a minute: ${describeError(error)}`,
+      );
       this.#waitOf(dataset).notBeforeMs = performance.now() + RETRY_AFTER_MS;
     }
   }

@@ -1,13 +1,11 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import createDebug from 'debug';
-import { ignore } from '../util/async.js';
-import { KIB } from '../util/bytes.js';
-import { errorCode, UserError } from '../util/errors.js';
-import type { ShowProgress } from '../util/progress.js';
 import {
+  ABORT_LINE,
   controlAddress,
-  Lease,
+  dispatch,
+  Grant,
   linesOf,
   parseRequest,
   peerAt,
@@ -15,6 +13,10 @@ import {
   type ControlResponse,
   type DaemonCommands,
 } from '../control/protocol.js';
+import { ignore } from '../util/async.js';
+import { KIB } from '../util/bytes.js';
+import { errorCode, UserError } from '../util/errors.js';
+import type { ShowProgress, Watcher } from '../util/progress.js';
 
 const debug = createDebug('varve:control');
 
@@ -28,24 +30,40 @@ function progressTo(socket: Socket): ShowProgress {
   };
 }
 
+/** It reads on to the end, or the client's hanging up would go unnoticed. */
+function abortSignalIn(lines: AsyncIterable<string>): AbortSignal {
+  const aborting = new AbortController();
+  void (async () => {
+    for await (const line of lines) if (line === ABORT_LINE) aborting.abort();
+  })();
+  return aborting.signal;
+}
+
+/** The commands as one request sees them. */
+export type CommandsFor = (watcher: Watcher) => DaemonCommands;
+
 /** Takes commands from the user who mounted the volume, and from root. */
 export class ControlServer {
-  readonly #commands: DaemonCommands;
+  readonly #commandsFor: CommandsFor;
   readonly #server: Server;
   readonly #sockets = new Set<Socket>();
 
-  private constructor(commands: DaemonCommands) {
-    this.#commands = commands;
+  private constructor(commandsFor: CommandsFor) {
+    this.#commandsFor = commandsFor;
     this.#server = createServer((socket) => void this.#serve(socket));
   }
 
-  static async listen(repository: string, commands: DaemonCommands): Promise<ControlServer> {
-    const control = new ControlServer(commands);
+  static async listen(repository: string, commandsFor: CommandsFor): Promise<ControlServer> {
+    const control = new ControlServer(commandsFor);
     try {
       await once(control.#server.listen(controlAddress(repository)), 'listening');
     } catch (error) {
       if (errorCode(error) !== 'EADDRINUSE') throw error;
-      throw new UserError(`another process holds the control socket for ${repository}; end it, or move the repository`);
+      throw new UserError(
+        'IN_USE',
+        `another process holds the control socket for ${repository}`,
+        'end it, or move the repository',
+      );
     }
     return control;
   }
@@ -65,26 +83,25 @@ export class ControlServer {
     try {
       const user = peerAt(socket).uid;
       if (user !== 0 && user !== process.getuid?.()) {
-        throw new UserError('this volume belongs to another user; run the command as that user or as root');
+        socket.resume();
+        throw new UserError('FAILED', 'this volume belongs to another user', 'run the command as that user or as root');
       }
       const lines = linesOf(socket, MAX_REQUEST_LENGTH);
       const { value: line } = await lines.next();
-      await lines.return(undefined);
       if (line === undefined) return;
-      // Or its hanging up would go unnoticed.
-      socket.resume();
       debug('%s', line);
-      const { command, args, wantsProgress } = parseRequest(line, this.#commands);
-      const run = this.#commands[command].bind(this.#commands) as (...args: unknown[]) => Promise<unknown>;
-      response = { result: await run(...args, ...(wantsProgress ? [progressTo(socket)] : [])) };
+      const signal = abortSignalIn(lines);
+      const { command, args, wantsProgress } = parseRequest(line);
+      const commands = this.#commandsFor({ onProgress: wantsProgress ? progressTo(socket) : undefined, signal });
+      response = { result: await dispatch(commands, command, args) };
     } catch (error) {
       response = { failure: toFailure(error) };
     }
-    if ('result' in response && response.result instanceof Lease) {
+    if ('result' in response && response.result instanceof Grant) {
       const { release } = response.result;
       if (socket.closed) return release(false);
       return void socket.on('close', () => release(true)).write('{"result":null}\n');
     }
-    socket.resume().end(`${JSON.stringify(response)}\n`, () => socket.setTimeout(FAREWELL_MS, () => socket.destroy()));
+    socket.end(`${JSON.stringify(response)}\n`, () => socket.setTimeout(FAREWELL_MS, () => socket.destroy()));
   }
 }

@@ -1,26 +1,27 @@
 import { writeFile } from 'node:fs/promises';
+import { assertDiskIsMounted } from '../control/fstab.js';
+import { Grant } from '../control/protocol.js';
 import { assertFuseAvailable } from '../fuse/device.js';
 import type { Driver, DriverName, Session } from '../fuse/driver.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
 import { IndexDamageError } from '../index/index-damage.js';
 import { readMountTable } from '../os/mount-table.js';
-import { initRepository, isRepository } from '../repository/init.js';
-import { openWorkspace } from '../repository/open-engine.js';
-import type { Workspace } from '../repository/wiring.js';
+import type { Engine } from '../repository/engine.js';
+import { initRepository } from '../repository/init.js';
+import { isRepository } from '../repository/location.js';
+import { openEngine, type EngineSurroundings } from '../repository/open-engine.js';
+import type { Parts } from '../repository/wiring.js';
 import { ignore, SerialQueue } from '../util/async.js';
-import { describeError, toError, UserError } from '../util/errors.js';
-import { logEvent, logProblem } from '../util/log.js';
+import { codeOf, describeError, toError, UserError } from '../util/errors.js';
 import { isInside } from '../util/paths.js';
 import { nameFromText } from '../util/raw-name.js';
 import { Vfs } from '../vfs/vfs.js';
-import { Lease } from '../control/protocol.js';
 import { ControlServer } from './control-server.js';
-import { assertDiskIsMounted } from '../control/fstab.js';
 import { mountOver, prepareMountPoint } from './mount-point.js';
-import { mountedCommands } from '../repository/operations.js';
+import { repositoryCommands } from './repository-commands.js';
 import { SnapshotMaker } from './snapshot-maker.js';
-import { Upkeep } from './upkeep.js';
+import { Upkeep, type UpkeepOptions } from './upkeep.js';
 
 const READ_AHEAD_KIB = 8192;
 /** After a signal. systemd waits 90 s, and a user less. */
@@ -30,7 +31,7 @@ const DRIVERS: Record<DriverName, Driver> = {
   'fuse-native': async (...args) => (await import('../fuse/fuse-native/session.js')).mountFuseNativeDriver(...args),
 };
 
-export interface DaemonOptions {
+export interface DaemonOptions extends UpkeepOptions {
   /** Both paths are canonical. */
   readonly repository: string;
   readonly mountPoint: string;
@@ -43,10 +44,7 @@ export interface DaemonOptions {
   readonly autoCommit: boolean;
   readonly settleMs: number;
   readonly quietMs: number;
-  /** Zero for never. */
-  readonly scrubIntervalMs: number;
-  /** How much of the data a scrub reads, from 0 to 1. Undefined leaves it to the kind of store. */
-  readonly scrubShare: number | undefined;
+
   readonly cacheBytes: number | undefined;
   readonly backgroundBytesPerSecond: number | undefined;
   readonly leaseMs: number | undefined;
@@ -64,7 +62,8 @@ export class Daemon {
   /** Resolves after the unmount, when all is durable. Rejects if something could not be saved. */
   readonly finished: Promise<void>;
   readonly #options: DaemonOptions;
-  readonly #workspace: Workspace;
+  readonly #engine: Engine;
+  readonly #parts: Parts;
   readonly #snapshots: SnapshotMaker;
   /** When this process was last told to unmount. */
   #askedToStopAtMs: number | undefined;
@@ -77,10 +76,11 @@ export class Daemon {
   #mounting: Promise<void> = Promise.resolve();
   readonly #unmounts = new SerialQueue();
 
-  private constructor(options: DaemonOptions, workspace: Workspace) {
+  private constructor(options: DaemonOptions, engine: Engine) {
     this.#options = options;
-    this.#workspace = workspace;
-    this.#snapshots = new SnapshotMaker(workspace, {
+    this.#engine = engine;
+    this.#parts = engine.parts;
+    this.#snapshots = new SnapshotMaker(engine.parts, {
       ...options,
       onSnapshot: (snapshot) => this.#upkeep?.afterCommit(snapshot),
     });
@@ -90,24 +90,25 @@ export class Daemon {
   /** Resolves when the volume is usable. Just before it mounts, `beforeMount` gets the means to stop it. */
   static async start(
     options: DaemonOptions,
-    password: () => Promise<string>,
+    surroundings: EngineSurroundings,
     beforeMount: (stop: () => void) => void,
   ): Promise<Daemon> {
     const { repository, mountPoint } = options;
     assertFuseAvailable();
     await prepareMountPoint(repository, mountPoint);
     if (!isRepository(repository)) await assertDiskIsMounted(repository);
-    if (options.create && !isRepository(repository)) await initRepository(repository);
+    if (options.create && !isRepository(repository)) await initRepository(repository, {}, surroundings.log);
 
-    const daemon = new Daemon(options, await openWorkspace(repository, { ...options, password, logs: true }));
+    const daemon = new Daemon(options, await openEngine(repository, surroundings, { ...options, logs: true }));
     try {
       beforeMount(() => void daemon.#stop());
       const mounting = daemon.#mount();
       daemon.#mounting = mounting.catch(ignore);
       await mounting;
     } catch (error) {
+      await daemon.#unmountNow();
       await daemon.close();
-      await daemon.#workspace.close().catch(ignore);
+      await (daemon.#hasMounted ? daemon.finished : daemon.#engine.close()).catch(ignore);
       throw error;
     }
     return daemon;
@@ -115,19 +116,25 @@ export class Daemon {
 
   /** For a signal: unmounts even if the volume is in use. */
   async #stop(): Promise<void> {
-    const { mountPoint } = this.#options;
     this.#askedToStopAtMs ??= performance.now();
-    this.#workspace.hurry(STOP_LIMIT_MS.store);
+    this.#engine.hurry(STOP_LIMIT_MS.store);
     setTimeout(() => {
-      logProblem('the shutdown takes too long, so it is cut short; the next mount goes on from the last checkpoint');
+      this.#parts.log.problem(
+        'the shutdown takes too long, so it is cut short; the next mount goes on from the last checkpoint',
+      );
       // An exit would wait for the threads that hang.
       process.kill(process.pid, 'SIGKILL');
     }, STOP_LIMIT_MS.process).unref();
     await this.#mounting;
+    await this.#unmountNow();
+  }
+
+  async #unmountNow(): Promise<void> {
+    const { mountPoint } = this.#options;
     if (this.#session === undefined) return;
     await unmount(mountPoint)
       .catch(() => unmount(mountPoint, { lazy: true }))
-      .catch((error) => logProblem(describeError(error)));
+      .catch((error) => this.#parts.log.problem(describeError(error)));
     this.#session?.close();
   }
 
@@ -139,49 +146,52 @@ export class Daemon {
 
   async #mount(): Promise<void> {
     const { repository, mountPoint, allowOther, noExec, driver } = this.#options;
-    const readOnly = this.#workspace.isReadOnly;
-    const disk = this.#workspace.archive.backend.lockedFolders.find((folder) => isInside(mountPoint, folder));
-    if (disk) throw new UserError(`the mount point ${mountPoint} is inside the disk ${disk}; keep the two apart`);
-    const vfs = new Vfs(this.#workspace, {
+    const readOnly = this.#parts.isReadOnly;
+    const disk = this.#parts.disks.find((folder) => isInside(mountPoint, folder));
+    if (disk)
+      throw new UserError('INVALID', `the mount point ${mountPoint} is inside the disk ${disk}`, 'keep the two apart');
+    const vfs = new Vfs(this.#parts, {
       snapshotDirectory: nameFromText(this.#options.snapshotDirectory),
       allowRmdir: this.#options.allowRmdir,
       observer: this.#snapshots.watch,
     });
-    this.#control = await ControlServer.listen(repository, {
-      ...mountedCommands(this.#workspace),
+    this.#control = await ControlServer.listen(repository, (watcher) => ({
+      ...repositoryCommands(this.#engine, watcher),
       commit: async (dataset, label) => this.#made(dataset, await this.#snapshots.commitByHand(dataset, label)),
-      startRun: async (dataset, request, onWait = ignore) =>
-        new Lease(await this.#snapshots.startRun(dataset, request, onWait)),
+      startRun: async (dataset, request) =>
+        new Grant(await this.#snapshots.startRun(dataset, request, (pid) => watcher.onProgress?.(pid, 0))),
       finishRun: async (dataset, end) => this.#made(dataset, await this.#snapshots.finishRun(end)),
       snapshotDirectory: () => Promise.resolve(this.#options.snapshotDirectory),
       umount: () => this.#unmounts.run(() => this.#umount()),
-    });
+    }));
     const mountOptions = { source: repository, mountPoint, readOnly, allowOther, noExec };
-    this.#session = await mountOver(mountPoint, () => DRIVERS[driver](vfs, mountOptions));
+    this.#session = await mountOver(mountPoint, this.#parts.log, () => DRIVERS[driver](vfs, mountOptions));
     this.#hasMounted = true;
     void this.#session.ended.then(() => {
       this.#session = undefined;
       this.#markUnmounted();
     });
 
-    if (!readOnly) this.#upkeep = new Upkeep(this.#workspace, this.#options);
+    if (!readOnly) this.#upkeep = new Upkeep(this.#parts, this.#engine.hasCrashed, this.#options);
     await raiseReadAhead(mountPoint);
-    if (!readOnly) this.#workspace.threads.warmUp();
-    if (!readOnly) this.#workspace.gate.takeBallast();
-    logEvent(`mounted on ${mountPoint} by process ${process.pid}`);
+    if (!readOnly) this.#parts.threads.warmUp();
+    if (!readOnly) this.#parts.gate.takeBallast();
+    this.#parts.log.event(`mounted on ${mountPoint} by process ${process.pid}`);
     if (this.#session) this.#snapshots.resume();
   }
 
   #made<Report>(name: string, report: Report | undefined): Report {
     if (report !== undefined) return report;
     throw new UserError(
-      `there is no live folder named "${name}" in ${this.#options.mountPoint}; \`ls\` shows those that exist`,
+      'NOT_FOUND',
+      `there is no live folder named "${name}" in ${this.#options.mountPoint}`,
+      '`ls` shows those that exist',
     );
   }
 
   async #umount(): Promise<{ pid: number }> {
     await this.#mounting;
-    if (!this.#hasMounted) throw new UserError('the volume has not been mounted');
+    if (!this.#hasMounted) throw new UserError('NOT_FOUND', 'the volume has not been mounted');
     if (this.#session) await this.#assertSaved();
     // Someone else may have unmounted it meanwhile.
     if (this.#session) {
@@ -199,30 +209,32 @@ export class Daemon {
 
   /** Changes that exist only in this process would end with it. */
   async #assertSaved(): Promise<void> {
-    this.#workspace.gate.releaseBallast();
+    this.#parts.gate.releaseBallast();
     try {
-      if (!this.#workspace.isReadOnly) await this.#workspace.checkpointer.sync();
+      if (!this.#parts.isReadOnly) await this.#parts.checkpointer.sync();
     } catch (error) {
       // They could never be saved, and only a new mount rebuilds the index.
       if (error instanceof IndexDamageError) return;
       throw new UserError(
-        `recent changes cannot be saved (${describeError(error)}), so the volume stays mounted; ` +
-          `fix that and try again, or give them up with \`kill ${process.pid}\``,
+        codeOf(error),
+        `recent changes cannot be saved (${describeError(error)}), so the volume stays mounted`,
+        `fix that and try again, or give them up with \`kill ${process.pid}\``,
       );
     }
   }
 
   async #shutDown(): Promise<void> {
     await this.#mounting;
-    this.#workspace.gate.releaseBallast();
+    this.#parts.gate.releaseBallast();
     // First of all, because the last commits may not get their time.
-    if (!this.#workspace.isReadOnly) this.#workspace.checkpointer.sync().catch(ignore);
+    if (!this.#parts.isReadOnly) this.#parts.checkpointer.sync().catch(ignore);
     const commitFailure = await this.#snapshots.stop(this.#askedToStopAtMs).catch(toError);
     await this.#upkeep?.stop();
-    await this.#workspace.close();
-    logEvent('unmounted');
+    await this.#engine.close();
+    this.#parts.log.event('unmounted');
     if (commitFailure) {
       throw new UserError(
+        codeOf(commitFailure),
         `unmounted with the live folders saved, but their snapshot failed: ${describeError(commitFailure)}`,
       );
     }

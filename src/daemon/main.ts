@@ -1,9 +1,10 @@
 import { format } from 'node:util';
 import createDebug from 'debug';
+import { toFailure, type StartReport } from '../control/protocol.js';
+import { RepositoryLog } from '../repository/repository-log.js';
+import { SYSTEM_CLOCK } from '../util/clock.js';
 import { UserError } from '../util/errors.js';
-import { logEvent } from '../util/log.js';
-import type { StartReport } from '../api/mount.js';
-import { toFailure } from '../control/protocol.js';
+import { printWarning } from '../util/log.js';
 import type { DaemonOptions } from './daemon.js';
 
 function report(message: StartReport): void {
@@ -13,16 +14,19 @@ function report(message: StartReport): void {
 
 function password(): Promise<string> {
   return new Promise((resolve, reject) => {
-    process.once('message', resolve).once('disconnect', () => reject(new UserError('no password was given')));
+    process
+      .once('message', resolve)
+      .once('disconnect', () => reject(new UserError('PASSWORD_NEEDED', 'no password was given')));
     report({ needsPassword: true });
   });
 }
 
-createDebug.log = (...args: unknown[]): void => logEvent(format(...args).replace(/^\S+Z /, ''));
+const log = new RepositoryLog(printWarning, SYSTEM_CLOCK);
+createDebug.log = (...args: unknown[]): void => log.event(format(...args).replace(/^\S+Z /, ''));
 
 try {
-  const { runDaemon } = await import('./serve.js');
-  await runDaemon(JSON.parse(process.argv[2] ?? '') as DaemonOptions, password, () => report({}));
+  const { serveHere } = await import('./serve.js');
+  await serveHere(JSON.parse(process.argv[2] ?? '') as DaemonOptions, password, log, () => report({}));
 } catch (error) {
   process.exitCode = 1;
   report({ failure: toFailure(error) });

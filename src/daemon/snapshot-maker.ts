@@ -1,18 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { commit, type CommitRequest } from '../backup/commit.js';
+import { noteUnchangedBackup } from '../backup/last-backup.js';
+import type { BackupParts } from '../backup/parts.js';
 import { bestExitSource } from '../os/exit-sources.js';
 import { BackupWatch } from '../outcome/backup-watch.js';
 import type { Judgement } from '../outcome/backup.js';
 import { isCopier } from '../outcome/programs.js';
-import { Runs, type Run, type RunEnd, type RunRequest } from '../outcome/runs.js';
+import { Runs, type CommandRun, type RunEnd, type RunRequest } from '../outcome/runs.js';
 import { backupTable, loadBackups } from '../outcome/stored-backups.js';
-import { commit, type CommitRequest } from '../backup/commit.js';
-import { noteUnchangedBackup } from '../backup/last-backup.js';
 import { reportSnapshot, type CommitReport } from '../query/snapshots.js';
-import type { Workspace } from '../repository/wiring.js';
-import type { Snapshot } from '../snapshot/catalog.js';
+import type { Snapshot } from '../snapshot/history.js';
 import { COMPLETE, isBetter, type Ending } from '../snapshot/outcome.js';
 import { toError, UserError } from '../util/errors.js';
-import { logEvent } from '../util/log.js';
 import { nameFromText, NO_NAME, type RawName } from '../util/raw-name.js';
 import { AutoCommitter } from './auto-commit.js';
 
@@ -22,6 +21,8 @@ const HOUSEKEEPING_FOLDER =
 
 /** A failed run may have started a server, which would keep the next run waiting for good. */
 const MAX_WAIT_FOR_CHILD_MS = 60_000;
+
+type MakerParts = BackupParts & { readonly isReadOnly: boolean };
 
 export interface SnapshotMakerOptions {
   readonly autoCommit: boolean;
@@ -33,32 +34,33 @@ export interface SnapshotMakerOptions {
 /** Makes the snapshots of a mounted volume, each with the outcome that its writers have earned. */
 export class SnapshotMaker {
   readonly watch: BackupWatch;
-  readonly #workspace: Workspace;
+  readonly #parts: MakerParts;
   readonly #onSnapshot: (snapshot: Snapshot) => void;
   readonly #pollMs: number;
   readonly #runs = new Runs();
   /** With whether each has failed. */
-  readonly #endedRuns = new Map<Run, boolean>();
+  readonly #endedRuns = new Map<CommandRun, boolean>();
   readonly #autoCommitter: AutoCommitter | undefined;
 
-  constructor(workspace: Workspace, { autoCommit, settleMs, quietMs, onSnapshot }: SnapshotMakerOptions) {
-    const { tree, checkpointer, isReadOnly } = workspace;
+  constructor(parts: MakerParts, { autoCommit, settleMs, quietMs, onSnapshot }: SnapshotMakerOptions) {
+    const { tree, checkpointer, isReadOnly } = parts;
     const pollMs = (this.#pollMs = Math.max(20, Math.min(500, settleMs / 10)));
-    this.#workspace = workspace;
+    this.#parts = parts;
     this.#onSnapshot = onSnapshot;
-    this.watch = new BackupWatch(tree, isReadOnly ? new Map() : loadBackups(workspace), {
+    this.watch = new BackupWatch(tree, isReadOnly ? new Map() : loadBackups(parts), {
       exits: bestExitSource(),
       pollMs,
       onActivity: (dataset) => this.#autoCommitter?.wake(dataset),
       onNews: () => void (isReadOnly || checkpointer.schedule()),
     });
     if (isReadOnly) return;
-    checkpointer.beforeInstant = () => this.#save();
+    checkpointer.events.on('instant', () => this.#save());
     if (!autoCommit) return;
     this.#autoCommitter = new AutoCommitter({
       settleMs,
       quietMs,
       pollMs,
+      log: parts.log,
       activityOf: (dataset) => this.watch.of(dataset),
       commit: (dataset) => this.#commitUnasked(dataset, 'automatic'),
     });
@@ -76,22 +78,22 @@ export class SnapshotMaker {
 
   /** Resolves when it is the run's turn. Call the result when it has ended, with whether its command ever started. */
   async startRun(name: string, request: RunRequest, onWait: (pid: number) => void): Promise<(ran: boolean) => void> {
-    this.#workspace.assertWritable();
+    this.#parts.assertWritable();
     let awaited: number | undefined;
     const tell = (pid: number): void => {
       if (pid === awaited) return;
-      logEvent(`a run on ${name} waits for process ${pid}`);
+      this.#parts.log.event(`a run on ${name} waits for process ${pid}`);
       onWait((awaited = pid));
     };
     const run = await this.#runs.enter(nameFromText(name), request, tell);
     await this.#waitForFailedRuns(run, tell);
-    const folder = this.#workspace.tree.datasetFolder(run.dataset);
+    const folder = this.#parts.tree.datasetFolder(run.dataset);
     const lastChangeMs = folder ? this.watch.of(folder.ino).lastChangeMs : -Infinity;
     const isWrittenByOuter = this.#runs
       .unfinished(run.dataset)
       .some((outer) => outer !== run && outer.sinceMs < lastChangeMs);
-    run.isPartOfLargerBackup = folder !== undefined && isWrittenByOuter && this.#workspace.tree.hasChanged(folder.ino);
-    this.#workspace.checkpointer.schedule();
+    run.isPartOfLargerBackup = folder !== undefined && isWrittenByOuter && this.#parts.tree.hasChanged(folder.ino);
+    this.#parts.checkpointer.schedule();
     return (ran) => this.#endRun(run, ran);
   }
 
@@ -99,7 +101,7 @@ export class SnapshotMaker {
   async finishRun({ id, label, ending, needsOwnSnapshot }: RunEnd): Promise<CommitReport | null | undefined> {
     const run = this.#runs.unfinished().find((own) => own.id === id);
     if (run === undefined)
-      throw new UserError('the volume was unmounted during the run, so no snapshot is made; run it again');
+      throw new UserError('FAILED', 'the volume was unmounted during the run, so no snapshot is made', 'run it again');
     if (needsOwnSnapshot || !run.isPartOfLargerBackup) return this.#commitAsked(run.dataset, label, ending, run);
     run.hasCommitted = true;
     return null;
@@ -119,23 +121,23 @@ export class SnapshotMaker {
   }
 
   #pendingDatasets(): Set<number> {
-    return new Set([...this.#workspace.tree.changedDatasets(), ...this.watch.backups.keys()]);
+    return new Set([...this.#parts.tree.changedDatasets(), ...this.watch.backups.keys()]);
   }
 
   /** Empty if its folder has gone. */
   #nameOf(dataset: number): RawName {
-    const folder = this.#workspace.tree.inodes.find(dataset);
+    const folder = this.#parts.tree.inodes.find(dataset);
     return folder?.directory && !folder.isUnlinked ? folder.directory.datasetName : NO_NAME;
   }
 
-  #endRun(run: Run, ran: boolean): void {
+  #endRun(run: CommandRun, ran: boolean): void {
     if (!this.#runs.leave(run)) return;
     this.#endedRuns.set(run, ran && !run.hasCommitted);
     try {
       this.#noteEndedRuns();
     } catch {
       // The index cannot be read just now. No checkpoint, and so no snapshot, gets past this.
-      this.#workspace.checkpointer.schedule();
+      this.#parts.checkpointer.schedule();
     }
   }
 
@@ -143,19 +145,20 @@ export class SnapshotMaker {
     for (const [run, hasFailed] of this.#endedRuns) {
       if (hasFailed) this.watch.noteFailedRun(run);
       // A snapshot may have been put off for it.
-      const folder = this.#workspace.tree.datasetFolder(run.dataset);
+      const folder = this.#parts.tree.datasetFolder(run.dataset);
       if (folder) this.#autoCommitter?.wake(folder.ino);
       this.#endedRuns.delete(run);
     }
   }
 
-  async #waitForFailedRuns(run: Run, onWait: (pid: number) => void): Promise<void> {
+  async #waitForFailedRuns(run: CommandRun, onWait: (pid: number) => void): Promise<void> {
     const patientUntilMs = performance.now() + MAX_WAIT_FOR_CHILD_MS;
     for (;;) {
       await this.watch.pending;
-      if (!this.#runs.unfinished().includes(run)) throw new UserError('the volume is being unmounted; run this again');
+      if (!this.#runs.unfinished().includes(run))
+        throw new UserError('FAILED', 'the volume is being unmounted', 'run this again');
       this.watch.poll();
-      const folder = this.#workspace.tree.datasetFolder(run.dataset);
+      const folder = this.#parts.tree.datasetFolder(run.dataset);
       const child = [...(folder ? this.watch.of(folder.ino).writers : [])].find(
         ({ isOfFailedRun, program }) => isOfFailedRun && (isCopier(program) || performance.now() < patientUntilMs),
       );
@@ -170,11 +173,11 @@ export class SnapshotMaker {
     name: RawName,
     label: string | null,
     vouched: Ending,
-    run?: Run,
+    run?: CommandRun,
   ): Promise<CommitReport | undefined> {
-    const dataset = this.#workspace.tree.datasetFolder(name)?.ino;
+    const dataset = this.#parts.tree.datasetFolder(name)?.ino;
     if (dataset === undefined) return undefined;
-    await this.watch.awaitWriteback(dataset, () => this.#workspace.gate.backPressure());
+    await this.watch.awaitWriteback(dataset, () => this.#parts.gate.backPressure());
     const backup = this.watch.of(dataset);
     let doubt: string | undefined;
     const judge = (): Judgement => {
@@ -188,11 +191,11 @@ export class SnapshotMaker {
       label: label === null ? undefined : nameFromText(label),
     });
     if (run) run.hasCommitted = snapshot !== undefined;
-    return snapshot && { ...reportSnapshot(this.#workspace.archive, snapshot), doubt };
+    return snapshot && { ...reportSnapshot(this.#parts.catalog, snapshot), doubt };
   }
 
   async #commitUnasked(dataset: number, reason: 'automatic' | 'unmount'): Promise<void> {
-    const { tree, archive } = this.#workspace;
+    const { catalog, tree } = this.#parts;
     const backup = this.watch.of(dataset);
     const { lastChangeMs } = backup;
     // A commit takes a while to reach its instant, and the next backup may have begun by then.
@@ -207,7 +210,7 @@ export class SnapshotMaker {
     const judgement = judge();
     if (judgement === undefined) return;
     let { ending } = judgement;
-    const newest = archive.catalog.newestOf(this.#nameOf(dataset));
+    const newest = catalog.newestOf(this.#nameOf(dataset));
     const mayImprove = hasNews && newest !== undefined && isBetter(ending.outcome, newest.record.outcome);
     if (mayImprove || tree.hasChanged(dataset)) {
       const noting = (): Judgement | undefined => {
@@ -219,7 +222,7 @@ export class SnapshotMaker {
     } else {
       judgement.confirm();
     }
-    if (ending.outcome === 'complete') noteUnchangedBackup(this.#workspace, dataset);
+    if (ending.outcome === 'complete') noteUnchangedBackup(this.#parts, dataset);
   }
 
   async #commit(
@@ -228,20 +231,20 @@ export class SnapshotMaker {
     request: Omit<CommitRequest, 'endingNow'>,
   ): Promise<Snapshot | undefined> {
     let judgement: Judgement | undefined;
-    const snapshot = await commit(this.#workspace, dataset, {
+    const snapshot = await commit(this.#parts, dataset, {
       ...request,
       endingNow: () => (judgement = judge())?.ending,
     });
     judgement?.confirm();
-    this.#workspace.checkpointer.schedule();
+    this.#parts.checkpointer.schedule();
     if (snapshot) this.#onSnapshot(snapshot);
     return snapshot;
   }
 
   /** Puts into the index what a crash after this instant must not lose. */
   #save(): void {
-    const { tree } = this.#workspace;
-    const table = backupTable(this.#workspace);
+    const { tree } = this.#parts;
+    const table = backupTable(this.#parts);
     this.#noteEndedRuns();
     this.watch.poll();
     for (const run of this.#runs.unfinished()) {

@@ -1,16 +1,17 @@
 import { performance } from 'node:perf_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import createDebug from 'debug';
-import { applyRetention } from '../gc/forget.js';
-import { countCutOffWrites, measureSpace, noteLostContainers } from '../gc/space.js';
-import { Scrubber } from '../check/scrub.js';
-import type { Workspace } from '../repository/wiring.js';
-import type { Snapshot } from '../snapshot/catalog.js';
+import { countCutOffWrites, noteLostContainers, type CrashParts } from '../check/after-crash.js';
+import { Scrubber, type ScrubParts } from '../check/scrub.js';
+import { applyRetention, type RetentionParts } from '../gc/retention/retention.js';
+import { measureSpace, type SpaceParts } from '../gc/space.js';
+import type { WriteGate } from '../live/write-gate.js';
+import type { Snapshot } from '../snapshot/history.js';
+import type { Holds } from '../snapshot/holds.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { ignore, SerialQueue } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
+import { sleepOn } from '../util/clock.js';
 import { describeError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
 
 const debug = createDebug('varve:upkeep');
 
@@ -24,31 +25,42 @@ const IDLE_BELOW_UTILISATION = 0.3;
 const MAX_POSTPONEMENTS = 200;
 const RETRY_AFTER_MS = 3_600_000;
 
+type UpkeepParts = CrashParts &
+  RetentionParts &
+  ScrubParts &
+  SpaceParts & { readonly gate: WriteGate; readonly holds: Holds };
+
+export interface UpkeepOptions {
+  /** Zero for never. */
+  readonly scrubIntervalMs: number;
+  /** How much of the data a scrub reads, from 0 to 1. Undefined leaves it to the kind of store. */
+  readonly scrubShare: number | undefined;
+}
+
 /** What the daemon does by itself after commits and forgets: retention, summaries, leak repair and scrubs. */
 export class Upkeep {
-  readonly #workspace: Workspace;
+  readonly #parts: UpkeepParts;
   /** Finished before an unmount, unlike the idle work. */
   readonly #duties = new SerialQueue();
   readonly #idleWork = new SerialQueue();
   readonly #summarised = new WeakSet<SnapshotRecord>();
-  #timer: NodeJS.Timeout | undefined;
+  #cancelTimer = ignore;
   readonly #stopping = new AbortController();
   readonly #scrubbing: Promise<void> | undefined;
   #noCollectionBeforeMs = 0;
 
-  constructor(workspace: Workspace, { scrubIntervalMs, scrubShare }: { scrubIntervalMs: number; scrubShare?: number }) {
-    this.#workspace = workspace;
-    const { archive, reclaimer } = workspace;
-    archive.holds.onLastRelease = () => {
+  constructor(parts: UpkeepParts, hasCrashed: boolean, { scrubIntervalMs, scrubShare }: UpkeepOptions) {
+    this.#parts = parts;
+    const { gcQueue, holds, reclaimer, redundancy } = parts;
+    holds.events.on('released', () => {
       if (reclaimer.hasRetiredToFree && !this.#isStopped)
         this.#perform('freeing a forgotten snapshot', () => reclaimer.forget(() => []));
-    };
-    reclaimer.onForgotten = () => this.schedule();
-    if (workspace.hasCrashed && archive.trouble)
-      this.#perform('looking for lost containers', () => reclaimer.queue.run(() => noteLostContainers(workspace)));
-    if (workspace.hasCrashed)
-      this.#perform('counting what a crash cut off', () => reclaimer.queue.run(() => countCutOffWrites(workspace)));
-    this.schedule();
+    });
+    reclaimer.events.on('freed', () => this.#schedule());
+    if (hasCrashed && redundancy.trouble)
+      this.#perform('looking for lost containers', () => gcQueue.run(() => noteLostContainers(parts)));
+    if (hasCrashed) this.#perform('counting what a crash cut off', () => gcQueue.run(() => countCutOffWrites(parts)));
+    this.#schedule();
     if (scrubIntervalMs > 0) this.#scrubbing = this.#scrubEvery(scrubIntervalMs, scrubShare).catch(ignore);
   }
 
@@ -57,26 +69,26 @@ export class Upkeep {
   }
 
   afterCommit({ dataset }: Snapshot): void {
-    this.#perform('retention', () => applyRetention(this.#workspace, dataset));
+    this.#perform('retention', () => applyRetention(this.#parts, dataset));
   }
 
   /** Has the idle work start soon. */
-  schedule(postponements = 0): void {
+  #schedule(postponements = 0): void {
     if (this.#isStopped) return;
-    clearTimeout(this.#timer);
+    this.#cancelTimer();
     const before = performance.eventLoopUtilization();
-    this.#timer = setTimeout(() => {
+    this.#cancelTimer = this.#parts.clock.after(IDLE_AFTER_MS, () => {
       const isBusy = performance.eventLoopUtilization(before).utilization > IDLE_BELOW_UTILISATION;
-      if (isBusy && postponements < MAX_POSTPONEMENTS) this.schedule(postponements + 1);
+      if (isBusy && postponements < MAX_POSTPONEMENTS) this.#schedule(postponements + 1);
       else void this.#idleWork.run(() => this.#whenIdle());
-    }, IDLE_AFTER_MS);
+    });
   }
 
-  /** Call it before the workspace closes. */
+  /** Call it before the repository closes. */
   async stop(): Promise<void> {
     this.#stopping.abort();
-    clearTimeout(this.#timer);
-    this.#workspace.reclaimer.stopCollecting();
+    this.#cancelTimer();
+    this.#parts.reclaimer.stopCollecting();
     await this.#duties.idle();
     await this.#idleWork.idle();
     await this.#scrubbing;
@@ -84,14 +96,15 @@ export class Upkeep {
 
   /** It ends by failing, when the upkeep stops. */
   async #scrubEvery(intervalMs: number, share: number | undefined): Promise<never> {
-    const scrubber = new Scrubber(this.#workspace);
+    const scrubber = new Scrubber(this.#parts);
     for (;;) {
       let waitMs = 0;
       try {
         waitMs = scrubber.msUntilDue(intervalMs);
         if (waitMs <= 0) await scrubber.run((atLeastMs) => this.#waitForCalm(atLeastMs), share);
       } catch (error) {
-        if (!this.#isStopped) logProblem(`the scrub failed, and goes on in an hour: ${describeError(error)}`);
+        if (!this.#isStopped)
+          this.#parts.log.problem(`the scrub failed, and goes on in an hour: ${describeError(error)}`);
         await this.#sleep(RETRY_AFTER_MS);
       }
       // In steps, because a timer stands still while the machine is suspended.
@@ -108,20 +121,20 @@ export class Upkeep {
   }
 
   #sleep(durationMs: number): Promise<void> {
-    return sleep(Math.max(0, durationMs), undefined, { signal: this.#stopping.signal });
+    return sleepOn(this.#parts.clock, Math.max(0, durationMs), this.#stopping.signal);
   }
 
   #perform(what: string, duty: () => Promise<unknown>): void {
     this.#duties
       .run(duty)
-      .catch((error) => logProblem(`${what} failed: ${describeError(error)}`))
-      .finally(() => this.schedule());
+      .catch((error) => this.#parts.log.problem(`${what} failed: ${describeError(error)}`))
+      .finally(() => this.#schedule());
   }
 
   async #whenIdle(): Promise<void> {
-    const { archive, checkpointer, reclaimer } = this.#workspace;
-    for (const { record } of archive.catalog.own()) {
-      if (this.#isStopped || this.#summarised.has(record) || !archive.catalog.snapshotOf(record)) continue;
+    const { catalog, checkpointer, reclaimer } = this.#parts;
+    for (const { record } of catalog.own()) {
+      if (this.#isStopped || this.#summarised.has(record) || !catalog.snapshotOf(record)) continue;
       this.#summarised.add(record);
       // Forgetting makes a summary that it misses, and reports then what goes wrong.
       await reclaimer.summarise(record).catch(ignore);
@@ -129,17 +142,17 @@ export class Upkeep {
     try {
       if (!this.#isStopped && (await this.#isCollectionDue())) await reclaimer.collect();
     } catch (error) {
-      this.#noCollectionBeforeMs = performance.now() + RETRY_AFTER_MS;
-      if (!this.#isStopped) logProblem(`leak repair failed: ${describeError(error)}`);
+      this.#noCollectionBeforeMs = this.#parts.clock.uptimeMs() + RETRY_AFTER_MS;
+      if (!this.#isStopped) this.#parts.log.problem(`leak repair failed: ${describeError(error)}`);
     }
-    if (!this.#isStopped) this.#workspace.gate.takeBallast();
-    if (this.#workspace.index.bufferedBytes > 0) checkpointer.schedule();
+    if (!this.#isStopped) this.#parts.gate.takeBallast();
+    if (this.#parts.index.bufferedBytes > 0) checkpointer.schedule();
   }
 
   async #isCollectionDue(): Promise<boolean> {
-    if (this.#workspace.leakedBytes.value < MIN_LEAKED_BYTES || performance.now() < this.#noCollectionBeforeMs)
+    if (this.#parts.leakedBytes.value < MIN_LEAKED_BYTES || this.#parts.clock.uptimeMs() < this.#noCollectionBeforeMs)
       return false;
-    const { liveBytes, deadBytes, leakedBytes } = await measureSpace(this.#workspace);
+    const { liveBytes, deadBytes, leakedBytes } = await measureSpace(this.#parts);
     debug('%d of %d bytes have probably leaked', leakedBytes, liveBytes + deadBytes + leakedBytes);
     return leakedBytes > MAX_LEAKED_SHARE * (liveBytes + deadBytes + leakedBytes);
   }

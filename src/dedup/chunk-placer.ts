@@ -1,4 +1,3 @@
-import { isLogged } from '../container/container-id.js';
 import type { Delta } from '../container/delta.js';
 import { storedLength, type Run } from '../container/run.js';
 import type { IndexEntry } from '../index/chunk-index.js';
@@ -57,7 +56,7 @@ export class ChunkPlacer {
       this.#deltas?.get(chunk),
     );
     if (run.delta === undefined) this.#finder?.remember(chunk, run);
-    if (!isLogged(run.container)) this.newBytes += storedLength(run);
+    this.newBytes += storedLength(run);
     return run;
   }
 }

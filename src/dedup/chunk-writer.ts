@@ -1,6 +1,7 @@
 import type { ContainerId } from '../container/container-id.js';
 import { encodeDelta, type Delta } from '../container/delta.js';
 import { fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
+import type { Compression } from '../container/frame.js';
 import type { ChunkKind, Run } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { runOf, scopedKey, type ChunkIndex, type IndexEntry } from '../index/chunk-index.js';
@@ -10,6 +11,7 @@ export interface ChunkWriterParts {
   readonly chunks: ChunkIndex;
   readonly packer: Packer;
   readonly key: ChunkKey;
+  readonly compression: Compression;
   readonly isStored: (container: ContainerId) => boolean;
   readonly scopeOf: (dataset: number) => Scope;
 }
@@ -55,11 +57,11 @@ export class ChunkWriter {
   }
 
   #store(dataset: number, kind: ChunkKind, chunk: Buffer, fingerprint: string, delta: Delta | undefined): Run {
-    const { chunks, packer, scopeOf } = this.parts;
+    const { chunks, compression, packer, scopeOf } = this.parts;
     const scope = scopeOf(dataset);
     const stored = delta ? encodeDelta(delta) : chunk;
     const { container, slot } = packer.add(
-      { dataset, kind, scope },
+      { dataset, kind, scope, compression },
       { stored, fingerprint, isDelta: delta !== undefined },
     );
     const entry = { container, slot, delta: delta && { storedLength: stored.length, base: delta.base } };

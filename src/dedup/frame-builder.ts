@@ -1,5 +1,5 @@
 import { FINGERPRINT_BYTES } from '../container/fingerprint.js';
-import type { Frame } from '../container/frame.js';
+import type { Compression, Frame } from '../container/frame.js';
 import { MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { copyInto } from '../util/memory-pool.js';
@@ -11,17 +11,24 @@ export interface ChunkToPack {
   readonly isDelta: boolean;
 }
 
+/** Chunks share a frame only if they agree in all of this. */
+export interface FrameSort extends Pick<Frame, 'kind' | 'scope'> {
+  readonly compression: Compression;
+}
+
 /** The frame that is being filled. */
 export class FrameBuilder implements Frame {
   readonly kind: ChunkKind;
   readonly scope: Scope;
+  readonly compression: Compression;
   readonly offsets = [0];
   readonly deltas = new Set<number>();
   data: Buffer;
   length = 0;
   readonly #fingerprints = Buffer.allocUnsafe(MAX_CHUNKS_PER_FRAME * FINGERPRINT_BYTES);
 
-  constructor({ kind, scope }: Pick<Frame, 'kind' | 'scope'>, memory: Buffer) {
+  constructor({ kind, scope, compression }: FrameSort, memory: Buffer) {
+    this.compression = compression;
     this.scope = scope;
     this.kind = kind;
     this.data = memory;

@@ -1,9 +1,8 @@
-import type { Compression, Frame, FrameAddress } from '../container/frame.js';
-import { LOG_SCOPE } from '../container/scope.js';
+import type { FrameAddress } from '../container/frame.js';
 import { KIB } from '../util/bytes.js';
 import { MemoryPool } from '../util/memory-pool.js';
 import { MAX_CHUNK_BYTES } from './chunker.js';
-import { FrameBuilder } from './frame-builder.js';
+import { FrameBuilder, type FrameSort } from './frame-builder.js';
 import type { IngestWorkers } from './worker-pool.js';
 
 const MAX_FRAME_BYTES = 512 * KIB;
@@ -15,18 +14,18 @@ export class FrameEncoder {
   /** Stored size over raw size, lately. It predicts the size of frames that are not yet compressed. */
   recentRatio = 1;
   readonly #workers: IngestWorkers;
-  readonly #compression: Compression;
+
   readonly #memory: MemoryPool;
   readonly #inFlight = new Set<Promise<unknown>>();
 
-  constructor(workers: IngestWorkers, containerBytes: number, compression: Compression) {
+  constructor(workers: IngestWorkers, containerBytes: number) {
     this.frameBytes = Math.min(MAX_FRAME_BYTES, Math.floor(containerBytes / 4));
     this.#workers = workers;
-    this.#compression = compression;
+
     this.#memory = new MemoryPool(this.frameBytes + MAX_CHUNK_BYTES, 2 * MAX_FRAMES_IN_FLIGHT);
   }
 
-  startFrame(sort: Pick<Frame, 'kind' | 'scope'>): FrameBuilder {
+  startFrame(sort: FrameSort): FrameBuilder {
     return new FrameBuilder(sort, this.#memory.take());
   }
 
@@ -40,8 +39,7 @@ export class FrameEncoder {
       deltas: frame.deltas,
       fingerprints: new Uint8Array(frame.fingerprints),
       address,
-      // The log is read once, and much of it is never stored.
-      compression: frame.scope === LOG_SCOPE ? 'off' : this.#compression,
+      compression: frame.compression,
     });
     this.#inFlight.add(call);
     const { stored } = await call;

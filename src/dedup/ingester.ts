@@ -13,7 +13,7 @@ import { ChunkPlacer, type Chunk } from './chunk-placer.js';
 import type { ChunkWriter } from './chunk-writer.js';
 import type { DeltaFinder, PreviousVersion } from './delta/delta-finder.js';
 import type { IngestWorkers } from './worker-pool.js';
-import type { CutResult, Segment } from './worker.js';
+import type { CutInput, CutResult } from './worker.js';
 
 /** The most that one `ingest` call takes, and the most calls that should be in flight. */
 export const MAX_BATCH_BYTES = 4 * MIB;
@@ -33,7 +33,7 @@ export interface Origin {
   readonly previous: PreviousVersion;
 }
 
-/** A stretch of one file. `isFinal` says that no more bytes follow it. */
+/** A range of one file. `isFinal` says that no more bytes follow it. */
 export interface Input {
   readonly dataset: number;
   readonly parts: readonly Buffer[];
@@ -42,7 +42,7 @@ export interface Input {
 }
 
 /** An input whose bytes have been copied. */
-type Request = Omit<Input, 'parts'> & Segment;
+type Request = Omit<Input, 'parts'> & CutInput;
 
 /** A request after the workers and the index have seen it. A number stands for a hole of that length. */
 interface CutRequest {
@@ -96,7 +96,7 @@ export class Ingester {
     const { workers, writer, deltas } = this.#parts;
     const cut = await workers.leastBusy().call('cut', {
       memory: data.buffer,
-      segments: requests.map(({ length, isFinal }) => ({ length, isFinal })),
+      inputs: requests.map(({ length, isFinal }) => ({ length, isFinal })),
       findsHooks: deltas !== undefined,
       key: writer.parts.key,
     });

@@ -1,15 +1,12 @@
 import type { ContainerId } from '../container/container-id.js';
-import { MAX_CHUNKS_PER_FRAME, SLOTS_PER_FRAME, type ChunkAddress, type ChunkKind } from '../container/run.js';
-import type { Scope } from '../container/scope.js';
+import { MAX_CHUNKS_PER_FRAME, SLOTS_PER_FRAME, type ChunkAddress } from '../container/run.js';
 import { defined } from '../util/errors.js';
-import type { ChunkToPack, FrameBuilder } from './frame-builder.js';
+import type { ChunkToPack, FrameBuilder, FrameSort } from './frame-builder.js';
 import type { FrameEncoder } from './frame-encoder.js';
 
 /** Chunks share a container only if they agree in all of this. */
-export interface Stream {
+export interface Stream extends FrameSort {
   readonly dataset: number;
-  readonly kind: ChunkKind;
-  readonly scope: Scope;
 }
 
 /** A container that is not in the store yet. */

@@ -1,26 +1,15 @@
+import { EventEmitter } from 'node:events';
 import createDebug from 'debug';
-import {
-  containerName,
-  isLogged,
-  isPopular,
-  seriesName,
-  seriesOf,
-  type ContainerId,
-  type ContainerIds,
-} from '../container/container-id.js';
-import { encodeContainer, layoutOfFrames, MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
-import { deltaShareOf, type Frame, type FrameAddress } from '../container/frame.js';
+import { containerName, type ContainerId } from '../container/container-id.js';
+import { MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
+import type { Frame, FrameAddress } from '../container/frame.js';
 import type { ChunkAddress } from '../container/run.js';
 import type { BufferedIndex, ChangeSet } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
-import type { LayoutTable } from '../index/layout-table.js';
-import { StoredNumber } from '../index/settings.js';
-import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { ignore, settleAll } from '../util/async.js';
-import { totalLength } from '../util/bytes.js';
 import { defined, toError } from '../util/errors.js';
-import type { RateLimit } from '../util/rate-limit.js';
+import type { ContainerSink } from './container-sink.js';
 import type { ChunkToPack } from './frame-builder.js';
 import type { FrameEncoder } from './frame-encoder.js';
 import { OpenContainer, type Stream } from './open-container.js';
@@ -28,19 +17,6 @@ import { OpenContainer, type Stream } from './open-container.js';
 const debug = createDebug('varve:pack');
 
 const MAX_FILLING_CONTAINERS = 8;
-const MAX_SEALED_CONTAINERS = { local: 3, remote: 8 };
-
-export interface PackerOptions {
-  readonly containerBytes: number;
-  /** A container with a greater share of deltas is replicated: it is small, and a restore needs many like it. */
-  readonly replicateAbove: number;
-  /** Then a checkpoint does not wait for the store, but keeps in the index what is still on its way. */
-  readonly isRemote: boolean;
-  readonly pace: RateLimit;
-  readonly ids: ContainerIds;
-  /** Awaited before each container goes to the store. */
-  readonly beforeStoring: () => Promise<void>;
-}
 
 function streamKey({ dataset, kind, scope }: Stream): string {
   return `${kind} ${dataset} ${scope}`;
@@ -57,18 +33,12 @@ function stagedKey(container: ContainerId, frame: number): string {
 export class Packer {
   /** Why the store last refused a container, until all waiting ones are in. */
   failure: Error | undefined;
-  onFailure: () => void = ignore;
-  onStored: (container: ContainerId, frames: readonly Buffer[]) => void = ignore;
-  /** The first container that was started since the last commit. */
-  firstOfBackup: ContainerId | undefined;
-  /** The id of a container that the store must have, unless it is older than the index. Zero once that is freed. */
-  readonly lastStored: StoredNumber;
-  readonly #lastSeries: StoredNumber;
-  readonly #store: ObjectStore;
+  readonly events = new EventEmitter<{ failed: [] }>();
+  readonly #sink: ContainerSink;
   readonly #index: BufferedIndex;
-  readonly #layouts: LayoutTable;
   readonly #encoder: FrameEncoder;
-  readonly #options: PackerOptions;
+  readonly #containerBytes: number;
+  #firstOfBackup = Infinity;
 
   /** Oldest first. */
   readonly #filling = new Map<string, OpenContainer>();
@@ -76,20 +46,11 @@ export class Packer {
   readonly #sealed = new Map<OpenContainer, Promise<void> | undefined>();
   readonly #unstored = new Map<ContainerId, OpenContainer>();
 
-  constructor(
-    store: ObjectStore,
-    index: BufferedIndex,
-    layouts: LayoutTable,
-    encoder: FrameEncoder,
-    options: PackerOptions,
-  ) {
-    this.#store = store;
+  constructor(sink: ContainerSink, index: BufferedIndex, encoder: FrameEncoder, containerBytes: number) {
+    this.#sink = sink;
     this.#index = index;
-    this.lastStored = new StoredNumber(index, 'container');
-    this.#lastSeries = new StoredNumber(index, 'series');
-    this.#layouts = layouts;
     this.#encoder = encoder;
-    this.#options = options;
+    this.#containerBytes = containerBytes;
   }
 
   get unstoredBytes(): number {
@@ -98,13 +59,13 @@ export class Packer {
     return bytes;
   }
 
-  /** An object that the index knows of and the store lacks, if the store was put back from an older copy. */
-  async findLostObject(): Promise<string | undefined> {
-    const [container, series] = [this.lastStored.value as ContainerId, this.#lastSeries.value];
-    for (const name of [container && containerName(container), series && seriesName(series)]) {
-      if (name && !(await this.#store.has(name))) return name;
-    }
-    return undefined;
+  /** Whether a container is older than all that were started since `endBackup`. */
+  isFromEarlierBackup(id: ContainerId): boolean {
+    return id < this.#firstOfBackup;
+  }
+
+  endBackup(): void {
+    this.#firstOfBackup = Infinity;
   }
 
   /** Takes up the containers that were open at the last checkpoint before a crash. The next flush stores them. */
@@ -117,16 +78,16 @@ export class Packer {
     }
     for (const container of this.#unstored.values()) {
       // The store's copy has all the staged frames, and perhaps more.
-      if (await this.#store.has(containerName(container.id))) this.#release(container);
+      if (await this.#sink.has(container.id)) this.#release(container);
       else this.#sealed.set(container, undefined);
     }
   }
 
   /** Back-pressure. Await it before each few MiB of `add` calls. */
   async waitForRoom(): Promise<void> {
-    await this.#options.ids.prepare();
+    await this.#sink.prepare();
     await this.#encoder.waitForRoom();
-    while (this.#sealed.size >= MAX_SEALED_CONTAINERS[this.#options.isRemote ? 'remote' : 'local']) {
+    while (this.#sealed.size >= this.#sink.maxInFlight) {
       if (this.failure) throw this.failure;
       await Promise.race(this.#writeSealed());
     }
@@ -187,7 +148,7 @@ export class Packer {
     }
     void this.#writeSealed();
     const isAwaited = (container: OpenContainer): boolean =>
-      this.#sealed.has(container) && (!this.#options.isRemote || isLogged(container.id));
+      this.#sealed.has(container) && !this.#sink.isSlow(container.id);
     const unstored = [...this.#unstored.values()];
     const writes = Promise.all(unstored.filter(isAwaited).map((container) => defined(this.#sealed.get(container))));
     const staging = unstored
@@ -208,16 +169,15 @@ export class Packer {
       if (this.#filling.size < MAX_FILLING_CONTAINERS) break;
       this.#seal(oldest);
     }
-    const container = new OpenContainer(this.#options.ids.take(stream.scope), this.#encoder, stream);
-    if (!isLogged(container.id) && !isPopular(container.id)) this.firstOfBackup ??= container.id;
-    this.#lastSeries.set(seriesOf(container.id));
+    const container = new OpenContainer(this.#sink.takeId(stream.scope), this.#encoder, stream);
+    this.#firstOfBackup = Math.min(this.#firstOfBackup, container.id);
     this.#filling.set(streamKey(stream), container);
     this.#unstored.set(container.id, container);
     return container;
   }
 
   #sealIfFull(container: OpenContainer): void {
-    const isFull = container.estimatedBytes >= this.#options.containerBytes;
+    const isFull = container.estimatedBytes >= this.#containerBytes;
     if (isFull || container.frames.length === MAX_FRAMES_PER_CONTAINER) this.#seal(container);
   }
 
@@ -242,28 +202,16 @@ export class Packer {
 
   async #write(container: OpenContainer): Promise<void> {
     try {
-      await this.#put(container.id, await Promise.all(container.frames));
+      await this.#sink.put(container.id, await Promise.all(container.frames));
     } catch (error) {
       this.#sealed.set(container, undefined);
       this.failure = toError(error);
-      this.onFailure();
+      this.events.emit('failed');
       throw error;
     }
     debug('stored %s with %d frames', containerName(container.id), container.frames.length);
     this.#release(container);
     if (![...this.#sealed.values()].includes(undefined)) this.failure = undefined;
-  }
-
-  async #put(id: ContainerId, frames: readonly Buffer[]): Promise<void> {
-    const { pace, replicateAbove } = this.#options;
-    const protection = isPopular(id) ? 'every-disk' : deltaShareOf(frames) > replicateAbove ? 'replicas' : 'parity';
-    await pace.spend(totalLength(frames));
-    if (!isLogged(id)) await this.#options.beforeStoring();
-    await createOwnObject(this.#store, containerName(id), encodeContainer(id, frames), protection);
-    if (isLogged(id)) return;
-    this.#layouts.put(id, layoutOfFrames(frames));
-    this.lastStored.set(id);
-    this.onStored(id, frames);
   }
 
   #release(container: OpenContainer): void {

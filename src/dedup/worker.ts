@@ -17,7 +17,7 @@ export interface Span {
 
 interface CutRequest {
   memory: ArrayBufferLike;
-  segments: readonly Segment[];
+  inputs: readonly CutInput[];
   findsHooks: boolean;
   key: ChunkKey;
 }
@@ -29,14 +29,14 @@ interface MatchRequest {
   bases: readonly Span[];
 }
 
-/** A stretch of one file. A batch holds several, end to end. */
-export interface Segment {
+/** A range of one file. A batch holds several, end to end. */
+export interface CutInput {
   readonly length: number;
   readonly isFinal: boolean;
 }
 
 export interface CutResult {
-  /** For each segment, what `cutChunks` gave. */
+  /** For each input, what `cutChunks` gave. */
   cuts: number[][];
   /** Those of all chunks in order, packed. */
   fingerprints: string;
@@ -63,25 +63,25 @@ const methods = {
     return matchChunks(views(memory, targets), views(baseMemory, bases));
   },
 
-  cut({ memory, segments, findsHooks, key }: CutRequest): CutResult {
+  cut({ memory, inputs, findsHooks, key }: CutRequest): CutResult {
     const gear = gearOf(key);
     const hooks = new Map<number, string[]>();
     /** The start and length of each chunk. */
     const spans: number[] = [];
-    let segmentStart = 0;
-    const cuts = segments.map(({ length, isFinal }) => {
-      const data = Buffer.from(memory, segmentStart, length);
+    let inputStart = 0;
+    const cuts = inputs.map(({ length, isFinal }) => {
+      const data = Buffer.from(memory, inputStart, length);
       const lengths = cutChunks(data, isFinal, gear);
       let start = 0;
       for (const cut of lengths) {
         if (cut > 0) {
           const keys = findsHooks ? hookKeys(data.subarray(start, start + cut), gear) : undefined;
           if (keys) hooks.set(spans.length / 2, keys);
-          spans.push(segmentStart + start, cut);
+          spans.push(inputStart + start, cut);
         }
         start += Math.abs(cut);
       }
-      segmentStart += length;
+      inputStart += length;
       return lengths;
     });
     return { cuts, fingerprints: fingerprintsOf(Buffer.from(memory), Uint32Array.from(spans), key), hooks };

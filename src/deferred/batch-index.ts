@@ -1,7 +1,7 @@
 import type { ChunkKind, Run } from '../container/run.js';
+import type { ChunkIndex, IndexEntry } from '../index/chunk-index.js';
 import { inBatches } from '../util/async.js';
 import { defined } from '../util/errors.js';
-import type { ChunkIndex, IndexEntry } from '../index/chunk-index.js';
 
 const KEYS_PER_LOOKUP = 8192;
 
@@ -15,7 +15,7 @@ export class BatchIndex implements ChunkIndex {
     this.#inner = inner;
   }
 
-  /** ILB. The result knows of no chunks but those of `keys`, and holds only chunks of data. */
+  /** Chunkfarm's index lookup in a batch. The result knows of no chunks but those of `keys`, and holds only chunks of data. */
   static async lookUp(inner: ChunkIndex, keys: ReadonlySet<string>): Promise<BatchIndex> {
     const batch = new BatchIndex(inner);
     for (const neighbours of inBatches([...keys].sort(), KEYS_PER_LOOKUP)) {
@@ -26,7 +26,7 @@ export class BatchIndex implements ChunkIndex {
     return batch;
   }
 
-  /** IUB. */
+  /** Chunkfarm's index update in a batch: enters the new chunks in the order of their keys. */
   update(): void {
     for (const key of this.#added.splice(0).sort()) this.#inner.add('data', key, defined(this.#entries.get(key)));
   }

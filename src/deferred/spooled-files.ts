@@ -3,13 +3,13 @@ import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
 import { StoredNumber } from '../index/settings.js';
 
-/** The live files that may refer to deferred dedup's log. */
-export class LoggedFiles {
+/** The live files that may refer to deferred dedup's spool. */
+export class SpooledFiles {
   readonly #index: BufferedIndex;
   /** Those that have got new references since `all` began. */
   readonly #notedSince = new Set<number>();
   #isListing = false;
-  /** What has gone into the log. The store may need as much again before the log can go. */
+  /** What has gone into the spool. The store may need as much again before the spool can go. */
   readonly bytes: StoredNumber;
 
   constructor(index: BufferedIndex) {
@@ -20,7 +20,7 @@ export class LoggedFiles {
   /** Call it in the same turn as the references are placed, so that one checkpoint saves both. */
   note(ino: number, bytes: number): void {
     this.bytes.add(bytes);
-    this.#index.put(PREFIX.loggedFiles, numberKey(ino), Buffer.alloc(0));
+    this.#index.put(PREFIX.spooledFiles, numberKey(ino), Buffer.alloc(0));
     if (this.#isListing) this.#notedSince.add(ino);
   }
 
@@ -37,10 +37,10 @@ export class LoggedFiles {
 
   /** For a file whose references the task has all replaced. It stays listed if it has got new ones meanwhile. */
   strike(ino: number): void {
-    if (!this.#notedSince.has(ino)) this.#index.delete(PREFIX.loggedFiles, numberKey(ino));
+    if (!this.#notedSince.has(ino)) this.#index.delete(PREFIX.spooledFiles, numberKey(ino));
   }
 
   *#inos(): Generator<number> {
-    for (const [key] of scanAll(this.#index, PREFIX.loggedFiles)) yield keyNumber(key);
+    for (const [key] of scanAll(this.#index, PREFIX.spooledFiles)) yield keyNumber(key);
   }
 }

@@ -10,9 +10,13 @@ const UID_MAP = '/proc/self/uid_map';
 function explainDeviceError(error: unknown): UserError {
   const code = errorCode(error);
   if (code === 'ENOENT' || code === 'ENODEV' || code === 'ENXIO') {
-    return new UserError(`${DEVICE} is missing; run \`modprobe fuse\`, or start the container with --device ${DEVICE}`);
+    return new UserError(
+      'FAILED',
+      `${DEVICE} is missing`,
+      `run \`modprobe fuse\`, or start the container with --device ${DEVICE}`,
+    );
   }
-  return new UserError(`cannot open ${DEVICE} (${code}); as root, run \`chmod 666 ${DEVICE}\``);
+  return new UserError('FAILED', `cannot open ${DEVICE} (${code})`, `as root, run \`chmod 666 ${DEVICE}\``);
 }
 
 /** Fails early, and in plain words, where no FUSE mount can work. */
@@ -55,7 +59,7 @@ function mountDirectly(options: MountOptions): number {
   } catch (error) {
     closeSync(device);
     const advice = errorCode(error) === 'EPERM' ? '; a container needs --cap-add SYS_ADMIN' : '';
-    throw new UserError(`cannot mount on ${options.mountPoint}: ${describeError(error)}${advice}`);
+    throw new UserError('FAILED', `cannot mount on ${options.mountPoint}: ${describeError(error)}${advice}`);
   }
 }
 
@@ -71,7 +75,7 @@ async function mountThroughHelper(options: MountOptions): Promise<number> {
       stdio: ['ignore', 'ignore', 'pipe', theirs],
       env: { _FUSE_COMMFD: '3' },
     });
-    if (complaint !== undefined) throw new UserError(`cannot mount on ${options.mountPoint}: ${complaint}`);
+    if (complaint !== undefined) throw new UserError('FAILED', `cannot mount on ${options.mountPoint}: ${complaint}`);
     return receiveDescriptor(ours);
   } finally {
     closeSync(ours);

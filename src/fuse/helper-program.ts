@@ -27,6 +27,6 @@ export async function runHelper(
     child.unref();
     child.stderr?.destroy();
     if (errorCode(error) !== 'ENOENT') throw error;
-    throw new UserError(`${program} is not installed; install the ${PACKAGES[program]} package`);
+    throw new UserError('FAILED', `${program} is not installed`, `install the ${PACKAGES[program]} package`);
   }
 }

@@ -19,7 +19,11 @@ export async function unmount(mountPoint: string, { lazy = false, force = false 
       : await runHelper('fusermount3', [lazy ? '-uz' : '-u', '--', mountPoint]);
   if (complaint === undefined) return;
   if (/busy\.?$/.test(complaint)) {
-    throw new UserError(`${mountPoint} is in use; close the files and leave the folders in it, then try again`);
+    throw new UserError(
+      'FAILED',
+      `${mountPoint} is in use`,
+      'close the files and leave the folders in it, then try again',
+    );
   }
-  throw new UserError(`cannot unmount ${mountPoint}: ${complaint}`);
+  throw new UserError('FAILED', `cannot unmount ${mountPoint}: ${complaint}`);
 }

@@ -1,27 +1,29 @@
 import createDebug from 'debug';
 import { LRUCache } from 'lru-cache';
-import { isPopular, type ContainerId } from '../container/container-id.js';
+import { isOrdinary, type ContainerId } from '../container/container-id.js';
 import { frameOf, SLOTS_PER_FRAME } from '../container/run.js';
 import { Usage, type Slots } from '../container/usage.js';
-import { MAX_FILTER_BYTES, type BloomFilter } from './bloom.js';
-import { datasetLists } from './container-manifests.js';
+import type { Snapshot } from '../snapshot/history.js';
 import type { ReferenceWalk } from '../snapshot/reference-walk.js';
-import { addressesIn, type Summaries } from './summaries.js';
-import type { Snapshot } from '../snapshot/catalog.js';
 import type { Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice } from '../util/async.js';
 import { defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
-import type { Workspace } from '../repository/wiring.js';
+import { MAX_FILTER_BYTES, type BloomFilter } from './bloom.js';
+import { datasetLists } from './container-manifests.js';
+import type { GcParts } from './parts.js';
 import type { ReclaimPass } from './pass.js';
+import { addressesIn, type Summaries } from './summaries.js';
 
 const debug = createDebug('varve:reclaim');
 
+export type ApproximateParts = Pick<GcParts, 'catalog' | 'deletions' | 'hosts'>;
+
 /** Frees what only some forgotten snapshots held, without a walk of the survivors. It may leak, never lose. */
 export class ApproximateDeletion {
-  /** The containers that got new entries in the deletion log. */
+  /** The containers that got new entries in the deletion table. */
   readonly touched: ContainerId[] = [];
-  readonly #workspace: Workspace;
+  readonly #parts: ApproximateParts;
   readonly #pass: ReclaimPass;
   readonly #walk: ReferenceWalk;
   readonly #summaries: Summaries;
@@ -31,8 +33,8 @@ export class ApproximateDeletion {
     sizeCalculation: ({ bits }) => bits.length,
   });
 
-  constructor(workspace: Workspace, pass: ReclaimPass, walk: ReferenceWalk, summaries: Summaries) {
-    this.#workspace = workspace;
+  constructor(parts: ApproximateParts, pass: ReclaimPass, walk: ReferenceWalk, summaries: Summaries) {
+    this.#parts = parts;
     this.#pass = pass;
     this.#walk = walk;
     this.#summaries = summaries;
@@ -42,14 +44,14 @@ export class ApproximateDeletion {
   async run(victims: readonly Snapshot[]): Promise<number> {
     const candidates = await this.#candidates(victims);
     const manifests = victims.flatMap(({ record }) => this.#summaries.knownManifest(record.root.body) ?? []);
-    // The popular set is kept even if no snapshot refers to it, which only a collection can tell.
+    // Other containers may be wanted although no snapshot refers to them, which only a collection can tell.
     const containers = [...new Set([...manifests, ...candidates.containers.keys()])].filter(
-      (id) => this.#pass.mayReclaim(id) && !isPopular(id),
+      (id) => this.#pass.mayReclaim(id) && isOrdinary(id),
     );
     await this.#markLive();
     const lists = await datasetLists(this.#summaries, this.#pass.survivors, containers);
 
-    // First CMA, which needs no chunk. What it leaves is sorted by the datasets that share it.
+    // Whole containers first, which needs no chunk. The rest are sorted by the datasets that share it.
     const shared = new Map<string, { datasets: RawName[]; containers: ContainerId[] }>();
     for (const [container, datasets] of lists) {
       if (
@@ -58,7 +60,7 @@ export class ApproximateDeletion {
         !this.#pass.claimed.containers.has(container)
       ) {
         this.#pass.condemn(container);
-      } else if (candidates.containers.has(container) && this.#workspace.archive.hosts.owns(container)) {
+      } else if (candidates.containers.has(container) && this.#parts.hosts.owns(container)) {
         const key = datasets.join('/');
         if (!shared.has(key)) shared.set(key, { datasets, containers: [] });
         shared.get(key)?.containers.push(container);
@@ -72,7 +74,7 @@ export class ApproximateDeletion {
       for (const dataset of datasets) filters.push(await this.#filterOf(dataset));
       const missedShare = 1 - filters.reduce((share, filter) => share * (1 - filter.falsePositiveRate), 1);
       for (const container of group) {
-        const deadBytes = this.#logDead(container, defined(candidates.containers.get(container)), filters);
+        const deadBytes = this.#enterDead(container, defined(candidates.containers.get(container)), filters);
         leakedBytes += (deadBytes * missedShare) / Math.max(0.01, 1 - missedShare);
         await slice.yieldIfSpent();
       }
@@ -85,7 +87,7 @@ export class ApproximateDeletion {
   async #candidates(victims: readonly Snapshot[]): Promise<Usage> {
     const candidates = new Usage();
     for (const { dataset, record } of victims) {
-      const kept = this.#workspace.archive.catalog.own(dataset).map((snapshot) => snapshot.record);
+      const kept = this.#parts.catalog.own(dataset).map((snapshot) => snapshot.record);
       const neighbours = [
         kept.findLast(({ sequence }) => sequence < record.sequence),
         kept.find(({ sequence }) => sequence > record.sequence),
@@ -113,12 +115,12 @@ export class ApproximateDeletion {
     return filter;
   }
 
-  /** No await may come between the look at `claimed` and the entry in the log. Returns the bytes that died. */
-  #logDead(container: ContainerId, candidates: Slots, filters: readonly BloomFilter[]): number {
-    const { deletions } = this.#workspace;
-    const logged = deletions.of(container);
-    if (logged === 'gone') return 0;
-    const masks = [...logged.masks];
+  /** No await may come between the look at `claimed` and the entry in the deletion table. Returns the bytes that died. */
+  #enterDead(container: ContainerId, candidates: Slots, filters: readonly BloomFilter[]): number {
+    const { deletions } = this.#parts;
+    const known = deletions.of(container);
+    if (known === 'gone') return 0;
+    const masks = [...known.masks];
     let [count, deadCount] = [0, 0];
     for (const address of addressesIn(container, candidates.masks)) {
       count++;
@@ -130,7 +132,7 @@ export class ApproximateDeletion {
     }
     if (deadCount === 0) return 0;
     const deadBytes = (candidates.bytes * deadCount) / count;
-    deletions.set(container, { bytes: logged.bytes + deadBytes, masks });
+    deletions.set(container, { bytes: known.bytes + deadBytes, masks });
     this.touched.push(container);
     return deadBytes;
   }

@@ -6,12 +6,16 @@ import { SLOTS_PER_FRAME } from '../container/run.js';
 import { hasSlot, type Slots } from '../container/usage.js';
 import { totalLength } from '../util/bytes.js';
 import { DamageError, isOutOfSpace } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
-import type { Workspace } from '../repository/wiring.js';
+import type { GcParts } from './parts.js';
+
+export type CompactionParts = Pick<
+  GcParts,
+  'config' | 'deletions' | 'encoder' | 'hosts' | 'layoutTable' | 'layouts' | 'log' | 'pace' | 'store'
+>;
 
 /** The frame without its dead chunks. They leave empty slots, so every reference to the others stays true. */
 async function compactFrame(
-  { encoder }: Workspace,
+  { config, encoder }: CompactionParts,
   stored: Buffer,
   address: FrameAddress,
   dead: Slots,
@@ -23,7 +27,7 @@ async function compactFrame(
   });
   if (totalLength(chunks) === data.length) return stored;
 
-  const frame = encoder.startFrame({ kind, scope });
+  const frame = encoder.startFrame({ kind, scope, compression: config.compression });
   const keptCount = chunks.findLastIndex((chunk) => chunk.length > 0) + 1;
   for (const [position, chunk] of chunks.slice(0, keptCount).entries()) {
     frame.add({
@@ -39,9 +43,9 @@ async function compactFrame(
   return compacted;
 }
 
-async function compact(workspace: Workspace, container: ContainerId, dead: Slots): Promise<number> {
-  const { archive, deletions, layouts, pace } = workspace;
-  const bytes = await archive.store.read(containerName(container));
+async function compact(parts: CompactionParts, container: ContainerId, dead: Slots): Promise<number> {
+  const { deletions, hosts, layouts, layoutTable, pace, store } = parts;
+  const bytes = await store.read(containerName(container));
   const { frames, layout } = splitContainer(container, bytes ?? Buffer.alloc(0));
   if (layout === undefined) throw new DamageError('it is missing, or its directory is damaged');
 
@@ -49,37 +53,40 @@ async function compact(workspace: Workspace, container: ContainerId, dead: Slots
   await pace.spend(2 * totalLength(frames));
   const compacted: Buffer[] = [];
   for (const [number, stored] of frames.entries())
-    compacted.push(await compactFrame(workspace, stored, { container, number }, dead));
+    compacted.push(await compactFrame(parts, stored, { container, number }, dead));
   if (compacted.some((frame, number) => frame !== frames[number])) {
-    const replace = (): Promise<void> =>
-      archive.store.replace(containerName(container), encodeContainer(container, compacted));
-    if (!(await archive.hosts.unlessShared(container, replace))) return 0;
+    const replace = (): Promise<void> => store.replace(containerName(container), encodeContainer(container, compacted));
+    if (!(await hosts.unlessShared(container, replace))) return 0;
   }
-  archive.layouts.learn(container, layoutOfFrames(compacted));
-  layouts.put(container, layoutOfFrames(compacted));
+  const newLayout = layoutOfFrames(compacted);
+  layouts.learn(container, newLayout);
+  layoutTable.put(container, newLayout);
   deletions.set(container, { bytes: 0, masks: dead.masks });
   return totalLength(frames) - totalLength(compacted);
 }
 
-/** Rewrites in place the containers that are at least `deadShare` dead. Their log must be durable. Returns the bytes freed. */
+/**
+ * Rewrites in place the containers that are at least `deadShare` dead, which the deletion table must say durably.
+ * Returns the bytes freed.
+ */
 export async function compactContainers(
-  workspace: Workspace,
+  parts: CompactionParts,
   containers: Iterable<ContainerId>,
   deadShare: number,
   signal?: AbortSignal,
 ): Promise<number> {
   let freedBytes = 0;
   for (const container of containers) {
-    const dead = workspace.deletions.of(container);
+    const dead = parts.deletions.of(container);
     if (dead === 'gone' || dead.bytes === 0) continue;
-    const layout = await workspace.archive.layouts.load(container);
+    const layout = await parts.layouts.load(container);
     if (layout === undefined || dead.bytes < deadShare * totalBytes(layout, 'rawBytes')) continue;
     signal?.throwIfAborted();
     try {
-      freedBytes += await compact(workspace, container, dead);
+      freedBytes += await compact(parts, container, dead);
     } catch (error) {
       if (!(error instanceof DamageError) && !isOutOfSpace(error)) throw error;
-      logProblem(`not compacting ${containerName(container)}: ${(error as Error).message}`);
+      parts.log.problem(`not compacting ${containerName(container)}: ${(error as Error).message}`);
     }
   }
   return freedBytes;

@@ -4,8 +4,8 @@ import type { RawName } from '../util/raw-name.js';
 import type { Summaries } from './summaries.js';
 
 /**
- * CMA's dataset list for each of `containers`, from the datasets' manifests. The paper's marker per container holds
- * only if the oldest backup goes first. A dataset's manifest here is the union of its snapshots', so any may go.
+ * The Container-Marker Algorithm's list of datasets for each of `containers`. The paper's marker per container is
+ * right only if the oldest backup goes first. A dataset's manifest here is the union of its snapshots', so any may go.
  */
 export async function datasetLists(
   summaries: Summaries,

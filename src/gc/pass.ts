@@ -1,3 +1,4 @@
+import { announceRemoval, assertInStep } from '../consistency/guards.js';
 import type { ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
 import { storedRuns, type Run } from '../container/run.js';
@@ -5,15 +6,32 @@ import { Usage } from '../container/usage.js';
 import { isRun } from '../live/extent.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import { ROOT_INO, type Inode } from '../live/inode.js';
-import type { Snapshot } from '../snapshot/catalog.js';
+import type { Snapshot } from '../snapshot/history.js';
 import type { Listing } from '../snapshot/tree-entry.js';
-import { TimeSlice } from '../util/async.js';
+import { ignore, TimeSlice } from '../util/async.js';
 import { sumOf } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 import { appendTo } from '../util/maps.js';
 import type { RawName } from '../util/raw-name.js';
-import type { Workspace } from '../repository/wiring.js';
-import { announceRemoval } from '../consistency/removal-count.js';
+import type { GcParts } from './parts.js';
+
+export type PassParts = Pick<
+  GcParts,
+  | 'absorber'
+  | 'catalog'
+  | 'checkpointer'
+  | 'chunkIndex'
+  | 'chunks'
+  | 'commitQueue'
+  | 'damage'
+  | 'deletions'
+  | 'gate'
+  | 'hosts'
+  | 'index'
+  | 'layoutTable'
+  | 'packer'
+  | 'storeFit'
+>;
 
 /**
  * One round of finding dead data, while writers and commits go on. Whatever can be read from now on is in
@@ -25,13 +43,13 @@ export class ReclaimPass {
   /** What writers have deduplicated against since the pass began. It grows at every await. */
   readonly claimed: Usage;
   readonly frozen: FrozenTree;
-  readonly #workspace: Workspace;
+  readonly #parts: PassParts;
   readonly #unstored: ReadonlySet<ContainerId>;
   readonly #slice = new TimeSlice();
   readonly #doomed: ContainerId[] = [];
 
-  private constructor(workspace: Workspace, claimed: Usage, unstored: ReadonlySet<ContainerId>, frozen: FrozenTree) {
-    this.#workspace = workspace;
+  private constructor(parts: PassParts, claimed: Usage, unstored: ReadonlySet<ContainerId>, frozen: FrozenTree) {
+    this.#parts = parts;
     this.claimed = claimed;
     this.#unstored = unstored;
     this.frozen = frozen;
@@ -39,40 +57,46 @@ export class ReclaimPass {
 
   /** `held` gives the forgotten snapshots that may still have readers. Passes must not overlap. */
   static async run<T>(
-    workspace: Workspace,
+    parts: PassParts,
     held: () => readonly Snapshot[],
     body: (pass: ReclaimPass) => Promise<T>,
   ): Promise<T> {
-    const { archive, chunkIndex, commits } = workspace;
-
+    const { chunkIndex, chunks, commitQueue } = parts;
+    let stopRecording = ignore;
+    const recordClaims = (usage: Usage): void => void (stopRecording = chunkIndex.recordClaims(usage));
     let pass: ReclaimPass | undefined;
     try {
       // Between two commits, so that no tree is half built.
-      pass = await commits.run(() => ReclaimPass.#begin(workspace, held));
-      await archive.chunks.settled();
+      pass = await commitQueue.run(() => ReclaimPass.#begin(parts, held, recordClaims));
+      await chunks.settled();
       return await body(pass);
     } finally {
-      chunkIndex.claimed = undefined;
+      stopRecording();
       await pass?.frozen.close();
     }
   }
 
-  static async #begin(workspace: Workspace, held: () => readonly Snapshot[]): Promise<ReclaimPass> {
-    const { archive, absorber, checkpointer, chunkIndex, packer } = workspace;
+  static async #begin(
+    parts: PassParts,
+    held: () => readonly Snapshot[],
+    recordClaims: (usage: Usage) => void,
+  ): Promise<ReclaimPass> {
+    const { absorber, catalog, checkpointer, gate, packer } = parts;
     // Freeing room needs some.
-    workspace.gate.releaseBallast();
-    await workspace.storeFit.assert();
-    await archive.catalog.removeFailedRecords();
+    gate.releaseBallast();
+    await assertInStep(parts);
+    await catalog.removeFailedRecords();
     // A record that was away when the store was opened may be back, and its data must stay.
-    if (archive.catalog.host === undefined) await archive.catalog.reload();
-    const [unreadable] = archive.catalog.damage;
+    await catalog.catchUp('all');
+    const [unreadable] = catalog.damage;
     if (unreadable !== undefined) throw new DamageError(unreadable);
-    const claimed = (chunkIndex.claimed = new Usage());
+    const claimed = new Usage();
+    recordClaims(claimed);
     const unstored = packer.unstoredIds();
     // Chunks that were looked up before now reach their files before the instant.
     await absorber.drain();
-    const pass = new ReclaimPass(workspace, claimed, unstored, await checkpointer.freeze());
-    for (const { dataset, record } of [...held(), ...archive.catalog.own()]) {
+    const pass = new ReclaimPass(parts, claimed, unstored, await checkpointer.freeze());
+    for (const { dataset, record } of [...held(), ...catalog.own()]) {
       appendTo(pass.survivors, dataset, record.root.body);
     }
     return pass;
@@ -111,22 +135,22 @@ export class ReclaimPass {
 
   /** From this call on, no writer can refer to the container. */
   condemn(container: ContainerId): void {
-    this.#workspace.deletions.set(container, 'gone');
+    this.#parts.deletions.set(container, 'gone');
     this.#doomed.push(container);
   }
 
-  /** Makes the deletion log durable, and only then removes the condemned containers. Returns the bytes freed. */
+  /** Makes the deletion table durable, and only then removes the condemned containers. Returns the bytes freed. */
   async removeCondemned(): Promise<number> {
-    const { archive, damage, layouts, packer } = this.#workspace;
+    const { damage, hosts, layoutTable, storeFit } = this.#parts;
     const sizes = new Map<ContainerId, number>();
     for (const container of this.#doomed) {
-      sizes.set(container, totalBytes(layouts.find(container) ?? [], 'storedBytes'));
-      layouts.delete(container);
+      sizes.set(container, totalBytes(layoutTable.find(container) ?? [], 'storedBytes'));
+      layoutTable.delete(container);
       damage.dropEntry(container);
-      if (packer.lastStored.value === container) packer.lastStored.set(0);
+      storeFit.noteGone(container);
     }
-    await announceRemoval(this.#workspace);
-    const removed = await archive.hosts.release(this.#doomed.splice(0));
+    await announceRemoval(this.#parts);
+    const removed = await hosts.release(this.#doomed.splice(0));
     return sumOf(removed, (container) => defined(sizes.get(container)));
   }
 

@@ -1,20 +1,19 @@
+import { EventEmitter } from 'node:events';
+import { assertInStep } from '../consistency/guards.js';
 import type { ContainerId } from '../container/container-id.js';
-import { ReferenceWalk } from '../snapshot/reference-walk.js';
-import { dropOtherSummaries, Summaries } from './summaries.js';
-import type { Snapshot } from '../snapshot/catalog.js';
-import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
-import { ignore, SerialQueue } from '../util/async.js';
-import { sumOf } from '../util/bytes.js';
-import { DamageError, describeError, UserError } from '../util/errors.js';
-import { logEvent } from '../util/log.js';
-import { DeferredDedup } from '../deferred/deferred-dedup.js';
+import type { Snapshot } from '../snapshot/history.js';
 import { assertNotPinned, fullName } from '../snapshot/names.js';
-import type { Workspace } from '../repository/wiring.js';
+import { ReferenceWalk } from '../snapshot/reference-walk.js';
+import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
+import { sumOf } from '../util/bytes.js';
+import { codeOf, DamageError, describeError, errorWithCode, UserError } from '../util/errors.js';
 import { ApproximateDeletion } from './approximate.js';
 import { compactContainers } from './compaction.js';
 import { markAndSweep } from './exact.js';
+import type { GcParts } from './parts.js';
 import { ReclaimPass } from './pass.js';
 import { purgeIndex } from './purge.js';
+import { dropOtherSummaries, Summaries } from './summaries.js';
 
 /** Forgetting compacts only where that frees much. A collection leaves at most this share of a container dead. */
 const DEAD_SHARE = { forget: 0.3, collect: 0.05 };
@@ -24,7 +23,8 @@ const INDEX_SHARE = 0.005;
 function explainStop(error: unknown): unknown {
   if (!(error instanceof DamageError)) return error;
   return new DamageError(
-    `no data is freed while a snapshot cannot be read (${describeError(error)}); \`varve verify\` names it: repair or forget it, then run \`varve gc\``,
+    `no data is freed while a snapshot cannot be read (${describeError(error)})`,
+    '`varve verify` names it: repair or forget it, then run `varve gc`',
   );
 }
 
@@ -33,7 +33,7 @@ function explainPartial(error: unknown, forgotten: readonly Snapshot[], kept: re
   const done = forgotten.length > 0 ? `forgot ${namesOf(forgotten)}` : 'nothing is forgotten';
   const left =
     kept.length === 0 ? ', but the room is not freed yet' : forgotten.length > 0 ? `, but not ${namesOf(kept)}` : '';
-  return new (error instanceof DamageError ? DamageError : UserError)(`${done}${left}: ${describeError(error)}`);
+  return errorWithCode(codeOf(error), `${done}${left}: ${describeError(error)}`);
 }
 
 /** A snapshot to forget, with the reason for the log. */
@@ -41,19 +41,19 @@ export interface Victim extends Snapshot {
   readonly why?: string;
 }
 
-/** Frees room. Its jobs run one at a time, beside writers and commits. */
+/** Frees room. Its jobs run in the gc queue, beside writers and commits. */
 export class Reclaimer {
-  /** Also for jobs that must not see the store shrink. */
-  readonly queue = new SerialQueue();
-  onForgotten: () => void = ignore;
-  readonly #workspace: Workspace;
+  /** `freed`: forgotten snapshots have given up their room, or have failed to. */
+  readonly events = new EventEmitter<{ freed: [] }>();
+  readonly #parts: GcParts;
   /** Ends the long jobs, which can be done another time. */
   readonly #stopping = new AbortController();
   /** Forgotten, but not yet freed. */
   #retired: Snapshot[] = [];
 
-  constructor(workspace: Workspace) {
-    this.#workspace = workspace;
+  constructor(parts: GcParts) {
+    this.#parts = parts;
+    parts.catalog.events.on('vanished', this.#retire);
   }
 
   get hasRetiredToFree(): boolean {
@@ -62,16 +62,16 @@ export class Reclaimer {
 
   /** Forgets what `choose` returns when the job's turn has come. Returns the bytes freed. */
   forget(choose: () => Promise<readonly Victim[]> | readonly Victim[]): Promise<number> {
-    return this.queue.run(async () => {
-      this.#workspace.assertWritable();
-      const { catalog } = this.#workspace.archive;
+    return this.#parts.gcQueue.run(async () => {
+      this.#parts.assertWritable();
+      const { catalog } = this.#parts;
       await catalog.refresh();
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
       if (chosen.length > 0) {
         try {
           await this.#assertMayRemove();
           // A snapshot may have got a pin elsewhere, while the store was away.
-          if (catalog.host === undefined) await catalog.reloadPins();
+          await catalog.catchUp('pins');
         } catch (error) {
           throw explainPartial(error, [], chosen);
         }
@@ -81,13 +81,13 @@ export class Reclaimer {
         await catalog.remove(snapshot.record).catch((error: unknown) => {
           throw explainPartial(error, chosen.slice(0, done), chosen.slice(done));
         });
-        this.retire(snapshot);
-        logEvent(`forgot ${fullName(snapshot)} (${why})`);
+        this.#retire(snapshot);
+        this.#parts.log.event(`forgot ${fullName(snapshot)} (${why})`);
       }
       try {
         // Until the index has dropped its copy of a record, a crash brings the snapshot back.
-        if (chosen.length > 0) await this.#workspace.checkpointer.sync();
-        return this.hasRetiredToFree ? await this.#freeRetired().finally(this.onForgotten) : 0;
+        if (chosen.length > 0) await this.#parts.checkpointer.sync();
+        return this.hasRetiredToFree ? await this.#freeRetired().finally(() => this.events.emit('freed')) : 0;
       } catch (error) {
         throw chosen.length > 0 ? explainPartial(error, chosen, []) : error;
       }
@@ -95,80 +95,79 @@ export class Reclaimer {
   }
 
   /** For a snapshot whose record has gone. Its room is for its own host to free. */
-  retire(snapshot: Snapshot): void {
-    if (
-      !this.#workspace.archive.catalog.isOwn(snapshot.record) ||
-      this.#retired.some(({ record }) => record === snapshot.record)
-    )
+  readonly #retire = (snapshot: Snapshot): void => {
+    if (!this.#parts.catalog.isOwn(snapshot.record) || this.#retired.some(({ record }) => record === snapshot.record))
       return;
     this.#retired.push(snapshot);
     try {
       // Counted as leaked until it is freed, in case that never happens.
-      this.#workspace.leakedBytes.add(ownBytes(snapshot));
+      this.#parts.leakedBytes.add(ownBytes(snapshot));
     } catch {
       // It is an estimate. Freeing meets the same failure of the index, and reports it.
     }
-  }
+  };
 
   /** Makes a snapshot's summary ahead of the first forget that needs it. */
   async summarise({ root }: SnapshotRecord): Promise<void> {
-    await new Summaries(this.#workspace.index, this.#stoppableWalk()).manifest(root.body);
+    const { index, trees } = this.#parts;
+    await new Summaries(index, new ReferenceWalk(trees, this.#stopping.signal)).manifest(root.body);
   }
 
   /** Leak repair: an exact mark and sweep, then compaction. Returns the bytes freed. */
-  collect(): Promise<number> {
-    return this.queue.run(async () => {
-      const workspace = this.#workspace;
-      workspace.assertWritable();
+  collect(signal?: AbortSignal): Promise<number> {
+    const stopping = AbortSignal.any([this.#stopping.signal, ...(signal ? [signal] : [])]);
+    return this.#parts.gcQueue.run(async () => {
+      const parts = this.#parts;
+      parts.assertWritable();
+      signal?.throwIfAborted();
       await this.#assertMayRemove();
-      // Files that were removed before their commit have left their chunks there.
-      if (workspace.archive.config.dedup === 'deferred')
-        await workspace.commits.run(() => new DeferredDedup(workspace).run());
-      await workspace.archive.catalog.refresh();
-      const containers = await workspace.archive.hosts.usedContainers();
-      const leakedBefore = workspace.leakedBytes.value;
+      // Files that were removed before their commit may have left chunks that only this clears away.
+      await parts.commitQueue.run(() => parts.dedupMode.finish(parts));
+      await parts.catalog.refresh();
+      const containers = await parts.hosts.usedContainers();
+      const leakedBefore = parts.leakedBytes.value;
 
       let freedBytes = await this.#runPass(async (pass) => {
-        await markAndSweep(workspace, pass, this.#stoppableWalk(), containers);
-        workspace.leakedBytes.add(-leakedBefore);
+        await markAndSweep(parts, pass, new ReferenceWalk(parts.trees, stopping), containers);
+        parts.leakedBytes.add(-leakedBefore);
         return pass.removeCondemned();
       });
-      freedBytes += await compactContainers(workspace, containers, DEAD_SHARE.collect, this.#stopping.signal);
-      await purgeIndex(workspace, this.#stopping.signal);
-      logEvent(`collected: ${freedBytes} bytes freed`);
+      freedBytes += await compactContainers(parts, containers, DEAD_SHARE.collect, stopping);
+      await purgeIndex(parts, stopping);
+      this.#parts.log.event(`collected: ${freedBytes} bytes freed`);
       return freedBytes;
     });
   }
 
   /** Ends a collection at its next safe point, and refuses further ones. */
   stopCollecting(): void {
-    this.#stopping.abort(new UserError('the repository is being closed; run the command again'));
+    this.#stopping.abort(new UserError('FAILED', 'the repository is being closed', 'run the command again'));
+  }
+
+  /** For when the index is closed, and the catalog lives on. */
+  detach(): void {
+    this.#parts.catalog.events.off('vanished', this.#retire);
   }
 
   async #assertMayRemove(): Promise<void> {
-    const { backend, hosts } = this.#workspace.archive;
-    await backend.array?.assertWhole();
-    await hosts.assertInCharge();
-    await this.#workspace.storeFit.assert();
-  }
-
-  #stoppableWalk(): ReferenceWalk {
-    return new ReferenceWalk(this.#workspace.archive.trees, this.#stopping.signal);
+    await this.#parts.redundancy.assertWhole();
+    await this.#parts.hosts.assertInCharge();
+    await assertInStep(this.#parts);
   }
 
   async #freeRetired(): Promise<number> {
-    const workspace = this.#workspace;
+    const parts = this.#parts;
     let touched: readonly ContainerId[] = [];
     const freedBytes = await this.#runPass(async (pass, victims) => {
-      const walk = new ReferenceWalk(workspace.archive.trees);
-      const deletion = new ApproximateDeletion(workspace, pass, walk, new Summaries(workspace.index, walk));
+      const walk = new ReferenceWalk(parts.trees);
+      const deletion = new ApproximateDeletion(parts, pass, walk, new Summaries(parts.index, walk));
       const leakedBytes = await deletion.run(victims);
       touched = deletion.touched;
-      workspace.leakedBytes.add(leakedBytes - sumOf(victims, ownBytes));
+      parts.leakedBytes.add(leakedBytes - sumOf(victims, ownBytes));
       return pass.removeCondemned();
     });
-    const allFreedBytes = freedBytes + (await compactContainers(workspace, touched, DEAD_SHARE.forget));
-    workspace.leakedBytes.add(INDEX_SHARE * allFreedBytes);
+    const allFreedBytes = freedBytes + (await compactContainers(parts, touched, DEAD_SHARE.forget));
+    parts.leakedBytes.add(INDEX_SHARE * allFreedBytes);
     return allFreedBytes;
   }
 
@@ -178,13 +177,13 @@ export class Reclaimer {
     this.#retired = this.#retired.filter((snapshot) => !victims.includes(snapshot));
     try {
       return await ReclaimPass.run(
-        this.#workspace,
+        this.#parts,
         () => this.#retired,
         async (pass) => {
           const freedBytes = await body(pass, victims);
-          const kept = [...this.#retired, ...this.#workspace.archive.catalog.own()];
+          const kept = [...this.#retired, ...this.#parts.catalog.own()];
           dropOtherSummaries(
-            this.#workspace.index,
+            this.#parts.index,
             kept.map(({ record }) => record.root.body),
           );
           return freedBytes;
@@ -196,7 +195,7 @@ export class Reclaimer {
   }
 
   #isHeld(record: SnapshotRecord): boolean {
-    return this.#workspace.archive.holds.has(record);
+    return this.#parts.holds.has(record);
   }
 }
 

@@ -3,13 +3,13 @@ import { runKey, SLOTS_PER_FRAME, type ChunkAddress } from '../container/run.js'
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { PREFIX } from '../index/keys.js';
+import type { ReferenceWalk } from '../snapshot/reference-walk.js';
 import type { Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice } from '../util/async.js';
 import { ByteReader, ByteWriter } from '../util/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../util/checksum.js';
 import { unlessDamaged } from '../util/errors.js';
 import { BloomFilter, MAX_FILTER_BYTES, TARGET_FALSE_POSITIVES } from './bloom.js';
-import type { ReferenceWalk } from '../snapshot/reference-walk.js';
 
 /** A dataset's snapshots together hold more chunks than any one. This leaves room for that. */
 const HEADROOM = 1.5;
@@ -37,7 +37,7 @@ export function dropOtherSummaries(index: BufferedIndex, trees: readonly Listing
   }
 }
 
-/** For each snapshot, its containers (CMA's manifest) and a Bloom filter of its chunks. Both come from its recipes. */
+/** For each snapshot, a manifest of its containers and a Bloom filter of its chunks. Both come from its recipes. */
 export class Summaries {
   readonly #index: BufferedIndex;
   readonly #walk: ReferenceWalk;

@@ -2,14 +2,15 @@ import { hostname } from 'node:os';
 import { fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { SerialQueue } from '../util/async.js';
+import type { Clock } from '../util/clock.js';
 import { describeError, type UserError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
+import type { Log } from '../util/log.js';
 import { nameBytes, nameToText, type RawName } from '../util/raw-name.js';
 import { ClaimChain } from './claim-chain.js';
 import { aliveUntilMs, Heartbeat } from './heartbeat.js';
 import { ShutOutError } from './hosts.js';
 
-export const DEFAULT_LEASE_MS = 5 * 60_000;
+const DEFAULT_LEASE_MS = 5 * 60_000;
 /** A release that knows no heartbeats keeps off such a lease until it is given up. */
 const END_OF_TIME_MS = Date.UTC(9999, 0);
 
@@ -21,20 +22,32 @@ interface LeaseTerms {
   readonly heartbeat?: string;
 }
 
+export interface LeaseOptions {
+  /** It hides the names of the datasets. */
+  readonly key: ChunkKey;
+  readonly durationMs: number | undefined;
+  readonly clock: Clock;
+  readonly log: Log;
+}
+
 /** Gives each dataset one writer. A host takes a lease at its first commit, and has it until it unmounts. */
 export class DatasetLeases {
   readonly #store: ObjectStore;
   readonly #host: string;
   readonly #key: ChunkKey;
   readonly #heartbeat: Heartbeat;
-  readonly #held = new Set<RawName>();
+  readonly #clock: Clock;
+  readonly #log: Log;
+  readonly #taken = new Set<RawName>();
   readonly #queue = new SerialQueue();
 
-  constructor(store: ObjectStore, host: string, key: ChunkKey, durationMs: number) {
+  constructor(store: ObjectStore, host: string, { key, durationMs = DEFAULT_LEASE_MS, clock, log }: LeaseOptions) {
+    this.#clock = clock;
+    this.#log = log;
     this.#store = store;
     this.#host = host;
     this.#key = key;
-    this.#heartbeat = new Heartbeat(store, host, durationMs);
+    this.#heartbeat = new Heartbeat(store, host, durationMs, clock);
   }
 
   /** Takes or renews a lease, or throws. */
@@ -42,7 +55,7 @@ export class DatasetLeases {
     return this.#queue.run(async () => {
       await this.#heartbeat.keepUp();
       await this.#claim(dataset, { expiresAtMs: END_OF_TIME_MS, heartbeat: this.#heartbeat.id });
-      this.#held.add(dataset);
+      this.#taken.add(dataset);
     });
   }
 
@@ -55,11 +68,11 @@ export class DatasetLeases {
     return this.#queue.run(async () => {
       try {
         await this.#heartbeat.stop();
-        for (const dataset of this.#held) await this.#claim(dataset, { expiresAtMs: 0 }).catch(unlessTaken);
+        for (const dataset of this.#taken) await this.#claim(dataset, { expiresAtMs: 0 }).catch(unlessTaken);
       } catch (error) {
-        logProblem(`the leases are left to run out: ${describeError(error)}`);
+        this.#log.problem(`the leases are left to run out: ${describeError(error)}`);
       }
-      this.#held.clear();
+      this.#taken.clear();
     });
   }
 
@@ -74,7 +87,7 @@ export class DatasetLeases {
       const top = await chain.top();
       if (terms.heartbeat && top.value?.heartbeat === terms.heartbeat) return;
       const other = top.value && top.value.host !== this.#host && (await this.#asOfNow(top.value));
-      if (other && other.expiresAtMs > Date.now()) throw takenError(dataset, other);
+      if (other && other.expiresAtMs > this.#clock.now()) throw takenError(dataset, other);
       if (await chain.follow(top, { host: this.#host, machine: hostname(), ...terms })) return;
     }
   }
@@ -94,6 +107,7 @@ function takenError(dataset: RawName, terms: LeaseTerms | undefined): UserError 
     ? `host ${terms.host} (${terms.machine}) until ${new Date(terms.expiresAtMs).toISOString()}`
     : 'another host';
   return new ShutOutError(
-    `the dataset "${nameToText(dataset)}" is leased to ${holder}; unmount it there, or give the folder another name`,
+    `the dataset "${nameToText(dataset)}" is leased to ${holder}`,
+    'unmount it there, or give the folder another name',
   );
 }

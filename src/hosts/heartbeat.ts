@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { namesIn, type ObjectStore } from '../store/object-store.js';
 import { ignore } from '../util/async.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
+import type { Clock } from '../util/clock.js';
 import { DamageError } from '../util/errors.js';
 
 function folderOf(host: string): string {
@@ -25,10 +26,12 @@ export class Heartbeat {
   readonly #store: ObjectStore;
   readonly #host: string;
   readonly #durationMs: number;
+  readonly #clock: Clock;
   #timer: NodeJS.Timeout | undefined;
   #beating: Promise<void> | undefined;
 
-  constructor(store: ObjectStore, host: string, durationMs: number) {
+  constructor(store: ObjectStore, host: string, durationMs: number, clock: Clock) {
+    this.#clock = clock;
     this.#store = store;
     this.#host = host;
     this.#durationMs = durationMs;
@@ -54,14 +57,14 @@ export class Heartbeat {
     await this.#beating;
     for (const id of await namesIn(this.#store, folderOf(this.#host))) {
       const name = `${folderOf(this.#host)}/${id}`;
-      if (id === this.id || (await aliveUntilMs(this.#store, this.#host, id)) < Date.now())
+      if (id === this.id || (await aliveUntilMs(this.#store, this.#host, id)) < this.#clock.now())
         await this.#store.remove([name]);
     }
   }
 
   #beat(): Promise<void> {
     return this.#store.replace(`${folderOf(this.#host)}/${this.id}`, [
-      encodeCheckedJson({ untilMs: Date.now() + this.#durationMs }),
+      encodeCheckedJson({ untilMs: this.#clock.now() + this.#durationMs }),
     ]);
   }
 }

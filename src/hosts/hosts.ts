@@ -4,12 +4,16 @@ import { UserError } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 
 /** Another host has the lease, or another machine has taken this one's place. */
-export class ShutOutError extends UserError {}
+export class ShutOutError extends UserError {
+  constructor(problem: string, wayOut: string) {
+    super('IN_USE', problem, wayOut);
+  }
+}
 
 /** Where a host keeps, outside the store, which processes it has last been. */
 export interface ProcessMemory {
   /** Undefined in a new folder, which may follow any process and shuts that one out. */
-  recall(): Promise<readonly string[] | undefined>;
+  readonly earlier: readonly string[] | undefined;
   /** Durably. */
   remember(processes: string[]): Promise<void>;
 }

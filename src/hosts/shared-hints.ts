@@ -4,7 +4,7 @@ import { Cluster } from 'ioredis';
 import type { ContainerId } from '../container/container-id.js';
 import { ignore, withTimeout } from '../util/async.js';
 import { describeError, UserError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
+import type { Log } from '../util/log.js';
 
 const debug = createDebug('varve:hints');
 
@@ -39,7 +39,7 @@ function clusterAt(url: string): Cluster {
 }
 
 /** Backups go on without a cluster that fails, so a wrong one would never show. One that is down passes. */
-export async function assertIsCluster(url: string): Promise<void> {
+export async function assertIsCluster(url: string, log: Log): Promise<void> {
   const cluster = clusterAt(url);
   let failure: unknown;
   const note = (error: Error & { lastNodeError?: Error }): void => void (failure ??= error.lastNodeError);
@@ -49,8 +49,12 @@ export async function assertIsCluster(url: string): Promise<void> {
   } catch (error) {
     const cause = describeError(failure ?? error);
     if (/cluster support disabled|unknown command/.test(cause))
-      throw new UserError(`${url} is no Redis Cluster; set "cluster-enabled yes" there, or leave out --index`);
-    logProblem(`cannot reach ${url} (${cause}); until it can be, hosts do not find each other's chunks`);
+      throw new UserError(
+        'FAILED',
+        `${url} is no Redis Cluster`,
+        'set "cluster-enabled yes" there, or leave out --index',
+      );
+    log.problem(`cannot reach ${url} (${cause}); until it can be, hosts do not find each other's chunks`);
   } finally {
     cluster.disconnect();
   }
@@ -63,16 +67,18 @@ export async function assertIsCluster(url: string): Promise<void> {
 export class SharedHints {
   readonly #cluster: Cluster;
   readonly #repository: string;
+  readonly #log: Log;
   readonly #pending = new Set<Promise<unknown>>();
   #quietUntilMs = 0;
 
   /** `redis://HOST:PORT,HOST:PORT`, with any of the cluster's nodes. */
-  constructor(url: string, repository: string) {
+  constructor(url: string, repository: string, log: Log) {
+    this.#log = log;
     this.#repository = repository;
     this.#cluster = clusterAt(url);
   }
 
-  /** PIL. For each container, how many of the fingerprints it is said to hold. */
+  /** Chunkfarm's partitioned index lookup. For each container, how many of the fingerprints it is said to hold. */
   async find(fingerprints: Iterable<string>): Promise<Map<ContainerId, number>> {
     const answers = await this.#onPartitions(fingerprints, ({ key, fields }) => this.#cluster.hmget(key, ...fields));
     const hits = new Map<ContainerId, number>();
@@ -83,7 +89,7 @@ export class SharedHints {
     return hits;
   }
 
-  /** PIU. The container must be in the store. */
+  /** Chunkfarm's partitioned index update. The container must be in the store. */
   add(container: ContainerId, fingerprints: readonly string[]): void {
     this.#update(fingerprints, ({ key, fields }) =>
       this.#cluster.hset(key, ...fields.flatMap((field) => [field, container])),
@@ -126,7 +132,7 @@ export class SharedHints {
       return await withTimeout(Promise.all([...partitions.values()].map(send)), TIMEOUT_MS);
     } catch (error) {
       if (performance.now() >= this.#quietUntilMs)
-        logProblem(`going on without the shared index: ${describeError(error)}`);
+        this.#log.problem(`going on without the shared index: ${describeError(error)}`);
       this.#quietUntilMs = performance.now() + RETRY_AFTER_MS;
       return [];
     }

@@ -42,7 +42,7 @@ export class SharedHosts implements Hosts {
   }
 
   async takeCharge(memory: ProcessMemory): Promise<void> {
-    const earlier = await memory.recall();
+    const { earlier } = memory;
     const top = await this.#processes.top();
     // Its index would not know what the other has stored and freed since.
     if (earlier && top.value !== undefined && !earlier.includes(top.value)) throw this.#takenOver();
@@ -112,6 +112,6 @@ export class SharedHosts implements Hosts {
   }
 
   #takenOver(): ShutOutError {
-    return new ShutOutError(`another machine has taken over as host ${this.#host}; attach this one in a new folder`);
+    return new ShutOutError(`another machine has taken over as host ${this.#host}`, 'attach this one in a new folder');
   }
 }

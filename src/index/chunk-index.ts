@@ -1,14 +1,20 @@
-import { isPopular, type ContainerId } from '../container/container-id.js';
+import type { ContainerId } from '../container/container-id.js';
 import { checkWordOf, FINGERPRINT_BYTES } from '../container/fingerprint.js';
-import { readRun, storedRuns, writeRun, type ChunkAddress, type ChunkKind, type Run } from '../container/run.js';
+import {
+  CHUNK_KINDS,
+  readRun,
+  storedRuns,
+  writeRun,
+  type ChunkAddress,
+  type ChunkKind,
+  type Run,
+} from '../container/run.js';
 import { GLOBAL_SCOPE, type Scope } from '../container/scope.js';
 import type { Usage } from '../container/usage.js';
-import { ignore } from '../util/async.js';
 import { ByteReader, ByteWriter } from '../util/bytes.js';
-import { defined } from '../util/errors.js';
 import type { BufferedIndex } from './buffered-index.js';
-import type { DamageLog } from './damage-table.js';
-import type { DeletionLog } from './deletion-table.js';
+import type { DamageTable } from './damage-table.js';
+import type { DeletionTable } from './deletion-table.js';
 import { numberKey, PREFIX } from './keys.js';
 
 /** A reference to one chunk, less what the chunk itself tells. */
@@ -28,15 +34,23 @@ export interface ChunkIndex {
   claim(run: Run): boolean;
 }
 
-/** Phase 1 of deferred dedup asks no index. */
-export const NO_INDEX: ChunkIndex = {
-  find: () => undefined,
-  findMany: () => Promise.resolve([]),
-  findRecent: () => undefined,
-  add: ignore,
-  isDead: () => false,
-  claim: () => true,
-};
+/** A chunk index as those see it who fill the store and free it. */
+export interface ManagedChunkIndex extends ChunkIndex {
+  /** How many chunks of data have been looked up. */
+  readonly lookups: number;
+  /** Those of its rows, each of which leads to a chunk. */
+  readonly prefixes: readonly string[];
+  /** The chunks that must stay even if no file refers to them. */
+  keptRuns(): Iterable<Run>;
+  /** Enters all claims in `usage`, until the result is called. */
+  recordClaims(usage: Usage): () => void;
+  /** `row` is what a key once led to. It may have been stored anew since. Returns whether the key was dropped. */
+  dropIfDead(prefix: string, key: string, row: Buffer): boolean;
+  noteStored(container: ContainerId, frames: readonly Buffer[]): void;
+  /** Resolves when what it does in the background for the calls so far has ended. */
+  settled(): Promise<void>;
+  close(): Promise<void>;
+}
 
 /** The scope comes last, so that the copies of a chunk in all datasets lie side by side. */
 export function scopedKey(fingerprint: string, scope: Scope): string {
@@ -66,21 +80,20 @@ export function decodeAddress(row: Buffer): IndexEntry {
   };
 }
 
-function decodeFound(row: Buffer | null | undefined): IndexEntry | undefined {
+export function decodeFound(row: Buffer | null | undefined): IndexEntry | undefined {
   return row ? decodeAddress(row) : undefined;
 }
 
 /** Keeps fingerprints beside the live tree, so that one write makes both durable. */
-export class LocalChunkIndex implements ChunkIndex {
-  /** Set while room is being reclaimed. */
-  claimed: Usage | undefined;
-  /** How many chunks of data have been looked up. */
+export class LocalChunkIndex implements ManagedChunkIndex {
   lookups = 0;
+  readonly prefixes = CHUNK_KINDS.map(PREFIX.fingerprintsOf);
+  #claimed: Usage | undefined;
   readonly #index: BufferedIndex;
-  readonly #deletions: DeletionLog;
-  readonly #damage: DamageLog;
+  readonly #deletions: DeletionTable;
+  readonly #damage: DamageTable;
 
-  constructor(index: BufferedIndex, deletions: DeletionLog, damage: DamageLog) {
+  constructor(index: BufferedIndex, deletions: DeletionTable, damage: DamageTable) {
     this.#damage = damage;
     this.#index = index;
     this.#deletions = deletions;
@@ -90,16 +103,9 @@ export class LocalChunkIndex implements ChunkIndex {
     return decodeFound(this.#index.get(PREFIX.fingerprintsOf(kind), key));
   }
 
-  /** A dataset that keeps to its own chunks gets the popular ones too. */
   async findMany(keys: readonly string[]): Promise<(IndexEntry | undefined)[]> {
     this.lookups += keys.length;
-    const found = (await this.#index.getManyAsync(PREFIX.fingerprintsOf('data'), keys)).map(decodeFound);
-    if (keys.every((key) => key.length === FINGERPRINT_BYTES)) return found;
-    const misses = [...found.entries()].filter(([, own]) => !own || this.isDead(own)).map(([position]) => position);
-    const fingerprints = misses.map((position) => fingerprintIn(defined(keys[position])));
-    const popular = await this.#index.getManyAsync(PREFIX.popularChunks, fingerprints);
-    for (const [index, position] of misses.entries()) found[position] = decodeFound(popular[index]);
-    return found;
+    return (await this.#index.getManyAsync(PREFIX.fingerprintsOf('data'), keys)).map(decodeFound);
   }
 
   findRecent(key: string): IndexEntry | undefined {
@@ -107,8 +113,7 @@ export class LocalChunkIndex implements ChunkIndex {
   }
 
   add(kind: ChunkKind, key: string, entry: IndexEntry): void {
-    if (isPopular(entry.container)) this.#index.put(PREFIX.popularChunks, fingerprintIn(key), encodeAddress(entry));
-    else this.#index.put(PREFIX.fingerprintsOf(kind), key, encodeAddress(entry));
+    this.#index.put(PREFIX.fingerprintsOf(kind), key, encodeAddress(entry));
   }
 
   isDead(entry: IndexEntry): boolean {
@@ -121,15 +126,33 @@ export class LocalChunkIndex implements ChunkIndex {
 
   claim(run: Run): boolean {
     if (this.isDead(run)) return false;
-    if (this.claimed) for (const stored of storedRuns(run)) this.claimed.addRun(stored);
+    if (this.#claimed) for (const stored of storedRuns(run)) this.#claimed.addRun(stored);
     return true;
   }
 
-  /** `row` is what a key once led to. It may have been stored anew since. Returns whether the key was dropped. */
+  keptRuns(): Iterable<Run> {
+    return [];
+  }
+
+  recordClaims(usage: Usage): () => void {
+    this.#claimed = usage;
+    return () => (this.#claimed = undefined);
+  }
+
   dropIfDead(prefix: string, key: string, row: Buffer): boolean {
     const present = this.isDead(decodeAddress(row)) ? this.#index.get(prefix, key) : undefined;
     if (present === undefined || !this.isDead(decodeAddress(present))) return false;
     this.#index.delete(prefix, key);
     return true;
+  }
+
+  noteStored(): void {}
+
+  settled(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
   }
 }

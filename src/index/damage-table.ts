@@ -7,7 +7,7 @@ import { PREFIX } from './keys.js';
 const KEY = 'damage';
 
 /** The frames that `verify` last found bad. Nothing deduplicates against them, so a backup stores their chunks anew. */
-export class DamageLog {
+export class DamageTable {
   readonly #index: BufferedIndex;
   #frames: Map<ContainerId, number[]>;
 

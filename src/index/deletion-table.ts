@@ -38,7 +38,7 @@ export function decodeDeletions(row: Buffer): Deletions {
  * The chunks that nothing may refer to again. An entry here voids their fingerprints at once, without a look at
  * the container. The fingerprints themselves go at the next exact collection.
  */
-export class DeletionLog {
+export class DeletionTable {
   readonly #index: BufferedIndex;
   readonly #cache = lruOf<ContainerId, Deletions>(CACHED_CONTAINERS);
 

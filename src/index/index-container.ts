@@ -3,23 +3,29 @@ import { splitContainer, withFrameAddress } from '../container/container.js';
 import { chunksAt, wholeChunksIn } from '../container/frame-chunks.js';
 import { decodeFrame, parseFrame } from '../container/frame.js';
 import type { Usage } from '../container/usage.js';
-import { scopedKey } from './chunk-index.js';
 import { DamageError, describeError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
-import type { Workspace } from '../repository/wiring.js';
+import type { Log } from '../util/log.js';
+import { scopedKey, type ChunkIndex } from './chunk-index.js';
+import type { LayoutTable } from './layout-table.js';
+
+export interface IndexingParts {
+  readonly chunkIndex: ChunkIndex;
+  readonly layoutTable: LayoutTable;
+  readonly log: Log;
+}
 
 /**
  * Enters a container's chunks in the index. `present` gathers the chunks seen so far: a dead delta may have outlived
  * its base, and must not be found again. Without it, no delta is entered.
  */
 export function indexContainer(
-  { chunkIndex, layouts }: Workspace,
+  { chunkIndex, layoutTable, log }: IndexingParts,
   container: ContainerId,
   bytes: Buffer,
   present: Usage | undefined,
 ): void {
   const { frames, layout } = splitContainer(container, bytes);
-  if (layout) layouts.put(container, layout);
+  if (layout) layoutTable.put(container, layout);
   for (const [number, stored] of frames.entries()) {
     const address = { container, number };
     try {
@@ -35,7 +41,7 @@ export function indexContainer(
       }
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
-      logProblem(describeError(withFrameAddress(error, address)));
+      log.problem(describeError(withFrameAddress(error, address)));
     }
   }
 }

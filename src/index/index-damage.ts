@@ -13,9 +13,10 @@ export class IndexDamageError extends DamageError {
 
   constructor(
     detail: string,
-    message = `the index is damaged (${detail}); unmount and mount again to have it rebuilt`,
+    problem = `the index is damaged (${detail})`,
+    wayOut = 'unmount and mount again to have it rebuilt',
   ) {
-    super(message);
+    super(problem, wayOut);
     this.detail = detail;
   }
 }
@@ -23,7 +24,7 @@ export class IndexDamageError extends DamageError {
 /** The index may be sound, but what this process has in memory does not follow from it. */
 export class IndexReplacedError extends IndexDamageError {
   constructor() {
-    super('', 'the index has changed while its disk was away; unmount and mount again, and repeat the last backup');
+    super('', 'the index has changed while its disk was away', 'unmount and mount again, and repeat the last backup');
   }
 }
 

@@ -2,11 +2,12 @@ import { closeSync, constants, fsyncSync, openSync, rmSync, statfsSync, writeSyn
 import { join } from 'node:path';
 import createDebug from 'debug';
 import { ignore, SerialQueue } from '../util/async.js';
+import type { Clock } from '../util/clock.js';
 import { describeError, isOutOfSpace, toError } from '../util/errors.js';
-import { logEvent } from '../util/log.js';
+import type { Log } from '../util/log.js';
 import type { Database, FrozenView, Row, Value } from './database.js';
 import { IndexDamageError, IndexReplacedError } from './index-damage.js';
-import { RocksDatabase, type IndexFolder } from './rocks-database.js';
+import { RocksDatabase, type IndexFolder, type IndexWriter } from './rocks-database.js';
 import { markAfter, markIn, markRow, noteSynced, reportLostWrites, type WriteMark } from './write-mark.js';
 
 const debug = createDebug('varve:index');
@@ -18,6 +19,9 @@ const PROBE_BYTES = 64 * 1024;
 /** Where an index lives. */
 export interface IndexHome {
   readonly path: string;
+  readonly log: Log;
+  readonly clock: Clock;
+  readonly writer?: IndexWriter | undefined;
   /** Throws unless the repository is there. Afterwards this process has its lock, also if the disk is a new mount. */
   reenter(): Promise<void>;
   /** Opens the folder that is at `path` now. */
@@ -51,18 +55,18 @@ export class RecoveringDatabase implements Database {
   #written: WriteMark | undefined;
   /** The writes that have failed since. Any of them may be on the disk all the same. */
   #inDoubt: WriteMark[] = [];
-  #timer: NodeJS.Timeout | undefined;
+  #cancelRetry: (() => void) | undefined;
   #isClosed = false;
 
   private constructor(home: IndexHome, rocks: RocksDatabase) {
     this.#home = home;
     this.#rocks = rocks;
     this.#written = markIn(rocks);
-    reportLostWrites(rocks.folder, this.#written);
+    reportLostWrites(rocks.folder, this.#written, home.log);
   }
 
   static async open(home: IndexHome): Promise<RecoveringDatabase> {
-    const rocks = await RocksDatabase.open(home.openFolder());
+    const rocks = await RocksDatabase.open(home.openFolder(), { writer: home.writer });
     try {
       return new RecoveringDatabase(home, rocks);
     } catch (error) {
@@ -97,7 +101,7 @@ export class RecoveringDatabase implements Database {
   write(changes: Iterable<readonly [string, Value | undefined]>): Promise<void> {
     return this.#queue.run(async () => {
       await this.#recover();
-      const mark = markAfter(this.#written);
+      const mark = markAfter(this.#written, this.#home.clock.now());
       this.#inDoubt.push(mark);
       const rocks = this.#read((open) => open);
       await rocks.write(changes, [markRow(mark)]).catch((error: unknown) => {
@@ -110,7 +114,7 @@ export class RecoveringDatabase implements Database {
 
   close(): Promise<void> {
     this.#isClosed = true;
-    clearTimeout(this.#timer);
+    this.#cancelRetry?.();
     return this.#queue.run(() => this.#rocks?.close().catch(this.#failure ? ignore : undefined));
   }
 
@@ -125,11 +129,11 @@ export class RecoveringDatabase implements Database {
 
   #noteFailure(error: unknown): unknown {
     if (!(this.#failure instanceof IndexDamageError)) this.#failure = toError(error);
-    if (this.#timer || this.#isClosed || this.#failure instanceof IndexDamageError) return error;
-    this.#timer = setTimeout(() => {
-      this.#timer = undefined;
+    if (this.#cancelRetry || this.#isClosed || this.#failure instanceof IndexDamageError) return error;
+    this.#cancelRetry = this.#home.clock.after(RETRY_AFTER_MS, () => {
+      this.#cancelRetry = undefined;
       this.#queue.run(() => this.#recover()).catch((cause) => debug('not reopened: %s', describeError(cause)));
-    }, RETRY_AFTER_MS);
+    });
     return error;
   }
 
@@ -142,7 +146,7 @@ export class RecoveringDatabase implements Database {
       throw this.#noteFailure(error);
     }
     this.#failure = undefined;
-    logEvent('the index has been opened again');
+    this.#home.log.event('the index has been opened again');
   }
 
   async #reopen(failure: Error): Promise<void> {
@@ -155,7 +159,7 @@ export class RecoveringDatabase implements Database {
     const old = this.#rocks;
     this.#rocks = undefined;
     await old?.close({ tidies: false }).catch(ignore);
-    const rocks = await RocksDatabase.open(this.#home.openFolder(), { isReopening: true });
+    const rocks = await RocksDatabase.open(this.#home.openFolder(), { isReopening: true, writer: this.#home.writer });
     try {
       const found = markIn(rocks);
       if (![this.#written, ...this.#inDoubt].some((mark) => mark?.token === found?.token))

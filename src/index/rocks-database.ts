@@ -32,7 +32,7 @@ function openLevel(path: string, createIfMissing = false): Promise<Level> {
   return loadNative<Rocks>('RocksDB').RocksLevel.open(path, {
     ...OPTIONS,
     createIfMissing,
-    // What is in memory is in the log too, and a flush needs as much room again.
+    // What is in memory is in the write-ahead log too, and a flush needs as much room again.
     memtableMemoryBudget: Math.max(MIB, Math.min(MAX_MEMTABLE_BYTES, Math.floor((blocks * bsize) / 16) || Infinity)),
   });
 }
@@ -41,7 +41,7 @@ const OPTIONS = {
   compaction: 'level',
   cacheSize: 32 * MIB,
   optimize: 'point-lookup',
-  // The bulk of the log is fingerprints and finished frames, which do not compress.
+  // The bulk of the write-ahead log is fingerprints and finished frames, which do not compress.
   walCompression: false,
 };
 
@@ -124,7 +124,7 @@ class IteratorView implements FrozenView {
 }
 
 /**
- * The log and the newest tables hold every version of every row. The binding can neither flush nor compact, but
+ * The write-ahead log and the newest tables hold every version of every row. The binding can neither flush nor compact, but
  * opening turns the log into a table, and a second new table starts a compaction.
  */
 async function tidy(path: string): Promise<void> {
@@ -138,27 +138,49 @@ async function tidy(path: string): Promise<void> {
   await compacting.close();
 }
 
+/** A thread that writes to databases. */
+export type IndexWriter = WorkerClient<WriterApi>;
+
+export function newIndexWriter(): IndexWriter {
+  return new WorkerClient(new URL('./writer-worker.js', import.meta.url));
+}
+
+export interface RocksOptions {
+  readonly isReopening?: boolean;
+  /** One that outlives the database, for one who opens many. */
+  readonly writer?: IndexWriter | undefined;
+}
+
 /** Reads on the calling thread. Writes go to a worker, because the binding blocks until they are synced. */
 export class RocksDatabase implements Database {
   readonly #level: Level;
-  readonly #writer: WorkerClient<WriterApi>;
+  readonly #writer: IndexWriter;
+  readonly #ownsWriter: boolean;
+  readonly #handle: bigint;
   readonly #folder: IndexFolder;
   readonly #lookups = new Set<Promise<unknown>>();
   #writtenBytes = 0;
   #isClosed = false;
 
-  private constructor(folder: IndexFolder, level: Level) {
+  private constructor(folder: IndexFolder, level: Level, writer: IndexWriter | undefined) {
     this.#folder = folder;
     this.#level = level;
-    this.#writer = new WorkerClient(new URL('./writer-worker.js', import.meta.url), level.handle);
+    this.#handle = level.handle;
+    this.#ownsWriter = writer === undefined;
+    this.#writer = writer ?? newIndexWriter();
+    // If this fails, so does every write.
+    this.#writer.call('attach', this.#handle).catch(ignore);
   }
 
   /** It closes the folder, also if it fails. */
-  static async open(place: IndexFolder | string, { isReopening = false } = {}): Promise<RocksDatabase> {
+  static async open(
+    place: IndexFolder | string,
+    { isReopening = false, writer }: RocksOptions = {},
+  ): Promise<RocksDatabase> {
     const folder = typeof place === 'string' ? { path: place, name: place, close: ignore } : place;
     try {
       assertNotDamaged(folder.path);
-      return new RocksDatabase(folder, await openLevel(folder.path, !isReopening));
+      return new RocksDatabase(folder, await openLevel(folder.path, !isReopening), writer);
     } catch (error) {
       // A file that is missing just after an outage may only be away.
       const explained = noteIndexDamage(folder, error, { isOpening: !isReopening });
@@ -213,7 +235,7 @@ export class RocksDatabase implements Database {
     debug('writing %d bytes', writer.length);
     this.#writtenBytes += writer.length;
     await this.#writer
-      .call('write', { batch: writer.finish().buffer as ArrayBuffer, length: writer.length })
+      .call('write', { handle: this.#handle, batch: writer.finish().buffer as ArrayBuffer, length: writer.length })
       .catch(this.#rethrow);
   }
 
@@ -225,7 +247,8 @@ export class RocksDatabase implements Database {
     this.#isClosed = true;
     try {
       await Promise.allSettled(this.#lookups);
-      await this.#writer.close();
+      await this.#writer.call('detach', this.#handle);
+      if (this.#ownsWriter) await this.#writer.close();
       await this.#level.close();
       // The index is whole without this, so a failure, as on a full disk, is no error.
       if (tidies && this.#writtenBytes > MIB) await tidy(this.#folder.path).catch(ignore);
@@ -236,7 +259,8 @@ export class RocksDatabase implements Database {
 
   /** The binding checks nothing: a read after the close would use freed memory. */
   readonly #read: Guard = (read) => {
-    if (this.#isClosed) throw new UserError('the index was closed meanwhile, after a failure of its disk; try again');
+    if (this.#isClosed)
+      throw new UserError('FAILED', 'the index was closed meanwhile, after a failure of its disk', 'try again');
     try {
       return read();
     } catch (error) {

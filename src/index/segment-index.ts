@@ -8,12 +8,12 @@ import { numberKey, PREFIX } from './keys.js';
 
 /** A file has a pointer to a segment at each multiple of this. Segments are longer, and start anywhere. */
 const CELL_BYTES = 256 * KIB;
-/** A shorter stretch is not worth a row. */
+/** A shorter range is not worth a row. */
 export const MIN_SEGMENT_BYTES = MIB;
 const HASH_BYTES = 8;
 const SIGNATURES_TRIED = 10;
 
-/** A stretch of a large file, as it was written in one go. */
+/** A range of a large file, as it was written in one go. */
 export interface FileSegment {
   readonly scope: Scope;
   /** A keyed hash of the file's name. */
@@ -88,7 +88,7 @@ export class SegmentIndex {
       this.#index.put(PREFIX.segmentsByOffset, cell, Buffer.from(signature, 'latin1'));
   }
 
-  /** Its entries must not outlast the deletion log's. */
+  /** Its entries must not outlast the deletion table's. */
   dropIfDead(signature: string): void {
     const row = this.#index.get(PREFIX.segments, signature);
     if (row && decodeSegment(row).some(([, entry]) => this.#chunks.isDead(entry)))

@@ -5,8 +5,8 @@ import type { BufferedIndex } from './buffered-index.js';
 import { numberKey, PREFIX } from './keys.js';
 
 /** What a dataset's commits have found out about its containers. */
-export interface History {
-  /** Still sparse when the last commit ended. HAR inherits these. */
+export interface SurveyResult {
+  /** Still sparse when the last commit ended. History-Aware Rewriting inherits these. */
   readonly sparse: ReadonlySet<ContainerId>;
   /** Found sparse by some commit, and not well used since. They give no bases for deltas. */
   readonly fragmented: ReadonlySet<ContainerId>;
@@ -14,30 +14,34 @@ export interface History {
   readonly changedBytes: number;
 }
 
-export class ContainerHistory {
+export class SurveyTable {
   readonly #index: BufferedIndex;
-  readonly #cache = new LRUCache<number, History>({ max: 16 });
+  readonly #cache = new LRUCache<number, SurveyResult>({ max: 16 });
 
   constructor(index: BufferedIndex) {
     this.#index = index;
   }
 
-  of(dataset: number): History {
-    const history = this.#cache.get(dataset) ?? this.#read(dataset);
-    this.#cache.set(dataset, history);
-    return history;
+  of(dataset: number): SurveyResult {
+    let result = this.#cache.get(dataset);
+    if (result === undefined) this.#cache.set(dataset, (result = this.#read(dataset)));
+    return result;
   }
 
-  set(dataset: number, history: History): void {
-    const row = writeIds(writeIds(new ByteWriter(), history.sparse), history.fragmented)
-      .varint(history.changedBytes)
+  isFragmented(dataset: number, container: ContainerId): boolean {
+    return this.of(dataset).fragmented.has(container);
+  }
+
+  set(dataset: number, result: SurveyResult): void {
+    const row = writeIds(writeIds(new ByteWriter(), result.sparse), result.fragmented)
+      .varint(result.changedBytes)
       .finish();
-    this.#index.put(PREFIX.containerHistory, numberKey(dataset), row);
-    this.#cache.set(dataset, history);
+    this.#index.put(PREFIX.surveys, numberKey(dataset), row);
+    this.#cache.set(dataset, result);
   }
 
-  #read(dataset: number): History {
-    const row = this.#index.get(PREFIX.containerHistory, numberKey(dataset));
+  #read(dataset: number): SurveyResult {
+    const row = this.#index.get(PREFIX.surveys, numberKey(dataset));
     if (row === undefined) return { sparse: new Set(), fragmented: new Set(), changedBytes: 0 };
     const reader = new ByteReader(row);
     return { sparse: new Set(readIds(reader)), fragmented: new Set(readIds(reader)), changedBytes: reader.varint() };

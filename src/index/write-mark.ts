@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { closeSync, constants, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
-import { logProblem } from '../util/log.js';
+import type { Log } from '../util/log.js';
 import type { KeyValueReader } from './database.js';
 import { PREFIX } from './keys.js';
 
@@ -16,8 +16,12 @@ export interface WriteMark {
   readonly token: string;
 }
 
-export function markAfter(previous: WriteMark | undefined): WriteMark {
-  return { count: (previous?.count ?? 0) + 1, time: new Date().toISOString(), token: randomBytes(8).toString('hex') };
+export function markAfter(previous: WriteMark | undefined, nowMs: number): WriteMark {
+  return {
+    count: (previous?.count ?? 0) + 1,
+    time: new Date(nowMs).toISOString(),
+    token: randomBytes(8).toString('hex'),
+  };
 }
 
 export function markRow(mark: WriteMark): [string, Buffer] {
@@ -60,12 +64,12 @@ function lastSynced(folder: string): WriteMark | null {
   }
 }
 
-/** RocksDB takes a damaged record in its log for the torn end of it, and drops all that follows without a word. */
-export function reportLostWrites(folder: string, found: WriteMark | undefined): void {
+/** RocksDB takes a damaged record in its write-ahead log for the torn end of it, and drops all that follows without a word. */
+export function reportLostWrites(folder: string, found: WriteMark | undefined, log: Log): void {
   const synced = lastSynced(folder);
   if (synced === null || synced.count <= (found?.count ?? 0)) return;
   const span = `${found ? `after ${found.time}, ` : ''}up to ${synced.time}`;
-  logProblem(
+  log.problem(
     `the index's log is damaged, so the live folders have lost the changes that were saved ${span}. ` +
       'Every snapshot is kept. Run the backups of that time again, and check the disk',
   );

@@ -1,14 +1,22 @@
-import { workerData } from 'node:worker_threads';
-import { RocksLevel } from '@nxtedition/rocksdb';
+import { RocksLevel, type RocksBatch } from '@nxtedition/rocksdb';
 import { ByteReader } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
 import { serveCalls } from '../util/worker-calls.js';
 
-// This shares the main thread's database, which is also the one to close it.
-const level = await RocksLevel.open(workerData as bigint, { createIfMissing: false });
-const changes = level._chainedBatch();
+/** By the handle of their database. That belongs to the main thread, which is also the one to close it. */
+const batches = new Map<bigint, RocksBatch>();
 
 const methods = {
-  write({ batch, length }: { batch: ArrayBuffer; length: number }): void {
+  async attach(handle: bigint): Promise<void> {
+    batches.set(handle, (await RocksLevel.open(handle, { createIfMissing: false }))._chainedBatch());
+  },
+
+  detach(handle: bigint): void {
+    batches.delete(handle);
+  },
+
+  write({ handle, batch, length }: { handle: bigint; batch: ArrayBuffer; length: number }): void {
+    const changes = defined(batches.get(handle));
     const reader = new ByteReader(Buffer.from(batch, 0, length));
     try {
       while (reader.remaining > 0) {

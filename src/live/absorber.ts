@@ -1,14 +1,13 @@
 import createDebug from 'debug';
 import { MAX_BATCH_BYTES, MAX_BATCHES, type Ingested, type Ingester, type Input } from '../dedup/ingester.js';
-import { isInLog } from '../snapshot/piece.js';
+import type { Piece } from '../snapshot/piece.js';
 import { Signal } from '../util/async.js';
 import { KIB, MIB, totalLength } from '../util/bytes.js';
 import { defined, describeError } from '../util/errors.js';
 import { NO_NAME } from '../util/raw-name.js';
 import type { Inode } from './inode.js';
 import type { LiveTree } from './live-tree.js';
-import type { LoggedFiles } from '../deferred/spooled-files.js';
-import { gatherSegments } from './loose-ranges.js';
+import { gatherRanges } from './loose-ranges.js';
 import type { PreviousVersions } from './previous-versions.js';
 import { MAX_STORED_BYTES, WriteBuffer } from './write-buffer.js';
 
@@ -21,8 +20,16 @@ const MIN_BYTES_AT_CLOSE = 64 * KIB;
 const MAX_GROUP_FILES = 1024;
 const MAX_GROUP_WAIT_MS = 50;
 
-/** The stretch that a forward-moving writer has written and that is not chunked yet. */
-interface Stream {
+/** What turns the absorber's bytes into pieces. */
+export interface Intake extends Pick<Ingester, 'ingest'> {
+  /** Called in the same turn as the pieces enter a file, so that one checkpoint saves all that follows from it. */
+  notePlaced(ino: number, pieces: readonly Piece[]): void;
+  /** The room that the next commit needs for what has been taken in, and for `looseBytes` that are yet to be. */
+  roomToFinish(looseBytes: number): number;
+}
+
+/** The range that a forward-moving writer has written and that is not chunked yet. */
+interface ForwardWrite {
   start: number;
   end: number;
   newBytes: number;
@@ -30,14 +37,14 @@ interface Stream {
 }
 
 /** A part of a file to chunk. `mayGrow` says that a writer will go on from `end`. */
-interface Stretch {
+interface FileRange {
   readonly file: Inode;
   readonly start: number;
   readonly end: number;
   readonly mayGrow: boolean;
 }
 
-/** Where a round has left off in a stretch. `isCut` says that it had no room for all. */
+/** Where a round has left off in a range. `isCut` says that it had no room for all. */
 interface Progress {
   readonly next: number;
   readonly isCut: boolean;
@@ -60,21 +67,20 @@ export class Absorber {
   /** Fires whenever a round or a file is done. */
   readonly progress = new Signal();
   readonly #tree: LiveTree;
-  readonly #ingester: Ingester;
+  readonly #intake: Intake;
   readonly #previous: PreviousVersions;
-  readonly #loggedFiles: LoggedFiles;
-  readonly #streams = new Map<Inode, Stream>();
+
+  readonly #forwardWrites = new Map<Inode, ForwardWrite>();
   /** The last task of each file that has any. The tasks of one file run in turn. */
   readonly #tasks = new Map<Inode, Promise<void>>();
   readonly #buffer = new WriteBuffer();
   #group: Group | undefined;
   #roundsInFlight = 0;
 
-  constructor(tree: LiveTree, ingester: Ingester, previous: PreviousVersions, loggedFiles: LoggedFiles) {
+  constructor(tree: LiveTree, intake: Intake, previous: PreviousVersions) {
     this.#tree = tree;
-    this.#ingester = ingester;
+    this.#intake = intake;
     this.#previous = previous;
-    this.#loggedFiles = loggedFiles;
   }
 
   /** The memory taken by written bytes that are neither chunked nor spilled. */
@@ -82,10 +88,9 @@ export class Absorber {
     return this.#buffer.bytesInUse;
   }
 
-  /** What is in the log of deferred dedup, or may be about to go there, and so needs its room twice. */
-  get deferredBytes(): number {
-    const logged = this.#loggedFiles.bytes.value;
-    return logged > 0 ? logged + this.bytesInMemory : 0;
+  /** What the next commit needs, beside the room for storing the written bytes once. */
+  get roomToFinish(): number {
+    return this.#intake.roomToFinish(this.bytesInMemory);
   }
 
   get isBusy(): boolean {
@@ -98,18 +103,18 @@ export class Absorber {
       const part = data.length > MAX_STORED_BYTES ? data.subarray(done, done + MAX_STORED_BYTES) : data;
       defined(file.content).write(offset + done, part, this.#buffer);
     }
-    let stream = this.#streams.get(file);
-    if (stream === undefined || offset < stream.end) {
-      stream = { start: offset, end: offset, newBytes: 0, isQueued: false };
-      this.#streams.set(file, stream);
+    let forward = this.#forwardWrites.get(file);
+    if (forward === undefined || offset < forward.end) {
+      forward = { start: offset, end: offset, newBytes: 0, isQueued: false };
+      this.#forwardWrites.set(file, forward);
     }
-    stream.end = offset + data.length;
-    stream.newBytes += data.length;
-    this.#follow(file, stream);
+    forward.end = offset + data.length;
+    forward.newBytes += data.length;
+    this.#follow(file, forward);
   }
 
   afterClose(file: Inode): void {
-    this.#streams.delete(file);
+    this.#forwardWrites.delete(file);
     const { looseBytes, allocatedBytes } = defined(file.content).extents;
     const isWorthIt = looseBytes === allocatedBytes || looseBytes >= MIN_BYTES_AT_CLOSE || this.#tasks.has(file);
     if (looseBytes > 0 && isWorthIt && !file.isGone) void this.absorbFile(file);
@@ -120,7 +125,7 @@ export class Absorber {
     const { looseBytes } = defined(file.content).extents;
     if (looseBytes > STEP_BYTES || this.#tasks.has(file)) return this.#enqueue(file, () => this.#absorbAlone(file));
     const group = (this.#group ??= this.#newGroup());
-    this.#pin(file, group.ended);
+    this.#addTask(file, group.ended);
     group.bytes += looseBytes;
     if (group.files.push(file) === MAX_GROUP_FILES || group.bytes >= STEP_BYTES) group.start();
     return group.done;
@@ -147,7 +152,7 @@ export class Absorber {
       isDue.notify();
     };
     const timer = setTimeout(start, MAX_GROUP_WAIT_MS);
-    return { files, bytes: 0, start, done, ended: this.#unpinAfter(done, files) };
+    return { files, bytes: 0, start, done, ended: this.#endTaskAfter(done, files) };
   }
 
   async #absorbAlone(file: Inode): Promise<void> {
@@ -157,24 +162,24 @@ export class Absorber {
     }
   }
 
-  async #roundOf(stretch: Stretch): Promise<Progress> {
-    const [progress] = await this.#round([stretch]);
+  async #roundOf(range: FileRange): Promise<Progress> {
+    const [progress] = await this.#round([range]);
     return defined(progress);
   }
 
-  #follow(file: Inode, stream: Stream): void {
-    if (stream.isQueued || stream.newBytes < STEP_BYTES) return;
-    stream.isQueued = true;
+  #follow(file: Inode, forward: ForwardWrite): void {
+    if (forward.isQueued || forward.newBytes < STEP_BYTES) return;
+    forward.isQueued = true;
     void this.#enqueue(file, async () => {
-      stream.newBytes = 0;
+      forward.newBytes = 0;
       try {
-        const { next, isCut } = await this.#roundOf({ file, start: stream.start, end: stream.end, mayGrow: true });
-        stream.start = next;
-        if (isCut) stream.newBytes += STEP_BYTES;
+        const { next, isCut } = await this.#roundOf({ file, start: forward.start, end: forward.end, mayGrow: true });
+        forward.start = next;
+        if (isCut) forward.newBytes += STEP_BYTES;
       } finally {
-        stream.isQueued = false;
+        forward.isQueued = false;
       }
-      this.#follow(file, stream);
+      this.#follow(file, forward);
     });
   }
 
@@ -182,57 +187,57 @@ export class Absorber {
     // Files that were written before this one are stored before it.
     this.#group?.start();
     const result = (this.#tasks.get(file) ?? Promise.resolve()).then(task);
-    this.#pin(file, this.#unpinAfter(result, [file]));
+    this.#addTask(file, this.#endTaskAfter(result, [file]));
     return result;
   }
 
-  #pin(file: Inode, ended: Promise<void>): void {
-    file.pins++;
-    this.#tree.inodes.updateHold(file);
+  #addTask(file: Inode, ended: Promise<void>): void {
+    file.taskCount++;
+    this.#tree.inodes.updateResidence(file);
     this.#tasks.set(file, ended);
   }
 
   /** The result never rejects. */
-  #unpinAfter(task: Promise<void>, files: readonly Inode[]): Promise<void> {
+  #endTaskAfter(task: Promise<void>, files: readonly Inode[]): Promise<void> {
     const ended: Promise<void> = task
       .catch((error) => debug('inode %d: %s', files[0]?.ino, describeError(error)))
       .then(() => {
         for (const file of files) {
           if (this.#tasks.get(file) === ended) this.#tasks.delete(file);
-          file.pins--;
-          this.#tree.inodes.updateHold(file);
+          file.taskCount--;
+          this.#tree.inodes.updateResidence(file);
         }
         this.progress.notify();
       });
     return ended;
   }
 
-  /** Chunks as many loose bytes of the stretches as one batch holds. Each is in another file. */
-  async #round(stretches: readonly Stretch[]): Promise<Progress[]> {
+  /** Chunks as many loose bytes of the ranges as one batch holds. Each is in another file. */
+  async #round(ranges: readonly FileRange[]): Promise<Progress[]> {
     while (this.#roundsInFlight >= MAX_BATCHES) await this.progress.next();
     const inputs: Input[] = [];
     let room = MAX_BATCH_BYTES;
-    const plans = stretches.map(({ file, start, end, mayGrow }) => {
-      const { segments, isCut } = gatherSegments(defined(file.content), start, end, room);
-      for (const segment of segments) {
-        const isFinal = segment !== segments.at(-1) || !(isCut || (mayGrow && segment.end === end));
+    const plans = ranges.map(({ file, start, end, mayGrow }) => {
+      const { ranges: loose, isCut } = gatherRanges(defined(file.content), start, end, room);
+      for (const part of loose) {
+        const isFinal = part !== loose.at(-1) || !(isCut || (mayGrow && part.end === end));
         const origin = {
           name: file.lastName ?? NO_NAME,
-          offset: segment.start,
-          previous: this.#previous.of(file, segment.start, segment.end),
+          offset: part.start,
+          previous: this.#previous.of(file, part.start, part.end),
         };
-        inputs.push({ dataset: file.dataset, parts: segment.parts, isFinal, origin });
-        room -= segment.end - segment.start;
+        inputs.push({ dataset: file.dataset, parts: part.parts, isFinal, origin });
+        room -= part.end - part.start;
       }
-      return { file, start, segments, isCut };
+      return { file, start, loose, isCut };
     });
 
     for (const { file } of plans) defined(file.content).beginChunking();
     this.#roundsInFlight++;
     try {
-      const results = (await this.#ingester.ingest(inputs)).values();
-      return plans.map(({ file, start, segments, isCut }) => {
-        const placed = segments.map((segment) => ({ start: segment.start, result: results.next().value as Ingested }));
+      const results = (await this.#intake.ingest(inputs)).values();
+      return plans.map(({ file, start, loose, isCut }) => {
+        const placed = loose.map((part) => ({ start: part.start, result: results.next().value as Ingested }));
         this.#place(file, placed);
         const last = placed.at(-1);
         return { next: last ? last.start + totalLength(last.result.pieces) : start, isCut };
@@ -249,7 +254,7 @@ export class Absorber {
   #place(file: Inode, placed: readonly { start: number; result: Ingested }[]): void {
     for (const { result } of placed) {
       this.#tree.countNewBytes(file.dataset, result.newBytes);
-      if (result.pieces.some(isInLog)) this.#loggedFiles.note(file.ino, totalLength(result.pieces.filter(isInLog)));
+      this.#intake.notePlaced(file.ino, result.pieces);
     }
     // Its bytes stay the same, but a listing that was made meanwhile lacks these references.
     if (placed.length > 0) this.#tree.markChanged(file);

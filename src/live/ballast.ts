@@ -1,5 +1,5 @@
 import { closeSync } from 'node:fs';
-import { holdRoom } from '../native/addon.js';
+import { allocateUnnamed } from '../native/addon.js';
 
 /** Room on a disk that this process keeps for itself, in a file without a name, in case others fill the rest. */
 export class Ballast {
@@ -10,7 +10,7 @@ export class Ballast {
   /** Does nothing on a file system that cannot set room aside. */
   take(folder: string, bytes: number): void {
     if (this.#file !== undefined || this.#isUnsupported) return;
-    this.#file = holdRoom(folder, bytes);
+    this.#file = allocateUnnamed(folder, bytes);
     this.#isUnsupported = this.#file === undefined;
     this.bytes = this.#file === undefined ? 0 : bytes;
   }

@@ -1,11 +1,13 @@
+import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import createDebug from 'debug';
-import type { BufferedIndex } from '../index/buffered-index.js';
 import type { Packer } from '../dedup/packer.js';
+import type { BufferedIndex } from '../index/buffered-index.js';
 import type { Catalog } from '../snapshot/catalog.js';
 import { ignore, SerialQueue, sharedAmongWaiters } from '../util/async.js';
+import type { Clock } from '../util/clock.js';
 import { describeError, toError } from '../util/errors.js';
-import { logEvent, logProblem } from '../util/log.js';
+import type { Log } from '../util/log.js';
 import type { Absorber } from './absorber.js';
 import { FrozenTree } from './frozen-tree.js';
 import type { LiveTree } from './live-tree.js';
@@ -22,6 +24,8 @@ export interface CheckpointParts {
   readonly packer: Packer;
   readonly index: BufferedIndex;
   readonly catalog: Catalog;
+  readonly clock: Clock;
+  readonly log: Log;
 }
 
 /**
@@ -33,25 +37,26 @@ export class Checkpointer {
   failure: Error | undefined;
   /** Set while writers should wait, so that what they have written becomes chunks rather than spills. */
   draining: Promise<unknown> | undefined;
-  /** Called at each instant, to add rows that must agree with the tree. */
-  beforeInstant: () => void = ignore;
-  onFailure: (error: unknown) => void = ignore;
+  /** `instant`: a listener adds the rows that must agree with the tree. If it throws, the checkpoint fails. */
+  readonly events = new EventEmitter<{ instant: []; failed: [] }>();
   readonly #parts: CheckpointParts;
   readonly #queue = new SerialQueue();
-  #timer: NodeJS.Timeout | undefined;
+  #cancelTimer: (() => void) | undefined;
   #isStopped = false;
 
   constructor(parts: CheckpointParts) {
     this.#parts = parts;
+    parts.tree.inodes.events.on('dirty', () => this.schedule());
+    parts.packer.events.on('failed', () => this.schedule());
   }
 
   /** Sees to it that a checkpoint starts soon. */
   schedule(): void {
-    if (this.#timer || this.#isStopped) return;
-    this.#timer = setTimeout(() => {
-      this.#timer = undefined;
+    if (this.#cancelTimer || this.#isStopped) return;
+    this.#cancelTimer = this.#parts.clock.after(CHECKPOINT_AFTER_MS, () => {
+      this.#cancelTimer = undefined;
       this.sync().catch(ignore);
-    }, CHECKPOINT_AFTER_MS);
+    });
   }
 
   /** Resolves when all changes made before the call are durable. Callers that come together share a checkpoint. */
@@ -71,7 +76,7 @@ export class Checkpointer {
 
   async stop(): Promise<void> {
     this.#isStopped = true;
-    clearTimeout(this.#timer);
+    this.#cancelTimer?.();
     await this.#queue.idle();
   }
 
@@ -83,36 +88,36 @@ export class Checkpointer {
   }
 
   async #checkpoint(atInstant: () => void): Promise<void> {
-    const { tree, absorber, packer, index, catalog } = this.#parts;
+    const { tree, absorber, packer, index, catalog, log } = this.#parts;
     if (absorber.isBusy) {
       await (this.draining = this.#drainBriefly());
       this.draining = undefined;
     }
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
     debug('saving %d inodes, spilling about %d bytes', tree.inodes.dirtyCount, absorber.bytesInMemory);
 
     try {
       // No await may come between here and the packer's call: together they are the instant.
-      this.beforeInstant();
+      this.events.emit('instant');
       atInstant();
       tree.save();
 
       await packer.checkpoint(index.seal());
       await catalog.saveRenames();
       // The second try is in an index that has been opened again, and may have more room.
-      await index.writeSealed().catch((error: unknown) => {
-        this.onFailure(error);
+      await index.writeSealed().catch(() => {
+        this.events.emit('failed');
         return index.writeSealed();
       });
     } catch (error) {
-      if (!this.failure) logProblem(`cannot save changes, and will keep trying: ${describeError(error)}`);
+      if (!this.failure) log.problem(`cannot save changes, and will keep trying: ${describeError(error)}`);
       this.failure = toError(error);
-      this.onFailure(error);
+      this.events.emit('failed');
       this.schedule();
       throw error;
     }
-    if (this.failure) logEvent('changes are being saved again');
+    if (this.failure) log.event('changes are being saved again');
     this.failure = undefined;
   }
 }

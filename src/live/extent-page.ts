@@ -5,7 +5,7 @@ import { firstIndexWhere } from '../util/search.js';
 import { clipExtent, endOf, isRun, type Extent, type SpillId } from './extent.js';
 import { Slab } from './write-buffer.js';
 
-/** A file's extents are loaded and saved by stretches of this size. No extent crosses from one to the next. */
+/** A file's extents are loaded and saved by ranges of this size. No extent crosses from one to the next. */
 export const PAGE_BYTES = 8 * MIB;
 
 const NO_SPILLS: readonly SpillId[] = [];
@@ -15,7 +15,7 @@ function spillsOf(extents: readonly Extent[]): readonly SpillId[] {
   return ids.length === 0 ? NO_SPILLS : [...new Set(ids)];
 }
 
-/** The extents of one stretch of a file, in order. What they leave out is a hole. */
+/** The extents of one range of a file, in order. What they leave out is a hole. */
 export class ExtentPage {
   readonly number: number;
   allocatedBytes = 0;
@@ -48,7 +48,7 @@ export class ExtentPage {
     return firstIndexWhere(defined(this.extents), (extent) => endOf(extent) > offset);
   }
 
-  /** Empties a stretch, and puts `extent` into it if one is given. */
+  /** Empties a range, and puts `extent` into it if one is given. */
   replace(start: number, end: number, extent?: Extent): void {
     const extents = defined(this.extents);
     const first = this.indexAfter(start);

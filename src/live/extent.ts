@@ -6,7 +6,7 @@ import { Slab } from './write-buffer.js';
 export type SpillId = number;
 
 /**
- * A stretch of a live file: `length` bytes from `skip` bytes into its source. A source never changes.
+ * A range of a live file: `length` bytes from `skip` bytes into its source. A source never changes.
  * Bytes in memory and spilled bytes are "loose": they are not chunks yet.
  */
 export interface Extent {

@@ -10,14 +10,14 @@ import type { WriteBuffer } from './write-buffer.js';
 const SMALL_WRITE_BYTES = 4 * KIB;
 const MAX_JOINED_BYTES = 16 * KIB;
 
-/** A stretch of a file as a reader gets it: a reference, a hole, or the bytes themselves. */
+/** A range of a file as a reader gets it: a reference, a hole, or the bytes themselves. */
 export type FilePart = Piece | Buffer;
 
 /** The bytes of a live file. Every change is complete when its method returns. */
 export class FileContent {
   size = 0;
   readonly extents: ExtentMap;
-  /** While chunking is under way, the stretches that have changed since it took its input. */
+  /** While chunking is under way, the ranges that have changed since it took its input. */
   #changedMeanwhile: Span[] | undefined;
 
   constructor(extents: ExtentMap) {
@@ -54,7 +54,7 @@ export class FileContent {
     this.size = Math.max(this.size, offset + piece.length);
   }
 
-  /** Points a stretch at another copy of its bytes, wherever it still refers to `old`. Returns whether any did. */
+  /** Points a range at another copy of its bytes, wherever it still refers to `old`. Returns whether any did. */
   relocate(offset: number, old: Piece & { run: Run }, copy: readonly Piece[]): boolean {
     const isUnchanged = ({ source, skip, offset: own }: Extent): boolean =>
       isRun(source) && isSameRun(source, old.run) && skip - own === old.skip - offset;

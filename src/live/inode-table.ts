@@ -1,8 +1,8 @@
+import { EventEmitter } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, NUMBER_KEY_LENGTH, numberKey, PREFIX } from '../index/keys.js';
-import { ignore } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
 import { decodeInode, encodeInode, type Inode } from './inode.js';
 
@@ -17,15 +17,13 @@ function memoryBytes(inode: Inode): number {
 
 /**
  * Loads and saves inodes, and sees to it that one number has one object. An inode stays in memory while it is
- * dirty, open, pinned or watched. Any other may be dropped, so do not keep one across an `await`.
+ * dirty, open, being chunked or watched. Any other may be dropped, so do not keep one across an `await`.
  */
 export class InodeTable {
-  /** Called when an inode gets a change that is not saved. */
-  onDirty: () => void = ignore;
-  /** Called when an inode starts to be watched. */
-  onWatched: (ino: number) => void = ignore;
+  /** `dirty`: an inode has got a change that is not saved. `watched`: one has started to be watched. */
+  readonly events = new EventEmitter<{ dirty: []; watched: [ino: number] }>();
   readonly #index: BufferedIndex;
-  readonly #held = new Map<number, Inode>();
+  readonly #resident = new Map<number, Inode>();
   readonly #cached = new LRUCache<number, Inode>({ maxSize: CACHE_BYTES, sizeCalculation: memoryBytes });
   #dirty: Inode[] = [];
 
@@ -38,7 +36,7 @@ export class InodeTable {
   }
 
   find(ino: number): Inode | undefined {
-    return this.#held.get(ino) ?? this.#cached.get(ino) ?? this.#load(ino);
+    return this.#resident.get(ino) ?? this.#cached.get(ino) ?? this.#load(ino);
   }
 
   /**
@@ -46,7 +44,7 @@ export class InodeTable {
    * query, as copies that must not be changed.
    */
   peekMany(inos: readonly number[]): (Inode | undefined)[] {
-    const inMemory = inos.map((ino) => this.#held.get(ino) ?? this.#cached.peek(ino));
+    const inMemory = inos.map((ino) => this.#resident.get(ino) ?? this.#cached.peek(ino));
     const missing = inos.filter((_, position) => inMemory[position] === undefined);
     if (missing.length === 0) return inMemory;
     const rows = this.#index.getMany(PREFIX.inodes, missing.map(numberKey)).values();
@@ -58,17 +56,17 @@ export class InodeTable {
     if (inode.isDirty) return;
     inode.isDirty = true;
     this.#dirty.push(inode);
-    this.updateHold(inode);
-    this.onDirty();
+    this.updateResidence(inode);
+    this.events.emit('dirty');
   }
 
-  /** Call it after changing `openCount` or `pins`. */
-  updateHold(inode: Inode): void {
-    if (inode.isDirty || inode.openCount > 0 || inode.pins > 0 || inode.isWatched) {
-      if (this.#held.has(inode.ino)) return;
-      this.#held.set(inode.ino, inode);
+  /** Call it after changing `openCount` or `taskCount`. */
+  updateResidence(inode: Inode): void {
+    if (inode.isDirty || inode.openCount > 0 || inode.taskCount > 0 || inode.isWatched) {
+      if (this.#resident.has(inode.ino)) return;
+      this.#resident.set(inode.ino, inode);
       this.#cached.delete(inode.ino);
-    } else if (this.#held.delete(inode.ino)) {
+    } else if (this.#resident.delete(inode.ino)) {
       this.#cached.set(inode.ino, inode);
     }
   }
@@ -77,8 +75,8 @@ export class InodeTable {
     const inode = this.find(ino);
     if (inode === undefined || inode.isWatched === isWatched) return;
     inode.isWatched = isWatched;
-    this.updateHold(inode);
-    if (isWatched) this.onWatched(ino);
+    this.updateResidence(inode);
+    if (isWatched) this.events.emit('watched', ino);
   }
 
   /** The files of a dataset that may have loose bytes. */
@@ -105,7 +103,7 @@ export class InodeTable {
         this.#save(inode);
         savedCount++;
         inode.isDirty = false;
-        this.updateHold(inode);
+        this.updateResidence(inode);
       }
     } finally {
       // Saving may read the index, which may fail.

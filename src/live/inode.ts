@@ -59,7 +59,7 @@ export class Inode implements Metadata {
   /** The name that it was last made or found under. */
   lastName: RawName | undefined;
   /** Background work in progress, which keeps this object in memory. */
-  pins = 0;
+  taskCount = 0;
   /** Someone wants to hear of each look at it. That keeps this object in memory too. */
   isWatched = false;
   isDirty = false;

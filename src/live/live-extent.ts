@@ -1,7 +1,6 @@
-import type { LiveTree } from './live-tree.js';
-import type { Reference } from '../backup/rewrite/policy.js';
-import type { Piece } from '../snapshot/piece.js';
+import type { Piece, Reference } from '../snapshot/piece.js';
 import { defined } from '../util/errors.js';
+import type { LiveTree } from './live-tree.js';
 
 /** A reference as one live file had it at some instant. */
 export interface LiveExtent extends Reference {

@@ -1,6 +1,7 @@
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { PREFIX } from '../index/keys.js';
 import { isDirectory, type Metadata } from '../snapshot/metadata.js';
+import type { Listing } from '../snapshot/tree-entry.js';
 import { DamageError, defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 import { EntryTable } from './entry-table.js';
@@ -130,6 +131,21 @@ export class LiveTree {
     const folder = bytes === 0 ? undefined : this.inodes.find(dataset);
     if (folder?.directory === undefined) return;
     folder.directory.newBytes += bytes;
+    this.inodes.markDirty(folder);
+  }
+
+  /** Lets later commits reuse a directory's listing, until it changes after that epoch. */
+  noteCommitted(ino: number, epoch: number, listing: Listing): void {
+    const folder = this.inodes.find(ino);
+    if (folder?.directory === undefined) return;
+    folder.directory.committed = { epoch, listing };
+    this.inodes.markDirty(folder);
+  }
+
+  /** For a dataset that equals its newest snapshot. Its next commit still visits every directory. */
+  markUnchanged(dataset: number): void {
+    const folder = this.inode(dataset);
+    folder.changedEpoch = 0;
     this.inodes.markDirty(folder);
   }
 

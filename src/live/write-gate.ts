@@ -2,7 +2,6 @@ import { statfsSync, statSync } from 'node:fs';
 import { ignore } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
 import { failureCodeOf, isOutOfSpace, PosixError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
 import { Ballast } from './ballast.js';
 import type { Checkpointer, CheckpointParts } from './checkpointer.js';
 
@@ -20,7 +19,7 @@ export function reserveBytes(diskBytes: number): number {
   return Math.min(256 * MIB, diskBytes / 8);
 }
 
-/** The part of the reserve that is held against other programs. */
+/** The part of the reserve that is kept from other programs. */
 function ballastBytes(diskBytes: number): number {
   return Math.floor(Math.min(64 * MIB, diskBytes / 16));
 }
@@ -57,7 +56,8 @@ export class WriteGate {
     this.#parts = parts;
     this.#checkpointer = checkpointer;
     this.#folders = folders;
-    checkpointer.onFailure = () => this.releaseBallast();
+    checkpointer.events.on('failed', () => this.releaseBallast());
+    parts.packer.events.on('failed', () => this.releaseBallast());
   }
 
   /** Takes the ballast again, unless that would leave less than the reserve. */
@@ -84,7 +84,8 @@ export class WriteGate {
     const spare = this.#spareBytes() - bytes;
     this.#allowanceBytes = Math.min(spare, RECHECK_AFTER_BYTES);
     this.#recheckAt = performance.now() + RECHECK_AFTER_MS;
-    if (spare < 0 && !this.#isFull) logProblem("the repository's disk is full: writes fail until it has room again");
+    if (spare < 0 && !this.#isFull)
+      this.#parts.log.problem("the repository's disk is full: writes fail until it has room again");
     this.#isFull = spare < 0;
     if (!this.#isFull) return this.takeBallast();
     throw new PosixError('ENOSPC');
@@ -118,9 +119,9 @@ export class WriteGate {
     const own = roomIn(this.#folders.index);
     const spares = [own, ...this.#folders.store().map(roomIn)].map((room) => {
       if (room === undefined) return Infinity;
-      const spare = room.freeBytes - reserveBytes(room.diskBytes) - absorber.deferredBytes - unsaved;
+      const spare = room.freeBytes - reserveBytes(room.diskBytes) - absorber.roomToFinish - unsaved;
       if (room.device !== own?.device) return spare;
-      // A checkpoint may put any of it into RocksDB's log, and RocksDB copies its log into tables.
+      // A checkpoint may put any of it into RocksDB's write-ahead log, and RocksDB copies its log into tables.
       return spare + this.#ballast.bytes - 2 * unsaved - index.unflushedBytes;
     });
     return Math.min(...spares);

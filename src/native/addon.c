@@ -240,7 +240,7 @@ static napi_value make_node(napi_env env, napi_callback_info info) {
   return from_result(env, mknod(path, to_int(env, args[1]), (uint32_t)to_int(env, args[2])));
 }
 
-static napi_value hold_room(napi_env env, napi_callback_info info) {
+static napi_value allocate_unnamed(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(2);
   char folder[PATH_MAX];
   if (!to_text(env, args[0], folder)) return from_number(env, -ENAMETOOLONG);
@@ -355,7 +355,7 @@ NAPI_MODULE_INIT() {
       EXPORT("unwatch", unwatch),
       EXPORT("tryLock", try_lock),
       EXPORT("peerOf", peer_of),
-      EXPORT("holdRoom", hold_room),
+      EXPORT("allocateUnnamed", allocate_unnamed),
       EXPORT("syncFileSystem", sync_file_system),
       EXPORT("setTimes", set_times),
       EXPORT("setXattr", set_xattr),

@@ -14,7 +14,7 @@ interface Addon {
   unwatch(watch: object): number;
   tryLock(descriptor: number, exclusive: 0 | 1): number;
   peerOf(socket: number, wantsPid: 0 | 1): number;
-  holdRoom(folder: Buffer, bytes: number): number;
+  allocateUnnamed(folder: Buffer, bytes: number): number;
   syncFileSystem(descriptor: number): number;
   keepFreedMemory(largestBlockBytes: number, spareBytes: number): number;
   becomeBatchThread(): number;
@@ -115,8 +115,8 @@ export function peerOf(socket: number): { uid: number; pid: number } {
 }
 
 /** A file without a name, with room set aside for it until it is closed. */
-export function holdRoom(folder: string, bytes: number): number | undefined {
-  return unlessFailed(addon().holdRoom(Buffer.from(folder), bytes));
+export function allocateUnnamed(folder: string, bytes: number): number | undefined {
+  return unlessFailed(addon().allocateUnnamed(Buffer.from(folder), bytes));
 }
 
 /** syncfs(2). Blocks, so the process that serves a mount must never call it on that mount. */

@@ -6,9 +6,9 @@
 size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const size_t ends[2], const uint32_t masks[2]) {
   size_t position = start;
   uint32_t rolling = 0;
-  for (int stretch = 0; stretch < 2; stretch++) {
-    const size_t end = ends[stretch];
-    const uint32_t mask = masks[stretch];
+  for (int phase = 0; phase < 2; phase++) {
+    const size_t end = ends[phase];
+    const uint32_t mask = masks[phase];
 #pragma GCC unroll 8
     for (; position < end; position++) {
       rolling = (rolling << 1) + gear[bytes[position]];

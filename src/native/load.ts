@@ -25,7 +25,9 @@ export function loadNative<Exports>(name: keyof typeof NATIVE_MODULES): Exports 
   } catch (error) {
     const [cause] = describeError(error).split('\n');
     throw new UserError(
-      `${name} does not load (${cause}), as happens when npm skips install scripts; run \`${rebuildCommand()}\``,
+      'FAILED',
+      `${name} does not load (${cause}), as happens when npm skips install scripts`,
+      `run \`${rebuildCommand()}\``,
     );
   }
 }

@@ -12,7 +12,7 @@ import type { Change, LiveObserver } from '../vfs/observer.js';
 import { NO_PROCESS, UNKNOWN_PROCESS, type Caller } from '../vfs/types.js';
 import { Backup, RECENT_MS, type StoredBackup } from './backup.js';
 import { isCopier, isShell } from './programs.js';
-import { RUN_VARIABLE, type Run } from './runs.js';
+import { RUN_VARIABLE, type CommandRun } from './runs.js';
 import { Writer } from './writer.js';
 
 const debug = createDebug('varve:outcome');
@@ -145,7 +145,7 @@ export class BackupWatch implements LiveObserver {
   }
 
   /** What a run that has failed leaves behind is no backup, and neither is what its children still write. */
-  noteFailedRun({ id, dataset: name, sinceMs }: Run): void {
+  noteFailedRun({ id, dataset: name, sinceMs }: CommandRun): void {
     const folder = this.#tree.datasetFolder(name);
     this.#runsWithoutFolder.set(name, folder ? [] : [id]);
     if (folder === undefined) return;

@@ -24,7 +24,7 @@ export interface RunEnd {
 }
 
 /** A `varve run`. It goes by the dataset's name, because its command may yet make the folder. */
-export interface Run extends RunRequest {
+export interface CommandRun extends RunRequest {
   readonly dataset: RawName;
   sinceMs: number;
   hasCommitted: boolean;
@@ -34,27 +34,32 @@ export interface Run extends RunRequest {
 
 /** Gives the runs of a dataset their turns. A run inside another goes at once. */
 export class Runs {
-  readonly #running = new Set<Run>();
-  readonly #waiting = new Set<Run>();
+  readonly #running = new Set<CommandRun>();
+  readonly #waiting = new Set<CommandRun>();
   readonly #changed = new Signal();
   #isStopped = false;
 
   /** Those that have their turn, and no snapshot yet. */
-  unfinished(dataset?: RawName): Run[] {
+  unfinished(dataset?: RawName): CommandRun[] {
     return [...this.#running].filter((run) => !run.hasCommitted && (dataset ?? run.dataset) === run.dataset);
   }
 
   /** Pair it with `leave`. */
-  async enter(dataset: RawName, request: RunRequest, onWait: (pid: number) => void): Promise<Run> {
+  async enter(dataset: RawName, request: RunRequest, onWait: (pid: number) => void): Promise<CommandRun> {
     const run = { ...request, dataset, sinceMs: 0, hasCommitted: false, isPartOfLargerBackup: false };
     this.#waiting.add(run);
     try {
       for (;;) {
-        if (this.#isStopped) throw new UserError('the volume is being unmounted; run this again when it is back');
+        if (this.#isStopped)
+          throw new UserError('FAILED', 'the volume is being unmounted', 'run this again when it is back');
         const [blocker] = this.#blockersOf(run);
         if (blocker === undefined) break;
         if (this.#waitsForAncestor(run, run, new Set()))
-          throw new UserError('two runs would wait for each other; have each write to its own dataset only');
+          throw new UserError(
+            'IN_USE',
+            'two runs would wait for each other',
+            'have each write to its own dataset only',
+          );
         onWait(blocker.pid);
         await this.#changed.next();
       }
@@ -67,7 +72,7 @@ export class Runs {
   }
 
   /** Returns whether it was still there. */
-  leave(run: Run): boolean {
+  leave(run: CommandRun): boolean {
     this.#changed.notify();
     return this.#running.delete(run);
   }
@@ -77,12 +82,12 @@ export class Runs {
     this.#changed.notify();
   }
 
-  #blockersOf({ dataset, ancestors }: Run): Run[] {
+  #blockersOf({ dataset, ancestors }: CommandRun): CommandRun[] {
     return [...this.#running].filter((other) => other.dataset === dataset && !ancestors.includes(other.id));
   }
 
   /** A run cannot end while one inside it waits. */
-  #waitsForAncestor(first: Run, waiter: Run, visited: Set<Run>): boolean {
+  #waitsForAncestor(first: CommandRun, waiter: CommandRun, visited: Set<CommandRun>): boolean {
     visited.add(waiter);
     return this.#blockersOf(waiter).some(
       ({ id }) =>

@@ -1,17 +1,25 @@
+import type { BufferedIndex } from '../index/buffered-index.js';
 import { DatasetTable } from '../index/dataset-table.js';
 import { PREFIX } from '../index/keys.js';
-import type { Workspace } from '../repository/wiring.js';
+import type { LiveTree } from '../live/live-tree.js';
+import type { Catalog } from '../snapshot/catalog.js';
 import type { RawName } from '../util/raw-name.js';
 import type { StoredBackup } from './backup.js';
 
 /** The first release kept only this: the names of the datasets whose run had failed. */
 const FAILED_RUNS_KEY = 'unfinished';
 
-export function backupTable({ index }: Workspace): DatasetTable<StoredBackup> {
+export interface StoredBackupParts {
+  readonly catalog: Catalog;
+  readonly index: BufferedIndex;
+  readonly tree: LiveTree;
+}
+
+export function backupTable({ index }: StoredBackupParts): DatasetTable<StoredBackup> {
   return new DatasetTable(index, PREFIX.backups);
 }
 
-function takeFailedRunsOfFirstRelease({ index, tree }: Workspace): [number, StoredBackup][] {
+function takeFailedRunsOfFirstRelease({ index, tree }: StoredBackupParts): [number, StoredBackup][] {
   const names = index.get(PREFIX.settings, FAILED_RUNS_KEY)?.toString();
   if (names === undefined) return [];
   index.delete(PREFIX.settings, FAILED_RUNS_KEY);
@@ -21,14 +29,14 @@ function takeFailedRunsOfFirstRelease({ index, tree }: Workspace): [number, Stor
 }
 
 /** How the backups stood when the last daemon ended, by dataset. */
-export function loadBackups(workspace: Workspace): Map<number, StoredBackup> {
-  const { tree, archive } = workspace;
-  const table = backupTable(workspace);
-  const backups = new Map(takeFailedRunsOfFirstRelease(workspace));
+export function loadBackups(parts: StoredBackupParts): Map<number, StoredBackup> {
+  const { catalog, tree } = parts;
+  const table = backupTable(parts);
+  const backups = new Map(takeFailedRunsOfFirstRelease(parts));
   for (const dataset of table.datasets()) {
     const row = table.get(dataset);
     const folder = tree.inodes.find(dataset);
-    const newest = folder?.directory && archive.catalog.newestOwn(folder.directory.datasetName)?.record;
+    const newest = folder?.directory && catalog.newestOwn(folder.directory.datasetName)?.record;
     // A crash may have come between a snapshot and the next checkpoint.
     const isOutdated = row && newest && newest.epoch >= row.epoch && newest.outcome !== 'interrupted';
     if (row && folder?.isUnlinked === false && !isOutdated) backups.set(dataset, row);

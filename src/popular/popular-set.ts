@@ -1,3 +1,4 @@
+import type { RepositoryConfig } from '../config/config.js';
 import { isPopular, type ContainerId } from '../container/container-id.js';
 import { FINGERPRINT_BYTES } from '../container/fingerprint.js';
 import { chunksAt } from '../container/frame-chunks.js';
@@ -5,16 +6,21 @@ import { addressOf } from '../container/frame.js';
 import { SLOTS_PER_FRAME } from '../container/run.js';
 import { POPULAR_SCOPE, type Scope } from '../container/scope.js';
 import type { Usage } from '../container/usage.js';
-import { decodeAddress, fingerprintIn, type IndexEntry } from '../index/chunk-index.js';
+import type { ChunkWriter } from '../dedup/chunk-writer.js';
+import type { Packer } from '../dedup/packer.js';
+import type { BufferedIndex } from '../index/buffered-index.js';
+import { decodeAddress, fingerprintIn, type IndexEntry, type ManagedChunkIndex } from '../index/chunk-index.js';
 import { scanAll, type FrozenView } from '../index/database.js';
 import { keyNumber, PREFIX } from '../index/keys.js';
+import type { Checkpointer } from '../live/checkpointer.js';
+import type { Readers } from '../read/readers.js';
+import type { Catalog } from '../snapshot/catalog.js';
 import { ReferenceWalk } from '../snapshot/reference-walk.js';
-import { TimeSlice } from '../util/async.js';
+import { TimeSlice, type SerialQueue } from '../util/async.js';
 import { DamageError, defined, UserError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
-import type { Workspace } from '../repository/wiring.js';
+import type { Log } from '../util/log.js';
 
-/** The paper's σ. */
+/** The share of all distinct chunks that the set has. The paper calls it σ. */
 const POPULAR_SHARE = 0.02;
 const COPIED_TOGETHER = 100_000;
 /** No inode has this number. */
@@ -26,6 +32,19 @@ export interface PopularReport {
   readonly popularChunks: number;
   readonly addedChunks: number;
   readonly droppedChunks: number;
+}
+
+export interface PopularParts extends Pick<Readers, 'chunks' | 'trees'> {
+  readonly config: Pick<RepositoryConfig, 'dedupScope'>;
+  readonly catalog: Catalog;
+  readonly index: BufferedIndex;
+  readonly chunkIndex: ManagedChunkIndex;
+  readonly chunkWriter: ChunkWriter;
+  readonly packer: Packer;
+  readonly checkpointer: Checkpointer;
+  readonly gcQueue: SerialQueue;
+  readonly assertWritable: () => void;
+  readonly log: Log;
 }
 
 /** A distinct chunk, one of its copies, and how many datasets have it. */
@@ -48,13 +67,15 @@ function bucketKey({ datasets, entry }: Tally): string {
 
 /** Recomputes the popular data set: the chunks that most datasets have, and that all may deduplicate against. */
 class PopularSet {
-  readonly #workspace: Workspace;
+  readonly #parts: PopularParts;
   readonly #view: FrozenView;
+  readonly #signal: AbortSignal | undefined;
   readonly #slice = new TimeSlice();
   readonly #popularUse = new Map<Scope, Usage>();
 
-  constructor(workspace: Workspace, view: FrozenView) {
-    this.#workspace = workspace;
+  constructor(parts: PopularParts, view: FrozenView, signal: AbortSignal | undefined) {
+    this.#signal = signal;
+    this.#parts = parts;
     this.#view = view;
   }
 
@@ -72,7 +93,7 @@ class PopularSet {
         if (!isMember) added.push(tally);
       } else if (isMember) {
         // It stays in its container for as long as anything refers to it.
-        this.#workspace.index.delete(PREFIX.popularChunks, tally.fingerprint);
+        this.#parts.index.delete(PREFIX.popularChunks, tally.fingerprint);
         report.droppedChunks++;
       }
       if (added.length === COPIED_TOGETHER) report.addedChunks += await this.#copy(added.splice(0));
@@ -83,7 +104,7 @@ class PopularSet {
 
   /** A dataset that refers to the popular copy of a chunk has none of its own in the index. */
   async #findPopularUse(): Promise<void> {
-    const { catalog, trees } = this.#workspace.archive;
+    const { catalog, trees } = this.#parts;
     for (const { record } of catalog.newestOwnOfEach()) {
       this.#popularUse.set(record.scope, await new ReferenceWalk(trees).usageOf([record.root.body], isPopular));
     }
@@ -139,17 +160,18 @@ class PopularSet {
       }
       if (entry) yield { fingerprint, entry, datasets: scopes.size };
       await this.#slice.yieldIfSpent();
+      this.#signal?.throwIfAborted();
     }
   }
 
   #ifAlive(row: Buffer): IndexEntry | undefined {
     const entry = decodeAddress(row);
-    return this.#workspace.chunkIndex.isDead(entry) ? undefined : entry;
+    return this.#parts.chunkIndex.isDead(entry) ? undefined : entry;
   }
 
   /** Returns how many could be read. */
   async #copy(tallies: Tally[]): Promise<number> {
-    const { archive, chunkWriter, packer } = this.#workspace;
+    const { chunks, chunkWriter, log, packer } = this.#parts;
     const writer = chunkWriter.with({ scopeOf: () => POPULAR_SCOPE });
     let count = 0;
     tallies.sort(
@@ -158,18 +180,18 @@ class PopularSet {
     for (const { entry, fingerprint } of tallies) {
       const address = addressOf(entry);
       try {
-        const run = await archive.chunks.withFrame(
+        const run = await chunks.withFrame(
           address,
           (frame) => chunksAt(frame, address, entry.slot % SLOTS_PER_FRAME, 1)[0]?.run,
         );
-        const [chunk] = run ? await archive.chunks.wholeChunks(run, 0, run.length) : [];
+        const [chunk] = run ? await chunks.wholeChunks(run, 0, run.length) : [];
         if (chunk?.fingerprint !== fingerprint) continue;
         await packer.waitForRoom();
         writer.storeData(NO_DATASET, chunk.bytes, fingerprint);
         count++;
       } catch (error) {
         if (!(error instanceof DamageError)) throw error;
-        logProblem(`not copying a damaged chunk: ${error.message}`);
+        log.problem(`not copying a damaged chunk: ${error.message}`);
       }
       await this.#slice.yieldIfSpent();
     }
@@ -177,23 +199,25 @@ class PopularSet {
   }
 }
 
-export function recomputePopular(workspace: Workspace): Promise<PopularReport> {
-  const { archive, checkpointer, index, packer, reclaimer } = workspace;
+export function recomputePopular(parts: PopularParts, signal?: AbortSignal): Promise<PopularReport> {
+  const { checkpointer, chunkIndex, config, gcQueue, index, packer } = parts;
   // Nothing is freed meanwhile.
-  return reclaimer.queue.run(async () => {
-    workspace.assertWritable();
-    if (archive.config.dedupScope !== 'dataset') {
+  return gcQueue.run(async () => {
+    parts.assertWritable();
+    if (config.dedupScope !== 'dataset') {
       throw new UserError(
-        'every chunk is shared here already; a popular set is for `varve init --dedup-scope dataset`',
+        'FAILED',
+        'every chunk is shared here already',
+        'a popular set is for `varve init --dedup-scope dataset`',
       );
     }
     await checkpointer.sync();
     const view = index.freeze();
-    const report = await new PopularSet(workspace, view).recompute().finally(() => view.close());
+    const report = await new PopularSet(parts, view, signal).recompute().finally(() => view.close());
     packer.requireFilling(({ scope }) => scope === POPULAR_SCOPE);
     await packer.storeRequired();
     await checkpointer.sync();
-    await workspace.hints?.settled();
+    await chunkIndex.settled();
     return report;
   });
 }

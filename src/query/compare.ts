@@ -1,27 +1,21 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isSameRun } from '../container/run.js';
+import type { Readers } from '../read/readers.js';
 import { fileType } from '../snapshot/metadata.js';
 import { indexAt, placedItem } from '../snapshot/page-reader.js';
 import { slicePiece, type Piece } from '../snapshot/piece.js';
 import type { FileBody, TreeEntry } from '../snapshot/tree-entry.js';
 import { MIB } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
-import type { Archive } from '../repository/open-store.js';
 
 const COMPARED_BYTES = 4 * MIB;
-
-type Readers = Pick<Archive, 'chunks' | 'trees'>;
 
 function isSameSource(first: Piece, second: Piece): boolean {
   if (!first.run || !second.run) return first.run === second.run;
   return isSameRun(first.run, second.run) && first.skip === second.skip;
 }
 
-async function isSameStretch(
-  { chunks }: Readers,
-  firsts: readonly Piece[],
-  seconds: readonly Piece[],
-): Promise<boolean> {
+async function isSameRange({ chunks }: Readers, firsts: readonly Piece[], seconds: readonly Piece[]): Promise<boolean> {
   const [left, right] = [firsts.toReversed(), seconds.toReversed()];
   for (let first = left.pop(), second = right.pop(); first && second; first = left.pop(), second = right.pop()) {
     const length = Math.min(first.length, second.length);
@@ -55,7 +49,7 @@ async function isSameFile(readers: Readers, first: FileBody, second: FileBody): 
       await readers.trees.piecesBetween(first, offset, end),
       await readers.trees.piecesBetween(second, offset, end),
     ];
-    if (!(await isSameStretch(readers, firsts, seconds))) return false;
+    if (!(await isSameRange(readers, firsts, seconds))) return false;
     offset = end;
   }
   return true;

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { runKey, type Run } from '../container/run.js';
+import type { Readers } from '../read/readers.js';
 import { ENTRY_CODEC, type EntryBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import { defined } from '../util/errors.js';
 import { flatten, type Nested } from '../util/nested.js';
 import { joinNames, nameToText, NO_NAME, type RawName } from '../util/raw-name.js';
-import type { Archive } from '../repository/open-store.js';
 import { hasSameContents } from './compare.js';
 
 export interface Change {
@@ -14,7 +14,7 @@ export interface Change {
 }
 
 /** The entries of two folders, less the pages that both have. */
-async function unsharedEntries({ trees }: Archive, tops: readonly (Run | undefined)[]): Promise<TreeEntry[][]> {
+async function unsharedEntries({ trees }: Readers, tops: readonly (Run | undefined)[]): Promise<TreeEntry[][]> {
   let sides = tops.map((top) => (top ? [top] : []));
   for (;;) {
     const [firstKeys, secondKeys] = sides.map((runs) => new Set(runs.map(runKey)));
@@ -42,34 +42,34 @@ function hasSameMetadata(first: TreeEntry, second: TreeEntry): boolean {
 }
 
 async function changeOf(
-  archive: Archive,
+  readers: Readers,
   before: TreeEntry | undefined,
   after: TreeEntry | undefined,
 ): Promise<Change['change'] | undefined> {
   if (before === undefined || after === undefined) return before ? 'removed' : 'added';
-  if (after.body.type !== 'directory' && !(await hasSameContents(archive, before, after))) return 'modified';
+  if (after.body.type !== 'directory' && !(await hasSameContents(readers, before, after))) return 'modified';
   return hasSameMetadata(before, after) ? undefined : 'metadata';
 }
 
 /** What has changed between two folders, in time proportional to that. */
-export function diff(archive: Archive, from: Listing | undefined, to: Listing | undefined): AsyncGenerator<Change> {
-  return flatten(changesIn(archive, from, to, NO_NAME));
+export function diff(readers: Readers, from: Listing | undefined, to: Listing | undefined): AsyncGenerator<Change> {
+  return flatten(changesIn(readers, from, to, NO_NAME));
 }
 
 async function* changesIn(
-  archive: Archive,
+  readers: Readers,
   from: Listing | undefined,
   to: Listing | undefined,
   folder: RawName,
 ): Nested<Change> {
-  const sides = await unsharedEntries(archive, [from?.top, to?.top]);
+  const sides = await unsharedEntries(readers, [from?.top, to?.top]);
   const [befores, afters] = sides.map((entries) => new Map(entries.map((entry) => [ENTRY_CODEC.key(entry), entry])));
   for (const key of [...new Set(sides.flat().map((entry) => ENTRY_CODEC.key(entry)))].sort()) {
     const [before, after] = [befores?.get(key), afters?.get(key)];
     const { name, body } = defined(after ?? before);
     const path = joinNames(folder, name);
-    const change = await changeOf(archive, before, after);
+    const change = await changeOf(readers, before, after);
     if (change) yield { path: nameToText(path), change, type: body.type };
-    if (body.type === 'directory') yield changesIn(archive, listingIn(before), listingIn(after), path);
+    if (body.type === 'directory') yield changesIn(readers, listingIn(before), listingIn(after), path);
   }
 }

@@ -1,16 +1,19 @@
 import picomatch from 'picomatch';
 import { runKey } from '../container/run.js';
-import type { Catalog, Snapshot } from '../snapshot/catalog.js';
+import type { Readers } from '../read/readers.js';
+import type { Catalog } from '../snapshot/catalog.js';
+import type { Snapshot } from '../snapshot/history.js';
+import { entryAt, findHistory, formsOf, splitPath } from '../snapshot/names.js';
 import type { EntryBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { defined, UserError } from '../util/errors.js';
 import { lruOf } from '../util/lru.js';
 import { flatten, type Nested } from '../util/nested.js';
 import { nameFromText, nameToText } from '../util/raw-name.js';
-import type { Archive } from '../repository/open-store.js';
 import { hasSameContents } from './compare.js';
-import { entryAt, findHistory, formsOf, splitPath } from '../snapshot/names.js';
 
 const REMEMBERED_FOLDERS = 500_000;
+
+export type SearchParts = Readers & { readonly catalog: Catalog };
 
 /** Something in a snapshot. */
 export interface Found {
@@ -45,18 +48,18 @@ function historyInAnyForm(catalog: Catalog, dataset: string): Snapshot[] {
 }
 
 /** Each distinct content that `DATASET/PATH` has had, in the order in which they first came. */
-export async function versionsOf(archive: Archive, text: string): Promise<Version[]> {
+export async function versionsOf(parts: SearchParts, text: string): Promise<Version[]> {
   const [dataset = '', ...names] = splitPath(text);
   const path = names.join('/');
   const versions: { entry: TreeEntry; path: string; snapshots: Snapshot[] }[] = [];
   let wasFolder = false;
-  for (const snapshot of historyInAnyForm(archive.catalog, dataset)) {
-    const { entry, path: spelled = path } = (await entryAt(archive, snapshot, path)) ?? {};
+  for (const snapshot of historyInAnyForm(parts.catalog, dataset)) {
+    const { entry, path: spelled = path } = (await entryAt(parts.trees, snapshot, path)) ?? {};
     wasFolder ||= entry?.body.type === 'directory';
     if (entry === undefined || entry.body.type === 'directory') continue;
     let version: (typeof versions)[number] | undefined;
     for (const earlier of versions.toReversed()) {
-      if (version === undefined && (await hasSameContents(archive, earlier.entry, entry))) version = earlier;
+      if (version === undefined && (await hasSameContents(parts, earlier.entry, entry))) version = earlier;
     }
     if (version === undefined) versions.push((version = { entry, path, snapshots: [] }));
     version.entry = entry;
@@ -64,9 +67,9 @@ export async function versionsOf(archive: Archive, text: string): Promise<Versio
     version.snapshots.push(snapshot);
   }
   if (versions.length === 0 && wasFolder)
-    throw new UserError(`"${text}" is a folder; name a file, or use \`varve diff\``);
+    throw new UserError('INVALID', `"${text}" is a folder`, 'name a file, or use `varve diff`');
   if (versions.length === 0)
-    throw new UserError(`no snapshot of "${dataset}" has "${path}"; \`varve find\` searches by name`);
+    throw new UserError('NOT_FOUND', `no snapshot of "${dataset}" has "${path}"`, '`varve find` searches by name');
   return versions.map(({ entry, path: spelled, snapshots }) => ({
     ...foundIn(defined(snapshots.at(-1)), spelled, entry),
     firstSnapshot: defined(snapshots[0]).name,
@@ -77,13 +80,14 @@ export async function versionsOf(archive: Archive, text: string): Promise<Versio
 export interface FindOptions {
   readonly dataset?: string | undefined;
   readonly ignoreCase?: boolean | undefined;
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** A glob with a slash is for the path from the top of the dataset, and any other for the name alone. */
 export async function* find(
-  { catalog, trees }: Archive,
+  { catalog, trees }: SearchParts,
   glob: string,
-  { dataset, ignoreCase }: FindOptions,
+  { dataset, ignoreCase, signal }: FindOptions,
 ): AsyncGenerator<Found> {
   const isForPath = /\/./.test(glob);
   const options = { dot: true, nonegate: true, posix: true, flags: ignoreCase ? 'si' : 's' };
@@ -100,6 +104,7 @@ export async function* find(
     if (key === undefined || barren.get(key)) return;
     const foundBefore = foundCount;
     for await (const entries of trees.directories.pagesOf(top)) {
+      signal?.throwIfAborted();
       for (const entry of entries) {
         const name = nameToText(entry.name);
         if (isMatch(isForPath ? folder + name : name)) {

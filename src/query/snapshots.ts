@@ -1,9 +1,9 @@
-import type { Snapshot } from '../snapshot/catalog.js';
+import type { Catalog } from '../snapshot/catalog.js';
+import type { Snapshot } from '../snapshot/history.js';
 import type { Outcome } from '../snapshot/outcome.js';
-import { SHOCK_TEXTS } from '../snapshot/trend.js';
 import type { CommitReason } from '../snapshot/snapshot-record.js';
+import { SHOCK_TEXTS } from '../snapshot/trend.js';
 import { nameToText } from '../util/raw-name.js';
-import type { Archive } from '../repository/open-store.js';
 
 /** The fields of these reports are what `--json` prints. Scripts rely on them. */
 export interface SnapshotReport {
@@ -32,7 +32,7 @@ export interface SnapshotReport {
 /** `doubt` is why the folder looked half written when a person had it committed. It is not printed with the rest. */
 export type CommitReport = SnapshotReport & { readonly doubt?: string | undefined };
 
-export function reportSnapshot({ catalog }: Archive, { dataset, name, record }: Snapshot): SnapshotReport {
+export function reportSnapshot(catalog: Catalog, { dataset, name, record }: Snapshot): SnapshotReport {
   const shock = record.trend?.shocks.find(({ ageMs }) => ageMs === 0);
   return {
     dataset: nameToText(dataset),
@@ -55,7 +55,7 @@ export function reportSnapshot({ catalog }: Archive, { dataset, name, record }: 
   };
 }
 
-export async function listSnapshots(archive: Archive): Promise<SnapshotReport[]> {
-  await archive.catalog.refresh();
-  return archive.catalog.all().map((snapshot) => reportSnapshot(archive, snapshot));
+export async function listSnapshots(catalog: Catalog): Promise<SnapshotReport[]> {
+  await catalog.refresh();
+  return catalog.all().map((snapshot) => reportSnapshot(catalog, snapshot));
 }

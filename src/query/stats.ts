@@ -1,17 +1,22 @@
+import { lastBackupTime, type LastBackupParts } from '../backup/last-backup.js';
+import { lastScrubTime } from '../check/scrub.js';
 import { totalBytes } from '../container/container.js';
+import type { Layouts } from '../container/layouts.js';
 import type { Usage } from '../container/usage.js';
+import { measureSpace, type SpaceParts, type SpaceReport } from '../gc/space.js';
+import type { ManagedChunkIndex } from '../index/chunk-index.js';
+import type { DamageTable } from '../index/damage-table.js';
+import type { SegmentIndex } from '../index/segment-index.js';
+import { separateReaders } from '../read/readers.js';
+import type { Snapshot } from '../snapshot/history.js';
 import { ReferenceWalk } from '../snapshot/reference-walk.js';
-import type { Snapshot } from '../snapshot/catalog.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
+import type { MeteredStore } from '../store/metered-store.js';
+import type { Redundancy } from '../store/redundancy.js';
 import { MIB, sumOf } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 import { nameToText } from '../util/raw-name.js';
-import type { Archive } from '../repository/open-store.js';
-import { lastBackupTime } from '../backup/last-backup.js';
-import { measureSpace, type SpaceReport } from '../gc/space.js';
 import { reportSnapshot, type SnapshotReport } from './snapshots.js';
-import { Scrubber } from '../check/scrub.js';
-import type { Workspace } from '../repository/wiring.js';
 
 const TREE_CACHE_BYTES = 32 * MIB;
 
@@ -50,14 +55,27 @@ export interface StatsReport extends SpaceReport {
   readonly segmentHits: number;
 }
 
+export interface StatsParts extends SpaceParts, LastBackupParts {
+  readonly store: MeteredStore;
+  readonly redundancy: Redundancy;
+  readonly layouts: Layouts;
+  readonly damage: DamageTable;
+
+  readonly chunkIndex: ManagedChunkIndex;
+  readonly segments: SegmentIndex;
+}
+
 type Fragmentation = Pick<DatasetStats, 'containers' | 'utilisation'>;
 
 const measured = new WeakMap<SnapshotRecord, Fragmentation>();
 
-async function fragmentationOf(archive: Archive, record: SnapshotRecord): Promise<Fragmentation> {
+async function fragmentationOf(
+  { catalog, layouts, store }: StatsParts,
+  record: SnapshotRecord,
+): Promise<Fragmentation> {
   const unknown = { containers: null, utilisation: null };
-  if (!archive.catalog.isOwn(record)) return unknown;
-  const walk = new ReferenceWalk(archive.separateReader(TREE_CACHE_BYTES).trees);
+  if (!catalog.isOwn(record)) return unknown;
+  const walk = new ReferenceWalk(separateReaders(store, TREE_CACHE_BYTES).trees);
   let usage: Usage;
   try {
     usage = await walk.usageOf([record.root.body]);
@@ -68,7 +86,7 @@ async function fragmentationOf(archive: Archive, record: SnapshotRecord): Promis
   let [usedBytes, rawBytes] = [0, 0];
   for (const [container, { bytes }] of usage.containers) {
     usedBytes += bytes;
-    rawBytes += Math.max(bytes, totalBytes(archive.layouts.known(container) ?? [], 'rawBytes'));
+    rawBytes += Math.max(bytes, totalBytes(layouts.known(container) ?? [], 'rawBytes'));
   }
   return {
     containers: usage.containers.size,
@@ -76,41 +94,39 @@ async function fragmentationOf(archive: Archive, record: SnapshotRecord): Promis
   };
 }
 
-async function datasetStats(workspace: Workspace, history: readonly Snapshot[]): Promise<DatasetStats> {
-  const { archive } = workspace;
+async function datasetStats(parts: StatsParts, history: readonly Snapshot[]): Promise<DatasetStats> {
+  const { catalog } = parts;
   const newest = defined(history.at(-1));
-  const latest = archive.catalog.latest(newest.dataset) ?? newest;
-  const lastGood = archive.catalog.lastGood(newest.dataset);
-  const fragmentation = measured.get(latest.record) ?? (await fragmentationOf(archive, latest.record));
+  const latest = catalog.latest(newest.dataset) ?? newest;
+  const lastGood = catalog.lastGood(newest.dataset);
+  const fragmentation = measured.get(latest.record) ?? (await fragmentationOf(parts, latest.record));
   measured.set(latest.record, fragmentation);
   return {
     dataset: nameToText(latest.dataset),
     snapshots: history.length,
     newBytes: sumOf(history, ({ record }) => record.newBytes),
-    latest: reportSnapshot(archive, latest),
-    newest: reportSnapshot(archive, newest),
-    lastGood: lastGood ? reportSnapshot(archive, lastGood) : null,
-    lastBackup: lastBackupTime(workspace, newest.dataset) ?? null,
+    latest: reportSnapshot(catalog, latest),
+    newest: reportSnapshot(catalog, newest),
+    lastGood: lastGood ? reportSnapshot(catalog, lastGood) : null,
+    lastBackup: lastBackupTime(parts, newest.dataset) ?? null,
     ...fragmentation,
   };
 }
 
-export async function gatherStats(workspace: Workspace): Promise<StatsReport> {
-  const { archive } = workspace;
-  const { catalog, store } = archive;
-  const { array } = archive.backend;
+export async function gatherStats(parts: StatsParts): Promise<StatsReport> {
+  const { catalog, redundancy, store } = parts;
   await catalog.refresh();
   const logicalBytesOf = (snapshots: readonly Snapshot[]): number =>
     sumOf(snapshots, ({ record }) => record.root.body.logicalBytes);
 
   const byDataset: DatasetStats[] = [];
   for (const history of [...catalog.datasets.keys()].sort().map((name) => catalog.historyOf(name))) {
-    byDataset.push(await datasetStats(workspace, history));
+    byDataset.push(await datasetStats(parts, history));
   }
   let objectBytes = 0;
   for await (const { size } of store.list('')) objectBytes += size;
-  const storedBytes = (await array?.bytesOnDisks()) ?? objectBytes;
-  const space = await measureSpace(workspace);
+  const storedBytes = (await redundancy.bytesOnDisks()) ?? objectBytes;
+  const space = await measureSpace(parts);
   const distinctBytes = space.liveBytes + space.compressionSavedBytes + space.deltaSavedBytes;
   return {
     datasets: catalog.datasets.size,
@@ -121,12 +137,12 @@ export async function gatherStats(workspace: Workspace): Promise<StatsReport> {
     ...space,
     parityBytes: Math.max(0, storedBytes - objectBytes),
     byDataset,
-    missingDisks: array?.disks.missingCount ?? 0,
-    damagedContainers: workspace.damage.containerCount,
-    lastScrub: new Scrubber(workspace).lastFinished?.toISOString() ?? null,
+    missingDisks: redundancy.missingDisks,
+    damagedContainers: parts.damage.containerCount,
+    lastScrub: lastScrubTime(parts.index)?.toISOString() ?? null,
     storeReads: store.reads,
     storeBytesRead: store.bytesRead,
-    indexLookups: workspace.chunkIndex.lookups,
-    segmentHits: workspace.segments.hits,
+    indexLookups: parts.chunkIndex.lookups,
+    segmentHits: parts.segments.hits,
   };
 }

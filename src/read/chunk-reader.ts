@@ -10,7 +10,6 @@ import type { CachePolicyFactory, Read, ReadSource } from './cache-policy.js';
 import { DecodedFrames } from './decoded-frames.js';
 import { FrameCache } from './frame-cache.js';
 import type { FrameFetcher } from './frame-fetcher.js';
-import { optPolicy } from './opt-policy.js';
 import { wholeChunks, type WholeChunk } from './whole-chunks.js';
 
 /** Supplies the frames that have not reached the store. */
@@ -21,17 +20,21 @@ const DECODED_SHARE = 1 / 8;
 
 /** Gives the bytes that a reference stands for, or a DamageError. */
 export class ChunkReader {
-  /** Set by whoever writes containers, so that reads see them before the store does. */
-  unstored: UnstoredFrames = () => undefined;
+  readonly #unstored: UnstoredFrames;
   readonly #stored: FrameCache;
   readonly #decoded: DecodedFrames;
   readonly #inFlight = new Set<Promise<unknown>>();
 
-  constructor(fetcher: FrameFetcher, cacheBytes: number, newPolicy: CachePolicyFactory = optPolicy) {
+  constructor(fetcher: FrameFetcher, cacheBytes: number, newPolicy: CachePolicyFactory, unstored: UnstoredFrames) {
+    this.#unstored = unstored;
     const decodedBytes = Math.ceil(cacheBytes * DECODED_SHARE);
-    this.#stored = new FrameCache(fetcher, cacheBytes - decodedBytes, newPolicy);
+    this.#stored = new FrameCache(
+      fetcher,
+      cacheBytes - decodedBytes,
+      newPolicy,
+      (address) => unstored(address) !== undefined,
+    );
     this.#decoded = new DecodedFrames(decodedBytes);
-    this.#stored.isElsewhere = (address) => this.unstored(address) !== undefined;
   }
 
   /** Tells the cache where a reader is, before the read. */
@@ -124,7 +127,7 @@ export class ChunkReader {
     useNow: (frame: Frame) => T,
     useLater: (frame: Frame) => T,
   ): Eventually<T> {
-    const source = this.#decoded.find(address) ?? this.unstored(address) ?? this.#stored.get(address, isData);
+    const source = this.#decoded.find(address) ?? this.#unstored(address) ?? this.#stored.get(address, isData);
     if (source instanceof Promise) {
       return this.#track(
         source

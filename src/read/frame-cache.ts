@@ -24,7 +24,7 @@ export class FrameCache implements CacheControl {
   readonly capacityBytes: number;
   readonly policy: CachePolicy;
   /** Whether a frame can be had without this cache. */
-  isElsewhere: (address: FrameAddress) => boolean = () => false;
+  readonly #isElsewhere: (address: FrameAddress) => boolean;
   readonly #fetcher: FrameFetcher;
   /** Least recently used first. */
   readonly #frames = new Map<string, CachedFrame>();
@@ -33,7 +33,13 @@ export class FrameCache implements CacheControl {
   /** The next use of the last frame that had to go. What is needed later than that would not be kept either. */
   #horizon = Infinity;
 
-  constructor(fetcher: FrameFetcher, capacityBytes: number, newPolicy: CachePolicyFactory) {
+  constructor(
+    fetcher: FrameFetcher,
+    capacityBytes: number,
+    newPolicy: CachePolicyFactory,
+    isElsewhere: (address: FrameAddress) => boolean = () => false,
+  ) {
+    this.#isElsewhere = isElsewhere;
     this.#fetcher = fetcher;
     this.capacityBytes = capacityBytes;
     this.policy = newPolicy(this);
@@ -60,7 +66,7 @@ export class FrameCache implements CacheControl {
   }
 
   prefetch(address: FrameAddress): boolean {
-    if (this.has(address) || this.isElsewhere(address)) return true;
+    if (this.has(address) || this.#isElsewhere(address)) return true;
     if (this.#fetching.size >= MAX_PREFETCHES || this.#fetching.has(address.container)) return false;
     // A failure shows when someone needs the frame.
     this.#fetch(address).catch(ignore);

@@ -6,14 +6,14 @@ import { TrackedReader } from './tracked-reader.js';
 const MAX_READERS = 6;
 
 /**
- * Belady's rule, over the look-ahead windows of the current readers. Readers are told apart by where they read,
- * not by who they are, so a pool of threads or a series of processes counts as one.
+ * Belady's optimal replacement (OPT), over the look-ahead of the current readers. Readers are told apart by where they
+ * read, not by who they are, so a pool of threads or a series of processes counts as one.
  */
 class OptPolicy implements CachePolicy {
   readonly #cache: CacheControl;
   /** With the clock's reading at each one's last read. */
   readonly #readers = new Map<TrackedReader, number>();
-  /** All bytes read so far. A reader that has stopped recedes by it, and so loses its hold on the cache. */
+  /** All bytes read so far. A reader that has stopped recedes by it, and so loses its share of the cache. */
   #clock = 0;
   #current: TrackedReader | undefined;
 

@@ -4,7 +4,7 @@ import { endOfCommonSubtree, walkPieces } from '../snapshot/tree-walk.js';
 import type { ReadSource } from './cache-policy.js';
 
 /** A snapshot, or a part of one, as the cache looks ahead in it. */
-export function treeSource(id: number, trees: TreeReader, root: TreeEntry, isReadWhole = false): ReadSource {
+export function snapshotReading(id: number, trees: TreeReader, root: TreeEntry, isReadWhole = false): ReadSource {
   return {
     id,
     isReadWhole,

@@ -2,16 +2,19 @@ import { closeSync, constants, openSync } from 'node:fs';
 import type { IndexHome } from '../index/recovering-database.js';
 import { keepGivingTo } from '../os/ownership.js';
 import { ignore } from '../util/async.js';
-import type { Archive } from './open-store.js';
-import { layoutOf, otherOwnerOf } from './location.js';
+import { pathsOf, otherOwnerOf } from './location.js';
+import type { OpenStore } from './open-store.js';
 
-export function indexHomeOf(archive: Archive): IndexHome {
-  const { index } = layoutOf(archive.path);
+export function indexHomeOf(store: OpenStore): IndexHome {
+  const { clock, log, path } = store.parts;
+  const { index } = pathsOf(path);
   return {
     path: index,
-    reenter: () => archive.reenter(),
+    clock,
+    log,
+    reenter: () => store.reenter(),
     openFolder() {
-      const owner = otherOwnerOf(archive.path);
+      const owner = otherOwnerOf(path);
       // RocksDB makes its files on threads of its own, and cannot be told whose they are.
       const stopGiving = owner ? keepGivingTo(owner, index) : ignore;
       const folder = openSync(index, constants.O_RDONLY | constants.O_DIRECTORY);

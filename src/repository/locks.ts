@@ -13,7 +13,9 @@ const TOLERATED = ['EROFS', 'EACCES', 'EPERM', 'ENOENT'];
 
 export function inUseError(path: string): UserError {
   return new UserError(
-    `${path} is already open in another varve process, here or on another machine; unmount it, or wait for that process to end`,
+    'IN_USE',
+    `${path} is already open in another varve process, here or on another machine`,
+    'unmount it, or wait for that process to end',
   );
 }
 

@@ -1,56 +1,67 @@
 import { rename, rm } from 'node:fs/promises';
+import { rebuildIndex } from '../check/rebuild.js';
+import { keepRecordCopies } from '../consistency/record-copies.js';
+import type { SharedHints } from '../hosts/shared-hints.js';
 import { EMPTY_DATABASE, type Database } from '../index/database.js';
 import { EncryptedDatabase } from '../index/encrypted-database.js';
 import { IndexDamageError } from '../index/index-damage.js';
 import { PREFIX } from '../index/keys.js';
 import { RecoveringDatabase } from '../index/recovering-database.js';
-import type { SharedHints } from '../hosts/shared-hints.js';
+import type { IndexWriter } from '../index/rocks-database.js';
 import { datedName } from '../snapshot/snapshot-record.js';
 import { FolderStore } from '../store/folder-store.js';
 import { ignore } from '../util/async.js';
-import { DamageError, describeError, isOutOfSpace, UserError } from '../util/errors.js';
-import { logProblem, logToFile } from '../util/log.js';
-import { Archive, type ArchiveOptions } from './open-store.js';
-import { layoutOf, otherOwnerOf } from './location.js';
+import { codeOf, DamageError, describeError, isOutOfSpace, problemOf, UserError } from '../util/errors.js';
+import { DEDUP_WIRINGS } from './dedup-modes.js';
+import { Engine, type EngineWiring } from './engine.js';
 import { indexHomeOf } from './index-home.js';
-import { isRepository } from './init.js';
+import { isRepository, otherOwnerOf, pathsOf } from './location.js';
 import { inUseError } from './locks.js';
-import { rebuildIndex } from '../check/rebuild.js';
-import { removalCountOf } from '../consistency/removal-count.js';
-import { keepRecordCopies } from '../consistency/record-copies.js';
-import { Workspace, type WorkspaceOptions } from './wiring.js';
+import { OpenStore, type StoreParts, type Surroundings } from './open-store.js';
+import type { Parts } from './wiring.js';
 
 /** Holds the repository's id. It is written last, so an index without it is unfinished. */
 const OWNER_KEY = 'repository';
 /** Present from a rebuild's first write to its last. */
 const REBUILDING_KEY = 'rebuilding';
 
-export interface OpenOptions extends Omit<ArchiveOptions, 'lock'>, Omit<WorkspaceOptions, 'isReadOnly' | 'hints'> {
+export interface EngineOptions extends Pick<EngineWiring, 'backgroundBytesPerSecond' | 'cacheBytes'> {
   readonly readOnly?: boolean;
   /** Events go to the repository's log file. */
   readonly logs?: boolean;
-  /** For tests, which put a faulty index here. */
+  readonly leaseMs?: number | undefined;
+}
+
+export interface EngineSurroundings extends Surroundings, Pick<EngineWiring, 'threads'> {
+  readonly indexWriter?: IndexWriter;
+  /** The key-value engine of the index, if not RocksDB. */
   readonly openDatabase?: (path: string) => Promise<Database>;
 }
 
 /** The index cannot be trusted, and a new one must be made. */
-class UnusableIndexError extends Error {}
+class UnusableIndexError extends Error {
+  constructor(how: string) {
+    super(`the index ${how}`);
+  }
+}
 
 /** A rebuild was cut off, so the index holds nothing of its own. */
 class UnfinishedIndexError extends UnusableIndexError {}
 
-async function openRocksDatabase(archive: Archive): Promise<Database> {
-  const home = indexHomeOf(archive);
-  await archive.reenter();
+type Opening = EngineOptions & EngineSurroundings;
+
+async function openRocksDatabase(store: OpenStore, writer: IndexWriter | undefined): Promise<Database> {
+  const home = indexHomeOf(store);
+  await store.reenter();
   await new FolderStore(home.path).makeRoot();
-  return RecoveringDatabase.open(home);
+  return RecoveringDatabase.open({ ...home, writer });
 }
 
-async function openDatabase(archive: Archive, options: OpenOptions): Promise<Database> {
-  const { path, keys } = archive;
-  const { index } = layoutOf(path);
+async function openDatabase(store: OpenStore, opening: Opening): Promise<Database> {
+  const { path, keys } = store.parts;
+  const { index } = pathsOf(path);
   try {
-    const database = await (options.openDatabase?.(index) ?? openRocksDatabase(archive));
+    const database = await (opening.openDatabase?.(index) ?? openRocksDatabase(store, opening.indexWriter));
     return keys ? new EncryptedDatabase(database, keys.index) : database;
   } catch (error) {
     if (error instanceof IndexDamageError || error instanceof UserError) throw error;
@@ -58,26 +69,27 @@ async function openDatabase(archive: Archive, options: OpenOptions): Promise<Dat
     const wayOut = isOutOfSpace(error)
       ? 'free some room, or mount with --read-only to reach the snapshots'
       : 'mount with --read-only to reach the snapshots, or move that folder away to have it rebuilt without the uncommitted changes';
-    throw new UserError(`cannot open ${index} (${describeError(error)}); ${wayOut}`);
+    throw new UserError(codeOf(error), `cannot open ${index} (${describeError(error)})`, wayOut);
   }
 }
 
 /** If either was put back from an older copy, new backups would refer to chunks that are not there. */
-async function assertIndexFitsStore({ archive, removalCount, storeFit, tree }: Workspace): Promise<void> {
-  storeFit.seenRemovals = await removalCountOf(archive);
-  if (removalCount.value < storeFit.seenRemovals)
+async function assertIndexFitsStore({ catalog, path, storeFit, tree }: Parts): Promise<void> {
+  if (await storeFit.hasMissedRemovals())
     throw new UnusableIndexError('is older than the store, which has freed data since');
-  if (archive.catalog.own().some(({ record }) => record.epoch >= tree.epoch))
+  if (catalog.own().some(({ record }) => record.epoch >= tree.epoch))
     throw new UnusableIndexError('is older than the newest snapshot');
   const lost = await storeFit.findLostObject();
   if (lost === undefined) return;
   throw new UserError(
-    `${layoutOf(archive.path).index} is newer than the store, which lacks ${lost}; move it away to have it rebuilt`,
+    'FAILED',
+    `${pathsOf(path).index} is newer than the store, which lacks ${lost}`,
+    'move it away to have it rebuilt',
   );
 }
 
 /** Returns whether the index is new. */
-function checkOwner({ path, config }: Archive, database: Database): boolean {
+function checkOwner({ path, config }: StoreParts, database: Database): boolean {
   const read = (key: string): string | undefined => {
     try {
       return database.getMany([PREFIX.settings + key])[0]?.toString();
@@ -88,7 +100,11 @@ function checkOwner({ path, config }: Archive, database: Database): boolean {
   };
   const owner = read(OWNER_KEY);
   if (owner !== undefined && owner !== config.id) {
-    throw new UserError(`${layoutOf(path).index} belongs to another repository; move it away to have it rebuilt`);
+    throw new UserError(
+      'FAILED',
+      `${pathsOf(path).index} belongs to another repository`,
+      'move it away to have it rebuilt',
+    );
   }
   if (owner === undefined && database.scan(PREFIX.settings, '', 1).length > 0) {
     if (read(REBUILDING_KEY) === undefined) throw new UnusableIndexError('has lost rows');
@@ -97,94 +113,94 @@ function checkOwner({ path, config }: Archive, database: Database): boolean {
   return owner === undefined;
 }
 
-async function openHints({ config, location }: Archive): Promise<SharedHints | undefined> {
-  const url = location?.index ?? config.index;
-  return url === undefined ? undefined : new (await import('../hosts/shared-hints.js')).SharedHints(url, config.id);
+async function openHints({ parts: { config, log }, sharedIndex }: OpenStore): Promise<SharedHints | undefined> {
+  if (sharedIndex === undefined) return undefined;
+  return new (await import('../hosts/shared-hints.js')).SharedHints(sharedIndex, config.id, log);
 }
 
-async function openIndex(archive: Archive, options: OpenOptions, isReadOnly: boolean): Promise<Workspace> {
-  const database = await openDatabase(archive, options);
-  let workspace: Workspace | undefined;
+async function fillNewIndex(parts: Parts): Promise<void> {
+  const { checkpointer, config, index } = parts;
+  index.put(PREFIX.settings, REBUILDING_KEY, Buffer.alloc(0));
+  await rebuildIndex(parts);
+  index.delete(PREFIX.settings, REBUILDING_KEY);
+  index.put(PREFIX.settings, OWNER_KEY, Buffer.from(config.id));
+  await checkpointer.sync();
+}
+
+async function openIndex(store: OpenStore, opening: Opening, isReadOnly: boolean): Promise<Engine> {
+  const database = await openDatabase(store, opening);
+  let engine: Engine | undefined;
   try {
-    const isNew = checkOwner(archive, database);
-    workspace = new Workspace(archive, database, {
-      ...options,
-      isReadOnly,
-      hints: isReadOnly ? undefined : await openHints(archive),
-    });
-    if (archive.config.dedup === 'deferred')
-      await new FolderStore(layoutOf(archive.path).index, options.files).discardUnfinished();
-    if (!isNew) await assertIndexFitsStore(workspace);
-    await workspace.packer.recover();
-    if (isNew) {
-      workspace.index.put(PREFIX.settings, REBUILDING_KEY, Buffer.alloc(0));
-      await rebuildIndex(workspace);
-      workspace.index.delete(PREFIX.settings, REBUILDING_KEY);
-      workspace.index.put(PREFIX.settings, OWNER_KEY, Buffer.from(archive.config.id));
-      await workspace.checkpointer.sync();
-    }
-    if (!isReadOnly) await keepRecordCopies(workspace);
+    const isNew = checkOwner(store.parts, database);
+    const hints = isReadOnly ? undefined : await openHints(store);
+    engine = new Engine(store, { ...opening, database, hints, isReadOnly });
+    const { parts } = engine;
+    await DEDUP_WIRINGS[parts.config.dedup].recover(new FolderStore(pathsOf(parts.path).index, opening.files));
+    if (!isNew) await assertIndexFitsStore(parts);
+    await parts.packer.recover();
+    if (isNew) await fillNewIndex(parts);
+    if (isReadOnly) return engine;
+    await keepRecordCopies(parts);
     // So that the next process knows if this one crashes. A disk that is full must not keep the volume from opening.
-    if (!isReadOnly) await workspace.checkpointer.sync().catch(ignore);
-    return workspace;
+    await parts.checkpointer.sync().catch(ignore);
+    return engine;
   } catch (error) {
-    await (workspace?.discard() ?? database.close());
+    await (engine?.discard() ?? database.close());
     throw error;
   }
 }
 
-async function setIndexAside(archive: Archive, why: string): Promise<void> {
-  const { index } = layoutOf(archive.path);
-
-  await archive.reenter();
-  const aside = `${index}.${datedName(new Date())}`;
+async function setIndexAside(store: OpenStore, why: string): Promise<void> {
+  const { clock, log, path } = store.parts;
+  const { index } = pathsOf(path);
+  await store.reenter();
+  const aside = `${index}.${datedName(new Date(clock.now()))}`;
   await rename(index, aside);
-  logProblem(
-    `the index ${why}, so it is being rebuilt. Every snapshot is kept, but changes to the live folders that are in ` +
+  log.problem(
+    `${why}, so it is being rebuilt. Every snapshot is kept, but changes to the live folders that are in ` +
       `no snapshot are lost; run that backup again. The old index is now ${aside}, and can be removed`,
   );
 }
 
-async function openOrRebuildIndex(archive: Archive, options: OpenOptions): Promise<Workspace> {
+async function openOrRebuildIndex(store: OpenStore, opening: Opening): Promise<Engine> {
   try {
-    return await openIndex(archive, options, false);
+    return await openIndex(store, opening, false);
   } catch (error) {
-    if (error instanceof IndexDamageError) await setIndexAside(archive, `is damaged (${error.detail})`);
-    else if (error instanceof UnfinishedIndexError) await rm(layoutOf(archive.path).index, { recursive: true });
-    else if (error instanceof UnusableIndexError) await setIndexAside(archive, error.message);
+    if (error instanceof UnfinishedIndexError) await rm(pathsOf(store.parts.path).index, { recursive: true });
+    else if (error instanceof IndexDamageError || error instanceof UnusableIndexError)
+      await setIndexAside(store, problemOf(error));
     else throw error;
-    return openIndex(archive, options, false);
+    return openIndex(store, opening, false);
   }
 }
 
-/** Without the way out, which follows a semicolon. */
-function causeOf(error: unknown): string {
-  const [cause = ''] = describeError(error).split(';');
-  return error instanceof UnusableIndexError ? `the index ${cause}` : cause;
-}
-
-function withoutIndex(archive: Archive, options: OpenOptions, why: string): Workspace {
-  logProblem(`showing the snapshots read-only, without the live folders: ${why}`);
-  return new Workspace(archive, EMPTY_DATABASE, { ...options, isReadOnly: true });
+function withoutIndex(store: OpenStore, opening: Opening, why: string): Engine {
+  store.parts.log.problem(`showing the snapshots read-only, without the live folders: ${why}`);
+  return new Engine(store, { ...opening, database: EMPTY_DATABASE, hints: undefined, isReadOnly: true });
 }
 
 /** Opens both halves of a repository for one process, and rebuilds the index if it is missing or damaged. */
-export async function openWorkspace(path: string, options: OpenOptions = {}): Promise<Workspace> {
-  const archive = await Archive.open(path, { ...options, lock: 'exclusive' });
+export async function openEngine(
+  path: string,
+  surroundings: EngineSurroundings,
+  options: EngineOptions = {},
+): Promise<Engine> {
+  const store = await OpenStore.open(path, surroundings, { lock: 'exclusive', leaseMs: options.leaseMs });
+  const { catalog, keys, log, redundancy } = store.parts;
   if (options.logs) {
     const owner = otherOwnerOf(path);
-    logToFile({ path: layoutOf(path).log, sealer: archive.keys?.log, owner, isAtHome: () => isRepository(path) });
+    log.keepIn({ path: pathsOf(path).log, sealer: keys?.log, owner, isAtHome: () => isRepository(path) });
   }
-  for (const line of archive.catalog.damage) logProblem(`skipping a damaged record: ${line}`);
-  if (archive.trouble) logProblem(archive.trouble);
+  for (const line of catalog.damage) log.problem(`skipping a damaged record: ${line}`);
+  if (redundancy.trouble) log.problem(redundancy.trouble);
+  const opening = { ...options, ...surroundings };
   try {
-    if (!options.readOnly) await archive.startWriting();
-    if (archive.backend.array?.disks.isWritable === false)
-      return withoutIndex(archive, options, 'too few disks are left');
-    return await (options.readOnly ? openIndex(archive, options, true) : openOrRebuildIndex(archive, options));
+    if (!options.readOnly) await store.startWriting();
+    if (!redundancy.isWritable) return withoutIndex(store, opening, 'too few disks are left');
+    return await (options.readOnly ? openIndex(store, opening, true) : openOrRebuildIndex(store, opening));
   } catch (error) {
-    if (options.readOnly) return withoutIndex(archive, options, causeOf(error));
-    await archive.close();
+    if (options.readOnly) return withoutIndex(store, opening, problemOf(error));
+    await store.close();
     throw error;
   }
 }

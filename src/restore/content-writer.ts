@@ -4,37 +4,29 @@ import { addressOf, frameKey } from '../container/frame.js';
 import type { Run } from '../container/run.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { holePiece, slicePiece, type Piece } from '../snapshot/piece.js';
+import { inBatches } from '../util/async.js';
 import { KIB, MIB, totalLength } from '../util/bytes.js';
 import { DamageError, defined, unlessDamaged } from '../util/errors.js';
 import { appendTo } from '../util/maps.js';
 import type { Job, JobResult } from './worker.js';
 import { JOB_BYTES, type WriteQueue } from './write-queue.js';
 
-const STRETCH_BYTES = 4 * MIB;
+const PORTION_BYTES = 4 * MIB;
 /** A frame that supplies less is decompressed on this thread, where the next file may need it too. */
 const MIN_BYTES_FROM_FRAME = 128 * KIB;
 
 export type OnFailure = (failure: unknown) => void;
 
-/** A piece, with its offset in the file and its position in its stretch. */
+/** A piece, with its offset in the file and its position in its portion. */
 interface Located extends Piece {
   readonly run: Run;
   readonly offset: number;
   readonly position: number;
 }
 
-/** Cuts a list of pieces into stretches that have about STRETCH_BYTES of data. */
-export function* stretchesOf(pieces: readonly Piece[]): Generator<Piece[]> {
-  let stretch: Piece[] = [];
-  let bytes = 0;
-  for (const piece of pieces) {
-    stretch.push(piece);
-    bytes += piece.run ? piece.length : 0;
-    if (bytes < STRETCH_BYTES) continue;
-    yield stretch;
-    [stretch, bytes] = [[], 0];
-  }
-  if (stretch.length > 0) yield stretch;
+/** Cuts a list of pieces into portions that have about PORTION_BYTES of data. */
+export function portionsOf(pieces: readonly Piece[]): Iterable<Piece[]> {
+  return inBatches(pieces, PORTION_BYTES, ({ run, length }) => (run ? length : 0));
 }
 
 /** Each group has at most JOB_BYTES of data. Holes do not count. */
@@ -91,7 +83,7 @@ export class ContentWriter {
   }
 
   /** The workers decompress the frames that supply much of it. */
-  async writeStretch(descriptor: number, start: number, pieces: readonly Piece[], onFailure: OnFailure): Promise<void> {
+  async writePortion(descriptor: number, start: number, pieces: readonly Piece[], onFailure: OnFailure): Promise<void> {
     const left = [...pieces];
     for (const group of groupByFrame(pieces, start)) {
       if (totalLength(group) < MIN_BYTES_FROM_FRAME || !(await this.#sendFrame(descriptor, group, onFailure))) continue;

@@ -2,13 +2,13 @@ import { closeSync, ftruncateSync, symlinkSync, type BigIntStats } from 'node:fs
 import { makeNode } from '../native/addon.js';
 import type { ReadSource } from '../read/cache-policy.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
-import { treeSource } from '../read/snapshot-reading.js';
+import { snapshotReading } from '../read/snapshot-reading.js';
 import { ENTRY_CODEC, type FileBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
 import { totalLength } from '../util/bytes.js';
 import { DamageError, toError } from '../util/errors.js';
 import { joinNames, nameBytes, nameToText, type RawName } from '../util/raw-name.js';
-import { ContentWriter, stretchesOf, type OnFailure } from './content-writer.js';
+import { ContentWriter, portionsOf, type OnFailure } from './content-writer.js';
 import { HardLinks } from './hard-links.js';
 import { applyMetadata, describeFailure, pathIn } from './metadata.js';
 import {
@@ -73,7 +73,7 @@ export class Restorer {
     this.#contents = new ContentWriter(chunks, this.#queue);
     this.#trees = trees;
     this.#root = root;
-    this.#source = treeSource(0, trees, root, true);
+    this.#source = snapshotReading(0, trees, root, true);
   }
 
   async run(where: Place): Promise<RestoreReport> {
@@ -158,12 +158,12 @@ export class Restorer {
     try {
       let offset = 0;
       for await (const page of this.#trees.pagesOfRecipe(recipe)) {
-        for (const pieces of stretchesOf(page)) {
+        for (const pieces of portionsOf(page)) {
           this.#options.signal?.throwIfAborted();
           const length = totalLength(pieces);
           if (failure === undefined) {
             this.#noteRead(task, offset, length);
-            await this.#contents.writeStretch(file.made, offset, pieces, onFailure);
+            await this.#contents.writePortion(file.made, offset, pieces, onFailure);
             this.report.logicalBytes += length;
           }
           offset += length;

@@ -1,10 +1,12 @@
 import { randomBytes } from 'node:crypto';
+import { EventEmitter } from 'node:events';
 import { createOwnObject, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
 import { forEachInParallel, ignore, SerialQueue, withTimeout } from '../util/async.js';
 import { encodeCheckedJson } from '../util/checksum.js';
 import { DamageError, defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
-import { isGood, type Outcome } from './outcome.js';
+import { addToHistory, freeName, type History, type Snapshot } from './history.js';
+import { isGood } from './outcome.js';
 import {
   datedName,
   decodeRenameRecord,
@@ -19,20 +21,10 @@ const RENAME_FOLDER = 'renames';
 const PIN_FOLDER = 'pins';
 const HOSTS_FOLDER = 'hosts';
 const LATEST = 'latest' as RawName;
-const INTERRUPTED = '-interrupted';
+
 const READ_TOGETHER = 32;
 /** Browsing shows other hosts' snapshots this late at most, and waits no longer than that for a store that is down. */
 const FRESH_FOR_MS = 2000;
-
-/** A snapshot under the names that it has now. */
-export interface Snapshot {
-  readonly dataset: RawName;
-  readonly name: string;
-  readonly record: SnapshotRecord;
-}
-
-/** The snapshots of one dataset by name, oldest first. */
-export type History = ReadonlyMap<string, Snapshot>;
 
 export type NewSnapshot = Omit<SnapshotRecord, 'sequence' | 'name' | 'host'>;
 
@@ -40,24 +32,20 @@ function objectName(folder: string, sequence: number): string {
   return `${folder}/${String(sequence).padStart(10, '0')}-${randomBytes(8).toString('hex')}`;
 }
 
-/** The dated name, or the first of `.2`, `.3`, … that is free. An interrupted snapshot's says so at its end. */
-function freeName(history: History | undefined, wanted: string, outcome: Outcome): string {
-  let name = wanted.replace(INTERRUPTED, '');
-  const [stem] = name.split('.', 1);
-  for (let number = 2; history?.has(name) || history?.has(name + INTERRUPTED); number++) name = `${stem}.${number}`;
-  return outcome === 'interrupted' ? name + INTERRUPTED : name;
+interface CatalogEvents {
+  /** Another host has forgotten a snapshot. */
+  vanished: [snapshot: Snapshot];
+  /** This process has removed one. */
+  removed: [record: SnapshotRecord];
+  /** This process has made a record or a pin. Without bytes, one has gone. */
+  object: [name: string, bytes?: Buffer];
 }
 
 /** Knows every snapshot in the store. */
 export class Catalog {
   /** This host's id, if others may write to the store too. */
   readonly host: string | undefined;
-  /** Told of each snapshot that another host has forgotten. */
-  onVanished: (snapshot: Snapshot) => void = ignore;
-  /** Told of each snapshot that this process removes. */
-  onRemoved: (record: SnapshotRecord) => void = ignore;
-  /** Told of each record or pin that this process makes, and without bytes of each that it removes. */
-  onObject: (object: string, bytes?: Buffer) => void = ignore;
+  readonly events = new EventEmitter<CatalogEvents>();
   readonly #store: ObjectStore;
   /** By the names of their objects. */
   readonly #records = new Map<string, SnapshotRecord>();
@@ -127,7 +115,7 @@ export class Catalog {
     return [...(this.#datasets.get(dataset)?.values() ?? [])];
   }
 
-  /** By the order of commits, however it ended. */
+  /** The last of its history, however it ended. */
   newestOf(dataset: RawName): Snapshot | undefined {
     return this.historyOf(dataset).at(-1);
   }
@@ -208,8 +196,9 @@ export class Catalog {
     return this.#changes.run(() => this.#loadAll());
   }
 
-  reloadPins(): Promise<void> {
-    return this.#changes.run(() => this.#loadPins());
+  /** Learns what was done elsewhere while the store was away. Where hosts share a store, `refresh` sees to that. */
+  async catchUp(what: 'pins' | 'all'): Promise<void> {
+    if (this.host === undefined) await this.#changes.run(() => (what === 'pins' ? this.#loadPins() : this.#loadAll()));
   }
 
   /** For browsing. It never fails, and is undefined if there is nothing to wait for. */
@@ -236,7 +225,7 @@ export class Catalog {
         throw error;
       }
       this.#records.set(object, record);
-      this.onObject(object, encodeSnapshotRecord(record));
+      this.events.emit('object', object, encodeSnapshotRecord(record));
       return this.#place(object, record, this.renames);
     });
   }
@@ -254,13 +243,13 @@ export class Catalog {
       const object = this.#byRecord.get(record)?.object;
       if (object === undefined) return;
       await this.#store.remove([object]);
-      this.onObject(object);
+      this.events.emit('object', object);
       const { dataset, name } = defined(this.snapshotOf(record));
       this.#records.delete(object);
       this.#byRecord.delete(record);
       this.#datasets.get(dataset)?.delete(name);
       if (this.#datasets.get(dataset)?.size === 0) this.#datasets.delete(dataset);
-      this.onRemoved(record);
+      this.events.emit('removed', record);
       if (record === this.#newest) this.#newest = [...this.#byRecord.keys()].at(-1);
     });
   }
@@ -277,7 +266,7 @@ export class Catalog {
         : this.#store.remove([`${PIN_FOLDER}/${pin}`]));
       if (isPinned) this.#pins.add(pin);
       else this.#pins.delete(pin);
-      this.onObject(`${PIN_FOLDER}/${pin}`, isPinned ? MARKER[0] : undefined);
+      this.events.emit('object', `${PIN_FOLDER}/${pin}`, isPinned ? MARKER[0] : undefined);
     });
   }
 
@@ -287,7 +276,7 @@ export class Catalog {
     const object = objectName(RENAME_FOLDER, ++this.#lastSequence);
     this.#renames.set(object, { sequence: this.#lastSequence, renames, withSnapshots });
     this.#unsavedRenames.add(object);
-    this.onObject(object, encodeCheckedJson(this.#renames.get(object)));
+    this.events.emit('object', object, encodeCheckedJson(this.#renames.get(object)));
     this.#arrange();
   }
 
@@ -312,8 +301,8 @@ export class Catalog {
       if (listed.has(object) || !(await this.mayOthersHaveRemoved(object))) continue;
       // Its data is about to be freed, so one listing is not enough to go by.
       if (await this.#store.has(object)) continue;
-      if (this.#records.delete(object)) this.onVanished(snapshot);
-      this.onObject(object);
+      if (this.#records.delete(object)) this.events.emit('vanished', snapshot);
+      this.events.emit('object', object);
       this.#byRecord.delete(snapshot.record);
     }
     this.#arrange();
@@ -323,7 +312,7 @@ export class Catalog {
     const pins = new Set(await namesIn(this.#store, PIN_FOLDER));
     for (const pin of this.#pins) {
       if (pins.has(pin)) continue;
-      if (await this.#hasOtherHosts()) this.onObject(`${PIN_FOLDER}/${pin}`);
+      if (await this.#hasOtherHosts()) this.events.emit('object', `${PIN_FOLDER}/${pin}`);
       else pins.add(pin);
     }
     this.#pins = pins;
@@ -376,7 +365,8 @@ export class Catalog {
     }
     const history = this.#datasets.get(dataset) ?? new Map<string, Snapshot>();
     const snapshot = { dataset, name: freeName(history, record.name, record.outcome), record };
-    this.#datasets.set(dataset, history.set(snapshot.name, snapshot));
+    addToHistory(history, snapshot);
+    this.#datasets.set(dataset, history);
     this.#byRecord.set(record, { snapshot, object });
     this.#newest = record;
     return snapshot;

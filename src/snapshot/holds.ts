@@ -1,9 +1,10 @@
-import { ignore } from '../util/async.js';
+import { EventEmitter } from 'node:events';
 import type { SnapshotRecord } from './snapshot-record.js';
 
 /** Counts the readers of each snapshot. One that is forgotten keeps its data until the last of them is done. */
 export class Holds {
-  onLastRelease: () => void = ignore;
+  /** `released`: some snapshot has lost its last reader. */
+  readonly events = new EventEmitter<{ released: [] }>();
   readonly #counts = new Map<SnapshotRecord, number>();
 
   has(record: SnapshotRecord): boolean {
@@ -18,6 +19,6 @@ export class Holds {
     const left = (this.#counts.get(record) ?? 0) - 1;
     if (left > 0) return void this.#counts.set(record, left);
     this.#counts.delete(record);
-    this.onLastRelease();
+    this.events.emit('released');
   }
 }

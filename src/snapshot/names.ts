@@ -1,8 +1,9 @@
-import type { Catalog, Snapshot } from './catalog.js';
-import type { TreeEntry } from './tree-entry.js';
 import { UserError } from '../util/errors.js';
 import { nameFromText, nameToText } from '../util/raw-name.js';
-import type { Archive } from '../repository/open-store.js';
+import type { Catalog } from './catalog.js';
+import type { Snapshot } from './history.js';
+import type { TreeEntry } from './tree-entry.js';
+import type { TreeReader } from './tree-reader.js';
 
 const WAY_OUT = '`varve snapshots` lists those that exist';
 
@@ -12,7 +13,7 @@ export function fullName({ dataset, name }: Snapshot): string {
 
 export function assertNotPinned(catalog: Catalog, snapshot: Snapshot): void {
   if (catalog.isPinned(snapshot.record))
-    throw new UserError(`${fullName(snapshot)} is pinned; run \`varve unpin\` first`);
+    throw new UserError('PINNED', `${fullName(snapshot)} is pinned`, 'run `varve unpin` first');
 }
 
 export function splitPath(text: string): string[] {
@@ -21,7 +22,8 @@ export function splitPath(text: string): string[] {
 
 export function findHistory(catalog: Catalog, dataset: string): Snapshot[] {
   const history = catalog.historyOf(nameFromText(dataset.replace(/\/+$/, '')));
-  if (history.length === 0) throw new UserError(`there is no dataset named "${dataset}" with snapshots; ${WAY_OUT}`);
+  if (history.length === 0)
+    throw new UserError('NOT_FOUND', `there is no dataset named "${dataset}" with snapshots`, WAY_OUT);
   return history;
 }
 
@@ -29,14 +31,15 @@ export function findHistory(catalog: Catalog, dataset: string): Snapshot[] {
 export function findSnapshot(catalog: Catalog, text: string): Snapshot {
   const [dataset = '', name, ...rest] = splitPath(text);
   if (name === undefined || rest.length > 0)
-    throw new UserError(`"${text}" is not a snapshot; write DATASET/NAME or DATASET/latest`);
+    throw new UserError('INVALID', `"${text}" is not a snapshot`, 'write DATASET/NAME or DATASET/latest');
   const history = findHistory(catalog, dataset);
   const exact =
     catalog.aliasesOf(nameFromText(dataset)).get(nameFromText(name)) ??
     history.find((snapshot) => snapshot.name === name);
   const [found, other] = exact ? [exact] : history.filter((snapshot) => snapshot.name.startsWith(name));
-  if (found === undefined) throw new UserError(`"${dataset}" has no snapshot named "${name}"; ${WAY_OUT}`);
-  if (other) throw new UserError(`"${name}" fits both ${found.name} and ${other.name}; write more of the name`);
+  if (found === undefined) throw new UserError('NOT_FOUND', `"${dataset}" has no snapshot named "${name}"`, WAY_OUT);
+  if (other)
+    throw new UserError('INVALID', `"${name}" fits both ${found.name} and ${other.name}`, 'write more of the name');
   return found;
 }
 
@@ -47,7 +50,7 @@ export function formsOf(text: string): string[] {
 
 /** With its path as the snapshot spells it. */
 export async function entryAt(
-  { trees }: Archive,
+  trees: TreeReader,
   snapshot: Snapshot,
   path: string,
 ): Promise<{ entry: TreeEntry; path: string } | undefined> {

@@ -1,9 +1,15 @@
-import { isLogged } from '../container/container-id.js';
 import { isSameRun, joinRuns, readRun, storedRuns, writeRun, type Run } from '../container/run.js';
 import type { ByteReader, ByteWriter } from '../util/bytes.js';
 import { DamageError } from '../util/errors.js';
 
-/** A stretch of a file: `length` bytes from `skip` bytes into a run, or zeros if there is no run. */
+/** `length` bytes from `skip` bytes into a run. */
+export interface Reference {
+  readonly run: Run;
+  readonly skip: number;
+  readonly length: number;
+}
+
+/** A range of a file: `length` bytes from `skip` bytes into a run, or zeros if there is no run. */
 export interface Piece {
   readonly run: Run | undefined;
   readonly skip: number;
@@ -20,11 +26,6 @@ export function holePiece(length: number): Piece {
 
 export function runPiece(run: Run): Piece {
   return { run, skip: 0, length: run.length };
-}
-
-/** No snapshot may have such a piece. */
-export function isInLog({ run }: Piece): boolean {
-  return run !== undefined && isLogged(run.container);
 }
 
 export function slicePiece(piece: Piece, start: number, end: number): Piece {

@@ -1,12 +1,12 @@
 import type { ContainerId } from '../container/container-id.js';
 import { runKey, storedRuns, type Run } from '../container/run.js';
 import { Usage } from '../container/usage.js';
-import type { Piece } from './piece.js';
-import type { Listing, TreeEntry } from './tree-entry.js';
-import type { TreeReader } from './tree-reader.js';
 import { TimeSlice } from '../util/async.js';
 import { DamageError } from '../util/errors.js';
 import { lruOf } from '../util/lru.js';
+import type { Piece } from './piece.js';
+import type { Listing, TreeEntry } from './tree-entry.js';
+import type { TreeReader } from './tree-reader.js';
 
 const REMEMBERED_PAGES = 200_000;
 

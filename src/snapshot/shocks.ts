@@ -1,6 +1,6 @@
+import { DAY_MS } from '../util/duration.js';
 import { unsurpassed, type Outcome } from './outcome.js';
 import type { Shock, Trend } from './trend.js';
-import { DAY_MS } from '../gc/retention/rule.js';
 
 export const SHOCK_DAYS = 30;
 /** A longer pause between two backups is taken for a wrong clock. */

@@ -4,8 +4,8 @@ import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
 import { DamageError } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 import { OUTCOMES, type Ending } from './outcome.js';
-import type { Trend } from './trend.js';
 import { encodeEntry, ENTRY_CODEC, isDirectoryEntry, type Listing, type TreeEntry } from './tree-entry.js';
+import type { Trend } from './trend.js';
 
 export type CommitReason = 'manual' | 'automatic' | 'unmount';
 
@@ -18,6 +18,8 @@ export interface SnapshotRecord extends Ending {
   readonly name: string;
   /** ISO 8601, UTC. */
   readonly time: string;
+  /** It was given a time before that of the dataset's newest snapshot, and takes its place in history by that. */
+  readonly isBackdated?: boolean | undefined;
   readonly reason: CommitReason;
   readonly label?: RawName | undefined;
   /** Who made it, in a store that several hosts share. */

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { ByteReader, ByteWriter, KIB } from '../util/bytes.js';
 import { decrypt, encrypt, SALT_BYTES, subkey, TAG_BYTES } from '../crypto/cipher.js';
+import { ByteReader, ByteWriter, KIB } from '../util/bytes.js';
 import { DamageError } from '../util/errors.js';
 import {
   boundsOf,

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { promises, readFileSync, statSync, type Stats } from 'node:fs';
+import { promises, type Stats } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
 import { ignore, inBatches } from '../util/async.js';
@@ -50,11 +50,6 @@ async function readRange(file: FileHandle, range: ByteRange | undefined): Promis
   return bytes.subarray(0, filled);
 }
 
-/** Turns a throw into a rejection. */
-function blocking<T>(call: () => T): Promise<T> {
-  return new Promise((resolve) => resolve(call()));
-}
-
 /**
  * One file per object. The repository's lock makes this process the only writer. A disk that is unplugged looks like
  * an empty folder, so `assertPresent` is asked around every write, and before anything is called missing or unreadable.
@@ -65,18 +60,11 @@ export class FolderStore implements ObjectStore {
   readonly #failedSyncs = new Set<string>();
   readonly #files: FileSystem;
   readonly #assertPresent: AssertPresent;
-  #mayBlock = false;
 
   constructor(root: string, files = REAL_FILES, assertPresent = TAKEN_AS_PRESENT) {
     this.#assertPresent = assertPresent;
     this.#root = root;
     this.#files = files;
-  }
-
-  /** For a thread that serves nobody yet. Many small objects are read several times faster if the reads block. */
-  async whileAlone<T>(task: () => Promise<T>): Promise<T> {
-    this.#mayBlock = this.#files === REAL_FILES;
-    return task().finally(() => (this.#mayBlock = false));
   }
 
   /** Makes the store's folder, in one that exists. */
@@ -124,7 +112,6 @@ export class FolderStore implements ObjectStore {
     const path = join(this.#root, name);
     return this.#unlessAbsent(
       async () => {
-        if (this.#mayBlock && range === undefined) return readFileSync(path);
         const file = await this.#files.open(path, 'r');
         return readRange(file, range).finally(() => file.close());
       },
@@ -137,22 +124,33 @@ export class FolderStore implements ObjectStore {
   }
 
   async *list(folder: string): AsyncIterable<StoredObject> {
-    await this.#assertPresent();
-    yield* this.#list(folder);
-    await this.#assertPresent();
-  }
-
-  async *#list(folder: string): AsyncIterable<StoredObject> {
-    const entries = (await this.#unlessAbsent(() => this.#files.readdir(join(this.#root, folder)))) ?? [];
-    // Hidden files are what file managers and sync tools leave behind.
-    const names = entries.filter((entry) => !entry.startsWith('.')).map((entry) => posix.join(folder, entry));
-    for (const batch of inBatches(names.filter((name) => name !== UNFINISHED_FOLDER).sort(), STATS_TOGETHER)) {
+    for (const batch of inBatches(await this.names(folder), STATS_TOGETHER)) {
       const infos = await Promise.all(batch.map((name) => this.#stat(name)));
       for (const [position, name] of batch.entries()) {
         const info = infos[position];
-        if (info?.isDirectory()) yield* this.#list(name);
-        else if (info) yield { name, size: info.size };
+        if (info) yield { name, size: info.size };
       }
+    }
+  }
+
+  async names(folder: string): Promise<string[]> {
+    const names: string[] = [];
+    await this.#assertPresent();
+    await this.#gatherNames(folder, names);
+    await this.#assertPresent();
+    return names;
+  }
+
+  async #gatherNames(folder: string, into: string[]): Promise<void> {
+    const path = join(this.#root, folder);
+    const entries = (await this.#unlessAbsent(() => this.#files.readdir(path, { withFileTypes: true }))) ?? [];
+    for (const entry of entries.sort((first, second) => (first.name < second.name ? -1 : 1))) {
+      const name = posix.join(folder, entry.name);
+      // Hidden files are what file managers and sync tools leave behind.
+      if (entry.name.startsWith('.') || name === UNFINISHED_FOLDER) continue;
+      const info = entry.isSymbolicLink() ? await this.#stat(name) : entry;
+      if (info?.isDirectory()) await this.#gatherNames(name, into);
+      else if (info) into.push(name);
     }
   }
 
@@ -189,7 +187,7 @@ export class FolderStore implements ObjectStore {
 
   #stat(name: string): Promise<Stats | undefined> {
     const path = join(this.#root, name);
-    return this.#unlessAbsent(() => (this.#mayBlock ? blocking(() => statSync(path)) : this.#files.stat(path)));
+    return this.#unlessAbsent(() => this.#files.stat(path));
   }
 
   async #sync(folder: string): Promise<void> {

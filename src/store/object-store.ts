@@ -34,6 +34,8 @@ export interface ObjectStore {
   has(name: string): Promise<boolean>;
   /** Every object below a folder, in no set order. The empty string lists the whole store. */
   list(folder: string): AsyncIterable<StoredObject>;
+  /** The names that `list` would give, which may cost much less without their sizes. */
+  names(folder: string): Promise<string[]>;
 }
 
 /** A store has found an object damaged, and this is what is left of it. */
@@ -73,11 +75,16 @@ export async function createOwnObject(
   if (!existing?.equals(Buffer.concat(parts))) throw new Error(`the store already holds a different ${name}`);
 }
 
+/** `names`, for a store that learns the sizes anyway. */
+export async function namesOf(objects: AsyncIterable<StoredObject>): Promise<string[]> {
+  const names: string[] = [];
+  for await (const { name } of objects) names.push(name);
+  return names;
+}
+
 /** The names below a folder, without the folder. */
 export async function namesIn(store: ObjectStore, folder: string): Promise<string[]> {
-  const names: string[] = [];
-  for await (const { name } of store.list(folder)) names.push(name.slice(folder.length + 1));
-  return names;
+  return (await store.names(folder)).map((name) => name.slice(folder.length + 1));
 }
 
 /** The names below a folder that are whole numbers, lowest first. */

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import ms from 'ms';
 import { ignore } from '../util/async.js';
 import { StoreAwayError } from '../util/errors.js';
-import { logEvent, logProblem } from '../util/log.js';
+import type { Log } from '../util/log.js';
 
 const PAUSE = { firstMs: 100, longestMs: 5000 };
 /** A dropped connection or two are not worth a message, and are tried again however little patience is left. */
@@ -12,12 +12,14 @@ const QUIET_REPEATS = 3;
 /** Repeats the calls to a store while it is away. They share one deadline, or a chain of them would wait for hours. */
 export class Patience {
   readonly #limitMs: number;
+  readonly #log: Log;
   readonly #ended = new AbortController();
   #outage: { readonly sinceMs: number; lastFailureMs: number; notice?: string } | undefined;
   #callsInFlight = 0;
 
-  constructor(limitMs: number) {
+  constructor(limitMs: number, log: Log) {
     this.#limitMs = limitMs;
+    this.#log = log;
     setMaxListeners(0, this.#ended.signal);
   }
 
@@ -41,7 +43,7 @@ export class Patience {
     this.#callsInFlight++;
     try {
       const result = await this.#repeat(attempt);
-      if (this.#outage?.notice) logEvent('the store answers again');
+      if (this.#outage?.notice) this.#log.event('the store answers again');
       this.#outage = undefined;
       return result;
     } finally {
@@ -65,8 +67,8 @@ export class Patience {
         const isBrief = repeats < QUIET_REPEATS && performance.now() - startMs < PAUSE.longestMs;
         if (!isBrief && leftMs <= 0) throw error;
         if (!isBrief && outage.notice === undefined) {
-          const [cause] = error.message.split(';');
-          logProblem((outage.notice = `${cause}; waiting up to ${ms(Math.ceil(leftMs), { long: true })} for it`));
+          outage.notice = `${error.problem}; waiting up to ${ms(Math.ceil(leftMs), { long: true })} for it`;
+          this.#log.problem(outage.notice);
         }
       }
       const pauseMs = Math.min(PAUSE.longestMs, PAUSE.firstMs * 2 ** repeats);

@@ -33,6 +33,6 @@ export function presenceOf(store: Pick<ObjectStore, 'read'>, { place, names, id 
         why = `${name}: ${describeError(error)}`;
       }
     }
-    throw new StoreAwayError(`${place} is away (${why}); bring it back, and try again`);
+    throw new StoreAwayError(`${place} is away (${why})`, 'bring it back, and try again');
   };
 }

@@ -70,5 +70,6 @@ export function explain(thrown: unknown, url: string): UserError {
   const mayPass = PASSING_STATUSES.includes(status) || PASSING_NAMES.includes(name) || NETWORK_CODE.test(code);
   const cause = status >= 300 ? `${name}, status ${status}` : message.split('\n')[0] || code;
   const wayOut = WAY_OUT[name] ?? WAY_OUT[status] ?? 'check the server, and the AWS_* variables';
-  return new (mayPass ? StoreAwayError : UserError)(`cannot use ${url} (${cause}); ${wayOut}`);
+  const problem = `cannot use ${url} (${cause})`;
+  return mayPass ? new StoreAwayError(problem, wayOut) : new UserError('FAILED', problem, wayOut);
 }

@@ -10,7 +10,7 @@ import {
 import createDebug from 'debug';
 import { forEachInParallel, sharedAmongWaiters } from '../util/async.js';
 import { defined, toError } from '../util/errors.js';
-import type { ByteRange, ObjectStore, StoredObject } from './object-store.js';
+import { namesOf, type ByteRange, type ObjectStore, type StoredObject } from './object-store.js';
 import type { Patience } from './patience.js';
 import { presenceOf, TAKEN_AS_PRESENT, type Landmarks } from './presence.js';
 import { connect, explain, MAX_CONNECTIONS, statusOf, type S3Server } from './s3-server.js';
@@ -99,6 +99,10 @@ export class S3Store implements ObjectStore {
       }
     };
     return this.#ask(head, (isThere) => !isThere);
+  }
+
+  names(folder: string): Promise<string[]> {
+    return namesOf(this.list(folder));
   }
 
   async *list(folder: string): AsyncIterable<StoredObject> {

@@ -37,6 +37,10 @@ export class SplitStore implements ObjectStore {
     return this.#storeOf(folder).list(folder);
   }
 
+  names(folder: string): Promise<string[]> {
+    return this.#storeOf(folder).names(folder);
+  }
+
   #storeOf(name: string): ObjectStore {
     return name.split('/', 1).join() === this.#folder ? this.#side : this.#main;
   }

@@ -31,4 +31,8 @@ export class StoreWrapper implements ObjectStore {
   list(folder: string): AsyncIterable<StoredObject> {
     return this.inner.list(folder);
   }
+
+  names(folder: string): Promise<string[]> {
+    return this.inner.names(folder);
+  }
 }

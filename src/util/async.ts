@@ -13,6 +13,22 @@ export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
   return Promise.all(tasks);
 }
 
+/** Calls a listener once the signal is aborted, which may be at once. Call the result when that no longer matters. */
+export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
+  if (signal?.aborted) listener();
+  else signal?.addEventListener('abort', listener, { once: true });
+  return () => signal?.removeEventListener('abort', listener);
+}
+
+/** The task itself goes on after an abort. */
+export async function unlessAborted<T>(task: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  let stopListening = ignore;
+  const aborted = new Promise<void>((resolve) => (stopListening = onAbort(signal, resolve)));
+  await Promise.race([task, aborted]).finally(stopListening);
+  signal?.throwIfAborted();
+  return task;
+}
+
 /** The task itself goes on after its time is up. */
 export function withTimeout<T>(task: Promise<T>, limitMs: number): Promise<T> {
   return new Promise((resolve, reject) => {
@@ -21,12 +37,19 @@ export function withTimeout<T>(task: Promise<T>, limitMs: number): Promise<T> {
   });
 }
 
-export function* inBatches<T>(items: Iterable<T>, size: number): Generator<T[]> {
+/** A batch ends with the item that brings it to `size`. Each item counts 1, or what `weightOf` says. */
+export function* inBatches<T>(
+  items: Iterable<T>,
+  size: number,
+  weightOf: (item: T) => number = () => 1,
+): Generator<T[]> {
   let batch: T[] = [];
+  let weight = 0;
   for (const item of items) {
-    if (batch.push(item) < size) continue;
+    batch.push(item);
+    if ((weight += weightOf(item)) < size) continue;
     yield batch;
-    batch = [];
+    [batch, weight] = [[], 0];
   }
   if (batch.length > 0) yield batch;
 }
@@ -52,6 +75,19 @@ export class SerialQueue {
   /** Resolves when everything queued so far has ended. */
   idle(): Promise<void> {
     return this.#last;
+  }
+}
+
+/** Runs tasks in the order in which they come. Those that only read run beside each other. */
+export class ReadWriteQueue {
+  #lastWrite: Promise<unknown> = Promise.resolve();
+  #all: Promise<unknown> = Promise.resolve();
+
+  run<T>(writes: boolean, task: () => Promise<T>): Promise<T> {
+    const result = (writes ? this.#all : this.#lastWrite).then(task);
+    this.#all = Promise.allSettled([this.#all, result]).then(ignore);
+    if (writes) this.#lastWrite = this.#all;
+    return result;
   }
 }
 

@@ -2,14 +2,69 @@ import { constants } from 'node:os';
 
 export type ErrnoCode = keyof typeof constants.errno;
 
-/** A failure the user can act on. The message is one line that names the cause and the way out. */
-export class UserError extends Error {}
+/** The kinds of failure that a program can tell apart. docs/library.md explains each. */
+export type ErrorCode =
+  | 'INVALID'
+  | 'NOT_FOUND'
+  | 'NOT_A_REPOSITORY'
+  | 'EXISTS'
+  | 'IN_USE'
+  | 'PINNED'
+  | 'READ_ONLY'
+  | 'PASSWORD_NEEDED'
+  | 'WRONG_PASSWORD'
+  | 'UNSUPPORTED'
+  | 'STORE_AWAY'
+  | 'NO_SPACE'
+  | 'DAMAGE'
+  | 'DAEMON_GONE'
+  | 'FAILED';
+
+/** The message is one line for a person: the problem, then the way out. A program goes by the code. */
+export class VarveError extends Error {
+  override readonly name = 'VarveError';
+  readonly code: ErrorCode;
+  readonly problem: string;
+  readonly wayOut: string | undefined;
+  constructor(code: ErrorCode, problem: string, wayOut?: string, options?: ErrorOptions) {
+    super(wayOut === undefined ? problem : `${problem}; ${wayOut}`, options);
+    this.code = code;
+    this.problem = problem;
+    this.wayOut = wayOut;
+  }
+}
+
+/** A failure that the user can act on, and that says nothing against the stored data. */
+export class UserError extends VarveError {}
 
 /** The store cannot be reached, or something else is in its place. That says nothing about what it holds. */
-export class StoreAwayError extends UserError {}
+export class StoreAwayError extends UserError {
+  constructor(problem: string, wayOut?: string) {
+    super('STORE_AWAY', problem, wayOut);
+  }
+}
 
 /** Stored bytes are missing, or are not what was written. */
-export class DamageError extends Error {}
+export class DamageError extends VarveError {
+  constructor(problem: string, wayOut?: string) {
+    super('DAMAGE', problem, wayOut);
+  }
+}
+
+/** The kind of any failure. */
+export function codeOf(error: unknown): ErrorCode {
+  return error instanceof VarveError ? error.code : isOutOfSpace(error) ? 'NO_SPACE' : 'FAILED';
+}
+
+/** An error of the class that goes with the code. */
+export function errorWithCode(code: ErrorCode, message: string): VarveError {
+  return code === 'DAMAGE' ? new DamageError(message) : new UserError(code, message);
+}
+
+/** What has gone wrong, without the way out. */
+export function problemOf(error: unknown): string {
+  return error instanceof VarveError ? error.problem : describeError(error);
+}
 
 /** The ordinary refusal of a file system call. */
 export class PosixError extends Error {
@@ -50,7 +105,13 @@ function isOverQuota(error: unknown): boolean {
 }
 
 export function isOutOfSpace(error: unknown): boolean {
-  return errorCode(error) === 'ENOSPC' || isOverQuota(error) || /No space left on device/.test(describeError(error));
+  const code = errorCode(error);
+  return (
+    code === 'ENOSPC' ||
+    code === 'NO_SPACE' ||
+    isOverQuota(error) ||
+    /No space left on device/.test(describeError(error))
+  );
 }
 
 /** What a caller of the volume is told of a failure in the repository. */

@@ -1,14 +1,16 @@
 import { setMaxListeners } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from './async.js';
+import { sleepOn, type Clock } from './clock.js';
 
 /** Spaces work out so that it averages a number of bytes per second. Idle time earns no credit. */
 export class RateLimit {
+  readonly #clock: Clock;
   readonly #bytesPerMs: number;
   readonly #lifted = new AbortController();
   #freeAtMs = 0;
 
-  constructor(bytesPerSecond = Infinity) {
+  constructor(clock: Clock, bytesPerSecond = Infinity) {
+    this.#clock = clock;
     this.#bytesPerMs = bytesPerSecond / 1000;
     setMaxListeners(0, this.#lifted.signal);
   }
@@ -20,9 +22,9 @@ export class RateLimit {
 
   /** Resolves when the bytes before these have had their time. */
   async spend(bytes: number): Promise<void> {
-    const now = performance.now();
+    const now = this.#clock.uptimeMs();
     const startMs = Math.max(now, this.#freeAtMs);
     this.#freeAtMs = startMs + bytes / this.#bytesPerMs;
-    if (startMs > now) await sleep(startMs - now, undefined, { signal: this.#lifted.signal }).catch(ignore);
+    if (startMs > now) await sleepOn(this.#clock, startMs - now, this.#lifted.signal).catch(ignore);
   }
 }

@@ -1,4 +1,5 @@
 import { parentPort, Worker } from 'node:worker_threads';
+import { SerialQueue } from './async.js';
 import { defined, describeError } from './errors.js';
 
 /** The functions that a worker offers. Each takes one message and returns one. */
@@ -20,14 +21,17 @@ function movableParts(message: unknown): ArrayBuffer[] {
 /** The worker's side: answers calls in the order they come. */
 export function serveCalls(methods: Methods): void {
   const port = defined(parentPort ?? undefined);
+  const turns = new SerialQueue();
   port.postMessage({ output: undefined } satisfies Answer);
   port.on('message', ({ method, input }: Call) => {
-    try {
-      const output = defined(methods[method])(input as never);
-      port.postMessage({ output } satisfies Answer, movableParts(output));
-    } catch (error) {
-      port.postMessage({ failure: describeError(error) } satisfies Answer);
-    }
+    void turns.run(async () => {
+      try {
+        const output: unknown = await defined(methods[method])(input as never);
+        port.postMessage({ output } satisfies Answer, movableParts(output));
+      } catch (error) {
+        port.postMessage({ failure: describeError(error) } satisfies Answer);
+      }
+    });
   });
 }
 
@@ -55,12 +59,15 @@ export class WorkerClient<Api extends Methods> {
     return this.#waiting.length;
   }
 
-  call<Name extends keyof Api & string>(method: Name, input: Parameters<Api[Name]>[0]): Promise<ReturnType<Api[Name]>> {
+  call<Name extends keyof Api & string>(
+    method: Name,
+    input: Parameters<Api[Name]>[0],
+  ): Promise<Awaited<ReturnType<Api[Name]>>> {
     return new Promise((resolve, reject) => {
       this.#worker.postMessage({ method, input } satisfies Call, movableParts(input));
       this.#waiting.push((answer) => {
         if ('failure' in answer) reject(new Error(answer.failure));
-        else resolve(answer.output as ReturnType<Api[Name]>);
+        else resolve(answer.output as Awaited<ReturnType<Api[Name]>>);
       });
     });
   }

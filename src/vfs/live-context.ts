@@ -1,10 +1,10 @@
 import type { Inode } from '../live/inode.js';
 import type { LiveTree } from '../live/live-tree.js';
-import type { Workspace } from '../repository/wiring.js';
 import { timestampOf, type Timestamp } from '../snapshot/metadata.js';
 import { PosixError } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 import type { Change, LiveObserver } from './observer.js';
+import type { VfsParts } from './parts.js';
 import { FIRST_SNAPSHOT_NODE } from './snapshot-nodes.js';
 import type { Caller, NodeId } from './types.js';
 
@@ -20,22 +20,22 @@ export class RefusedChange extends PosixError {
 
 /** What every change to the live folders goes through. A live node's id is its inode number. */
 export class LiveContext {
-  readonly workspace: Workspace;
+  readonly parts: VfsParts;
   readonly tree: LiveTree;
   readonly snapshotDirectory: RawName;
   readonly observer: LiveObserver;
   #nowMs = 0;
   #now = timestampOf(0);
 
-  constructor(workspace: Workspace, snapshotDirectory: RawName, observer: LiveObserver) {
-    this.workspace = workspace;
-    this.tree = workspace.tree;
+  constructor(parts: VfsParts, snapshotDirectory: RawName, observer: LiveObserver) {
+    this.parts = parts;
+    this.tree = parts.tree;
     this.snapshotDirectory = snapshotDirectory;
     this.observer = observer;
   }
 
   now(): Timestamp {
-    const nowMs = Date.now();
+    const nowMs = this.parts.clock.now();
     if (nowMs !== this.#nowMs) this.#now = timestampOf((this.#nowMs = nowMs));
     return this.#now;
   }
@@ -48,10 +48,10 @@ export class LiveContext {
 
   /** An inode that is about to change. `growthBytes` is undefined for a change that needs no room. */
   inodeToChange(node: NodeId, growthBytes?: number, purpose?: { freesRoom: boolean }): Inode {
-    if (node >= FIRST_SNAPSHOT_NODE || this.workspace.isReadOnly) throw new PosixError('EROFS');
+    if (node >= FIRST_SNAPSHOT_NODE || this.parts.isReadOnly) throw new PosixError('EROFS');
     try {
-      this.workspace.gate.assertHealthy(purpose);
-      if (growthBytes !== undefined) this.workspace.gate.admit(growthBytes);
+      this.parts.gate.assertHealthy(purpose);
+      if (growthBytes !== undefined) this.parts.gate.admit(growthBytes);
     } catch (error) {
       throw error instanceof PosixError ? new RefusedChange(error, this.inode(node).dataset) : error;
     }

@@ -36,27 +36,27 @@ export class LiveFiles {
   open(inode: Inode, isWritable: boolean): void {
     inode.openCount++;
     if (isWritable) this.#context.observer.opened(inode);
-    this.#context.tree.inodes.updateHold(inode);
+    this.#context.tree.inodes.updateResidence(inode);
   }
 
   release(node: NodeId, wasWritable: boolean): void {
     const inode = this.#context.inode(node);
     inode.openCount--;
     if (wasWritable) this.#context.observer.released(inode);
-    if (wasWritable) this.#context.workspace.absorber.afterClose(inode);
+    if (wasWritable) this.#context.parts.absorber.afterClose(inode);
     if (inode.isGone) this.#context.tree.inodes.markDirty(inode);
-    this.#context.tree.inodes.updateHold(inode);
+    this.#context.tree.inodes.updateResidence(inode);
   }
 
   write(caller: Caller, node: NodeId, offset: number, data: Buffer, clearSetId = false): void {
     const inode = this.#fileToChange(node, offset + data.length, data.length);
     if (data.length === 0) return;
     const change = changeAt(inode, offset);
-    this.#context.workspace.absorber.write(inode, offset, data);
+    this.#context.parts.absorber.write(inode, offset, data);
     this.#modified(inode, caller, clearSetId, change);
   }
 
-  /** fallocate(2). Room cannot be set aside for data that is yet to be deduplicated, so new stretches are holes. */
+  /** fallocate(2). Room cannot be set aside for data that is yet to be deduplicated, so new ranges are holes. */
   allocate(caller: Caller, node: NodeId, offset: number, length: number, { zero, keepSize }: AllocateOptions): void {
     const inode = this.#fileToChange(node, keepSize && zero ? 0 : offset + length, undefined);
     const content = contentOf(inode);
@@ -84,7 +84,7 @@ export class LiveFiles {
     const change = changeAt(inode, offset);
     let position = offset;
     for (const part of taken) {
-      if (Buffer.isBuffer(part)) this.#context.workspace.absorber.write(inode, position, part);
+      if (Buffer.isBuffer(part)) this.#context.parts.absorber.write(inode, position, part);
       else contentOf(inode).writePiece(position, part);
       position += part.length;
     }

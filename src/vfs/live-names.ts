@@ -3,7 +3,6 @@ import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
 import { fileType, isDirectory, NO_XATTRS, SET_GID, type Metadata } from '../snapshot/metadata.js';
 import { PosixError } from '../util/errors.js';
-import { logEvent } from '../util/log.js';
 import { NO_NAME, type RawName } from '../util/raw-name.js';
 import { ACCESS_ACL, aclWithPermissions, DEFAULT_ACL, permissionsOf, saysMoreThanMode } from './acl.js';
 import type { LiveContext } from './live-context.js';
@@ -110,7 +109,7 @@ export class LiveNames {
     if (from.directory.ino === ROOT_INO && moved.directory) renames.push([from.name, to.name]);
     if (from.directory.ino === ROOT_INO && swapped?.directory) renames.push([to.name, from.name]);
     // Other hosts go by a dataset's name. mv then copies the folder, and the snapshots keep theirs.
-    const { catalog } = this.#context.workspace.archive;
+    const { catalog } = this.#context.parts;
     if (catalog.host !== undefined && renames.some(([name]) => catalog.own(name).length > 0))
       throw new PosixError('EXDEV');
 
@@ -125,8 +124,8 @@ export class LiveNames {
   /** No commit or forget will come to count what a removed dataset had outside its snapshots. */
   #noteLostDataset({ ino, dataset, directory }: Inode): void {
     if (ino !== dataset || directory === undefined) return;
-    const { archive, leakedBytes } = this.#context.workspace;
-    const hasSnapshots = archive.catalog.datasets.has(directory.datasetName);
+    const { catalog, leakedBytes } = this.#context.parts;
+    const hasSnapshots = catalog.datasets.has(directory.datasetName);
     leakedBytes.add(directory.newBytes + (hasSnapshots ? 0 : (directory.committed?.listing.logicalBytes ?? 0)));
   }
 
@@ -165,7 +164,9 @@ export class LiveNames {
 
   #assertFolderName(directory: Inode, name: RawName): void {
     if (directory.ino !== ROOT_INO || name !== ROOT_DATASET) return;
-    logEvent(`refused a top-level folder named ${ROOT_DATASET}: that is the dataset of the files in the root`);
+    this.#context.parts.log.event(
+      `refused a top-level folder named ${ROOT_DATASET}: that is the dataset of the files in the root`,
+    );
     throw new PosixError('EPERM');
   }
 

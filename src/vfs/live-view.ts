@@ -143,7 +143,7 @@ export class LiveView implements View {
     const { size } = contentOf(this.#context.inode(node));
     if (size < MIN_LOOK_AHEAD_FILE_BYTES) return;
     const source = { id: node, walk: (from: Position) => this.#walk(node, from.offset), likelyEnd: () => 1 };
-    this.#context.workspace.archive.chunks.noteRead(source, {
+    this.#context.parts.chunks.noteRead(source, {
       entry: 0,
       offset,
       length,

@@ -30,10 +30,11 @@ function sizeOf({ body }: TreeEntry): number {
 export class SnapshotAttributes {
   readonly #catalog: Catalog;
   readonly #datasetMode: number;
-  readonly #openedAt = timestampOf(Date.now());
+  readonly #openedAt: Timestamp;
   readonly #owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
 
-  constructor(catalog: Catalog, allowsRmdir: boolean) {
+  constructor(catalog: Catalog, allowsRmdir: boolean, openedAtMs: number) {
+    this.#openedAt = timestampOf(openedAtMs);
     this.#catalog = catalog;
     this.#datasetMode = constants.S_IFDIR | (allowsRmdir ? 0o755 : 0o555);
   }

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { ReadSource } from '../read/cache-policy.js';
-import { treeSource } from '../read/snapshot-reading.js';
+import { snapshotReading } from '../read/snapshot-reading.js';
 import { timestampOf, type Timestamp } from '../snapshot/metadata.js';
 import { indexAt, placedItem, type Placed } from '../snapshot/page-reader.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
@@ -79,7 +79,7 @@ export class SnapshotNodes {
   range(record: SnapshotRecord): SnapshotRange {
     let range = this.#ranges.get(record);
     if (range === undefined) {
-      const source = treeSource(this.#next, this.#trees, record.root);
+      const source = snapshotReading(this.#next, this.#trees, record.root);
       range = { kind: 'snapshot', first: this.#next, record, source, time: timestampOf(Date.parse(record.time)) };
       this.#next += 2 + record.root.body.descendants + record.linkIdLimit;
       this.#ranges.set(record, range);

@@ -1,5 +1,4 @@
-import type { Archive } from '../repository/open-store.js';
-import type { Snapshot } from '../snapshot/catalog.js';
+import type { Snapshot } from '../snapshot/history.js';
 import { indexAt, placedItem, type Leaf } from '../snapshot/page-reader.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
@@ -7,6 +6,7 @@ import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { andThen, type Eventually } from '../util/async.js';
 import { PosixError } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
+import type { VfsParts } from './parts.js';
 import { linkTargetOf, SnapshotAttributes } from './snapshot-attributes.js';
 import {
   FIRST_SNAPSHOT_NODE,
@@ -37,17 +37,17 @@ function fileOf(node: SnapshotNode): FileBody {
 
 /** `snapshots/DATASET/DATE/…`, and the links for `latest` and the labels. */
 export class SnapshotView implements View {
-  readonly #archive: Archive;
+  readonly #parts: VfsParts;
   readonly #nodes: SnapshotNodes;
   readonly #attributes: SnapshotAttributes;
 
   readonly #allowsRmdir: boolean;
 
-  constructor(archive: Archive, allowsRmdir: boolean) {
+  constructor(parts: VfsParts, allowsRmdir: boolean) {
     this.#allowsRmdir = allowsRmdir;
-    this.#archive = archive;
-    this.#attributes = new SnapshotAttributes(archive.catalog, allowsRmdir);
-    this.#nodes = new SnapshotNodes(archive.trees);
+    this.#parts = parts;
+    this.#attributes = new SnapshotAttributes(parts.catalog, allowsRmdir, parts.clock.now());
+    this.#nodes = new SnapshotNodes(parts.trees);
   }
 
   /** Whether names come and go in a directory without the driver's knowledge. */
@@ -55,24 +55,24 @@ export class SnapshotView implements View {
     return directory === FIRST_SNAPSHOT_NODE || this.#nodes.isDataset(directory);
   }
 
-  watchRemovals(onGone: (folder: NodeId) => void): void {
-    this.#archive.catalog.onRemoved = (record) => onGone(this.#nodes.root(this.#nodes.range(record)).id);
+  folderOf(record: SnapshotRecord): NodeId {
+    return this.#nodes.root(this.#nodes.range(record)).id;
   }
 
   /** Keeps the data of a node's snapshot until `release`, even if it is forgotten. */
   hold(id: NodeId): void {
     const record = this.#readableRecord(id);
-    if (record) this.#archive.holds.take(record);
+    if (record) this.#parts.holds.take(record);
   }
 
   release(id: NodeId): void {
     const record = this.#nodes.recordOf(id);
-    if (record) this.#archive.holds.release(record);
+    if (record) this.#parts.holds.release(record);
   }
 
   /** The snapshot that an rmdir may forget. */
   removable({ directory, name }: Place): Snapshot {
-    const { catalog } = this.#archive;
+    const { catalog } = this.#parts;
     if (!this.#allowsRmdir || !this.#nodes.isDataset(directory)) throw new PosixError('EROFS');
     const dataset = (this.#resolve(directory) as DatasetNode).name;
     const snapshot = catalog.datasets.get(dataset)?.get(name);
@@ -88,7 +88,7 @@ export class SnapshotView implements View {
   attributes(id: NodeId): Eventually<Attributes> {
     return andThen(this.#resolve(id), (node) => {
       // This makes the kernel look the name up again.
-      if (node.kind === 'dataset' && !this.#archive.catalog.datasets.has(node.name)) throw new PosixError('ESTALE');
+      if (node.kind === 'dataset' && !this.#parts.catalog.datasets.has(node.name)) throw new PosixError('ESTALE');
       return this.#attributes.of(node);
     });
   }
@@ -106,7 +106,7 @@ export class SnapshotView implements View {
     return andThen(this.#resolve(directory), (node) => {
       if (node.kind === 'top') return ROOT_NODE;
       if (node.kind !== 'entry') return FIRST_SNAPSHOT_NODE;
-      const snapshot = this.#archive.catalog.snapshotOf(node.range.record);
+      const snapshot = this.#parts.catalog.snapshotOf(node.range.record);
       return node.parent?.id ?? (snapshot ? this.#nodes.dataset(snapshot.dataset).first : FIRST_SNAPSHOT_NODE);
     });
   }
@@ -121,7 +121,7 @@ export class SnapshotView implements View {
         }
         const { top, descendants } = listingOf(node);
         if (top === undefined || offset >= descendants) return [];
-        return andThen(this.#archive.trees.directories.leafAt(top, offset), (leaf) =>
+        return andThen(this.#parts.trees.directories.leafAt(top, offset), (leaf) =>
           this.#leafEntries(node as TreeNode, leaf, offset),
         );
       });
@@ -129,14 +129,14 @@ export class SnapshotView implements View {
 
   readLink(id: NodeId): Eventually<RawName> {
     return andThen(this.#resolve(id), (node) => {
-      if (node.kind === 'snapshot') return linkTargetOf(this.#archive.catalog, node);
+      if (node.kind === 'snapshot') return linkTargetOf(this.#parts.catalog, node);
       if (node.kind === 'entry' && node.entry.body.type === 'symlink') return node.entry.body.target;
       throw new PosixError('EINVAL');
     });
   }
 
   parts(id: NodeId, start: number, end: number): Eventually<Piece[]> {
-    return andThen(this.#resolve(id), (node) => this.#archive.trees.piecesBetween(fileOf(node), start, end));
+    return andThen(this.#resolve(id), (node) => this.#parts.trees.piecesBetween(fileOf(node), start, end));
   }
 
   noteRead(id: NodeId, offset: number, length: number): void {
@@ -149,7 +149,7 @@ export class SnapshotView implements View {
       length: Math.min(length, left),
       reachesEnd: length >= left,
     };
-    this.#archive.chunks.noteRead(node.range.source, read);
+    this.#parts.chunks.noteRead(node.range.source, read);
   }
 
   /** All the pieces of a small file, if finding them takes no wait. */
@@ -169,7 +169,7 @@ export class SnapshotView implements View {
     if (allocatedBytes === size) return wanted === 'data' ? Math.min(start, size) : size;
     let position = start;
     while (position < size) {
-      const leaf = await this.#archive.trees.recipeLeafAt(recipe, position);
+      const leaf = await this.#parts.trees.recipeLeafAt(recipe, position);
       for (let index = indexAt(leaf, position); index < leaf.items.length; index++) {
         const placed = placedItem(leaf, index);
         if ((placed.item.run ? 'data' : 'hole') === wanted) return position;
@@ -181,7 +181,7 @@ export class SnapshotView implements View {
 
   /** A forgotten snapshot can be read for as long as someone has something in it open. */
   #readableRecord(id: NodeId): SnapshotRecord | undefined {
-    const { catalog, holds } = this.#archive;
+    const { catalog, holds } = this.#parts;
     const record = this.#nodes.recordOf(id);
     if (record && !catalog.snapshotOf(record) && !holds.has(record)) throw new PosixError('ESTALE');
     return record;
@@ -194,12 +194,12 @@ export class SnapshotView implements View {
 
   /** Other hosts may have added to what it lists. */
   #resolveAfresh(directory: NodeId): Eventually<SnapshotNode> {
-    const refreshing = this.hasVolatileNames(directory) ? this.#archive.catalog.refreshIfStale() : undefined;
+    const refreshing = this.hasVolatileNames(directory) ? this.#parts.catalog.refreshIfStale() : undefined;
     return andThen(refreshing, () => this.#resolve(directory));
   }
 
   #child(node: SnapshotNode, name: RawName): Eventually<SnapshotNode | undefined> {
-    const { catalog, trees } = this.#archive;
+    const { catalog, trees } = this.#parts;
     if (node.kind === 'top') return catalog.datasets.has(name) ? this.#nodes.dataset(name) : undefined;
     if (node.kind === 'dataset') {
       const dated = catalog.datasets.get(node.name)?.get(name);
@@ -214,7 +214,7 @@ export class SnapshotView implements View {
   }
 
   #catalogChildren(node: { kind: 'top' } | DatasetNode): [RawName, SnapshotNode][] {
-    const { catalog } = this.#archive;
+    const { catalog } = this.#parts;
     if (node.kind === 'top')
       return [...catalog.datasets.keys()].sort().map((name) => [name, this.#nodes.dataset(name)]);
     const children: [RawName, SnapshotNode][] = [];

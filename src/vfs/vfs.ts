@@ -2,20 +2,21 @@ import { constants } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { constants as system } from 'node:os';
 import { reserveBytes } from '../live/write-gate.js';
-import type { Workspace } from '../repository/wiring.js';
 import { isDirectory } from '../snapshot/metadata.js';
+import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { andThen, ignore, type Eventually } from '../util/async.js';
 import { GIB } from '../util/bytes.js';
 import { describeError, PosixError, UserError } from '../util/errors.js';
-import { logProblem } from '../util/log.js';
+import type { Log } from '../util/log.js';
 import { nameToText, type RawName } from '../util/raw-name.js';
-import { errnoOf } from './errno.js';
+import { Errnos } from './errno.js';
 import { assertXattrName, LiveAttributes } from './live-attributes.js';
 import { LiveContext, RefusedChange } from './live-context.js';
 import { LiveFiles } from './live-files.js';
 import { LiveNames } from './live-names.js';
 import { attributesOf, LiveView } from './live-view.js';
 import { NO_OBSERVER, type LiveObserver } from './observer.js';
+import type { VfsParts } from './parts.js';
 import { FIRST_SNAPSHOT_NODE } from './snapshot-nodes.js';
 import { SnapshotView } from './snapshot-view.js';
 import {
@@ -48,31 +49,41 @@ export class Vfs {
   readonly names: LiveNames;
   readonly attributeChanges: LiveAttributes;
   readonly files: LiveFiles;
-  readonly #workspace: Workspace;
+  readonly #parts: VfsParts;
   readonly #context: LiveContext;
   readonly #live: LiveView;
+  readonly #errnos: Errnos;
   readonly #snapshots: SnapshotView;
 
   constructor(
-    workspace: Workspace,
+    parts: VfsParts,
     { snapshotDirectory = 'snapshots' as RawName, observer = NO_OBSERVER, allowRmdir = false }: VfsOptions = {},
   ) {
-    if (workspace.tree.child(workspace.tree.root, snapshotDirectory)) {
+    if (parts.tree.child(parts.tree.root, snapshotDirectory)) {
       const name = nameToText(snapshotDirectory);
-      throw new UserError(`the volume has a file or folder named "${name}"; choose another name with --snapshot-dir`);
+      throw new UserError(
+        'FAILED',
+        `the volume has a file or folder named "${name}"`,
+        'choose another name with --snapshot-dir',
+      );
     }
-    this.#workspace = workspace;
-    this.#context = new LiveContext(workspace, snapshotDirectory, observer);
+    this.#parts = parts;
+    this.#context = new LiveContext(parts, snapshotDirectory, observer);
+    this.#errnos = new Errnos(parts.log);
     this.#live = new LiveView(this.#context);
-    this.#snapshots = new SnapshotView(workspace.archive, allowRmdir && !workspace.isReadOnly);
+    this.#snapshots = new SnapshotView(parts, allowRmdir && !parts.isReadOnly);
     this.names = new LiveNames(this.#context);
     this.attributeChanges = new LiveAttributes(this.#context);
     this.files = new LiveFiles(this.#context);
   }
 
+  get log(): Log {
+    return this.#parts.log;
+  }
+
   /** Undefined if the writer may go on at once. */
   backPressure(): Promise<unknown> | undefined {
-    return this.#workspace.gate.backPressure() ?? this.#context.observer.pending;
+    return this.#parts.gate.backPressure() ?? this.#context.observer.pending;
   }
 
   /** Whether a driver must pass on each close(2) of a file that is open for writing. */
@@ -82,7 +93,7 @@ export class Vfs {
 
   /** The errno for a call that has failed. */
   errnoFor(caller: Caller, error: unknown): number {
-    const errno = errnoOf(error);
+    const errno = this.#errnos.of(error);
     const code = (['ENOSPC', 'EDQUOT', 'EIO'] as const).find((name) => system.errno[name] === errno);
     if (code) this.#context.observer.failed(caller, code, error instanceof RefusedChange ? error.dataset : undefined);
     return errno;
@@ -94,10 +105,16 @@ export class Vfs {
     return attributes;
   }
 
-  /** Tells of the nodes whose attributes a driver must stop caching. */
-  watchCachedAttributes(onUnwanted: (node: NodeId) => void): void {
-    this.#workspace.tree.inodes.onWatched = onUnwanted;
-    this.#snapshots.watchRemovals(onUnwanted);
+  /** Tells of the nodes whose attributes a driver must stop caching, until the result is called. */
+  watchCachedAttributes(onUnwanted: (node: NodeId) => void): () => void {
+    const { catalog, tree } = this.#parts;
+    const onRemoved = (record: SnapshotRecord): void => onUnwanted(this.#snapshots.folderOf(record));
+    tree.inodes.events.on('watched', onUnwanted);
+    catalog.events.on('removed', onRemoved);
+    return () => {
+      tree.inodes.events.off('watched', onUnwanted);
+      catalog.events.off('removed', onRemoved);
+    };
   }
 
   /** Whether a file lies in a snapshot. */
@@ -142,12 +159,12 @@ export class Vfs {
   removeDirectory(caller: Caller, place: Place): Eventually<void> {
     if (!this.isImmutable(place.directory)) return this.names.remove(caller, place, true);
     const snapshot = this.#snapshots.removable(place);
-    return this.#workspace.reclaimer
+    return this.#parts.reclaimer
       .forget(() => [{ ...snapshot, why: 'rmdir' }])
       .then(ignore, (error: unknown) => {
         // Once the snapshot is gone the call has succeeded, even if its room could not be freed.
-        if (this.#workspace.archive.catalog.snapshotOf(snapshot.record)) throw error;
-        logProblem(describeError(error));
+        if (this.#parts.catalog.snapshotOf(snapshot.record)) throw error;
+        this.#parts.log.problem(describeError(error));
       });
   }
 
@@ -202,7 +219,7 @@ export class Vfs {
 
   /** Short only at the end of the file. Buffers that come at once are borrowed until the next call to the vfs. */
   read(node: NodeId, offset: number, length: number): Eventually<Buffer[]> {
-    const { chunks } = this.#workspace.archive;
+    const { chunks } = this.#parts;
     const view = this.#viewOf(node);
     view.noteRead(node, offset, length);
     const parts = view.parts(node, offset, offset + length);
@@ -214,7 +231,7 @@ export class Vfs {
   /** The whole of a small file in a snapshot, if that takes no wait. The buffers are borrowed, as those of `read`. */
   contentsAtHand(node: NodeId, maxBytes: number): Buffer[] | undefined {
     const pieces = this.isImmutable(node) ? this.#snapshots.piecesAtHand(node, maxBytes) : undefined;
-    const { chunks } = this.#workspace.archive;
+    const { chunks } = this.#parts;
     if (pieces === undefined || !chunks.isAtHand(pieces)) return undefined;
 
     const contents = chunks.readParts(pieces);
@@ -256,24 +273,24 @@ export class Vfs {
   /** close(2): reports it if earlier writes could not be saved. */
   flush(caller: Caller): void {
     this.#context.observer.closing(caller);
-    this.#workspace.gate.assertHealthy();
+    this.#parts.gate.assertHealthy();
   }
 
   /** fsync(2). It makes the whole volume durable. */
   sync(node: NodeId): Eventually<void> {
-    if (this.isImmutable(node) || this.#workspace.isReadOnly) return undefined;
-    return this.#workspace.checkpointer.sync();
+    if (this.isImmutable(node) || this.#parts.isReadOnly) return undefined;
+    return this.#parts.checkpointer.sync();
   }
 
   /** The room on the store's disk. An array has that of its fullest, for each disk that is not spent on parity. */
   async statistics(): Promise<FileSystemStatistics> {
-    const { backend, path } = this.#workspace.archive;
-    const disks = (await Promise.all(backend.folders().map((folder) => statfs(folder).catch(() => [])))).flat();
+    const { path, redundancy, storeFolders } = this.#parts;
+    const disks = (await Promise.all(storeFolders().map((folder) => statfs(folder).catch(() => [])))).flat();
     const [disk = await statfs(path)] = disks.sort(
       (first, second) => first.bavail * first.bsize - second.bavail * second.bsize,
     );
-    const count = Math.max(1, disks.length - (backend.array?.disks.parity ?? 0));
-    const { nextIno } = this.#workspace.tree;
+    const count = Math.max(1, disks.length - redundancy.parityDisks);
+    const { nextIno } = this.#parts.tree;
     return {
       blockBytes: disk.bsize,
       blocks: count * disk.blocks,
@@ -285,13 +302,13 @@ export class Vfs {
     };
   }
 
-  /** Not with another host's snapshot, another scope, or a file that may be in the log. */
+  /** Not with another host's snapshot, another scope, or a file whose pieces may not be final. */
   #mayShareChunks(source: NodeId, target: NodeId): boolean {
-    const { archive, scopeOf } = this.#workspace;
+    const { catalog, dedupMode, scopeOf } = this.#parts;
     const scope = scopeOf(this.#context.inodeToChange(target).dataset);
     const record = this.#snapshots.recordOf(source);
-    if (record) return archive.catalog.isOwn(record) && record.scope === scope;
-    return archive.config.dedup === 'inline' && scopeOf(this.#context.inode(source).dataset) === scope;
+    if (record) return catalog.isOwn(record) && record.scope === scope;
+    return dedupMode.isImmediate && scopeOf(this.#context.inode(source).dataset) === scope;
   }
 
   #viewOf(node: NodeId): View {

@@ -6,6 +6,12 @@ import { varveOnTerminal } from '../support/terminal.js';
 import { test, testAsRoot } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
 
+async function commandNames() {
+  return [...(await varve('--help')).matchAll(/^ {2}([a-z]+)/gm)]
+    .map(([, name]) => name)
+    .filter((name) => name !== 'help');
+}
+
 test('run makes one snapshot if its command succeeds, and none if it fails, not even later', async (t) => {
   const volume = await Volume.create(t, { autoCommit: true, mount: ['--settle', '100ms'] });
   const inSteps = 'mkdir mnt/d; sleep 0.6; touch mnt/d/f; echo said';
@@ -24,9 +30,7 @@ test('run makes one snapshot if its command succeeds, and none if it fails, not 
 });
 
 test('every command has help with examples, whose flags exist', async (t) => {
-  const names = [...(await varve('--help')).matchAll(/^ {2}([a-z]+)/gm)]
-    .map(([, name]) => name)
-    .filter((name) => name !== 'help');
+  const names = await commandNames();
   t.true(names.length > 20);
   for (const help of await Promise.all(names.map((name) => varve('help', name)))) {
     const [reference, examples] = help.split('\nExamples:\n');
@@ -48,7 +52,7 @@ test('bash completes commands, flags and choices', async (t) => {
 
 test('a terminal gets a progress bar without colour, a pipe gets none, and a closed pipe no complaint', async (t) => {
   const volume = await Volume.create(t);
-  await volume.sh('cd mnt; seq -f "a rather long name, number %g" 3000 | xargs -d "\\n" touch; seq 100000 >f');
+  await volume.sh('cd mnt; seq -f %0250g 500 | xargs touch; seq 100000 >f');
   await volume.commit('_root');
   const shown = await varveOnTerminal(['verify', volume.mnt], { env: { NO_COLOR: '1' } });
   t.regex(shown, /%[^]*No damage/);
@@ -128,4 +132,17 @@ test('the backup script pulls a folder through a remote shell, and makes no snap
   await volume.sh('"$BACKUP" "web:$PWD/their files" mnt/web --exclude skipped', env);
   t.regex(await volume.complaint('"$BACKUP" web:/no/such/folder mnt/web', env), /exited 23, so no snapshot/);
   t.is(await volume.sh('ls mnt/snapshots/web | wc -l; ls mnt/snapshots/web/latest'), '2\nf');
+});
+
+test('every command runs as a process of its own', async (t) => {
+  const volume = new Volume(await scratchFolder(t), []);
+  const script = `varve init first --disk a --disk b --dedup-scope dataset; varve attach repo --disk a --disk b
+    varve mount repo mnt; varve run mnt/d -- sh -c 'mkdir mnt/d; echo one >mnt/d/f'; echo two >mnt/d/f
+    varve commit mnt/d --label second; varve retention mnt --keep-last 9; varve pin mnt d/second; varve unpin mnt d/second
+    varve snapshots mnt; varve diff mnt d/second d/latest; varve history mnt d/f; varve find mnt f
+    varve restore mnt d/latest out; varve forget mnt --keep-last 1; varve gc mnt; varve popular mnt; varve stats mnt
+    varve verify mnt; varve log mnt; varve passwd mnt 2>&1 || varve umount mnt; varve doctor; varve completion bash`;
+  const said = await volume.sh(script);
+  t.regex(said, /Restored 2 entries[^]*Forgot 1 of 2[^]*No damage[^]*is not encrypted/);
+  for (const name of await commandNames()) t.true(script.includes(`varve ${name}`), name);
 });

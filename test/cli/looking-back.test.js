@@ -1,10 +1,13 @@
+import { writeFileSync } from 'node:fs';
 import { mkdir, readdir, readFile, readlink, writeFile } from 'node:fs/promises';
 import fc from 'fast-check';
-import { Archive } from '../../dist/repository/open-store.js';
 import { diff } from '../../dist/query/diff.js';
+import { newReaders } from '../../dist/read/readers.js';
+import { OpenStore } from '../../dist/repository/open-store.js';
 import { nameFromText, nameToText } from '../../dist/util/raw-name.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson } from '../support/run.js';
+import { surroundings } from '../support/surroundings.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
@@ -91,7 +94,7 @@ test('any bytes come back from text', (t) => {
 test('a file that a commit has only rewritten is unchanged, and diff reads in proportion to the change', async (t) => {
   const volume = await Volume.create(t, { init: ['--container-size', '256KiB'] });
   await volume.sh('mkdir -p mnt/d/many; cd mnt/d/many; seq 9000 | xargs touch');
-  for (let name = 0; name < 20; name++) await writeFile(volume.path(`d/${name}`), seededBytes(name, 30 * KIB));
+  for (let name = 0; name < 20; name++) writeFileSync(volume.path(`d/${name}`), seededBytes(name, 30 * KIB));
   await varve('commit', volume.path('d'), '--label', 'before');
   await volume.sh('cd mnt/d; rm {1..19}; echo changed >many/4321');
   t.true((await volume.commit('d')).rewrittenBytes > 0);
@@ -101,13 +104,14 @@ test('a file that a commit has only rewritten is unchanged, and diff reads in pr
     ['many/4321'],
   );
 
-  const archive = await Archive.open(volume.repo, { lock: 'none' });
-  t.teardown(() => archive.close());
+  const store = await OpenStore.open(volume.repo, surroundings(), { lock: 'none' });
+  t.teardown(() => store.close());
+  const readers = newReaders(store.parts.store, store.parts.config);
   let pageCount = 0;
-  const { directories } = archive.trees;
+  const { directories } = readers.trees;
   const page = directories.page.bind(directories);
   directories.page = (run) => (pageCount++, page(run));
-  for await (const change of diff(archive, ...archive.catalog.all().map(({ record }) => record.root.body)))
+  for await (const change of diff(readers, ...store.parts.catalog.all().map(({ record }) => record.root.body)))
     t.truthy(change);
   t.true(pageCount < 20, `${pageCount} of over 200 pages`);
 });
@@ -130,7 +134,7 @@ test('stats explains the room, and gives Prometheus the age of each backup', asy
   const volume = await Volume.create(t);
   await mkdir(volume.path('d "1"'));
   const text = Buffer.from(seededBytes('text', MIB).toString('hex'));
-  for (const name of ['f', 'g']) await writeFile(volume.path('d "1"', name), text);
+  for (const name of ['f', 'g']) writeFileSync(volume.path('d "1"', name), text);
   await volume.commit('d "1"');
   await writeFile(
     volume.path('d "1"/f'),

@@ -50,11 +50,13 @@ for (const [kind, init] of [
     const strangers = () => volume.sh('find repo a b c ! -user 1234 -o ! -group 1235');
     await volume.sh(`mkdir a b c mnt; varve init repo ${init}; chown -R 1234:1235 repo a b c`);
     await volume.mount();
-    await volume.sh('mkdir mnt/d; head -c 9M /dev/urandom >mnt/d/f; varve commit mnt/d; varve pin mnt d/latest');
+    await volume.sh('mkdir mnt/d; head -c 9M /dev/urandom >mnt/d/f');
+    await volume.varve('commit mnt/d', 'pin mnt d/latest');
     t.is(await volume.sh('stat -c %u mnt'), '1234');
     await volume.kill();
     t.is(await strangers(), '');
-    await volume.sh('varve umount mnt; rm -r repo/index; varve gc repo; varve retention repo --keep-last 1');
+    await volume.sh('varve umount mnt; rm -r repo/index');
+    await volume.varve('gc repo', 'retention repo --keep-last 1');
     t.is(await strangers(), '');
   });
 }

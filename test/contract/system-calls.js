@@ -1,9 +1,11 @@
-import { opendir, readdir, readFile, stat, statfs, unlink, writeFile } from 'node:fs/promises';
+import { unlinkSync, writeFileSync } from 'node:fs';
+import { mkdir, opendir, readdir, readFile, stat, statfs } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { run } from '../support/run.js';
+import { volumeForFile } from '../support/shared-volume.js';
 
 const SCENARIOS = fileURLToPath(new URL('scenarios.py', import.meta.url));
 const ON_BOTH_DRIVERS = [
@@ -23,17 +25,17 @@ const ON_BOTH_DRIVERS = [
 const ON_KERNEL_DRIVER = ['rename_flags', 'holes', 'tmpfile'];
 
 export function systemCallTests({ test, newVolume, driver }) {
+  const shared = volumeForFile({ mount: ['--driver', driver] });
   for (const scenario of [...ON_BOTH_DRIVERS, ...(driver === 'kernel' ? ON_KERNEL_DRIVER : [])]) {
     test(`as on a disk: ${scenario}`, async (t) => {
-      const volume = await newVolume(t);
-      await volume.sh('mkdir plain mnt/d');
-      const [wanted, found] = await Promise.all(
-        [join(volume.work, 'plain'), volume.path('d')].map((cwd) => run('python3', [SCENARIOS, scenario], { cwd })),
-      );
+      const volume = await shared();
+      const folders = [join(volume.work, scenario), volume.path(scenario)];
+      for (const folder of folders) await mkdir(folder);
+      const [wanted, found] = await Promise.all(folders.map((cwd) => run('python3', [SCENARIOS, scenario], { cwd })));
       t.is(found, wanted);
-      const { path } = await volume.commit('d');
-      t.is(await volume.sh('diff -r plain "$SNAPSHOT"', { SNAPSHOT: path }), '');
-      t.deepEqual(await describeTree(path), await describeTree(volume.path('d')));
+      const { path } = await volume.commit(scenario);
+      t.is(await run('diff', ['-r', folders[0], path]), '');
+      t.deepEqual(await describeTree(path), await describeTree(folders[1]));
     });
   }
 
@@ -45,8 +47,8 @@ export function systemCallTests({ test, newVolume, driver }) {
       if (!name.endsWith('stays')) continue;
       const number = seen.push(name);
       if (number % 5 !== 0) continue;
-      await unlink(volume.path(`d/${number}-goes`));
-      await writeFile(volume.path(`d/${number}-comes`), '');
+      unlinkSync(volume.path(`d/${number}-goes`));
+      writeFileSync(volume.path(`d/${number}-comes`), '');
     }
     t.is(new Set(seen).size, 2500);
     t.is(seen.length, 2500);
@@ -55,7 +57,7 @@ export function systemCallTests({ test, newVolume, driver }) {
   });
 
   test("statfs gives the room on the repository's disk", async (t) => {
-    const volume = await newVolume(t);
+    const volume = await shared();
     const [ours, disk] = [await statfs(volume.mnt), await statfs(volume.repo)];
     t.is(ours.blocks * ours.bsize, disk.blocks * disk.bsize);
     t.true(ours.bavail > 0 && ours.bavail < ours.bfree && ours.ffree < ours.files);
@@ -64,8 +66,8 @@ export function systemCallTests({ test, newVolume, driver }) {
   test('readers of one snapshot file get its bytes, together and again', async (t) => {
     const volume = await newVolume(t, { mount: ['--cache-size', '4MiB'] });
     await volume.sh('mkdir mnt/d');
-    const files = { small: seededBytes(1, 50 * KIB), large: seededBytes(2, 40 * MIB) };
-    for (const [name, bytes] of Object.entries(files)) await writeFile(volume.path('d', name), bytes);
+    const files = { small: seededBytes(1, 50 * KIB), large: seededBytes(2, 26 * MIB) };
+    for (const [name, bytes] of Object.entries(files)) writeFileSync(volume.path('d', name), bytes);
     const { path } = await volume.commit('d');
     for (const readers of [1, 3, 1]) {
       for (const [name, bytes] of Object.entries(files)) {
@@ -79,13 +81,13 @@ export function systemCallTests({ test, newVolume, driver }) {
 
   test('a file comes back from a snapshot by reference, without a read of its data', async (t) => {
     const volume = await newVolume(t);
-    await volume.sh('mkdir mnt/d; head -c 30M /dev/urandom | tee original >mnt/d/big');
+    await volume.sh('mkdir mnt/d; head -c 10M /dev/urandom | tee original >mnt/d/big');
     await volume.commit('d');
     await volume.sh('rm mnt/d/big');
     await volume.remount();
     await volume.sh('cp mnt/snapshots/d/latest/big mnt/d/');
     t.true((await volume.stats()).storeBytesRead < 100 * KIB);
-    t.is((await stat(volume.path('d/big'))).size, 30 * MIB);
+    t.is((await stat(volume.path('d/big'))).size, 10 * MIB);
     t.is(await volume.sh('cmp original mnt/d/big'), '');
   });
 }

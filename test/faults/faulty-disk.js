@@ -70,9 +70,16 @@ export class FaultyDisk {
     this.#add(path, { isFolder: true });
   }
 
-  async readdir(folder) {
+  async readdir(folder, { withFileTypes = false } = {}) {
     this.#find(folder);
-    return [...this.#nodes.keys()].filter((path) => dirname(path) === folder).map((path) => basename(path));
+    const entries = [...this.#nodes]
+      .filter(([path]) => dirname(path) === folder)
+      .map(([path, { isFolder = false }]) => ({
+        name: basename(path),
+        isDirectory: () => isFolder,
+        isSymbolicLink: () => false,
+      }));
+    return withFileTypes ? entries : entries.map(({ name }) => name);
   }
 
   async stat(path) {
@@ -161,10 +168,11 @@ export class MemoryDatabase {
   async write(changes) {
     const code = this.onStep();
     if (code) throw systemError(code);
-    this.rows = new Map(this.rows);
+    const rows = new Map(this.rows);
     for (const [key, value] of changes) {
-      if (value === undefined) this.rows.delete(key);
-      else this.rows.set(key, Buffer.from(toBuffer(value)));
+      if (value === undefined) rows.delete(key);
+      else rows.set(key, Buffer.from(toBuffer(value)));
     }
+    this.rows = rows;
   }
 }

@@ -1,13 +1,14 @@
 import assert from 'node:assert/strict';
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { readLocation, writeLocation } from '../../dist/repository/location.js';
-import { initRepository } from '../../dist/repository/init.js';
-import { openWorkspace } from '../../dist/repository/open-engine.js';
 import { verify } from '../../dist/check/verify.js';
+import { initRepository } from '../../dist/repository/init.js';
+import { readLocation, writeLocation } from '../../dist/repository/location.js';
+import { openEngine } from '../../dist/repository/open-engine.js';
 import { describeError } from '../../dist/util/errors.js';
 import { Datasets } from '../model/datasets.js';
 import { KIB, seededRandom } from '../support/data.js';
+import { QUIET_LOG, surroundings } from '../support/surroundings.js';
 import { contentsOf, PATHS, readFiles } from './contents.js';
 import { FaultyDisk, MemoryDatabase, systemError } from './faulty-disk.js';
 
@@ -108,7 +109,7 @@ export class Outages {
     const { disks, parity, dedup } = this.#options;
     [this.#work, this.#repository] = [work, join(work, 'repo')];
     const paths = disks > 0 ? Array.from({ length: disks }, (_, slot) => join(work, `disk${slot}`)) : undefined;
-    await initRepository(this.#repository, { containerBytes: 16 * KIB, disks: paths, parity, dedup });
+    await initRepository(this.#repository, { containerBytes: 16 * KIB, disks: paths, parity, dedup }, QUIET_LOG);
     if (paths)
       await writeLocation(this.#repository, { ...(await readLocation(this.#repository)), mountedDisks: paths });
     await mkdir(join(this.#repository, 'index'));
@@ -118,8 +119,8 @@ export class Outages {
       for (const path of [PATHS[day], PATHS[this.#upTo(4)]])
         await datasets.write('a', path, contentsOf(this.#upTo(4), this.#upTo(3)));
       const record = await datasets.commit('a');
-      if (day === 0) await datasets.archive.catalog.setPinned(record, true);
-      if (day === 2) await datasets.archive.catalog.remove(record);
+      if (day === 0) await datasets.parts.catalog.setPinned(record, true);
+      if (day === 2) await datasets.parts.catalog.remove(record);
       else this.#snapshots.set(record.sequence, datasets.filesOf('a'));
     }
     await datasets.close();
@@ -153,14 +154,15 @@ export class Outages {
     const promised = new Map(this.#snapshots);
 
     let datasets = job === 'rebuild' ? undefined : await this.#open(cable, database);
-    const victim = datasets?.archive.catalog.all()[1].record.sequence;
+    const victim = datasets?.parts.catalog.all()[1].record.sequence;
     if (job === 'commit') await datasets.write('b', 'new', contentsOf(4, 0));
     const jobs = {
       commit: async () => promised.set((await datasets.commit('b')).sequence, datasets.filesOf('b')),
       forget: () => datasets.forget(1),
       gc: () => datasets.collect(),
-      verify: async () => assert.deepEqual((await verify(datasets.archive, { repair: true })).damagedPaths, []),
-      rebuild: async () => (await openWorkspace(this.#repository, await this.#openOptions(cable, database))).close(),
+      verify: async () => assert.deepEqual((await verify(datasets.parts, { repair: true })).damagedPaths, []),
+      rebuild: async () =>
+        (await openEngine(this.#repository, surroundings(await this.#openOptions(cable, database)))).close(),
     };
     cable.start({ fault, step, standIn, isPulled: this.#random() < 0.5 });
     const failure = await jobs[job]().then(() => undefined, describeError);
@@ -185,16 +187,16 @@ export class Outages {
     await datasets.write('c', 'f', contentsOf(this.#upTo(5), 0));
     promised.set((await datasets.commit('c')).sequence, datasets.filesOf('c'));
     await datasets.collect();
-    const { problems, damagedPaths } = await verify(datasets.archive, { repair: true });
+    const { problems, damagedPaths } = await verify(datasets.parts, { repair: true });
     assert.deepEqual({ problems, damagedPaths }, { problems: [], damagedPaths: [] });
   }
 
-  async #check({ archive }, promised) {
-    const records = archive.catalog.all().map(({ record }) => record);
+  async #check({ parts }, promised) {
+    const records = parts.catalog.all().map(({ record }) => record);
     const found = new Map();
-    for (const { sequence, root } of records) found.set(sequence, await readFiles(archive, root.body));
+    for (const { sequence, root } of records) found.set(sequence, await readFiles(parts, root.body));
     assert.deepEqual([...found.keys()].sort(), [...promised.keys()].sort());
     assert.deepEqual(found, promised);
-    assert.ok(archive.catalog.isPinned(records[0]), 'the pin is lost');
+    assert.ok(parts.catalog.isPinned(records[0]), 'the pin is lost');
   }
 }

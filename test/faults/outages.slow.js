@@ -6,9 +6,6 @@ import { scratchFolder } from '../support/volume.js';
 import { LAYOUTS } from './contents.js';
 import { JOBS, Outages } from './outages.js';
 
-// The engine says what it meets, which here is a great deal.
-if (!process.env.DEBUG) process.stderr.write = () => true;
-
 for (const [name, layout] of Object.entries(LAYOUTS)) {
   test(`${name}: no snapshot is lost when the store goes away, comes back empty, or fails a call`, async (t) => {
     const { seed, numRuns } = propertyOptions(1);

@@ -2,12 +2,14 @@ import assert from 'node:assert/strict';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { Archive } from '../../dist/repository/open-store.js';
-import { initRepository } from '../../dist/repository/init.js';
 import { verify } from '../../dist/check/verify.js';
+import { newReaders } from '../../dist/read/readers.js';
+import { initRepository } from '../../dist/repository/init.js';
+import { OpenStore } from '../../dist/repository/open-store.js';
 import { describeError } from '../../dist/util/errors.js';
 import { Datasets } from '../model/datasets.js';
 import { KIB, seededRandom } from '../support/data.js';
+import { QUIET_LOG, surroundings } from '../support/surroundings.js';
 import { contentsOf, PATHS, readFiles } from './contents.js';
 import { FaultyDisk, MemoryDatabase } from './faulty-disk.js';
 
@@ -38,12 +40,16 @@ export class History {
     const { disks, parity, dedup, threads } = this.#options;
     this.#repository = join(work, 'repo');
     this.#paths = Array.from({ length: disks }, (_, slot) => join(work, `disk${slot}`));
-    await initRepository(this.#repository, {
-      containerBytes: 16 * KIB,
-      disks: disks > 0 ? this.#paths : undefined,
-      parity,
-      dedup,
-    });
+    await initRepository(
+      this.#repository,
+      {
+        containerBytes: 16 * KIB,
+        disks: disks > 0 ? this.#paths : undefined,
+        parity,
+        dedup,
+      },
+      QUIET_LOG,
+    );
     await mkdir(join(this.#repository, 'index'));
 
     const [files, database] = [await FaultyDisk.of(work), new MemoryDatabase()];
@@ -53,7 +59,7 @@ export class History {
       openDatabase: async () => database,
     });
     files.onStep = database.onStep = () => this.#step(files, database);
-    const { store } = datasets.archive;
+    const { store } = datasets.parts;
     const replace = store.replace.bind(store);
     store.replace = (...args) => replace(...args).then(() => this.seen.compactions++);
 
@@ -101,25 +107,26 @@ export class History {
       if (count === 0) datasets.remove(set, path);
       else await datasets.write(set, path, contentsOf(this.#pick([0, 1, 2, 3]), this.#pick([0, 1, 2])));
     }
-    const { archive } = datasets;
+    const { parts } = datasets;
     const jobs = {
       commit: async () => {
         this.#attempted.push(datasets.filesOf(set));
         this.#promised.set((await datasets.commit(set)).sequence, datasets.filesOf(set));
       },
       forget: () => {
-        const choice = Math.floor(this.#random() * archive.catalog.all().length);
-        this.#promised.delete(archive.catalog.all()[choice]?.record.sequence);
+        const choice = Math.floor(this.#random() * parts.catalog.all().length);
+        this.#promised.delete(parts.catalog.all()[choice]?.record.sequence);
         return datasets.forget(choice);
       },
       collect: () => datasets.collect(),
-      repair: () => verify(archive, { repair: true }),
+      repair: () => verify(parts, { repair: true }),
     };
-    if (job === 'repair' && archive.backend.array) {
+    if (job === 'repair' && this.#paths.length > 0) {
+      const array = parts.store.unmetered;
       // A container of a failed commit may still wait for its parity, and no promise covers that.
-      await archive.backend.array.protectAll();
+      await array.protectAll();
       files.wipe(this.#pick(this.#paths));
-      await archive.backend.array.disks.dropLost();
+      await array.disks.dropLost();
     }
 
     this.#job = job;
@@ -130,13 +137,13 @@ export class History {
 
   async #check({ files, rows, promised, spare, job }) {
     const { threads } = this.#options;
-    const checkSnapshots = async (archive) => {
-      const records = new Map(archive.catalog.all().map(({ record }) => [record.sequence, record]));
-      assert.deepEqual(archive.catalog.damage, []);
+    const checkSnapshots = async (parts) => {
+      const records = new Map(parts.catalog.all().map(({ record }) => [record.sequence, record]));
+      assert.deepEqual(parts.catalog.damage, []);
       for (const sequence of promised.keys())
         assert.ok(records.has(sequence), `snapshot ${sequence} is lost in a ${job}`);
       for (const [sequence, { root }] of records) {
-        const found = await readFiles(archive, root.body);
+        const found = await readFiles(parts, root.body);
         const allowed = promised.has(sequence) ? [promised.get(sequence)] : this.#attempted;
         assert.ok(
           allowed.some((wanted) => isDeepStrictEqual(found, wanted)),
@@ -148,24 +155,26 @@ export class History {
     // The disks that parity makes up for die in the same power cut.
     const degraded = files.afterPowerCut(this.#random, 1);
     for (let count = 0; count < spare; count++) degraded.wipe(this.#pick(this.#paths));
-    const archive = await Archive.open(this.#repository, { files: degraded });
-    await checkSnapshots(archive).finally(() => archive.close());
+    const store = await OpenStore.open(this.#repository, surroundings({ files: degraded }), { lock: 'shared' });
+    await checkSnapshots({ ...store.parts, ...newReaders(store.parts.store, store.parts.config) }).finally(() =>
+      store.close(),
+    );
 
     // With all disks, and with or without the index, work goes on. The new backup shares chunks with what was cut off.
     const database = new MemoryDatabase(this.#random() < 0.25 ? undefined : rows);
     const datasets = await Datasets.open(this.#repository, {}, { files, threads, openDatabase: async () => database });
     try {
-      if (job === 'repair') await verify(datasets.archive, { repair: true });
-      await checkSnapshots(datasets.archive);
+      if (job === 'repair') await verify(datasets.parts, { repair: true });
+      await checkSnapshots(datasets.parts);
       for (const [text, path] of PATHS.entries())
         await datasets.write('c', path, contentsOf(text, this.#pick([0, 1, 2])));
       const { root } = await datasets.commit('c');
       await datasets.commit('a');
       await datasets.commit('b');
       await datasets.collect();
-      const { problems, damagedPaths } = await verify(datasets.archive);
+      const { problems, damagedPaths } = await verify(datasets.parts);
       assert.deepEqual({ problems, damagedPaths }, { problems: [], damagedPaths: [] }, `after a cut in a ${job}`);
-      assert.deepEqual(await readFiles(datasets.archive, root.body), datasets.filesOf('c'));
+      assert.deepEqual(await readFiles(datasets.parts, root.body), datasets.filesOf('c'));
     } finally {
       await datasets.close();
     }

@@ -5,9 +5,6 @@ import { scratchFolder } from '../support/volume.js';
 import { LAYOUTS } from './contents.js';
 import { History } from './power-cuts.js';
 
-// The engine says what it meets, which here is a great deal.
-if (!process.env.DEBUG) process.stderr.write = () => true;
-
 for (const [name, layout] of Object.entries(LAYOUTS)) {
   test(`${name}: no power cut, failed write or torn write loses a snapshot`, async (t) => {
     const { seed, numRuns } = propertyOptions(4);

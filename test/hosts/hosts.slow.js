@@ -11,6 +11,7 @@ import { Servers } from '../servers/servers.js';
 import { storeContract } from '../stores/contract.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
+import { QUIET_LOG } from '../support/surroundings.js';
 import { test } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
 import { networkTests } from './network.js';
@@ -140,15 +141,15 @@ test("a file copied out of another host's snapshot does not depend on that host"
 test('wherever a collection is when another host refers to its container, that host keeps its data', async (t) => {
   const work = await scratchFolder(t);
   const store = servers.newUrl();
-  await initRepository(join(work, 'a'), { store, index: servers.index, containerBytes: MIB });
-  await attachRepository(join(work, 'b'), { store });
+  await initRepository(join(work, 'a'), { store, index: servers.index, containerBytes: MIB }, QUIET_LOG);
+  await attachRepository(join(work, 'b'), { store }, QUIET_LOG);
   const seen = { freedBytes: 0, rewrittenBytes: 0, deltas: 0 };
   const [a, b] = [await Datasets.open(join(work, 'a'), seen), await Datasets.open(join(work, 'b'), seen)];
   t.teardown(() => Promise.all([a.close(), b.close()]));
 
   /** Runs `action` just before one of a host's requests to the store. Resolves to whether there were so many. */
   async function interrupt(host, job, requestsBefore, action) {
-    const raw = host.archive.backend.store;
+    const raw = host.parts.store.unmetered;
     const methods = ['create', 'replace', 'remove', 'has', 'read'];
     for (const method of methods) {
       raw[method] = async (...args) => {
@@ -169,8 +170,8 @@ test('wherever a collection is when another host refers to its container, that h
       await a.write('a', 'f', bytes);
       await a.commit('a');
       a.remove('a', 'f');
-      const { record } = a.archive.catalog.latest('a');
-      await a.archive.catalog.remove(record);
+      const { record } = a.parts.catalog.latest('a');
+      await a.parts.catalog.remove(record);
       const refer = () => b.write('b', 'f', bytes);
       wasReached = await (side === 'owner'
         ? interrupt(a, a.collect, step, refer)
@@ -180,13 +181,13 @@ test('wherever a collection is when another host refers to its container, that h
       outcomes.add(`${side} ${newBytes === 0 ? 'shared' : 'stored anew'}`);
       t.deepEqual(await b.unreadable(), [], `the ${side} was interrupted before request ${step}`);
       b.remove('b', 'f');
-      await b.archive.catalog.remove(b.archive.catalog.latest('b').record);
+      await b.parts.catalog.remove(b.parts.catalog.latest('b').record);
       await b.collect();
     }
   }
   t.is(outcomes.size, 4);
   await a.collect();
-  t.deepEqual(await listContainers(a.archive.store), []);
+  t.deepEqual(await listContainers(a.parts.store), []);
 });
 
 test('losing the shared index costs dedup, not data', async (t) => {

@@ -1,15 +1,13 @@
 import { constants } from 'node:fs';
-import { listContainers } from '../../dist/container/container-id.js';
-import { Layouts } from '../../dist/container/layouts.js';
-import { ChunkReader } from '../../dist/read/chunk-reader.js';
-import { FrameFetcher } from '../../dist/read/frame-fetcher.js';
 import { commit } from '../../dist/backup/commit.js';
+import { listContainers } from '../../dist/container/container-id.js';
+import { newReaders } from '../../dist/read/readers.js';
 import { initRepository } from '../../dist/repository/init.js';
-import { openWorkspace } from '../../dist/repository/open-engine.js';
-import { TreeReader } from '../../dist/snapshot/tree-reader.js';
+import { openEngine } from '../../dist/repository/open-engine.js';
 import { ROOT_NODE } from '../../dist/vfs/types.js';
 import { Vfs } from '../../dist/vfs/vfs.js';
 import { KIB, MIB } from '../support/data.js';
+import { QUIET_LOG, surroundings } from '../support/surroundings.js';
 
 const CALLER = { uid: 0, gid: 0, pid: 1 };
 const pick = (items, choice) => items[choice % items.length];
@@ -22,13 +20,13 @@ export class Datasets {
   #snapshots = new Map();
   #openFiles = [];
   #seen;
-  #workspace;
+  #engine;
   #vfs;
 
   /** `seen` counts what the engine did, so that a test can tell that it reached the hard cases. */
-  static async create(repository, seen, init = {}) {
-    await initRepository(repository, { containerBytes: 128 * KIB, ...init });
-    return Datasets.open(repository, seen);
+  static async create(repository, seen, init, options) {
+    await initRepository(repository, { containerBytes: 128 * KIB, ...init }, QUIET_LOG);
+    return Datasets.open(repository, seen, options);
   }
 
   /** The model knows only what is written from now on. */
@@ -41,47 +39,47 @@ export class Datasets {
     return datasets;
   }
 
-  get archive() {
-    return this.#workspace.archive;
+  get parts() {
+    return this.#engine.parts;
   }
 
   filesOf = (set) => new Map(this.#live[set]);
 
-  sync = () => this.#workspace.checkpointer.sync();
+  sync = () => this.parts.checkpointer.sync();
 
-  close = () => this.#workspace.close();
+  close = () => this.#engine.close();
 
   async write(set, path, bytes) {
     const node = this.#emptyFile(set, path);
     this.#vfs.files.write(CALLER, node, 0, bytes);
     this.#vfs.release(node, true);
     this.#live[set].set(path, bytes);
-    await this.#workspace.absorber.drain();
+    await this.parts.absorber.drain();
   }
 
   remove(set, path) {
     if (this.#live[set].delete(path)) this.#vfs.names.remove(CALLER, this.#place(set, path), false);
   }
 
-  async commit(set) {
+  async commit(set, time) {
     const files = new Map(this.#live[set]);
-    const { record } = await commit(this.#workspace, this.#place(set, 'any').directory, { reason: 'manual' });
+    const { record } = await commit(this.parts, this.#place(set, 'any').directory, { reason: 'manual', time });
     this.#snapshots.set(record.sequence, files);
     this.#seen.rewrittenBytes += record.rewrittenBytes;
     return record;
   }
 
   async forget(choice) {
-    const victim = pick(this.#workspace.archive.catalog.all(), choice);
+    const victim = pick(this.parts.catalog.all(), choice);
     if (victim === undefined) return;
-    this.#seen.freedBytes += await this.#workspace.reclaimer.forget(() => [victim]);
+    this.#seen.freedBytes += await this.parts.reclaimer.forget(() => [victim]);
   }
 
-  collect = () => this.#workspace.reclaimer.collect();
+  collect = () => this.parts.reclaimer.collect();
 
   /** Runs an action when the next pass has frozen the live tree, and has not yet marked anything. */
   duringNextPass(action) {
-    const { chunks } = this.#workspace.archive;
+    const { chunks } = this.parts;
     chunks.settled = () => {
       delete chunks.settled;
       return action();
@@ -118,11 +116,11 @@ export class Datasets {
 
   async letGo() {
     for (const { node } of this.#openFiles.splice(0)) this.#vfs.release(node, false);
-    await this.#workspace.reclaimer.forget(() => []);
+    await this.parts.reclaimer.forget(() => []);
   }
 
   async reopen(whileClosed) {
-    const { path } = this.#workspace.archive;
+    const { path } = this.parts;
     await this.close();
     await whileClosed(path);
     await this.#open(path);
@@ -130,11 +128,11 @@ export class Datasets {
 
   /** Lets a job make so many writes to the store or the index. All later ones are lost, and the process with them. */
   async crashDuring(job, writesLeft) {
-    const { archive, checkpointer, index } = this.#workspace;
+    const { checkpointer, index, path, store } = this.parts;
     await checkpointer.sync();
     const running = new Set();
     for (const [owner, method] of [
-      ...['create', 'replace', 'remove'].map((name) => [archive.store, name]),
+      ...['create', 'replace', 'remove'].map((name) => [store, name]),
       [index, 'writeSealed'],
     ]) {
       const original = owner[method].bind(owner);
@@ -147,22 +145,21 @@ export class Datasets {
     await job().catch((error) => (writesLeft < 0 ? undefined : Promise.reject(error)));
     writesLeft = -1;
     await Promise.allSettled(running);
-    await this.#workspace.discard();
-    await archive.close();
-    await this.#open(archive.path);
+    await this.#engine.discard();
+    await this.#engine.store.close();
+    await this.#open(path);
   }
 
   /** The names of what does not read back. It reads past every cache, which would hide a chunk that is gone. */
   async unreadable() {
-    const { archive, packer, tree } = this.#workspace;
-    archive.chunks = new ChunkReader(new FrameFetcher(archive.store, new Layouts(archive.store), MIB), 4 * MIB);
-    archive.chunks.unstored = (address) => packer.unstoredFrame(address);
-    const trees = new TreeReader((run) => archive.chunks.readRun(run));
+    const { catalog, packer, store, tree } = this.parts;
+    const unstored = (address) => packer.unstoredFrame(address);
+    const { chunks, trees } = newReaders(store, { seekBytes: MIB, cacheBytes: 4 * MIB, unstored });
     const failures = [];
     const check = async (name, wanted, parts) => {
       const pieces = [...(await parts)];
       this.#seen.deltas += pieces.filter(({ run }) => run?.delta).length;
-      if (!Buffer.concat(await archive.chunks.copyParts(pieces)).equals(wanted)) failures.push(name);
+      if (!Buffer.concat(await chunks.copyParts(pieces)).equals(wanted)) failures.push(name);
     };
 
     for (const [set, files] of Object.entries(this.#live)) {
@@ -171,7 +168,7 @@ export class Datasets {
         await check(`${set}/${path}`, bytes, tree.child(tree.inode(directory), name).content.parts(0, Infinity));
       }
     }
-    for (const { name, record } of archive.catalog.own()) {
+    for (const { name, record } of catalog.own()) {
       for (const [path, bytes] of this.#snapshots.get(record.sequence)) {
         let { body } = record.root;
         for (const step of path.split('/')) ({ body } = (await trees.find(body, step)).item);
@@ -179,14 +176,13 @@ export class Datasets {
       }
     }
     for (const { node, bytes } of this.#openFiles) {
-      const read = this.#vfs.read(node, 0, MIB);
-      if (!Buffer.concat(read instanceof Promise ? await read : read).equals(bytes)) failures.push(`open file ${node}`);
+      if (!Buffer.concat(await this.#readAfresh(node, chunks)).equals(bytes)) failures.push(`open file ${node}`);
     }
     return failures;
   }
 
   async containersLeftAfterEmptying() {
-    const { archive, packer, reclaimer } = this.#workspace;
+    const { catalog, packer, reclaimer, store } = this.parts;
     await this.letGo();
     for (const set of ['a', 'b']) {
       for (const path of [...this.#live[set].keys()]) this.remove(set, path);
@@ -195,19 +191,28 @@ export class Datasets {
       this.#vfs.names.remove(CALLER, { directory: ROOT_NODE, name: set }, true);
     }
     await packer.storeAll();
-    await reclaimer.forget(() => archive.catalog.all());
+    await reclaimer.forget(() => catalog.all());
     await reclaimer.collect();
-    return listContainers(archive.store);
+    return listContainers(store);
   }
 
   async #open(repository) {
-    this.#workspace = await openWorkspace(repository, { cacheBytes: MIB, ...this.#options });
-    this.#vfs = new Vfs(this.#workspace);
+    this.#engine = await openEngine(repository, surroundings(this.#options), { cacheBytes: MIB });
+    this.#vfs = new Vfs(this.parts);
     this.#openFiles = [];
   }
 
+  /** The vfs knows what an open file is, and `fresh` reads its pieces. */
+  #readAfresh(node, fresh) {
+    const { chunks } = this.parts;
+    for (const method of ['readParts', 'copyParts']) chunks[method] = fresh.copyParts.bind(fresh);
+    return Promise.resolve(this.#vfs.read(node, 0, MIB)).finally(
+      () => delete chunks.readParts && delete chunks.copyParts,
+    );
+  }
+
   async #openInSnapshot(choice) {
-    const snapshot = pick(this.#workspace.archive.catalog.all(), choice);
+    const snapshot = pick(this.parts.catalog.all(), choice);
     const [path, bytes] = pick([...(this.#snapshots.get(snapshot?.record.sequence) ?? [])], choice) ?? [];
     if (path === undefined) return undefined;
     let node = ROOT_NODE;

@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { verify } from '../../dist/check/verify.js';
 import { KIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
+import { threadsForFile } from '../support/threads.js';
 import { scratchFolder } from '../support/volume.js';
 import { Datasets } from './datasets.js';
 
@@ -38,6 +39,7 @@ const steps = fc.oneof(
   step(1, 'rebuild'),
 );
 
+const threads = threadsForFile();
 const MODES = [{}, {}, { dedup: 'deferred' }, { dedupScope: 'dataset' }];
 
 const STEPS = {
@@ -72,13 +74,13 @@ test('whatever is written, committed, forgotten, collected or cut off, all that 
   let round = 0;
   const property = fc.asyncProperty(fc.array(steps, { minLength: 60, maxLength: 70 }), async (sequence) => {
     const repository = join(work, String(++round));
-    const datasets = await Datasets.create(repository, seen, MODES[round % MODES.length]);
+    const datasets = await Datasets.create(repository, seen, MODES[round % MODES.length], threads);
     try {
       for (const [position, [kind, ...args]] of sequence.entries()) {
         await STEPS[kind](datasets, ...args);
         t.deepEqual(await datasets.unreadable(), [], `after step ${position}, ${kind}`);
       }
-      t.like(await verify(datasets.archive), { problems: [], damagedPaths: [], ok: true });
+      t.like(await verify(datasets.parts), { problems: [], damagedPaths: [], ok: true });
       t.deepEqual(await datasets.containersLeftAfterEmptying(), []);
     } finally {
       await datasets.close();

@@ -2,15 +2,17 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KIB, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
+import { threadsForFile } from '../support/threads.js';
 import { scratchFolder } from '../support/volume.js';
 import { Datasets } from './datasets.js';
 
+const threads = threadsForFile();
 const TEXT = seededBytes('text', 100 * KIB);
 const EDITED = TEXT.map((byte, offset) => (offset === 500 ? byte ^ 1 : byte));
 
 async function newDatasets(t) {
   const seen = { freedBytes: 0, rewrittenBytes: 0, deltas: 0 };
-  const datasets = await Datasets.create(join(await scratchFolder(t), 'repo'), seen);
+  const datasets = await Datasets.create(join(await scratchFolder(t), 'repo'), seen, {}, threads);
   t.teardown(() => datasets.close());
   return { datasets, seen };
 }

@@ -4,11 +4,12 @@ import { rm } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import { commit } from '../../dist/backup/commit.js';
 import { initRepository } from '../../dist/repository/init.js';
-import { openWorkspace } from '../../dist/repository/open-engine.js';
+import { openEngine } from '../../dist/repository/open-engine.js';
 import { PosixError } from '../../dist/util/errors.js';
 import { ROOT_NODE } from '../../dist/vfs/types.js';
 import { Vfs } from '../../dist/vfs/vfs.js';
 import { KIB, MIB } from '../support/data.js';
+import { QUIET_LOG, surroundings } from '../support/surroundings.js';
 
 const { S_IFDIR, S_IFLNK, S_IFMT, S_IFREG } = constants;
 const CALLER = { uid: 0, gid: 0, pid: 1 };
@@ -17,13 +18,15 @@ const DATASET = 'data';
 /** One dataset, driven through the vfs by path. It does only the part that the kernel would: finding nodes. */
 export class VfsFolder {
   #repository;
-  #workspace;
+  #threads;
+  #engine;
   #vfs;
 
-  static async create(repository) {
+  static async create(repository, threads) {
     const folder = new VfsFolder();
     folder.#repository = repository;
-    await initRepository(repository, { containerBytes: 256 * KIB });
+    folder.#threads = threads;
+    await initRepository(repository, { containerBytes: 256 * KIB }, QUIET_LOG);
     await folder.#open();
     folder.#vfs.names.create(CALLER, { directory: ROOT_NODE, name: DATASET }, { mode: S_IFDIR | 0o755, umask: 0 });
     return folder;
@@ -38,7 +41,7 @@ export class VfsFolder {
   link = (from, to) => this.#vfs.names.link(CALLER, this.#node(from), this.#place(to));
 
   sync = () => this.#vfs.sync(ROOT_NODE);
-  close = () => this.#workspace.close();
+  close = () => this.#engine.close();
 
   rename(from, to) {
     const places = [this.#place(from), this.#place(to)];
@@ -65,7 +68,7 @@ export class VfsFolder {
   }
 
   async commit() {
-    return (await commit(this.#workspace, this.#node('.'), { reason: 'manual' })).name;
+    return (await commit(this.#engine.parts, this.#node('.'), { reason: 'manual' })).name;
   }
 
   async reopen({ withoutIndex }) {
@@ -85,8 +88,8 @@ export class VfsFolder {
   }
 
   async #open() {
-    this.#workspace = await openWorkspace(this.#repository, { cacheBytes: MIB });
-    this.#vfs = new Vfs(this.#workspace);
+    this.#engine = await openEngine(this.#repository, surroundings(this.#threads), { cacheBytes: MIB });
+    this.#vfs = new Vfs(this.#engine.parts);
   }
 
   #node(path) {

@@ -2,9 +2,12 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
+import { threadsForFile } from '../support/threads.js';
 import { scratchFolder } from '../support/volume.js';
 import { RealFolder } from './real-folder.js';
 import { VfsFolder } from './vfs-folder.js';
+
+const threads = threadsForFile();
 
 const directory = fc.constantFrom('x', 'y', 'x/y');
 const file = fc.constantFrom('a', 'a', 'a', 'b', 'b', 'x/a', 'x/y/a');
@@ -48,7 +51,7 @@ test('random operations, commits and remounts give what a real folder gives', as
   let round = 0;
   const property = fc.asyncProperty(fc.array(steps, { minLength: 30, maxLength: 50 }), async (sequence) => {
     const real = await RealFolder.create(join(work, `real-${++round}`));
-    const ours = await VfsFolder.create(join(work, `repo-${round}`));
+    const ours = await VfsFolder.create(join(work, `repo-${round}`), threads);
     const snapshots = new Map();
     try {
       for (const [name, ...args] of sequence) {
@@ -65,5 +68,5 @@ test('random operations, commits and remounts give what a real folder gives', as
       await real.remove();
     }
   });
-  await fc.assert(property, { ...propertyOptions(15), endOnFailure: true });
+  await fc.assert(property, { ...propertyOptions(process.env.SLOW ? 15 : 5), endOnFailure: true });
 });

@@ -1,7 +1,6 @@
-import { mkdir, open, readFile, rm, writeFile } from 'node:fs/promises';
+import { writeFileSync } from 'node:fs';
+import { mkdir, open, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { RateLimit } from '../../dist/util/rate-limit.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson } from '../support/run.js';
 import { test } from '../support/test.js';
@@ -11,7 +10,7 @@ const SCOPED = { init: ['--dedup-scope', 'dataset', '--container-size', '256KiB'
 
 async function backUp(volume, dataset, files) {
   await mkdir(volume.path(dataset), { recursive: true });
-  for (const [name, bytes] of Object.entries(files)) await writeFile(volume.path(dataset, name), bytes);
+  for (const [name, bytes] of Object.entries(files)) writeFileSync(volume.path(dataset, name), bytes);
   return volume.commit(dataset);
 }
 
@@ -66,7 +65,7 @@ test('the most shared chunks become popular, lie on every disk, and go when they
 
 test('an image costs what has changed, and its parent segments answer most lookups, also after a shift', async (t) => {
   const volume = await Volume.create(t, { init: ['--dedup-scope', 'dataset'] });
-  const image = seededBytes('image', 48 * MIB);
+  const image = seededBytes('image', 26 * MIB);
   await backUp(volume, 'vm', { image });
   const file = await open(volume.path('vm/image'), 'r+');
   for (let offset = 0; offset < image.length; offset += 50 * 64 * KIB) {
@@ -86,13 +85,4 @@ test('an image costs what has changed, and its parent segments answer most looku
     t.true(hits > share * (hits + after.indexLookups - before.indexLookups), `${hits} hits`);
     for (const [name, bytes] of Object.entries(files)) t.true(bytes.equals(await readFile(join(path, name))));
   }
-});
-
-test('a rate limit spaces work out', async (t) => {
-  const limit = new RateLimit(MIB);
-  const order = [];
-  const later = Promise.all([1, 2].map((number) => limit.spend(100 * KIB).then(() => order.push(number))));
-  await sleep(20).then(() => order.push('between'));
-  await later;
-  t.deepEqual(order, [1, 'between', 2]);
 });

@@ -1,5 +1,7 @@
+import { readFileSync, writeFileSync } from 'node:fs';
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { varve, waitFor } from '../support/run.js';
 import { test, testAsRoot } from '../support/test.js';
@@ -7,25 +9,25 @@ import { Volume } from '../support/volume.js';
 
 const DEFERRED = { init: ['--dedup', 'deferred', '--container-size', '256KiB'] };
 
-const logOf = (volume) => readdir(join(volume.repo, 'index/chunk-log'));
+const spoolOf = (volume) => readdir(join(volume.repo, 'index/chunk-log'));
 
 test('writes ask no index, survive a kill, and lose their duplicates at the commit', async (t) => {
   const volume = await Volume.create(t, { ...DEFERRED, mount: ['--io-limit', '50MiB'] });
   await mkdir(volume.path('d'));
   const bytes = seededBytes('twice', 3 * MIB);
-  for (const name of ['f', 'g']) await writeFile(volume.path('d', name), bytes, { flush: true });
-  // On a busy machine, fsync saves the bytes before they have reached the log.
-  await waitFor('the log', async () => (await logOf(volume).catch(() => [])).length > 0);
+  for (const name of ['f', 'g']) writeFileSync(volume.path('d', name), bytes, { flush: true });
+  // On a busy machine, fsync saves the bytes before they have reached the spool.
+  await waitFor('the spool', async () => (await spoolOf(volume).catch(() => [])).length > 0);
   await volume.sh('sync mnt/d/g');
   t.like(await volume.stats(), { indexLookups: 0, liveBytes: 0 });
   await volume.kill();
   await volume.mount();
   t.true(bytes.equals(await readFile(volume.path('d/g'))));
-  t.true((await logOf(volume)).length > 0);
+  t.true((await spoolOf(volume)).length > 0);
 
   const { path, newBytes } = await volume.commit('d');
   t.true(newBytes >= 3 * MIB && newBytes < 3.1 * MIB);
-  t.deepEqual(await logOf(volume), []);
+  t.deepEqual(await spoolOf(volume), []);
   for (let offset = 0; offset < bytes.length; offset += 5 * KIB) bytes[offset] ^= 1;
   await writeFile(volume.path('d/f'), bytes);
   const edited = await volume.commit('d');
@@ -37,13 +39,17 @@ test('writes ask no index, survive a kill, and lose their duplicates at the comm
   t.true(bytes.equals(await readFile(`${edited.path}/f`)));
 });
 
-test('a writer may go on through commits, and no snapshot refers to the log', async (t) => {
+test('a writer may go on through commits, and no snapshot refers to the spool', async (t) => {
   const volume = await Volume.create(t, DEFERRED);
   await mkdir(volume.path('d'));
   let count = 0;
   let isWriting = true;
   const writing = (async () => {
-    for (; isWriting; count++) await writeFile(volume.path(`d/${count % 40}`), seededBytes(count % 97, 100 * KIB));
+    for (; isWriting; count++) {
+      writeFileSync(volume.path(`d/${count % 40}`), seededBytes(count % 97, 100 * KIB));
+      // Or each commit would find more in the spool than the one before.
+      await sleep(10);
+    }
   })();
   for (let round = 0; round < 4; round++) await volume.commit('d');
   isWriting = false;
@@ -52,24 +58,25 @@ test('a writer may go on through commits, and no snapshot refers to the log', as
   const { path } = await volume.commit('d');
   await volume.remount();
   for (let last = Math.max(0, count - 40); last < count; last++) {
-    t.true(seededBytes(last % 97, 100 * KIB).equals(await readFile(`${path}/${last % 40}`)));
+    t.true(seededBytes(last % 97, 100 * KIB).equals(readFileSync(`${path}/${last % 40}`)));
   }
   await volume.sh('cmp mnt/d/0 mnt/d/copy');
-  t.deepEqual(await logOf(volume), []);
+  t.deepEqual(await spoolOf(volume), []);
   await varve('verify', volume.mnt);
 });
 
-testAsRoot('writers leave the room that the commit needs, and gc frees the log of removed files', async (t) => {
+testAsRoot('writers leave the room that the commit needs, and gc frees the spool of removed files', async (t) => {
   const volume = await Volume.create(t, {
     ...DEFERRED,
-    prepare: (own) => own.sh('mkdir repo; mount -t tmpfs -o size=1g tmpfs repo'),
+    prepare: (own) => own.sh('mkdir repo; mount -t tmpfs -o size=256m tmpfs repo'),
   });
   await mkdir(volume.path('d'));
   await writeFile(volume.path('d/gone'), seededBytes('gone', 5 * MIB), { flush: true });
-  await volume.sh('rm mnt/d/gone; varve gc mnt');
-  t.deepEqual(await logOf(volume), []);
-  // The reserve of 128 MiB, and 160 MiB to write in.
-  await volume.sh('fallocate -l $(($(stat -fc %a*%S repo) - (288 << 20))) repo/filler');
-  await t.throwsAsync(writeFile(volume.path('d/f'), seededBytes('large', 150 * MIB)), { code: 'ENOSPC' });
-  t.true((await volume.commit('d')).logicalBytes > 20 * MIB);
+  await rm(volume.path('d/gone'));
+  await volume.varve('gc mnt');
+  t.deepEqual(await spoolOf(volume), []);
+  // The reserve of 32 MiB, and 80 MiB to write in.
+  await volume.sh('fallocate -l $(($(stat -fc %a*%S repo) - (112 << 20))) repo/filler');
+  await t.throwsAsync(writeFile(volume.path('d/f'), seededBytes('large', 75 * MIB)), { code: 'ENOSPC' });
+  t.true((await volume.commit('d')).logicalBytes > 10 * MIB);
 });

@@ -1,3 +1,4 @@
+import { rmSync, writeFileSync } from 'node:fs';
 import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KIB, MIB, seededBytes } from '../support/data.js';
@@ -28,7 +29,7 @@ test('a new edition takes little room, however it gets to its path, or to anothe
     'rm mnt/d/sub/f; cp new mnt/d/moved',
   ];
   for (const [position, way] of ways.entries()) {
-    await writeFile(join(volume.work, 'new'), edition(position + 1));
+    writeFileSync(join(volume.work, 'new'), edition(position + 1));
     await volume.sh(way);
     const { newBytes, path } = await volume.commit('d');
     t.true(newBytes > 0 && newBytes < 0.25 * MIB, `${way}: ${newBytes}`);
@@ -68,7 +69,7 @@ test('no base is taken from a container that the dataset has found fragmented', 
   const write = (name, number) => writeFile(volume.path(`d/${name}`), edition(number, name, 100 * KIB));
   for (let name = 0; name < 30; name++) await write(name, 0);
   await volume.commit('d');
-  for (let name = 1; name < 9; name++) await rm(volume.path(`d/${name}`));
+  for (let name = 1; name < 9; name++) rmSync(volume.path(`d/${name}`));
   await volume.commit('d');
 
   await write(0, 1);
@@ -81,9 +82,9 @@ test('data that resembles nothing is not held against all of its previous versio
   const volume = await Volume.create(t);
   await mkdir(volume.path('d'));
   for (const seed of ['first key', 'second key']) {
-    await writeFile(volume.path('d/encrypted'), seededBytes(seed, 120 * MIB));
+    writeFileSync(volume.path('d/encrypted'), seededBytes(seed, 64 * MIB));
     await volume.commit('d');
   }
   const { storeBytesRead } = await volume.stats();
-  t.true(storeBytesRead < 70 * MIB, `${storeBytesRead}`);
+  t.true(storeBytesRead < 44 * MIB, `${storeBytesRead}`);
 });

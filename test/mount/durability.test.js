@@ -1,8 +1,7 @@
-import { createReadStream } from 'node:fs';
+import { createReadStream, readFileSync, writeFileSync } from 'node:fs';
 import { mkdir, open, readdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
@@ -13,21 +12,20 @@ test('what was synced survives a kill, and frequent syncs make no tiny container
   const volume = await Volume.create(t);
   await mkdir(volume.path('d'));
   const contents = Array.from({ length: 40 }, (_, seed) => seededBytes(seed, 150 * KIB));
-  for (const [name, bytes] of contents.entries()) await writeFile(volume.path(`d/${name}`), bytes, { flush: true });
+  for (const [name, bytes] of contents.entries()) writeFileSync(volume.path(`d/${name}`), bytes, { flush: true });
   await volume.kill();
   await volume.mount();
   const { path } = await volume.commit('d');
-  for (const [name, bytes] of contents.entries()) t.true(bytes.equals(await readFile(`${path}/${name}`)));
+  for (const [name, bytes] of contents.entries()) t.true(bytes.equals(readFileSync(`${path}/${name}`)));
   t.true((await volume.containers()).length <= 4);
 });
 
 test('after a kill in mid-backup, rsync finishes the job', async (t) => {
   const volume = await Volume.create(t, { init: ['--container-size', '256KiB'] });
   await mkdir(join(volume.work, 'src'));
-  for (let name = 0; name < 200; name++)
-    await writeFile(join(volume.work, `src/${name}`), seededBytes(name, name * KIB));
+  for (let name = 0; name < 200; name++) writeFileSync(join(volume.work, `src/${name}`), seededBytes(name, name * 256));
   for (const killAt of [20, 90, 160]) {
-    const copying = volume.sh('rsync -a --bwlimit=8M src mnt/').catch(() => undefined);
+    const copying = volume.sh('rsync -a --bwlimit=2M src mnt/').catch(() => undefined);
     await waitFor('progress', async () => (await readdir(volume.path('src')).catch(() => [])).length >= killAt);
     // A checkpoint in the middle of the copy, with more to lose after it.
     await volume.sh('sync mnt/src');
@@ -44,7 +42,10 @@ test('without fsync, changes are durable within seconds and are committed after 
   const volume = await Volume.create(t, { autoCommit: true, mount: ['--settle', '100ms'] });
   await mkdir(volume.path('d'));
   await writeFile(volume.path('d/f'), 'unsynced');
-  await sleep(5000);
+  const saved = () => readFile(join(volume.repo, 'index/SYNCED'), 'utf8');
+  const before = await saved();
+  await volume.skip(2000);
+  await waitFor('the checkpoint', async () => (await saved()) !== before);
   await volume.kill();
   await volume.mount();
   await waitFor('the snapshot', async () => (await volume.snapshots()).length === 1);
@@ -90,7 +91,7 @@ test('SIGTERM at the very moment that the mount appears leaves none behind', asy
 test('a flipped byte gives EIO for a few files, the right bytes for the rest, and exit 3', async (t) => {
   const volume = await Volume.create(t);
   await mkdir(volume.path('d'));
-  for (let name = 0; name < 30; name++) await writeFile(volume.path(`d/${name}`), seededBytes(name, 100 * KIB));
+  for (let name = 0; name < 30; name++) writeFileSync(volume.path(`d/${name}`), seededBytes(name, 100 * KIB));
   const { path, snapshot } = await volume.commit('d');
   const [largest] = await volume.containers();
   const bytes = await readFile(largest.path);
@@ -112,11 +113,11 @@ test('a flipped byte gives EIO for a few files, the right bytes for the rest, an
   t.deepEqual(JSON.parse(stdout).damagedPaths.sort(), unreadable.sort());
 
   // The damaged chunks are stored anew when they come again.
-  for (let name = 0; name < 30; name++) await writeFile(volume.path(`d/${name}`), seededBytes(name, 100 * KIB));
+  for (let name = 0; name < 30; name++) writeFileSync(volume.path(`d/${name}`), seededBytes(name, 100 * KIB));
   const healed = await volume.commit('d');
   await volume.remount();
   for (let name = 0; name < 30; name++)
-    t.true(seededBytes(name, 100 * KIB).equals(await readFile(`${healed.path}/${name}`)));
+    t.true(seededBytes(name, 100 * KIB).equals(readFileSync(`${healed.path}/${name}`)));
 });
 
 test('a failed background write is reported, and nothing is lost once the store is back', async (t) => {

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { cutChunks, gearOf } from '../../dist/dedup/chunker.js';
@@ -14,7 +15,7 @@ const withEnv = (env, ...args) =>
   attempt(process.execPath, [CLI, ...args], { env: { VARVE_PASSWORD: undefined, ...env } });
 
 test('no name, content or plain fingerprint lies under the repository, even after a kill', async (t) => {
-  const volume = await Volume.create(t, { init: ['--encrypt', '--compression', 'off'] });
+  const volume = await Volume.create(t, { encrypts: true, init: ['--compression', 'off'] });
   await volume.sh(`
     mkdir mnt/telltale-set; cd mnt/telltale-set
     printf telltale-text >telltale-name; ln -s telltale-target link; setfattr -n user.telltale -v telltale telltale-name`);
@@ -54,7 +55,7 @@ test('each key cuts elsewhere', (t) => {
 });
 
 test('passwd changes the password of a mounted volume, and a password file may come from any editor', async (t) => {
-  const volume = await Volume.create(t, { init: ['--encrypt'] });
+  const volume = await Volume.create(t, { encrypts: true });
   await volume.sh('echo kept >mnt/f');
   await volume.commit('_root');
   t.is(
@@ -87,8 +88,8 @@ test('a terminal is asked for the password, and does not show it', async (t) => 
 });
 
 test('a flipped byte in an encrypted container costs a frame, not the container', async (t) => {
-  const volume = await Volume.create(t, { init: ['--encrypt'] });
-  for (let name = 0; name < 30; name++) await writeFile(volume.path(String(name)), seededBytes(name, 100 * KIB));
+  const volume = await Volume.create(t, { encrypts: true });
+  for (let name = 0; name < 30; name++) writeFileSync(volume.path(String(name)), seededBytes(name, 100 * KIB));
   await volume.commit('_root');
   const [largest] = await volume.containers();
   const bytes = await readFile(largest.path);

@@ -1,15 +1,16 @@
+import { readFileSync, writeFileSync } from 'node:fs';
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
-import { attemptVarve, varve, waitFor } from '../support/run.js';
+import { attemptVarve, varve } from '../support/run.js';
 import { test } from '../support/test.js';
 import { filesUnder, Volume } from '../support/volume.js';
 
 async function backedUp(t) {
   const volume = await Volume.create(t);
   await mkdir(volume.path('d'));
-  for (let name = 0; name < 100; name++) await writeFile(volume.path(`d/${name}`), seededBytes(name, 20 * KIB));
+  for (let name = 0; name < 100; name++) writeFileSync(volume.path(`d/${name}`), seededBytes(name, 20 * KIB));
   await volume.commit('d');
   return { volume, wanted: await describeTree(volume.path('d')) };
 }
@@ -53,10 +54,12 @@ test('the scrub finds rot without parity, so that the next backup stores those c
   const bytes = await readFile(largest.path);
   await writeFile(largest.path, bytes.fill(0, 5000, 5008));
   await volume.remount('--scrub-interval', '1s');
-  await waitFor('the scrub', async () => /checksum mismatch[^]*scrub finished/.test(await varve('log', volume.mnt)));
+  await volume.skipUntil('the scrub', async () =>
+    /checksum mismatch[^]*scrub finished/.test(await varve('log', volume.mnt)),
+  );
 
-  for (let name = 0; name < 100; name++) await writeFile(volume.path(`d/${name}`), seededBytes(name, 20 * KIB));
+  for (let name = 0; name < 100; name++) writeFileSync(volume.path(`d/${name}`), seededBytes(name, 20 * KIB));
   const { path } = await volume.commit('d');
   await volume.remount();
-  for (let name = 0; name < 100; name++) t.true(seededBytes(name, 20 * KIB).equals(await readFile(`${path}/${name}`)));
+  for (let name = 0; name < 100; name++) t.true(seededBytes(name, 20 * KIB).equals(readFileSync(`${path}/${name}`)));
 });

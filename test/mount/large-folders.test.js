@@ -1,4 +1,4 @@
-import { mkdir, readdir, unlink, writeFile } from 'node:fs/promises';
+import { mkdir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { seededBytes } from '../support/data.js';
 import { run, varve, varveJson } from '../support/run.js';
@@ -9,18 +9,17 @@ test('a folder of many pages keeps its names through splits, removals and a remo
   const volume = await Volume.create(t);
   await mkdir(volume.path('d'));
   const names = new Set(Array.from({ length: 3000 }, (_, number) => seededBytes(number, 6).toString('hex')));
-  for (const name of names) await writeFile(volume.path('d', name), '');
+  const inFolder = (tool, list) => run(tool, list, { cwd: volume.path('d') });
+  await inFolder('touch', [...names]);
   await volume.remount();
 
   // Whole pages go, and then get names again.
-  for (const name of [...names].filter((name) => name < '9')) {
-    await unlink(volume.path('d', name));
-    names.delete(name);
-  }
-  for (let number = 0; number < 700; number++) {
-    await writeFile(volume.path('d', `5-${number}`), '');
-    names.add(`5-${number}`);
-  }
+  const removed = [...names].filter((name) => name < '9');
+  const added = Array.from({ length: 700 }, (_, number) => `5-${number}`);
+  await inFolder('rm', removed);
+  await inFolder('touch', added);
+  for (const name of removed) names.delete(name);
+  for (const name of added) names.add(name);
   const { path } = await volume.commit('d');
   await volume.remount();
   for (const folder of [volume.path('d'), path]) t.deepEqual((await readdir(folder)).sort(), [...names].sort());

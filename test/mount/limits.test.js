@@ -1,4 +1,7 @@
-import { MIB } from '../support/data.js';
+import { writeFile } from 'node:fs/promises';
+import { sumOf } from '../../dist/util/bytes.js';
+import { KIB, MIB, seededBytes } from '../support/data.js';
+import { waitFor } from '../support/run.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
@@ -36,4 +39,23 @@ test('a name, a file and xattrs go up to their limits and into a snapshot, and a
   t.deepEqual([logicalBytes, entries], [2 ** 50, 3]);
   const read = 'tail -c1 "$SNAPSHOT/sparse"; getfattr --absolute-names --only-values -d "$SNAPSHOT/tagged" | wc -c';
   t.is(await volume.sh(read, { SNAPSHOT: path }), `x${MIB}`);
+});
+
+test('--io-limit lets containers into the store at its rate, and no faster', async (t) => {
+  const BYTES_PER_MS = (64 * KIB) / 1000;
+  const MAX_CONTAINER_BYTES = 400 * KIB;
+  const volume = await Volume.create(t, { init: ['--container-size', '256KiB'], mount: ['--io-limit', '64KiB'] });
+  const storedBytes = async () => sumOf(await volume.containers().catch(() => []), ({ size }) => size);
+  const startMs = performance.now();
+  const backingUp = writeFile(volume.path('f'), seededBytes('slow', 3 * MIB)).then(() => volume.commit('_root'));
+
+  await waitFor('the first container', async () => (await storedBytes()) > 0);
+  for (let skippedMs = 4000; skippedMs <= 32_000; skippedMs += 4000) {
+    await volume.skip(4000);
+    await waitFor('the rate', async () => (await storedBytes()) >= 0.9 * BYTES_PER_MS * skippedMs);
+    const stored = await storedBytes();
+    t.true(stored <= BYTES_PER_MS * (skippedMs + performance.now() - startMs) + MAX_CONTAINER_BYTES, `${stored} bytes`);
+  }
+  await volume.skipUntil('the snapshot', async () => (await volume.snapshots()).length === 1);
+  t.is((await backingUp).logicalBytes, 3 * MIB);
 });

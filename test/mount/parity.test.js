@@ -1,8 +1,9 @@
+import { writeFileSync } from 'node:fs';
 import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
-import { attemptVarve, run, varve, varveJson, waitFor } from '../support/run.js';
+import { attemptVarve, run, varve, varveJson } from '../support/run.js';
 import { test } from '../support/test.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
@@ -18,7 +19,7 @@ const diskFlags = (disks) => disks.flatMap((disk) => ['--disk', disk]);
 async function backUp(volume, edition) {
   await mkdir(volume.path('d'), { recursive: true });
   for (let name = 0; name < 16; name++) {
-    await writeFile(volume.path(`d/${name}`), seededBytes(name % 2 === 0 ? name : `${name} ${edition}`, 90 * KIB));
+    writeFileSync(volume.path(`d/${name}`), seededBytes(name % 2 === 0 ? name : `${name} ${edition}`, 90 * KIB));
   }
   const report = await volume.commit('d');
   return { ...report, tree: await describeTree(volume.path('d')) };
@@ -193,7 +194,7 @@ test('the scrub repairs rot by itself', async (t) => {
   await backUp(volume, 1);
   await flipByte((await filesOn(disks, 'containers'))[0]);
   await volume.remount('--scrub-interval', '1s');
-  await waitFor('the scrub', () => /scrub: .*has been repaired/.test(volume.stderr));
+  await volume.skipUntil('the scrub', () => /scrub: .*has been repaired/.test(volume.stderr));
   t.like(await varveJson('verify', volume.mnt), { ok: true });
 });
 

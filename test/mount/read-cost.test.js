@@ -1,4 +1,5 @@
-import { mkdir, writeFile } from 'node:fs/promises';
+import { writeFileSync } from 'node:fs';
+import { mkdir } from 'node:fs/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
@@ -7,11 +8,11 @@ const FOLDERS = ['a', 'a/inner', 'b', 'c'];
 
 /** Files are written across the folders in turn, so that each container serves every part of the tree. */
 async function scatteredVolume(t, filesPerFolder, fileBytes) {
-  const volume = await Volume.create(t, { init: ['--container-size', '1MiB'] });
+  const volume = await Volume.create(t, { init: ['--container-size', '512KiB'] });
   for (const folder of FOLDERS) await mkdir(volume.path('d', folder), { recursive: true });
   for (let number = 0; number < filesPerFolder; number++) {
     for (const folder of FOLDERS)
-      await writeFile(volume.path('d', folder, `z${100 + number}`), seededBytes(folder + number, fileBytes));
+      writeFileSync(volume.path('d', folder, `z${100 + number}`), seededBytes(folder + number, fileBytes));
   }
   const { path, logicalBytes } = await volume.commit('d');
   const containers = (await volume.containers()).length;
@@ -24,7 +25,7 @@ async function scatteredVolume(t, filesPerFolder, fileBytes) {
 }
 
 test('tar, cp, rsync, two readers at once and a reader of one folder all read little more than they need', async (t) => {
-  const costOf = await scatteredVolume(t, 40, 256 * KIB);
+  const costOf = await scatteredVolume(t, 40, 128 * KIB);
   const tar = 'tar -cC "$SNAPSHOT" . | wc -c';
   const costs = [];
   for (const script of [tar, 'cp -r "$SNAPSHOT" out', 'rsync -a "$SNAPSHOT" out']) costs.push(await costOf(script));

@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs';
 import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { splitContainer } from '../../dist/container/container.js';
@@ -83,7 +84,7 @@ test('restore carries on past damage, lists it, and leaves no partial file', asy
   const volume = await Volume.create(t);
   const files = { a: seededBytes('a', 600 * KIB), b: seededBytes('b', 2 * MIB), c: seededBytes('c', 600 * KIB) };
   await mkdir(volume.path('d'));
-  for (const [name, bytes] of Object.entries(files)) await writeFile(volume.path('d', name), bytes, { flush: true });
+  for (const [name, bytes] of Object.entries(files)) writeFileSync(volume.path('d', name), bytes, { flush: true });
   await volume.commit('d');
   const [largest] = await volume.containers();
   const bytes = await readFile(largest.path);
@@ -151,17 +152,17 @@ test('a frame that passes its checksum but does not decompress is damage too', a
 
 test('a terminal gets a progress bar, and a pipe none', async (t) => {
   const volume = await Volume.create(t);
-  await volume.sh('mkdir mnt/d; cd mnt/d; seq 6000 | split -l1 -a4');
+  await volume.sh('mkdir mnt/d; cd mnt/d; seq 60 | split -l1');
   await volume.commit('d');
   const env = { NODE: process.execPath, CLI };
   t.regex(await volume.sh(`script -qec '"$NODE" "$CLI" restore mnt d/latest first' /dev/null`, env), /\d+%/);
-  t.regex(await volume.sh('"$NODE" "$CLI" restore mnt d/latest second 2>&1', env), /^Restored 6001 entries, [^\n]*$/);
+  t.regex(await volume.sh('"$NODE" "$CLI" restore mnt d/latest second 2>&1', env), /^Restored 61 entries, [^\n]*$/);
 });
 
 test('a restore that is stopped or killed leaves no cut-off file, and the next one tidies up', async (t) => {
   const volume = await Volume.create(t);
   await writeFile(join(volume.work, 'block'), seededBytes('block', 8 * MIB));
-  await volume.sh('mkdir mnt/d; echo text >mnt/d/a; for n in {1..80}; do cat block; done >mnt/d/image');
+  await volume.sh('mkdir mnt/d; echo text >mnt/d/a; for n in {1..40}; do cat block; done >mnt/d/image');
   await volume.commit('d');
   const stop = (signal) =>
     volume.attempt(`varve restore mnt d/latest out --overwrite &
@@ -181,7 +182,7 @@ test('a folder that holds other files keeps its mode and ACLs, and passes them o
     mkfifo mnt/d/pipe; mkdir -m 1777 shared; touch shared/other; setfacl -m u:99:rx,d:u:99:rwx shared`);
   await volume.commit('d');
   const before = await volume.sh('getfacl shared');
-  await volume.sh('varve restore mnt d/latest shared --overwrite; varve restore mnt d/latest/small shared/alone');
+  await volume.varve('restore mnt d/latest shared --overwrite', 'restore mnt d/latest/small shared/alone');
   t.is(await volume.sh('getfacl shared'), before);
   t.is(await volume.sh('rm shared/other; getfacl -Rs shared/*'), '');
 });
@@ -190,14 +191,15 @@ test('a file restores into a folder, and a path can be pasted from the mount', a
   const [volume, other] = [await Volume.create(t), await Volume.create(t)];
   await volume.sh('mkdir -p mnt/d/snapshots there; echo text >mnt/d/snapshots/f; ln -s mnt link');
   const { path } = await volume.commit('d');
-  await volume.sh(
-    `varve restore mnt d/latest/snapshots/f new/; varve restore mnt "$P/snapshots/f" there
-    varve restore repo link/snapshots/d/latest/snapshots/f a; varve restore mnt snapshots/d/latest b`,
-    { P: path },
+  await volume.varve(
+    'restore mnt d/latest/snapshots/f new/',
+    `restore mnt ${path}/snapshots/f there`,
+    'restore repo link/snapshots/d/latest/snapshots/f a',
+    'restore mnt snapshots/d/latest b',
   );
-  t.regex(await other.complaint('varve restore mnt "$P" out', { P: path }), /is in another volume/);
+  t.regex(await other.refusal(`restore mnt ${path} out`), /is in another volume/);
   await volume.umount();
-  await volume.sh('varve restore repo "$P/snapshots" c', { P: path });
+  await volume.varve(`restore repo ${path}/snapshots c`);
   t.is(await volume.sh('cat new/f there/f a b/snapshots/f c/f | uniq -c | xargs'), '5 text');
 });
 

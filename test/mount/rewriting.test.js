@@ -1,8 +1,9 @@
-import { mkdir, open, readFile, rm, writeFile } from 'node:fs/promises';
+import { rmSync, writeFileSync } from 'node:fs';
+import { mkdir, open, readFile, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
-import { varve } from '../support/run.js';
+import { varve, waitFor } from '../support/run.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
@@ -14,9 +15,9 @@ const nameOf = (number) => `d/${1000 + number}`;
 async function thinnedVolume(t, policy, { files = 400, thinned = 80, step = 8 } = {}) {
   const volume = await Volume.create(t, { init: ['--container-size', '256KiB', '--rewrite', policy] });
   await mkdir(volume.path('d'));
-  for (let number = 0; number < files; number++) await writeFile(volume.path(nameOf(number)), contentsOf(number));
+  for (let number = 0; number < files; number++) writeFileSync(volume.path(nameOf(number)), contentsOf(number));
   const first = await volume.commit('d');
-  for (let number = 0; number < thinned; number++) if (number % step !== 0) await rm(volume.path(nameOf(number)));
+  for (let number = 0; number < thinned; number++) if (number % step !== 0) rmSync(volume.path(nameOf(number)));
   return { volume, first };
 }
 
@@ -55,7 +56,7 @@ for (const policy of ['har+cbr', 'capping', 'fgdefrag']) {
     const volume = await Volume.create(t, { init: ['--rewrite', policy] });
     await mkdir(volume.path('d'));
     for (let number = 0; number < 3; number++) {
-      await writeFile(volume.path(nameOf(number)), contentsOf(number));
+      writeFileSync(volume.path(nameOf(number)), contentsOf(number));
       t.is((await volume.commit('d')).rewrittenBytes, 0);
     }
   });
@@ -90,14 +91,22 @@ test('an image that is written in place during its rewriting keeps every write',
 test('a crash in the middle of a rewrite loses nothing', async (t) => {
   const { volume } = await thinnedVolume(t, 'fgdefrag', { thinned: 400, step: 3 });
   const wanted = await describeTree(volume.path('d'));
-  await volume.sh('sync mnt/d');
+  // At this rate the rewrite would take a minute.
+  await volume.remount('--io-limit', '64KiB');
   const before = (await volume.containers()).length;
   const committing = volume.commit('d').catch(() => undefined);
-  while ((await volume.containers().catch(() => [])).length <= before);
+  await waitFor('the first copies', async () => (await volume.containers()).length > before);
+  // A checkpoint, so that some files refer to copies after the crash.
+  let isSaved = false;
+  void volume.sh('sync mnt/d').then(() => (isSaved = true));
+  await volume.skipUntil('the checkpoint', () => isSaved);
   await volume.kill();
-  await committing;
+  t.is(await committing, undefined);
+
   await volume.mount();
   t.deepEqual(await describeTree(volume.path('d')), wanted);
-  t.deepEqual(await describeTree((await volume.commit('d')).path), wanted);
+  const { path, rewrittenBytes, logicalBytes } = await volume.commit('d');
+  t.true(rewrittenBytes > 0.1 * logicalBytes && rewrittenBytes < 0.9 * logicalBytes, `${rewrittenBytes} were left`);
+  t.deepEqual(await describeTree(path), wanted);
   await varve('verify', volume.mnt);
 });

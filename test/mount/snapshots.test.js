@@ -5,13 +5,21 @@ import { varveJson, waitFor } from '../support/run.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
-const QUICK_SETTLE = { autoCommit: true, mount: ['--settle', '200ms'] };
+const SETTLE_MS = 200;
+const QUICK_SETTLE = { autoCommit: true, mount: ['--settle', `${SETTLE_MS}ms`] };
 
 test('one copy makes one dated snapshot, even when it stalls', async (t) => {
   const volume = await Volume.create(t, QUICK_SETTLE);
-  await volume.sh(
-    'mkdir -p photos; mkfifo slow; { echo early; sleep 2; echo late; } >slow & cp --copy-contents -r photos mnt/; cat slow >mnt/photos/a',
+  // cp reads the pipe as if it were a file on a slow disk.
+  const { child } = volume.start(
+    t,
+    'mkdir photos; mkfifo photos/a; cp --copy-contents -r photos mnt/ & cat >photos/a; wait',
   );
+  child.stdin.write('early\n');
+  await volume.until('grep -q early mnt/photos/a');
+  await sleep(5 * SETTLE_MS);
+  t.deepEqual(await volume.snapshots(), []);
+  child.stdin.end('late\n');
   await waitFor('the snapshot', async () =>
     (await readFile(volume.path('snapshots/photos/latest/a'), 'utf8').catch(() => '')).includes('late'),
   );
@@ -25,7 +33,7 @@ test('browsing, and an rsync that finds nothing to do, make no snapshot', async 
   await volume.sh('mkdir -p src/sub; echo text >src/sub/file; rsync -a src mnt/');
   await waitFor('the snapshot', async () => (await volume.snapshots()).length === 1);
   await volume.sh('ls -lR mnt; cat mnt/src/sub/file; getfattr -Rd mnt/src; : <>mnt/src/sub/file; rsync -a src mnt/');
-  await sleep(1000);
+  await sleep(5 * SETTLE_MS);
   await volume.remount();
   t.is((await volume.snapshots()).length, 1);
 });

@@ -51,9 +51,12 @@ print(os.read(file, 9).decode() if file >= 0 else os.strerror(ctypes.get_errno()
 for (const driver of ['kernel', 'fuse-native']) {
   testAsRoot(`${driver}: a file handle from an earlier mount is stale`, async (t) => {
     const volume = await Volume.create(t, { mount: ['--driver', driver] });
-    await volume.sh('for set in a b; do mkdir mnt/$set; echo $set >mnt/$set/f; varve commit mnt/$set; done');
+    await volume.sh('for set in a b; do mkdir mnt/$set; echo $set >mnt/$set/f; done');
+    await volume.varve('commit mnt/a', 'commit mnt/b');
     await volume.remount();
     t.is(await volume.sh('python3 -c "$HANDLES" save', { HANDLES }), 'a');
+    // A process has one generation for all its handles.
+    volume.needsNewProcess = true;
     await volume.remount();
     t.is(
       await volume.sh('cat mnt/snapshots/b/latest/f; python3 -c "$HANDLES" open', { HANDLES }),

@@ -12,7 +12,11 @@ const SHUT_DOWN = `python3 -c "import fcntl, os, struct; fcntl.ioctl(os.open('re
 /** With snapshots of `a` and `b`, and `c` still to come. */
 async function twoBackups(t, before = ':', options = {}) {
   const volume = await Volume.create(t, { ...options, prepare: (own) => own.sh(`${SOURCES}; ${before}`) });
-  await volume.sh(`${backUp('a')}; ${backUp('b')}; varve pin mnt d/a`);
+  for (const day of ['a', 'b']) {
+    await volume.sh(`rsync -a --delete ${day}/ mnt/d/`);
+    await volume.commit('d', { label: day });
+  }
+  await volume.varve('pin mnt d/a');
   return volume;
 }
 
@@ -20,20 +24,21 @@ testAsRoot('while the disk is away every command says so, and nothing lands unde
   const volume = await twoBackups(t, 'mkdir disk repo; mount --bind disk repo');
   await volume.sh('umount -l repo');
   for (const command of ['verify mnt --repair', 'gc mnt', 'commit mnt/d', 'unpin mnt d/a', 'retention mnt'])
-    t.regex(await volume.complaint(`varve ${command}`), /is away/, command);
-  t.regex(await volume.complaint('varve forget mnt d/b'), /nothing is forgotten.*is away/);
+    t.regex(await volume.refusal(command), /is away/, command);
+  t.regex(await volume.refusal('forget mnt d/b'), /nothing is forgotten.*is away/);
   t.deepEqual(await readdir(volume.repo), []);
   await volume.sh('mount --bind disk repo');
   await volume.until(backUp('c'));
-  await volume.sh('varve gc mnt');
+  await volume.varve('gc mnt');
   await volume.remount();
-  await volume.sh(`${kept('a', 'b', 'c')}; varve verify mnt`);
+  await volume.sh(kept('a', 'b', 'c'));
+  await volume.varve('verify mnt');
 });
 
 test('another repository in the place of the store is not written to', async (t) => {
   const volume = await twoBackups(t);
   await volume.sh('varve init other; mv repo/store ours; cp -a other/store repo/store');
-  t.regex(await volume.complaint('varve commit mnt/d'), /another repository is in its place/);
+  t.regex(await volume.refusal('commit mnt/d'), /another repository is in its place/);
   await volume.sh('diff -r other/store repo/store; rm -r repo/store; mv ours repo/store');
   await volume.until(backUp('c'));
 });
@@ -41,16 +46,17 @@ test('another repository in the place of the store is not written to', async (t)
 test('records and pins that vanish free nothing, and are put back', async (t) => {
   const volume = await twoBackups(t);
   const lose = 'rm repo/store/snapshots/* repo/store/pins/*';
-  await volume.sh(`${lose}; varve gc mnt`);
-  t.like(await volume.attempt('varve verify mnt'), { status: 3 });
-  t.regex(await volume.sh('varve verify mnt --repair'), /repaired: pins.*missing/);
+  await volume.sh(lose);
+  await volume.varve('gc mnt');
+  t.like(await volume.attemptVarve('verify mnt'), { status: 3 });
+  t.regex(await volume.varve('verify mnt --repair'), /repaired: pins.*missing/);
   await volume.umount();
   await volume.sh(`${lose}; varve gc repo; rm -r repo/index`);
   await volume.mount();
   await volume.sh(kept('a', 'b'));
-  t.regex(await volume.complaint('varve forget mnt d/a'), /pinned/);
+  t.regex(await volume.refusal('forget mnt d/a'), /pinned/);
 
-  await volume.sh('varve forget mnt d/b');
+  await volume.varve('forget mnt d/b');
   await volume.kill();
   await volume.mount();
   t.is((await volume.snapshots()).length, 1);
@@ -75,13 +81,14 @@ testAsRoot(
     await volume.sh(`sync mnt; ${SHUT_DOWN}; umount -l repo; mkdir elsewhere; ${plug.replace('repo', 'elsewhere')}
     varve forget elsewhere d/b; umount elsewhere; ${plug}`);
     t.regex(
-      await volume.complaint('varve commit mnt/d'),
+      await volume.refusal('commit mnt/d'),
       /index has changed while its disk was away|data freed by another process|IO error/,
     );
     await volume.attempt('varve umount mnt');
     await volume.exited;
     await volume.mount();
-    await volume.sh(`${backUp('b')}; ${kept('a', 'b')}; varve verify mnt`);
+    await volume.sh(`${backUp('b')}; ${kept('a', 'b')}`);
+    await volume.varve('verify mnt');
   },
 );
 
@@ -111,7 +118,8 @@ testAsRoot('on a small disk that others have filled, rm, forget, gc and umount w
   const volume = await twoBackups(t, 'mkdir repo; mount -t tmpfs -o size=64m tmpfs repo');
   t.regex(await volume.complaint('head -c 80M /dev/urandom >mnt/d/big'), /No space/);
   await volume.complaint('sync mnt; cat /dev/zero >repo/filler');
-  await volume.sh('rm mnt/d/big; varve forget mnt d/b; varve gc mnt');
+  await volume.sh('rm mnt/d/big');
+  await volume.varve('forget mnt d/b', 'gc mnt');
   await volume.remount();
   await volume.sh(`${backUp('c')}; ${kept('a', 'c')}`);
 });
@@ -123,15 +131,15 @@ testAsRoot('an array takes its disks back by itself, and a repair fills no bare 
   const volume = await twoBackups(t, before);
   await volume.sh(each('umount -l disk$n'));
   for (const command of ['verify mnt --repair', 'gc mnt'])
-    t.regex(await volume.complaint(`varve ${command}`), /3 of 3 disks are missing/);
+    t.regex(await volume.refusal(command), /3 of 3 disks are missing/);
   await volume.sh(each(plug));
   await volume.sh(`${backUp('c')}; varve gc mnt; varve verify mnt; umount -l disk2`);
-  t.regex((await volume.attempt('varve verify mnt --repair')).stdout, /disk2 is a bare mount point/);
+  t.regex((await volume.attemptVarve('verify mnt --repair')).stdout, /disk2 is a bare mount point/);
   t.deepEqual(await readdir(join(volume.work, 'disk2')), []);
   await volume.sh('varve umount mnt; varve attach repo --disk disk1 --disk disk2 --disk disk3');
   await volume.exited;
   await volume.mount();
-  t.regex((await volume.attempt('varve verify mnt --repair')).stdout, /disk2 is a bare mount point/);
+  t.regex((await volume.attemptVarve('verify mnt --repair')).stdout, /disk2 is a bare mount point/);
   await volume.sh(`mkdir new; mount --bind new disk2; varve verify mnt --repair; ${kept('a', 'b', 'c')}`);
 });
 
@@ -141,23 +149,21 @@ testAsRoot('on a share whose folder locks are local, a second machine is kept ou
   const prepare = (own) => own.sh(`mkdir share repo second; ${view('repo')}; ${view('second')}`);
   const volume = await Volume.create(t, { prepare });
   await waitFor('the index', async () => (await readdir(volume.repo)).includes('index'));
-  t.regex(
-    await volume.complaint('varve gc second'),
-    /already open in another varve process, here or on another machine/,
-  );
+  t.regex(await volume.refusal('gc second'), /already open in another varve process, here or on another machine/);
   await volume.umount();
-  await volume.sh('varve gc second');
+  await volume.varve('gc second');
 });
 
 test('an older copy in the place of the store gets no backup, and the right one is taken back', async (t) => {
   const volume = await twoBackups(t);
   await volume.sh(`cp -a repo/store older; ${backUp('c')}; mv repo/store right; cp -a older repo/store`);
   for (const command of ['commit mnt/d', 'forget mnt d/b', 'gc mnt', 'verify mnt --repair', 'unpin mnt d/a'])
-    t.regex(await volume.complaint(`varve ${command}`), /may be an older copy/, command);
+    t.regex(await volume.refusal(command), /may be an older copy/, command);
   await volume.complaint(backUp('b'));
   await volume.sh('diff -r older repo/store; rm -r repo/store; mv right repo/store');
   await volume.until(backUp('b'));
-  await volume.sh(`${kept('a', 'b', 'c')}; varve verify mnt`);
+  await volume.sh(kept('a', 'b', 'c'));
+  await volume.varve('verify mnt');
 });
 
 test("an array writes nothing to another array's disk, and refuses disks that were collected elsewhere", async (t) => {

@@ -36,7 +36,7 @@ test("neither a dry run nor a wrapper's status files make up for a failed run", 
 
 test('a run whose copy was cut off, or is still going, is no whole backup although it exits 0', async (t) => {
   const volume = await quickVolume(t);
-  const slowly = (dataset) => `rsync -a --bwlimit=50 new/ mnt/${dataset} 2>/dev/null &
+  const slowly = (dataset) => `rsync -a --bwlimit=50 new/ mnt/${dataset} &>/dev/null &
     until [ -e mnt/${dataset}/f10 ]; do sleep 0.05; done`;
   const run = (dataset, script) => volume.complaint(`varve run mnt/${dataset} -- bash -c "$S"`, { S: script });
   t.regex(await run('a', `${slowly('a')}; kill $!; sleep 1.5`), /no whole backup, as rsync exited/);

@@ -237,14 +237,14 @@ test('"last backup" is the last good one, and an rsync that finds nothing to do 
   t.regex(metrics, /newest_snapshot_outcome.*"d",outcome="interrupted"} 1/);
   t.regex(await varve('snapshots', volume.mnt), /-interrupted .* interrupted /);
   t.regex(await varve('log', volume.mnt), /interrupted, as cp died of SIGINT; run that backup again/);
-  t.regex((await volume.attempt('varve commit mnt/d')).stderr, /counts as complete now, although cp died/);
+  t.regex((await volume.attemptVarve('commit mnt/d')).stderr, /counts as complete now, although cp died/);
   t.is((await volume.snapshotAfter('touch mnt/d/a')).outcome, 'complete');
 });
 
 test('the first bad snapshot makes older releases refuse the repository, also an encrypted one', async (t) => {
   process.env.VARVE_PASSWORD = 'first';
   t.teardown(() => delete process.env.VARVE_PASSWORD);
-  const volume = await quickVolume(t, { init: ['--encrypt'] });
+  const volume = await quickVolume(t, { encrypts: true });
   const features = async () => JSON.parse(await volume.sh('head -1 repo/store/config')).features;
   await volume.snapshotAfter('cp -r old mnt/d');
   t.deepEqual(await features(), ['encryption']);

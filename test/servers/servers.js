@@ -9,6 +9,7 @@ import { chooseServer } from '../../dist/store/s3-server.js';
 import { S3Store } from '../../dist/store/s3-store.js';
 import { settleAll } from '../../dist/util/async.js';
 import { run } from '../support/run.js';
+import { QUIET_LOG } from '../support/surroundings.js';
 import { createBucket } from './gateway.js';
 
 const script = (name, ...args) => run('bash', [fileURLToPath(new URL(name, import.meta.url)), ...args.map(String)]);
@@ -46,7 +47,7 @@ export class Servers {
   /** An empty place for a store. */
   newUrl = () => `s3://backups/store ${++this.#prefixCount}`;
   async openStore(t, url = this.newUrl()) {
-    const store = new S3Store(url, await chooseServer({}), new Patience(0));
+    const store = new S3Store(url, await chooseServer({}), new Patience(0, QUIET_LOG));
     t.teardown(() => store.close());
     return store;
   }

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { KIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
@@ -5,7 +6,8 @@ import { test } from '../support/test.js';
 async function listed(store, folder) {
   const names = [];
   for await (const { name } of store.list(folder)) names.push(name);
-  return names.sort();
+  assert.deepEqual((await store.names(folder)).sort(), names.sort());
+  return names;
 }
 
 /** What every ObjectStore promises. `open` gives an empty one for a test. */

@@ -7,6 +7,7 @@ import { EncryptedStore } from '../../dist/store/encrypted-store.js';
 import { FolderStore, REAL_FILES } from '../../dist/store/folder-store.js';
 import { DamageError } from '../../dist/util/errors.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
+import { QUIET_LOG } from '../support/surroundings.js';
 import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 import { storeContract } from './contract.js';
@@ -19,7 +20,7 @@ async function openArray(t, folder) {
     1,
     'id',
   );
-  const array = await DiskArray.open(paths, 'id', REAL_FILES);
+  const array = await DiskArray.open(paths, 'id', REAL_FILES, QUIET_LOG);
   await array.startWriting();
   t.teardown(() => array.close());
   return array;
@@ -66,7 +67,7 @@ test('the containers that were read to decode one are not read again', async (t)
   const array = await openArray(t, folder);
   const names = ['containers/000/1', 'containers/000/2'];
   for (const name of names) await array.create(name, [seededBytes(name, 50 * KIB)]);
-  const [home] = await array.disks.holdersOf(names[0]);
+  const [home] = await array.disks.disksWith(names[0]);
   await rm(join(home.path, 'store', names[0]));
 
   const bytesRead = () => array.disks.present.reduce((sum, { store }) => sum + store.bytesRead, 0);

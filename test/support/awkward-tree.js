@@ -4,7 +4,7 @@ export const AWKWARD_TREE = String.raw`
   for name in 'two words' -- $'line\nbreak' $'not-utf8-\xe9' $'\xc3\xa5' $'a\xcc\x8a' constructor snapshots \
       .fuse_hidden0000000200000001 "$(printf 'x%.0s' {1..255})"; do echo "$name" >"./$name"; done
   : >nothing; echo inside >closed/file; seq 400000 >long; ln long twin/second-name
-  truncate -s 9M holes; echo data >>holes; truncate -s 20M holes
+  truncate -s 9M holes; echo data >>holes; truncate -s 10M holes
   ln -s gone dangling; ln -s $'\xfe' odd; mkfifo pipe
   setfattr -n user.bytes -v 0x00fe00 long; setfattr -n $'user.\xe9' nothing
   chmod 640 holes; setfacl -m u:4321:rw holes; setfacl -dm g:77:rx inherits; chmod 555 closed; chmod 3775 empty

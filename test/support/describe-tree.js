@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { lstat, readdir, readFile, readlink } from 'node:fs/promises';
+import { lstatSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { run } from './run.js';
 
 async function xattrsUnder(root) {
@@ -18,22 +18,22 @@ export async function describeTree(root) {
   const entries = new Map();
   const firstNames = new Map();
 
-  async function visit(name) {
+  function visit(name) {
     const path = Buffer.concat([Buffer.from(`${root}/`), Buffer.from(name, 'latin1')]);
-    const info = await lstat(path, { bigint: true });
+    const info = lstatSync(path, { bigint: true });
     const entry = { mode: info.mode, uid: info.uid, gid: info.gid, mtimeNs: info.mtimeNs, rdev: info.rdev };
     entries.set(name, entry);
     if (info.isDirectory()) {
-      for (const child of (await readdir(path, 'latin1')).sort()) await visit(`${name}/${child}`);
+      for (const child of readdirSync(path, 'latin1').sort()) visit(`${name}/${child}`);
     } else if (info.isSymbolicLink()) {
-      entry.target = await readlink(path, 'latin1');
+      entry.target = readlinkSync(path, 'latin1');
     } else if (info.isFile()) {
       if (!firstNames.has(info.ino)) firstNames.set(info.ino, name);
       Object.assign(entry, { size: info.size, nlink: info.nlink, firstName: firstNames.get(info.ino) });
-      entry.sha256 = hash('sha256', await readFile(path));
+      entry.sha256 = hash('sha256', readFileSync(path));
     }
   }
 
-  await visit('.');
+  visit('.');
   return { entries, xattrs: await xattrsUnder(root) };
 }

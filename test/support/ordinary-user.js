@@ -7,12 +7,13 @@ export const AS_NOBODY = `setpriv --reuid=${NOBODY} --regid=${NOBODY} --clear-gr
 // The machine's own /dev/fuse and this checkout may be closed to other users. A private mount namespace
 // gives the user both without changing either.
 const ENTER = `
-  mkdir devices project home
+  mkdir bin devices project home
   mount -t tmpfs -o dev tmpfs devices
   mknod -m 666 devices/fuse c 10 229
   mount --bind devices/fuse /dev/fuse
   mount --bind "$PROJECT" project
-  install -D "$NODE" bin/node
+  touch bin/node
+  mount --bind "$NODE" bin/node
   ln -s ../project/dist/cli/main.js bin/varve
   chown ${NOBODY}:${NOBODY} home
   export HOME=$PWD/home PATH=$PWD/bin:$PATH

@@ -1,6 +1,8 @@
 import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { withTimeout } from '../../dist/util/async.js';
+import { attemptHere } from './command-line.js';
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 export const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
@@ -19,21 +21,33 @@ export function attempt(program, args, options = {}) {
   });
 }
 
-/** Resolves to stdout, and rejects unless the program exits 0. */
-export async function run(program, args, options) {
-  const { status, stdout, stderr } = await attempt(program, args, options);
-  if (status !== 0) throw new Error(`${program} ${args.join(' ')}\nexit ${status}: ${stderr}${stdout}`);
+function outputOf(command, { status, stdout, stderr }) {
+  if (status !== 0) throw new Error(`${command.join(' ')}\nexit ${status}: ${stderr}${stdout}`);
   return stdout.trimEnd();
 }
 
-export const attemptVarve = (...args) => attempt(process.execPath, [CLI, ...args]);
-export const varve = (...args) => run(process.execPath, [CLI, ...args]);
+/** Resolves to stdout, and rejects unless the program exits 0. */
+export async function run(program, args, options) {
+  return outputOf([program, ...args], await attempt(program, args, options));
+}
+
+/** They start, become or wait for other processes. */
+const NEED_A_PROCESS = ['mount', 'umount', 'run'];
+
+export function attemptVarveIn(cwd, args) {
+  if (NEED_A_PROCESS.includes(args[0])) return attempt(process.execPath, [CLI, ...args], { cwd });
+  return withTimeout(attemptHere(args, cwd), TIMEOUT_MS);
+}
+
+export const varveIn = async (cwd, args) => outputOf(args, await attemptVarveIn(cwd, args));
+export const attemptVarve = (...args) => attemptVarveIn(undefined, args);
+export const varve = (...args) => varveIn(undefined, args);
 export const varveJson = async (...args) => JSON.parse(await varve(...args, '--json'));
 
 export async function waitFor(what, isTrue) {
   const deadline = Date.now() + 30_000;
-  while (!(await isTrue())) {
+  for (let pauseMs = 20; !(await isTrue()); pauseMs = Math.min(150, 1.5 * pauseMs)) {
     if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`);
-    await sleep(20);
+    await sleep(pauseMs);
   }
 }

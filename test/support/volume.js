@@ -3,11 +3,12 @@ import { once } from 'node:events';
 import { chmod, mkdir, mkdtemp, readdir, readFile, realpath, stat, statfs } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { requestCommit } from '../../dist/api/commit.js';
-import { callDaemon } from '../../dist/control/client.js';
-import { mountOf } from '../../dist/api/target.js';
-import { withTimeout } from '../../dist/util/async.js';
-import { attempt, CLI, IS_ROOT, PROJECT, run, TIMEOUT_MS, varve, waitFor } from './run.js';
+import { openRepository } from '../../dist/api/open.js';
+import { DaemonClient } from '../../dist/control/client.js';
+import { mountOf } from '../../dist/control/find-mount.js';
+import { ignore, withTimeout } from '../../dist/util/async.js';
+import { startDaemonProcess, startHostedDaemon } from './daemons.js';
+import { attempt, attemptVarveIn, IS_ROOT, PROJECT, run, TIMEOUT_MS, varve, varveIn, waitFor } from './run.js';
 
 async function mountsUnder(folder) {
   const unescape = (field) => field.replace(/\\(\d{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
@@ -15,18 +16,27 @@ async function mountsUnder(folder) {
   return lines.map((line) => unescape(line.split(' ')[1])).filter((point) => point.startsWith(`${folder}/`));
 }
 
+/** Resolves when the daemon has saved everything. Unlike the command, it does not wait for the process to end. */
+async function askToUnmount(point) {
+  const { mount } = await mountOf(point);
+  await withTimeout(new DaemonClient(mount, ignore).call('umount', []), TIMEOUT_MS);
+}
+
+const REMOVE = `rm -rf "$1" 2>/dev/null || {
+  ((EUID != 0)) || find "$1" -type d -perm 555 -exec chattr -i {} +
+  chmod -R u+rwX "$1"; rm -rf "$1"; }`;
+
 /** A folder that goes when the test ends, with whatever is mounted in it. */
 export async function scratchFolder(t) {
   const folder = await realpath(await mkdtemp(join(tmpdir(), 'varve-test-')));
   await chmod(folder, 0o755);
   t.teardown(async () => {
     for (const point of (await mountsUnder(folder)).reverse()) {
-      if ((await attempt(process.execPath, [CLI, 'umount', point])).status === 0) continue;
-      await (IS_ROOT ? attempt('umount', ['-l', point]) : attempt('fusermount3', ['-uz', point]));
+      await askToUnmount(point).catch(() =>
+        IS_ROOT ? attempt('umount', ['-l', point]) : attempt('fusermount3', ['-uz', point]),
+      );
     }
-    if (IS_ROOT) await attempt('find', [folder, '-type', 'd', '-perm', '555', '-exec', 'chattr', '-i', '{}', '+']);
-    await run('chmod', ['-R', 'u+rwX', folder]);
-    await run('rm', ['-rf', folder]);
+    await run('bash', ['-c', REMOVE, 'remove', folder]);
   });
   return folder;
 }
@@ -44,7 +54,11 @@ export class Volume {
   stderr = '';
   /** A command that the daemon is started through. */
   launcher = [];
+  /** Each mount gets a new process, also without a launcher. Such a daemon has the real clock. */
+  needsNewProcess = false;
   #mountFlags;
+  #running;
+  #skippedMs = 0;
 
   constructor(work, mountFlags) {
     this.work = work;
@@ -53,22 +67,28 @@ export class Volume {
     this.#mountFlags = mountFlags;
   }
 
-  static async create(t, { init = [], attach, mount = [], autoCommit = false, prepare } = {}) {
+  static async create(t, { init = [], encrypts = false, attach, mount = [], autoCommit = false, prepare } = {}) {
     const volume = new Volume(await scratchFolder(t), autoCommit ? mount : ['--no-auto-commit', ...mount]);
-    t.teardown(() => volume.kill());
+    t.teardown(() => volume.#end());
     await mkdir(volume.mnt);
     await prepare?.(volume);
     if (attach) await varve('attach', volume.repo, ...attach);
-    else if (init.length > 0) await varve('init', volume.repo, ...init);
+    else if (init.length > 0 || encrypts) await varve('init', volume.repo, ...init);
+    if (encrypts) await (await import('./cheap-key.js')).encryptCheaply(volume.repo, process.env.VARVE_PASSWORD);
     await volume.mount('--create');
     return volume;
   }
 
   async mount(...flags) {
-    const [program, ...args] = [...this.launcher, process.execPath, CLI, 'mount', this.repo, this.mnt, '--foreground'];
-    this.daemon = spawn(program, [...args, ...this.#mountFlags, ...flags], { stdio: ['ignore', 'ignore', 'pipe'] });
-    this.daemon.stderr.on('data', (text) => (this.stderr += text));
-    this.exited = once(this.daemon, 'close');
+    const args = [this.repo, this.mnt, ...this.#mountFlags, ...flags];
+    const onStderr = (text) => (this.stderr += text);
+    const running =
+      this.needsNewProcess || this.launcher.length > 0
+        ? startDaemonProcess(this.launcher, args, onStderr)
+        : startHostedDaemon(args, this.#skippedMs, onStderr);
+    [this.#running, this.daemon] = [running, running.child];
+    this.exited = running.exited.finally(() => this.#running === running && (this.#running = undefined));
+    await running.ready;
     await waitFor('the mount', () => {
       if (this.daemon.exitCode !== null) throw new Error(`the daemon ended: ${this.stderr}`);
       return this.isServed();
@@ -84,7 +104,11 @@ export class Volume {
   }
 
   async umount() {
-    await this.#ask('umount');
+    await this.#running.order?.('stay', true);
+    await askToUnmount(this.mnt).catch(async (error) => {
+      await this.#running?.order?.('stay', false);
+      throw error;
+    });
     const [status] = await this.exited;
     if (status !== 0) throw new Error(`the daemon exited ${status}: ${this.stderr}`);
   }
@@ -95,8 +119,53 @@ export class Volume {
   }
 
   async kill() {
-    this.daemon?.kill('SIGKILL');
+    this.#running?.child.kill('SIGKILL');
     await this.exited;
+  }
+
+  /** It spares a host that can serve the next test. */
+  async #end() {
+    if (this.#running?.order) await withTimeout(this.umount(), 5000).catch(ignore);
+    await this.kill();
+  }
+
+  /** Moves the daemon's clock on. */
+  async skip(durationMs) {
+    this.#skippedMs += durationMs;
+    await this.#running.order('skip', durationMs);
+  }
+
+  /** Lets the daemon's time run ahead until something has happened. */
+  skipUntil(what, isTrue) {
+    return waitFor(what, async () => (await isTrue()) || void (await this.skip(1000)));
+  }
+
+  /** The repository through the library, with the password that a command would find. */
+  repository() {
+    return openRepository(this.repo, { password: process.env.VARVE_PASSWORD, onWarning: ignore });
+  }
+
+  /** Calls a method of the library, as the command of that name would. */
+  async call(method, ...args) {
+    return withTimeout((await this.repository())[method](...args), TIMEOUT_MS);
+  }
+
+  /** Runs commands in `work`, each given as its words with spaces between. Resolves to the last one's output. */
+  async varve(...commands) {
+    let output;
+    for (const command of commands) output = await varveIn(this.work, command.split(' '));
+    return output;
+  }
+
+  attemptVarve(command) {
+    return attemptVarveIn(this.work, command.split(' '));
+  }
+
+  /** What a command says on stderr. It must fail. */
+  async refusal(command) {
+    const { status, stderr } = await this.attemptVarve(command);
+    if (status === 0) throw new Error(`this should have failed: varve ${command}`);
+    return stderr;
   }
 
   path(...names) {
@@ -104,13 +173,13 @@ export class Volume {
   }
 
   /** The commit's report, and the snapshot's folder as `path`. */
-  async commit(dataset) {
-    const report = await withTimeout(requestCommit(this.path(dataset)), TIMEOUT_MS);
+  async commit(dataset, options) {
+    const report = await this.call('commit', dataset, options);
     return { ...report, path: this.path('snapshots', dataset, report.snapshot) };
   }
 
   snapshots() {
-    return this.#ask('snapshots');
+    return this.call('snapshots');
   }
 
   /** Runs a script that writes, and resolves to the next snapshot. The script may fail. */
@@ -150,12 +219,7 @@ export class Volume {
   }
 
   stats() {
-    return this.#ask('stats');
-  }
-
-  /** As the command would, without the cost of starting it. */
-  async #ask(command) {
-    return withTimeout(callDaemon(await mountOf(this.mnt), command), TIMEOUT_MS);
+    return this.call('stats');
   }
 
   /** Largest first. */

@@ -5,6 +5,7 @@ import { applyDifference, decodeDelta, differenceOf, encodeDelta } from '../../d
 import { chunksAt } from '../../dist/container/frame-chunks.js';
 import { decodeFrame, encodeFrame } from '../../dist/container/frame.js';
 import { parseRequest, parseResponse } from '../../dist/control/protocol.js';
+import { Sealer } from '../../dist/crypto/cipher.js';
 import { decodeDeletions, encodeDeletions } from '../../dist/index/deletion-table.js';
 import { decodePage, LINK_CODEC } from '../../dist/snapshot/page.js';
 import { PIECE_CODEC } from '../../dist/snapshot/recipe.js';
@@ -13,7 +14,6 @@ import { encodeEntry, ENTRY_CODEC } from '../../dist/snapshot/tree-entry.js';
 import { decodeStripe, encodeParityFile } from '../../dist/store/array/stripe.js';
 import { ByteReader, ByteWriter } from '../../dist/util/bytes.js';
 import { encodeCheckedJson, stampChecksum } from '../../dist/util/checksum.js';
-import { Sealer } from '../../dist/crypto/cipher.js';
 import { DamageError, UserError } from '../../dist/util/errors.js';
 import { MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
@@ -112,13 +112,10 @@ const DECODERS = {
     (bytes) => decodeRenameRecord(asCheckedJson(bytes)),
   ],
   'summary manifest': [writeIds(new ByteWriter(), [5, 2 ** 40, 9]).finish(), (bytes) => readIds(new ByteReader(bytes))],
-  'deletion log': [encodeDeletions({ bytes: 9, masks: [5n, ~6n] }), decodeDeletions],
+  'deletion table': [encodeDeletions({ bytes: 9, masks: [5n, ~6n] }), decodeDeletions],
   'stripe header': [encodeParityFile(STRIPE, Buffer.alloc(8)), decodeStripe],
   'sealed value': [new Sealer(BASE).seal(TARGET), (bytes) => new Sealer(BASE).open(bytes)],
-  'control request': [
-    json({ command: 'commit', args: ['d'] }),
-    (bytes) => parseRequest(String(bytes), { commit() {} }),
-  ],
+  'control request': [json({ command: 'commit', args: ['d'] }), (bytes) => parseRequest(String(bytes))],
   'control response': [json({ failure: { message: 'm', isDamage: false } }), (bytes) => parseResponse(String(bytes))],
 };
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { reasonsToKeep } from '../../dist/gc/retention/rule.js';
 import { guardedReasonsToKeep } from '../../dist/gc/retention/safeguards.js';
-import { trendAfter } from '../../dist/snapshot/shocks.js';
 import { isGood, OUTCOMES } from '../../dist/snapshot/outcome.js';
+import { trendAfter } from '../../dist/snapshot/shocks.js';
 import { propertyOptions } from '../support/data.js';
 import { test } from '../support/test.js';
 

@@ -1,5 +1,5 @@
-import { Usage } from '../../dist/container/usage.js';
 import { REWRITE_POLICIES } from '../../dist/backup/rewrite/policies.js';
+import { Usage } from '../../dist/container/usage.js';
 import { test } from '../support/test.js';
 
 const CHUNK = 1000;

@@ -1,7 +1,7 @@
+import { Summaries } from '../../dist/gc/summaries.js';
 import { BufferedIndex } from '../../dist/index/buffered-index.js';
 import { EMPTY_DATABASE } from '../../dist/index/database.js';
 import { ReferenceWalk } from '../../dist/snapshot/reference-walk.js';
-import { Summaries } from '../../dist/gc/summaries.js';
 import { test } from '../support/test.js';
 
 /** Stands for a tree that refers to 1,000 chunks in each container of a range. */

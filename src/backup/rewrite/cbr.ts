@@ -1,6 +1,7 @@
 import type { ContainerId } from '../../container/container-id.js';
+import type { Reference } from '../../snapshot/piece.js';
 import { totalLength } from '../../util/bytes.js';
-import { oldContainer, type Reference, type RewritePolicy, type Survey } from './policy.js';
+import { oldContainer, type RewritePolicy, type Survey } from './policy.js';
 
 const MINIMAL_UTILITY = 0.7;
 const UTILITY_BUCKETS = 1000;

@@ -1,14 +1,15 @@
 import { groupFrames } from '../../container/container.js';
 import { frameOf } from '../../container/run.js';
+import type { Reference } from '../../snapshot/piece.js';
 import { sumOf, totalLength } from '../../util/bytes.js';
 import { defined } from '../../util/errors.js';
-import { byOldContainer, segmentsOf, type Reference, type RewritePolicy, type Survey } from './policy.js';
+import { byOldContainer, windowsOf, type RewritePolicy, type Survey } from './policy.js';
 
-const SEGMENT_CONTAINERS = 16;
-/** The paper's N: a group must deliver this fraction of the disk's bandwidth as wanted data. */
+const WINDOW_CONTAINERS = 16;
+/** A group must deliver this fraction of the disk's bandwidth as wanted data. The paper calls it N. */
 const MIN_VALID_BANDWIDTH = 1 / 4;
 
-/** Of one segment's references to one container, those in groups that are too slow to read. */
+/** Of one window's references to one container, those in groups that are too slow to read. */
 function fragmental<Item extends Reference>(survey: Survey, references: readonly Item[]): Item[] {
   const { layout, rawBytes } = defined(survey.containers.get(defined(references[0]).run.container));
   // A container that is needed whole has no gaps to close. Copying it for being short would never end.
@@ -28,12 +29,15 @@ function fragmental<Item extends Reference>(survey: Survey, references: readonly
   return references.filter(({ run }) => slowFrames.has(frameOf(run)));
 }
 
-/** FGDEFRAG: groups each segment's references by address, and rewrites the groups that are mostly seek and gap. */
+/**
+ * Fine-grained defragmentation (FGDEFRAG): groups each window's references by address, and rewrites the groups that
+ * are mostly seek and gap.
+ */
 export const fgdefrag: RewritePolicy = {
   plan: (survey) => ({
     select: (stretch) =>
-      segmentsOf(stretch, SEGMENT_CONTAINERS * survey.containerBytes).flatMap((segment) =>
-        [...byOldContainer(survey, segment).values()].flatMap((references) => fragmental(survey, references)),
+      windowsOf(stretch, WINDOW_CONTAINERS * survey.containerBytes).flatMap((window) =>
+        [...byOldContainer(survey, window).values()].flatMap((references) => fragmental(survey, references)),
       ),
   }),
 };

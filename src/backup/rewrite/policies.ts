@@ -1,13 +1,13 @@
+import type { RewriteName } from '../../config/rewrite-names.js';
 import { capping } from './capping.js';
 import { cbr } from './cbr.js';
 import { fgdefrag } from './fgdefrag.js';
 import { har } from './har.js';
-import type { RewriteName } from '../../config/rewrite-names.js';
 import type { RewritePolicy } from './policy.js';
 
 const CBR_LIMIT = 0.05;
 const NO_LIMIT = 1;
-/** In a hybrid, the second policy only takes the edge off what HAR leaves. */
+/** In a hybrid, the second policy only takes the edge off what History-Aware Rewriting leaves. */
 const HYBRID_LIMIT = 0.005;
 
 const none: RewritePolicy = { plan: () => ({ select: undefined }) };

@@ -1,14 +1,9 @@
 import type { ContainerId } from '../../container/container-id.js';
 import type { Layout } from '../../container/container.js';
-import type { Run } from '../../container/run.js';
+import type { Reference } from '../../snapshot/piece.js';
+import { inBatches } from '../../util/async.js';
+import { totalLength } from '../../util/bytes.js';
 import { appendTo } from '../../util/maps.js';
-
-/** `length` bytes from `skip` bytes into a run. */
-export interface Reference {
-  readonly run: Run;
-  readonly skip: number;
-  readonly length: number;
-}
 
 /** What a dataset uses of one container. */
 export interface ContainerUse {
@@ -62,19 +57,11 @@ export function oldContainer(survey: Survey, { run }: Reference): ContainerUse |
   return use?.isNew ? undefined : use;
 }
 
-/** Cuts a stretch into segments of about `segmentBytes`. A short rest joins the last one. */
-export function segmentsOf<Item extends Reference>(stretch: readonly Item[], segmentBytes: number): Item[][] {
-  const segments: Item[][] = [];
-  let open: Item[] = [];
-  let bytes = 0;
-  for (const reference of stretch) {
-    open.push(reference);
-    if ((bytes += reference.length) < segmentBytes) continue;
-    segments.push(open);
-    [open, bytes] = [[], 0];
-  }
-  const last = bytes < segmentBytes / 2 ? (segments.pop() ?? []) : [];
-  return [...segments, last.concat(open)];
+/** Cuts a stretch into windows of about `windowBytes`, which the papers call segments. A short rest joins the last. */
+export function windowsOf<Item extends Reference>(stretch: readonly Item[], windowBytes: number): Item[][] {
+  const windows = [...inBatches(stretch, windowBytes, ({ length }) => length)];
+  if (totalLength(windows.at(-1) ?? []) < windowBytes / 2) windows.push(windows.splice(-2).flat());
+  return windows;
 }
 
 /** The references to each old container, in order. */

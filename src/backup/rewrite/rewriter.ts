@@ -1,5 +1,5 @@
 import createDebug from 'debug';
-import { isLogged, isPopular, type ContainerId } from '../../container/container-id.js';
+import { isOrdinary, type ContainerId } from '../../container/container-id.js';
 import { totalBytes } from '../../container/container.js';
 import { decodeDelta } from '../../container/delta.js';
 import { storedLength, type Run } from '../../container/run.js';
@@ -7,16 +7,15 @@ import { Usage } from '../../container/usage.js';
 import { isRun } from '../../live/extent.js';
 import type { FrozenTree } from '../../live/frozen-tree.js';
 import type { Inode } from '../../live/inode.js';
+import { relocateExtent, type LiveExtent } from '../../live/live-extent.js';
 import type { WholeChunk } from '../../read/whole-chunks.js';
-import { fragmentedContainers } from './hds.js';
-import type { ContainerUse, RewritePolicy, Selector, Survey } from './policy.js';
 import { appendPiece, storedParts, type Piece } from '../../snapshot/piece.js';
-import { TimeSlice } from '../../util/async.js';
+import { inBatches, TimeSlice } from '../../util/async.js';
 import { totalLength } from '../../util/bytes.js';
 import { DamageError, defined } from '../../util/errors.js';
-import { logProblem } from '../../util/log.js';
-import { relocateExtent, type LiveExtent } from '../../live/live-extent.js';
-import type { Workspace } from '../../repository/wiring.js';
+import type { BackupParts } from '../parts.js';
+import { fragmentedContainers } from './hds.js';
+import type { ContainerUse, RewritePolicy, Selector, Survey } from './policy.js';
 
 const debug = createDebug('varve:rewrite');
 
@@ -24,79 +23,78 @@ const STRETCH_CONTAINERS = 64;
 const MAX_STRETCH_EXTENTS = 65_536;
 const EXTENTS_PER_BATCH = 256;
 
+export type RewriterParts = Pick<
+  BackupParts,
+  'chunkIndex' | 'chunkWriter' | 'chunks' | 'config' | 'layouts' | 'log' | 'packer' | 'surveys' | 'tree'
+>;
+
 /**
  * Stores anew the chunks that a policy picks, and points the live files and the index at the copies. That changes
  * no file's bytes and removes nothing, so it is as safe to interrupt as any other write.
  */
 export class Rewriter {
-  readonly #workspace: Workspace;
+  readonly #parts: RewriterParts;
   readonly #frozen: FrozenTree;
   readonly #folder: Inode;
   readonly #slice = new TimeSlice();
   readonly #copies = new Set<ContainerId>();
   #rewrittenBytes = 0;
 
-  constructor(workspace: Workspace, frozen: FrozenTree, folder: Inode) {
-    this.#workspace = workspace;
+  constructor(parts: RewriterParts, frozen: FrozenTree, folder: Inode) {
+    this.#parts = parts;
     this.#frozen = frozen;
     this.#folder = folder;
   }
 
   /** Containers from `firstNew` on count as new. Returns the bytes that were stored anew. */
   async run(policy: RewritePolicy, firstNew: ContainerId): Promise<number> {
-    const { history } = this.#workspace;
+    const { surveys } = this.#parts;
     const survey = await this.#survey(firstNew);
     const { select, emergingSparse = [] } = policy.plan(survey);
     if (select) await this.#rewriteAll(select);
 
-    const fragmented = fragmentedContainers(survey, history.of(this.#folder.ino).fragmented);
-    history.set(this.#folder.ino, { sparse: new Set(emergingSparse), fragmented, changedBytes: 0 });
+    const fragmented = fragmentedContainers(survey, surveys.of(this.#folder.ino).fragmented);
+    surveys.set(this.#folder.ino, { sparse: new Set(emergingSparse), fragmented, changedBytes: 0 });
     debug('%d bytes rewritten, %d containers still sparse', this.#rewrittenBytes, emergingSparse.length);
     return this.#rewrittenBytes;
   }
 
   async #survey(firstNew: ContainerId): Promise<Survey> {
-    const { archive, history, packer } = this.#workspace;
+    const { config, layouts, packer, surveys } = this.#parts;
     const usage = new Usage();
     let referencedBytes = 0;
-    for (const batch of this.#extents()) {
+    for (const batch of inBatches(this.#extents(), EXTENTS_PER_BATCH)) {
       for (const { run, skip, length } of batch.flatMap(storedParts)) usage.addPart(run, skip, length);
       referencedBytes += totalLength(batch);
       await this.#slice.yieldIfSpent();
     }
     const containers = new Map<ContainerId, ContainerUse>();
     for (const [id, { bytes: usedBytes }] of usage.containers) {
-      // The popular set is there to be used sparsely.
-      const layout =
-        packer.isUnstored(id) || isPopular(id) || isLogged(id) ? undefined : await archive.layouts.load(id);
+      const layout = isOrdinary(id) && !packer.isUnstored(id) ? await layouts.load(id) : undefined;
       if (layout)
         containers.set(id, { layout, rawBytes: totalBytes(layout, 'rawBytes'), usedBytes, isNew: id >= firstNew });
       await this.#slice.yieldIfSpent();
     }
-    const { containerBytes, seekBytes } = archive.config;
-    const inheritedSparse = history.of(this.#folder.ino).sparse;
+    const { containerBytes, seekBytes } = config;
+    const inheritedSparse = surveys.of(this.#folder.ino).sparse;
     return { containers, totalBytes: referencedBytes, inheritedSparse, containerBytes, seekBytes };
   }
 
-  /** In read order, in batches that are small enough to pause between. */
-  *#extents(): Generator<LiveExtent[]> {
-    let batch: LiveExtent[] = [];
+  /** In read order. */
+  *#extents(): Generator<LiveExtent> {
     for (const { ino, content } of this.#frozen.filesBelow(this.#folder)) {
       for (const { offset, source, skip, length } of content?.extents.between(0, content.size) ?? []) {
-        if (isRun(source)) batch.push({ ino, offset, run: source, skip, length });
-        if (batch.length < EXTENTS_PER_BATCH) continue;
-        yield batch;
-        batch = [];
+        if (isRun(source)) yield { ino, offset, run: source, skip, length };
       }
     }
-    yield batch;
   }
 
   async #rewriteAll(select: Selector): Promise<void> {
-    const stretchBytes = STRETCH_CONTAINERS * this.#workspace.archive.config.containerBytes;
+    const stretchBytes = STRETCH_CONTAINERS * this.#parts.config.containerBytes;
     let stretch: LiveExtent[] = [];
     let bytes = 0;
-    for (const batch of this.#extents()) {
+    // A whole stretch takes too long to gather without a pause for the mount.
+    for (const batch of inBatches(this.#extents(), EXTENTS_PER_BATCH)) {
       for (const extent of batch) {
         stretch.push(extent);
         if ((bytes += extent.length) < stretchBytes && stretch.length < MAX_STRETCH_EXTENTS) continue;
@@ -119,13 +117,13 @@ export class Rewriter {
   }
 
   async #rewrite(extent: LiveExtent, dropsBase: boolean): Promise<void> {
-    const { archive, packer, tree } = this.#workspace;
+    const { log, packer, tree } = this.#parts;
     let chunks: WholeChunk[];
     try {
-      chunks = await archive.chunks.wholeChunks(extent.run, extent.skip, extent.length);
+      chunks = await this.#parts.chunks.wholeChunks(extent.run, extent.skip, extent.length);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
-      return logProblem(`not rewriting damaged data: ${error.message}`);
+      return log.problem(`not rewriting damaged data: ${error.message}`);
     }
     await packer.waitForRoom();
     const pieces: Piece[] = [];
@@ -137,7 +135,7 @@ export class Rewriter {
 
   /** Storing a delta whole takes about the room that a copy of its base would, and ends the need for both. */
   #copy({ run, stored, bytes, fingerprint }: WholeChunk, dropsBase: boolean): Run {
-    const { chunkIndex, chunkWriter } = this.#workspace;
+    const { chunkIndex, chunkWriter } = this.#parts;
     const known = chunkIndex.find('data', chunkWriter.keyOf(this.#folder.ino, fingerprint));
     const isCopied = known && this.#copies.has(known.container) && !(dropsBase && known.delta);
     let copy = isCopied ? chunkWriter.reuse(known, bytes.length, fingerprint) : undefined;

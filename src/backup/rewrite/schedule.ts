@@ -1,14 +1,16 @@
 import type { ContainerId } from '../../container/container-id.js';
 import type { DirectoryState } from '../../live/inode.js';
-import { REWRITE_POLICIES } from './policies.js';
 import type { CommitReason } from '../../snapshot/snapshot-record.js';
 import { GIB } from '../../util/bytes.js';
-import { Rewriter } from './rewriter.js';
-import type { Workspace } from '../../repository/wiring.js';
+import type { BackupParts } from '../parts.js';
+import { REWRITE_POLICIES } from './policies.js';
+import { Rewriter, type RewriterParts } from './rewriter.js';
 
 /** A survey walks the whole dataset. Past this size it waits until enough has changed to leave a container sparse. */
 const ALWAYS_SURVEYED = { entries: 20_000, bytes: GIB };
 const SURVEY_AFTER_SHARE = 0.002;
+
+type ScheduleParts = RewriterParts & Pick<BackupParts, 'catalog' | 'checkpointer'>;
 
 export interface Rewriting {
   readonly hasSurveyed: boolean;
@@ -18,36 +20,39 @@ export interface Rewriting {
 const NOT_SURVEYED: Rewriting = { hasSurveyed: false, rewrittenBytes: 0 };
 
 /** A snapshot's top page is the last chunk that it stores, so containers from that one on are new since. */
-export function firstNewContainer({ archive }: Workspace, { datasetName }: DirectoryState): ContainerId | undefined {
-  return archive.catalog.newestOwn(datasetName)?.record.root.body.top?.container;
+export function firstNewContainer(
+  { catalog }: Pick<BackupParts, 'catalog'>,
+  { datasetName }: DirectoryState,
+): ContainerId | undefined {
+  return catalog.newestOwn(datasetName)?.record.root.body.top?.container;
 }
 
-function isSurveyDue(workspace: Workspace, dataset: number, state: DirectoryState, reason: CommitReason): boolean {
-  const { rewrite, delta } = workspace.archive.config;
-  const history = workspace.history.of(dataset);
-  if (rewrite === 'none' && delta !== 'hds') return false;
+function isSurveyDue(parts: ScheduleParts, dataset: number, state: DirectoryState, reason: CommitReason): boolean {
+  const { rewrite, delta } = parts.config;
+  const known = parts.surveys.of(dataset);
+  if (rewrite === 'none' && delta === 'off') return false;
   // Without new data the dataset may prove unchanged, and then rewriting must not be what makes a snapshot.
   if (reason !== 'manual' && state.newBytes === 0) return false;
-  if (!workspace.tree.hasChanged(dataset) && history.sparse.size === 0) return false;
+  if (!parts.tree.hasChanged(dataset) && known.sparse.size === 0) return false;
 
   const { descendants = 0, logicalBytes = 0 } = state.committed?.listing ?? {};
   if (descendants < ALWAYS_SURVEYED.entries && logicalBytes < ALWAYS_SURVEYED.bytes) return true;
-  return history.changedBytes + state.newBytes >= SURVEY_AFTER_SHARE * logicalBytes;
+  return known.changedBytes + state.newBytes >= SURVEY_AFTER_SHARE * logicalBytes;
 }
 
 /** Has the repository's policy undo fragmentation, if a look at the dataset is due. */
-export async function rewriteDataset(workspace: Workspace, dataset: number, reason: CommitReason): Promise<Rewriting> {
-  const state = workspace.tree.inodes.find(dataset)?.directory;
-  if (state === undefined || !isSurveyDue(workspace, dataset, state, reason)) return NOT_SURVEYED;
-  const firstNew = firstNewContainer(workspace, state);
+export async function rewriteDataset(parts: ScheduleParts, dataset: number, reason: CommitReason): Promise<Rewriting> {
+  const state = parts.tree.inodes.find(dataset)?.directory;
+  if (state === undefined || !isSurveyDue(parts, dataset, state, reason)) return NOT_SURVEYED;
+  const firstNew = firstNewContainer(parts, state);
   if (firstNew === undefined) return NOT_SURVEYED;
 
-  const frozen = await workspace.checkpointer.freeze();
+  const frozen = await parts.checkpointer.freeze();
   try {
     const folder = frozen.find(dataset);
     if (folder === undefined) return NOT_SURVEYED;
-    const policy = REWRITE_POLICIES[workspace.archive.config.rewrite];
-    return { hasSurveyed: true, rewrittenBytes: await new Rewriter(workspace, frozen, folder).run(policy, firstNew) };
+    const policy = REWRITE_POLICIES[parts.config.rewrite];
+    return { hasSurveyed: true, rewrittenBytes: await new Rewriter(parts, frozen, folder).run(policy, firstNew) };
   } finally {
     await frozen.close();
   }
@@ -55,14 +60,14 @@ export async function rewriteDataset(workspace: Workspace, dataset: number, reas
 
 /** Adds what a commit has changed to what the next survey waits for. `before` is the folder as it was frozen. */
 export function countTowardsSurvey(
-  { history }: Workspace,
+  { surveys }: Pick<BackupParts, 'surveys'>,
   dataset: number,
   { committed: before }: DirectoryState,
   { newBytes, logicalBytes, hasSurveyed, rewrittenBytes }: Rewriting & { newBytes: number; logicalBytes: number },
 ): void {
-  const known = history.of(dataset);
+  const known = surveys.of(dataset);
   const unseenBytes = before && !hasSurveyed ? newBytes : 0;
   const removedBytes = Math.max(0, (before?.listing.logicalBytes ?? 0) - logicalBytes);
   // Rewriting counts too, so that one that has reached its limit goes on in the next commit.
-  history.set(dataset, { ...known, changedBytes: known.changedBytes + unseenBytes + removedBytes + rewrittenBytes });
+  surveys.set(dataset, { ...known, changedBytes: known.changedBytes + unseenBytes + removedBytes + rewrittenBytes });
 }

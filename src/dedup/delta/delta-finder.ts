@@ -23,7 +23,7 @@ const TELLING_BATCH_BYTES = 512 * KIB;
 const MIN_SAVED_SHARE = 0.02;
 const MAX_SKIPPED_BATCHES = 63;
 
-/** The runs that a stretch of a file had in its previous version, as far as that is known. */
+/** The runs that a range of a file had in its previous version, as far as that is known. */
 export type PreviousVersion = () => Eventually<readonly Run[]>;
 
 /** A chunk that the index does not have. */

@@ -33,14 +33,16 @@ async function loadRepairedPackage(): Promise<typeof Fuse> {
   const wayOut = `run \`${rebuildCommand()}\`, or use --driver kernel`;
   if (!existsSync(join(REPAIRED_FOLDER, 'build/Release/fuse.node'))) {
     throw new UserError(
-      `the repair of fuse-native is not built, and without it times and names get changed; ${wayOut}`,
+      'FAILED',
+      'the repair of fuse-native is not built, and without it times and names get changed',
+      wayOut,
     );
   }
   process.env.FUSE_NATIVE_PREBUILD = REPAIRED_FOLDER;
   try {
     return (await import('fuse-native')).default;
   } catch (error) {
-    throw new UserError(`the repaired fuse-native does not load (${describeError(error)}); ${wayOut}`);
+    throw new UserError('FAILED', `the repaired fuse-native does not load (${describeError(error)})`, wayOut);
   }
 }
 

@@ -21,7 +21,7 @@ function allOf(flags: Record<string, number>): number {
 export function negotiate(request: Request, connection: Connection): Answer {
   const [major, minor] = [request.uint32(0), request.uint32(4)];
   if (major !== PROTOCOL.major || minor < PROTOCOL.oldestMinor) {
-    throw new UserError(`this kernel speaks FUSE ${major}.${minor}; varve needs Linux 4.9 or later`);
+    throw new UserError('FAILED', `this kernel speaks FUSE ${major}.${minor}`, 'varve needs Linux 4.9 or later');
   }
   const maxReadAhead = request.uint32(8);
   // Asking for ACLs would turn the permission checks on. Without the flag they pass as plain xattrs.

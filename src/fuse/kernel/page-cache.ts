@@ -1,5 +1,4 @@
 import { write } from 'node:fs';
-import { ignore } from '../../util/async.js';
 import { KIB, MIB, totalLength } from '../../util/bytes.js';
 import type { NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
@@ -13,7 +12,7 @@ const KEPT_BYTES = 20 * MIB;
 
 interface OpenFile {
   handles: number;
-  /** The stretch that has been read in order, and that the kernel still holds. */
+  /** The range that has been read in order, and that the kernel still holds. */
   start: number;
   end: number;
 }
@@ -27,6 +26,8 @@ interface OpenFile {
 export class PageCache {
   /** The message that another thread is sending. Until it is done, the device must stay open and be served. */
   sending: Promise<void> | undefined;
+  /** Call it before the device is closed. */
+  readonly stop: () => void;
   readonly #vfs: Vfs;
   readonly #device: number;
   readonly #message = new Reply();
@@ -41,7 +42,7 @@ export class PageCache {
   constructor(vfs: Vfs, device: number) {
     this.#vfs = vfs;
     this.#device = device;
-    vfs.watchCachedAttributes((node) => this.dropAttributes(node));
+    this.stop = vfs.watchCachedAttributes((node) => this.dropAttributes(node));
   }
 
   opened(node: NodeId): void {
@@ -81,11 +82,6 @@ export class PageCache {
         resolve();
       }),
     );
-  }
-
-  /** Call it before the device is closed. */
-  stop(): void {
-    this.#vfs.watchCachedAttributes(ignore);
   }
 
   released(node: NodeId): void {

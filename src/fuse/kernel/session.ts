@@ -6,7 +6,6 @@ import { readRequest, systemError, watchReadable } from '../../native/addon.js';
 import { ignore, type Eventually } from '../../util/async.js';
 import { KIB } from '../../util/bytes.js';
 import { describeError, toError } from '../../util/errors.js';
-import { logProblem } from '../../util/log.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { needsPermissionChecks, openDevice } from '../device.js';
 import type { MountOptions, Session } from '../driver.js';
@@ -107,7 +106,7 @@ class KernelSession implements Session {
 
   #readFailed(errno: number): void {
     if (errno === EAGAIN || errno === EINTR || errno === ENOENT) return;
-    if (errno !== ENODEV) logProblem(`reading /dev/fuse failed: ${systemError(-errno).message}`);
+    if (errno !== ENODEV) this.#vfs.log.problem(`reading /dev/fuse failed: ${systemError(-errno).message}`);
     this.close();
   }
 
@@ -160,7 +159,7 @@ class KernelSession implements Session {
     }
     // ENOENT means that the request was given up, as all are at an unmount.
     if (result < 0 && result !== -ENOENT && result !== -ENODEV) {
-      logProblem(`the kernel refused a reply to ${Opcode[request.opcode]}: ${systemError(result).message}`);
+      this.#vfs.log.problem(`the kernel refused a reply to ${Opcode[request.opcode]}: ${systemError(result).message}`);
     }
     return true;
   }

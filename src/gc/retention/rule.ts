@@ -1,4 +1,5 @@
 import { isBetter, isGood, unsurpassed, type Outcome } from '../../snapshot/outcome.js';
+import { DAY_MS } from '../../util/duration.js';
 import { UserError } from '../../util/errors.js';
 import { appendTo } from '../../util/maps.js';
 
@@ -8,8 +9,6 @@ type Period = (typeof PERIODS)[number];
 
 /** How many of each period to keep, with -1 for all, and a span such as `1y6m2d12h` before the newest snapshot. */
 export type RetentionRule = Partial<Record<Period, number>> & { readonly within?: string };
-
-export const DAY_MS = 86_400_000;
 
 function dayNumber(time: Date): number {
   return Date.UTC(time.getFullYear(), time.getMonth(), time.getDate()) / DAY_MS;
@@ -41,6 +40,11 @@ export function before(time: Date, span: string): Date {
 /** A rule that keeps nothing is a slip, and would cost every snapshot. */
 export function keepsAnything(rule: RetentionRule): boolean {
   return PERIODS.some((period) => rule[period]) || /[1-9]/.test(rule.within ?? '');
+}
+
+export function assertKeepsAnything(rule: RetentionRule): void {
+  if (!keepsAnything(rule))
+    throw new UserError('INVALID', 'this rule would keep no snapshot', 'name those that should go instead');
 }
 
 /** A snapshot as a rule sees it. */
@@ -113,13 +117,13 @@ function keepAmongEquals<Item extends Candidate>(
   }
 }
 
-/** What a rule keeps of a history, which is in the order of its commits. Among good snapshots it means what restic's does. */
+/** What a rule keeps of a history, which is oldest first. Among good snapshots it means what restic's does. */
 export function reasonsToKeep<Item extends Candidate>(
   rule: RetentionRule,
   history: readonly Item[],
-  now = new Date(),
+  now: Date,
 ): Reasons<Item> {
-  if (!keepsAnything(rule)) throw new UserError('this rule would keep no snapshot; name those that should go instead');
+  assertKeepsAnything(rule);
   const reasons = new Reasons<Item>();
   for (const outcome of ['complete', 'errors', 'interrupted'] as const)
     keepAmongEquals(rule, history, outcome, now, reasons);

@@ -1,16 +1,16 @@
 import { isGood } from '../../snapshot/outcome.js';
+import { MAX_PAUSE_MS, SHOCK_DAYS } from '../../snapshot/shocks.js';
 import { SHOCK_TEXTS, type Trend } from '../../snapshot/trend.js';
+import { DAY_MS } from '../../util/duration.js';
 import {
   before,
   CALENDAR_PERIODS,
-  DAY_MS,
   keepsAnything,
   reasonsToKeep,
   type Candidate,
   type Reasons,
   type RetentionRule,
 } from './rule.js';
-import { MAX_PAUSE_MS, SHOCK_DAYS } from '../../snapshot/shocks.js';
 
 const PERIOD_DAYS = { hourly: 1 / 24, daily: 1, weekly: 7, monthly: 31, yearly: 366 };
 /** A machine that is off for a few days is ordinary, and costs a count only one place. */
@@ -61,7 +61,7 @@ function* recentJumps(history: readonly GuardedCandidate[], spanMs: number): Gen
 export function guardedReasonsToKeep<Item extends GuardedCandidate>(
   rule: RetentionRule,
   history: readonly Item[],
-  now = new Date(),
+  now: Date,
 ): { reasons: Reasons<Item>; heldBack: Set<Item> } {
   const reasons = reasonsToKeep(rule, history, now);
   const keptByRule = new Set(reasons.keys());
@@ -78,7 +78,7 @@ export function guardedReasonsToKeep<Item extends GuardedCandidate>(
     for (const position of recentJumps(history, spanMs)) {
       const earlier = history.slice(0, position);
       // The one after the jump is the evidence for it.
-      for (const item of [...reasonsToKeep(part, earlier, earlier.at(-1)?.time).keys(), history[position]])
+      for (const item of [...reasonsToKeep(part, earlier, earlier.at(-1)?.time ?? now).keys(), history[position]])
         reasons.addIfNone(item, 'the clock has jumped, or backups have paused, for longer than the rule spans');
     }
   }

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { RetentionRule } from './rule.js';
 import type { RenameRecord } from '../../snapshot/snapshot-record.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../../util/checksum.js';
 import { DamageError } from '../../util/errors.js';
 import { NO_NAME, type RawName } from '../../util/raw-name.js';
-import type { Archive } from '../../repository/open-store.js';
+import type { GcParts } from '../parts.js';
+import type { RetentionRule } from './rule.js';
 
 const OBJECT = 'retention';
 
@@ -39,7 +39,10 @@ export function ruleFor(rules: RetentionRules, dataset: RawName): RetentionRule 
   return rules.get(dataset) ?? rules.get(NO_NAME);
 }
 
-export async function readRetentionRules({ store, catalog }: Archive): Promise<RetentionRules> {
+export async function readRetentionRules({
+  store,
+  catalog,
+}: Pick<GcParts, 'catalog' | 'store'>): Promise<RetentionRules> {
   const bytes = await store.read(OBJECT);
   if (bytes === undefined) return new Map();
   try {
@@ -47,11 +50,14 @@ export async function readRetentionRules({ store, catalog }: Archive): Promise<R
     return catalog.renames.filter(({ sequence }) => sequence > afterRename).reduce(afterRenaming, new Map(rules));
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
-    throw new DamageError(`the stored retention rules are damaged; remove store/${OBJECT} and set them again`);
+    throw new DamageError('the stored retention rules are damaged', `remove store/${OBJECT} and set them again`);
   }
 }
 
-export async function writeRetentionRules({ store, catalog }: Archive, rules: RetentionRules): Promise<void> {
+export async function writeRetentionRules(
+  { store, catalog }: Pick<GcParts, 'catalog' | 'store'>,
+  rules: RetentionRules,
+): Promise<void> {
   const stored: StoredRules = { afterRename: catalog.renames.at(-1)?.sequence ?? 0, rules: [...rules] };
   await catalog.saveRenames();
   await store.replace(OBJECT, [encodeCheckedJson(stored)]);

@@ -1,4 +1,5 @@
 import { defined } from '../../util/errors.js';
+import type { Finding } from '../redundancy.js';
 import type { ContainerReader } from './container-reader.js';
 import { versionOf, wantedCopies } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
@@ -14,12 +15,6 @@ export interface ArrayParts {
   readonly stripes: StripeTable;
   readonly reader: ContainerReader;
   readonly striper: Striper;
-}
-
-/** Something that parity or a copy makes up for, or would have. */
-export interface Finding {
-  readonly problem: string;
-  readonly isRepaired: boolean;
 }
 
 export interface AuditOptions {
@@ -45,7 +40,7 @@ export class Audit {
     const { disks, stripes } = this.#parts;
     const copies = new Map<Disk, Copy>();
     for (const disk of disks.present) copies.set(disk, await disk.readCopy(this.#name));
-    if (Mirror.holds(this.#name)) {
+    if (Mirror.covers(this.#name)) {
       await this.#checkCopies(copies, this.#options.mayBeUnfinished ? [] : disks.present, firstSound(copies));
     } else {
       await stripes.load();
@@ -98,10 +93,10 @@ export class Audit {
 
   async #checkCopies(copies: ReadonlyMap<Disk, Copy>, homes: readonly Disk[], file: Buffer | undefined): Promise<void> {
     // It has been removed since it was listed.
-    if (Mirror.holds(this.#name) && [...copies.values()].every(({ state }) => state === 'missing')) return;
+    if (Mirror.covers(this.#name) && [...copies.values()].every(({ state }) => state === 'missing')) return;
     for (const [disk, copy] of copies) {
       const differs =
-        homes.includes(disk) && Mirror.holds(this.#name) && copy.state === 'sound' && !file?.equals(copy.file);
+        homes.includes(disk) && Mirror.covers(this.#name) && copy.state === 'sound' && !file?.equals(copy.file);
       const state = differs ? 'out of date' : copy.state;
       if (state === 'sound' || (state === 'missing' && !homes.includes(disk))) continue;
       await this.#note(

@@ -2,7 +2,6 @@ import { LRUCache } from 'lru-cache';
 import { SerialQueue } from '../../util/async.js';
 import { MIB } from '../../util/bytes.js';
 import { DamageError, defined } from '../../util/errors.js';
-import { logProblem } from '../../util/log.js';
 import { boundsOf, PartialDamageError, type ByteRange } from '../object-store.js';
 import { objectIn, withTrailer } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
@@ -12,7 +11,7 @@ const CACHE = { max: 24, maxSize: 256 * MIB };
 
 /** Reads containers from whichever disk has them, and decodes those that none has. */
 export class ContainerReader {
-  /** RepEC+'s cooperative cache: the containers that were read to decode another are kept, as they are wanted next. */
+  /** The cooperative cache of RepEC+: the containers that were read to decode another are kept, as they are wanted next. */
   isCooperative = true;
   readonly #disks: DiskSet;
   readonly #stripes: StripeTable;
@@ -45,7 +44,7 @@ export class ContainerReader {
     await this.#stripes.load();
     const decoded = await this.#decoding.run(async () => this.#cache.get(name) ?? (await this.#decode(name)));
     if (decoded && !damaged && this.#disks.isWhole)
-      logProblem(`${name} is missing from its disk; run \`varve verify --repair\``);
+      this.#disks.log.problem(`${name} is missing from its disk; run \`varve verify --repair\``);
     if (decoded || (!damaged && this.#stripes.of(name).length === 0)) return decoded;
     const message = 'it is lost, and too little of its stripe is left to decode it';
     throw damaged?.file ? new PartialDamageError(message, objectIn(damaged.file)) : new DamageError(message);

@@ -2,17 +2,19 @@ import createDebug from 'debug';
 import { ignore, SerialQueue, type Eventually } from '../../util/async.js';
 import { sumOf } from '../../util/bytes.js';
 import { DamageError, defined, describeError, StoreAwayError, UserError } from '../../util/errors.js';
-import { logProblem } from '../../util/log.js';
+import type { Log } from '../../util/log.js';
 import type { FileSystem } from '../folder-store.js';
 import {
   boundsOf,
   CONTAINER_FOLDER,
+  namesOf,
   type ByteRange,
   type ObjectStore,
   type Protection,
   type StoredObject,
 } from '../object-store.js';
-import { Audit, auditLabelsAndStrays, type ArrayParts, type Finding } from './audit.js';
+import type { Finding } from '../redundancy.js';
+import { Audit, auditLabelsAndStrays, type ArrayParts } from './audit.js';
 import { ContainerReader } from './container-reader.js';
 import { DISK_TRAILER_BYTES, objectIn, toDiskFile } from './disk-file.js';
 import { DiskSet } from './disk-set.js';
@@ -45,13 +47,19 @@ export class DiskArray implements ObjectStore {
     this.#files = files;
   }
 
-  static async open(paths: readonly string[], repository: string | undefined, files: FileSystem): Promise<DiskArray> {
+  static async open(
+    paths: readonly string[],
+    repository: string | undefined,
+    files: FileSystem,
+    log: Log,
+  ): Promise<DiskArray> {
     const disks = await DiskSet.open(
       paths.map((path) => new Disk(path, files)),
       repository,
+      log,
     );
     const array = new DiskArray(disks, files);
-    array.#needsRecovery = (await disks.holdersOf(UNSETTLED_MARKER)).length > 0;
+    array.#needsRecovery = (await disks.disksWith(UNSETTLED_MARKER)).length > 0;
     return array;
   }
 
@@ -66,7 +74,9 @@ export class DiskArray implements ObjectStore {
     // The volume must open even if this fails, as on a full disk. Each change tries again first.
     await Promise.allSettled(this.disks.present.map((disk) => disk.discardUnfinished()));
     if (this.#needsRecovery)
-      await this.#change(ignore).catch((error) => logProblem(`cannot finish the parity yet: ${describeError(error)}`));
+      await this.#change(ignore).catch((error) =>
+        this.disks.log.problem(`cannot finish the parity yet: ${describeError(error)}`),
+      );
   }
 
   async close(): Promise<void> {
@@ -80,7 +90,7 @@ export class DiskArray implements ObjectStore {
   }
 
   create(name: string, parts: readonly Buffer[], protection: Protection = 'parity'): Promise<boolean> {
-    if (!Mirror.holds(name)) return this.#createContainer(name, parts, protection);
+    if (!Mirror.covers(name)) return this.#createContainer(name, parts, protection);
     return this.#change(async () => {
       await this.parts.striper.protect('all');
       // Twice, because a disk that fails says no.
@@ -93,7 +103,7 @@ export class DiskArray implements ObjectStore {
   async replace(name: string, parts: readonly Buffer[]): Promise<void> {
     await this.assertWhole();
     const { mirror, striper } = this.parts;
-    await this.#change(() => (Mirror.holds(name) ? mirror.write(name, parts) : striper.replace(name, parts)), {
+    await this.#change(() => (Mirror.covers(name) ? mirror.write(name, parts) : striper.replace(name, parts)), {
       needsAllDisks: true,
     });
   }
@@ -101,9 +111,9 @@ export class DiskArray implements ObjectStore {
   async remove(names: readonly string[]): Promise<void> {
     if (names.length === 0) return;
     await this.assertWhole();
-    const containers = names.filter((name) => !Mirror.holds(name));
+    const containers = names.filter((name) => !Mirror.covers(name));
     const removing = async (): Promise<void> => {
-      await this.parts.mirror.remove(names.filter((name) => Mirror.holds(name)));
+      await this.parts.mirror.remove(names.filter((name) => Mirror.covers(name)));
       if (containers.length > 0) await this.parts.striper.remove(containers);
     };
     await this.#change(removing, { needsAllDisks: true });
@@ -119,7 +129,7 @@ export class DiskArray implements ObjectStore {
 
   async #read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
     const { mirror, reader, stripes } = this.parts;
-    if (Mirror.holds(name)) {
+    if (Mirror.covers(name)) {
       const file = await mirror.readFile(name);
       const object = file && objectIn(file);
       return range ? object?.subarray(...boundsOf(range, object.length)) : object;
@@ -135,23 +145,28 @@ export class DiskArray implements ObjectStore {
   }
 
   async #has(name: string): Promise<boolean> {
-    if ((await this.disks.holdersOf(name)).length > 0) return true;
-    if (Mirror.holds(name)) return false;
+    if ((await this.disks.disksWith(name)).length > 0) return true;
+    if (Mirror.covers(name)) return false;
     await this.parts.stripes.load();
     return this.parts.stripes.of(name).length > 0;
+  }
+
+  names(folder: string): Promise<string[]> {
+    return namesOf(this.list(folder));
   }
 
   async *list(folder: string): AsyncIterable<StoredObject> {
     const sizes = new Map<string, number>();
     await this.#assertPresent();
-    if (folder === '' || !Mirror.holds(folder)) {
+    if (folder === '' || !Mirror.covers(folder)) {
       await this.parts.stripes.load();
       for (const { name, size } of this.parts.stripes.all().flatMap(({ members }) => members)) {
         if (name.startsWith(folder && `${folder}/`)) sizes.set(name, size);
       }
     }
     for (const [name, holders] of await this.disks.listPresent(folder)) {
-      if (Mirror.holds(name) || name.startsWith(`${CONTAINER_FOLDER}/`)) sizes.set(name, Math.max(...holders.values()));
+      if (Mirror.covers(name) || name.startsWith(`${CONTAINER_FOLDER}/`))
+        sizes.set(name, Math.max(...holders.values()));
     }
     this.#assertNotAway();
     for (const [name, size] of sizes) yield { name, size: Math.max(0, size - DISK_TRAILER_BYTES) };
@@ -171,7 +186,8 @@ export class DiskArray implements ObjectStore {
 
   async #assertStillWhole(): Promise<void> {
     await this.disks.dropLost();
-    if (!this.disks.isWhole) throw new UserError(`nothing is removed or replaced while ${this.disks.trouble}`);
+    if (!this.disks.isWhole)
+      throw new UserError('FAILED', `nothing is removed or replaced while ${this.disks.trouble}`);
   }
 
   /** Checks, and perhaps repairs, every copy of an object and its parity. */
@@ -214,7 +230,7 @@ export class DiskArray implements ObjectStore {
   async #createContainer(name: string, parts: readonly Buffer[], protection: Protection): Promise<boolean> {
     const { disks, striper } = this.parts;
     await this.#change(ignore);
-    const holders = await disks.holdersOf(name);
+    const holders = await disks.disksWith(name);
     // An earlier attempt may have stopped just before its sync, which this makes up for.
     for (const { store } of holders) await store.create(name, []);
     if (holders.length > 0) return false;
@@ -292,7 +308,7 @@ export class DiskArray implements ObjectStore {
   async #despiteLostDisks<T>(task: () => Promise<T>): Promise<T> {
     for (;;) {
       if (!this.#isWriter) throw new Error('the disks are open for reading only');
-      if (!this.disks.isWritable) throw new UserError(`nothing can be written while ${this.disks.trouble}`);
+      if (!this.disks.isWritable) throw new UserError('FAILED', `nothing can be written while ${this.disks.trouble}`);
       try {
         return await task();
       } catch (error) {

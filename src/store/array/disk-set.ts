@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { settleAll } from '../../util/async.js';
 import { defined, UserError } from '../../util/errors.js';
-import { logEvent, logProblem } from '../../util/log.js';
+import type { Log } from '../../util/log.js';
 import type { FileSystem } from '../folder-store.js';
 import { CHANGES_FOLDER, Disk, type Copy, type Label } from './disk.js';
 
@@ -15,6 +15,7 @@ const WAY_OUT = 'bring the disk back, or put an empty folder in its place and ru
 export class DiskSet {
   /** By slot. */
   present: Disk[] = [];
+  readonly log: Log;
   #label: Omit<Label, 'slot' | 'id'>;
   /** The given folders that are not one of the array's disks, and why. */
   readonly #strangers = new Map<Disk, string>();
@@ -26,7 +27,8 @@ export class DiskSet {
   /** Every disk that is up to date has got this far. */
   #changeCount = 0;
 
-  private constructor({ repository, parity, roster, generation }: Label) {
+  private constructor({ repository, parity, roster, generation }: Label, log: Log) {
+    this.log = log;
     this.#label = { repository, parity, roster, generation };
   }
 
@@ -40,7 +42,7 @@ export class DiskSet {
   }
 
   /** Without `repository`, the first disk that has a label decides which array is meant. */
-  static async open(disks: readonly Disk[], repository?: string): Promise<DiskSet> {
+  static async open(disks: readonly Disk[], repository: string | undefined, log: Log): Promise<DiskSet> {
     const labels = await Promise.all(disks.map((disk) => disk.readLabel()));
     const wanted = repository ?? labels.find(Boolean)?.repository;
     const ours = labels.filter((label) => label !== undefined).filter((label) => label.repository === wanted);
@@ -48,10 +50,12 @@ export class DiskSet {
     if (newest === undefined) {
       const paths = disks.map(({ path }) => path).join(', ');
       throw new UserError(
-        `none of ${paths} is a disk of this repository; mount the disks, or name them with \`varve attach\``,
+        'FAILED',
+        `none of ${paths} is a disk of this repository`,
+        'mount the disks, or name them with `varve attach`',
       );
     }
-    const set = new DiskSet(newest);
+    const set = new DiskSet(newest, log);
     await set.#admitAll(disks, labels);
     return set;
   }
@@ -106,7 +110,7 @@ export class DiskSet {
     return chosen;
   }
 
-  async holdersOf(name: string): Promise<Disk[]> {
+  async disksWith(name: string): Promise<Disk[]> {
     const disks = this.present;
     const found = await Promise.all(disks.map((disk) => disk.has(name)));
     return disks.filter((_, position) => found[position]);
@@ -119,7 +123,7 @@ export class DiskSet {
       const copy = await disk.readCopy(name);
       if (copy.state === 'sound') return { sound: copy.file, damaged };
       if (copy.state === 'missing') continue;
-      logProblem(`${name} is damaged on ${disk.path}; run \`varve verify --repair\``);
+      this.log.problem(`${name} is damaged on ${disk.path}; run \`varve verify --repair\``);
       damaged ??= copy;
     }
     return { damaged };
@@ -186,7 +190,7 @@ export class DiskSet {
       await this.#admitAll([disk], [label]);
       if (!this.present.includes(disk)) continue;
       this.#dropped.delete(disk);
-      logEvent(`${disk.path} is back`);
+      this.log.event(`${disk.path} is back`);
     }
     return this.present.length > before;
   }
@@ -255,7 +259,7 @@ export class DiskSet {
     this.#filling.delete(disk);
     this.#strangers.set(disk, why);
     this.#dropped.add(disk);
-    logProblem(defined(this.trouble));
+    this.log.problem(defined(this.trouble));
   }
 
   async #admitAll(disks: readonly Disk[], labels: readonly (Label | undefined)[]): Promise<void> {

@@ -17,7 +17,7 @@ export class Mirror {
     this.#disks = disks;
   }
 
-  static holds(name: string): boolean {
+  static covers(name: string): boolean {
     const [top = ''] = name.split('/');
     return ![CONTAINER_FOLDER, STRIPE_FOLDER, CHANGES_FOLDER, UNSETTLED_MARKER, ...LABEL_OBJECTS].includes(top);
   }

@@ -113,6 +113,6 @@ export async function recoverArray(parts: ArrayParts): Promise<void> {
 
   // Last, because a record must not outlast the data that it refers to.
   for (const [name, holders] of files) {
-    if (Mirror.holds(name)) await settleMirrored(parts, name, holders);
+    if (Mirror.covers(name)) await settleMirrored(parts, name, holders);
   }
 }

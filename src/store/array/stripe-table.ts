@@ -63,7 +63,7 @@ export class StripeTable {
     await (this.unreadable.size > 0 ? this.reload() : this.load());
     const [name] = this.unreadable;
     if (name !== undefined)
-      throw new UserError(`nothing is freed while ${name} cannot be read; run \`varve verify --repair\``);
+      throw new UserError('FAILED', `nothing is freed while ${name} cannot be read`, 'run `varve verify --repair`');
   }
 
   all(): Stripe[] {

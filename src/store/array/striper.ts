@@ -1,6 +1,5 @@
 import { inBatches, settleAll } from '../../util/async.js';
 import { DamageError, defined } from '../../util/errors.js';
-import { logProblem } from '../../util/log.js';
 import type { ContainerReader } from './container-reader.js';
 import { toDiskFile, wantedCopies } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
@@ -53,7 +52,7 @@ export class Striper {
     const before = await this.#reader.readFile(name);
     const file = toDiskFile(name, parts, before ? wantedCopies(before) : 1);
     const placed = await this.#readMembers(old, new Set());
-    const holders = await this.#disks.holdersOf(name);
+    const holders = await this.#disks.disksWith(name);
     const homes = holders.length > 0 ? holders : this.#disks.next(1);
     if (wantedCopies(file) === 1 || old.length > 0)
       placed.set(name, { name, disk: placed.get(name)?.disk ?? defined(homes[0]), file });
@@ -94,7 +93,7 @@ export class Striper {
       } catch (error) {
         // What is left of the stripe may yet help to get that container back.
         if (!(error instanceof DamageError)) throw error;
-        logProblem(`keeping all of ${stripe.name}: ${error.message}`);
+        this.#disks.log.problem(`keeping all of ${stripe.name}: ${error.message}`);
       }
     }
     await this.#writeStripes([...survivors.values()]);

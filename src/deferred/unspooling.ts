@@ -1,19 +1,26 @@
 import createDebug from 'debug';
-import { containerName, isLogged, listContainers, LOG_FOLDER, type ContainerId } from '../container/container-id.js';
-import { LOG_SCOPE } from '../container/scope.js';
-import { BatchIndex } from './batch-index.js';
+import { containerName, isSpooled, listContainers, SPOOL_FOLDER, type ContainerId } from '../container/container-id.js';
+import { SPOOL_SCOPE } from '../container/scope.js';
 import { ChunkPlacer, type Chunk } from '../dedup/chunk-placer.js';
+import type { ChunkWriter } from '../dedup/chunk-writer.js';
 import { gearOf, MAX_CHUNK_BYTES } from '../dedup/chunker.js';
+import type { DeltaFinder } from '../dedup/delta/delta-finder.js';
 import { hookKeys } from '../dedup/delta/resemblance.js';
+import type { Packer } from '../dedup/packer.js';
+import type { ChunkIndex } from '../index/chunk-index.js';
+import type { LiveParts } from '../live/dedup-mode.js';
 import { isRun } from '../live/extent.js';
+import { relocateExtent, type LiveExtent } from '../live/live-extent.js';
+import type { ChunkReader } from '../read/chunk-reader.js';
 import type { WholeChunk } from '../read/whole-chunks.js';
 import { appendPiece, type Piece } from '../snapshot/piece.js';
-import { TimeSlice } from '../util/async.js';
+import type { ObjectStore } from '../store/object-store.js';
+import { inBatches, TimeSlice } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 import { copyInto } from '../util/memory-pool.js';
-import { relocateExtent, type LiveExtent } from '../live/live-extent.js';
-import type { Workspace } from '../repository/wiring.js';
+import { BatchIndex } from './batch-index.js';
+import type { SpooledFiles } from './spooled-files.js';
 
 const debug = createDebug('varve:deferred');
 
@@ -23,54 +30,62 @@ const MAX_BATCH_EXTENTS = 100_000;
 const EXTENTS_PER_LOOK = 256;
 const GROUP_BYTES = 2 * MIB;
 
-interface LoggedExtent extends LiveExtent {
+export interface UnspoolingParts extends LiveParts {
+  readonly store: ObjectStore;
+  readonly chunks: ChunkReader;
+  readonly chunkIndex: ChunkIndex;
+  readonly chunkWriter: ChunkWriter;
+  readonly deltas: DeltaFinder | undefined;
+  readonly packer: Packer;
+  readonly spooledFiles: SpooledFiles;
+}
+
+interface SpooledExtent extends LiveExtent {
   readonly dataset: number;
 }
 
 /**
- * Chunkfarm's phase 2. It moves the chunks of the log into the store, less their duplicates, and points the live
- * files at the result. Like rewriting, that changes no file's bytes, and the log goes only when all is durable.
+ * Chunkfarm's phase 2. It moves the chunks of the spool into the store, less their duplicates, and points the live
+ * files at the result. Like rewriting, that changes no file's bytes, and the spool goes only when all is durable.
  */
-export class DeferredDedup {
-  readonly #workspace: Workspace;
+export class Unspooling {
+  readonly #parts: UnspoolingParts;
   readonly #slice = new TimeSlice();
   /** A group ends with the extent that passes GROUP_BYTES, and one extent lies in one frame. */
   readonly #memory = Buffer.from(new SharedArrayBuffer(2 * GROUP_BYTES));
   readonly #damagedFiles = new Set<number>();
   readonly #damagedContainers = new Set<ContainerId>();
 
-  constructor(workspace: Workspace) {
-    this.#workspace = workspace;
+  constructor(parts: UnspoolingParts) {
+    this.#parts = parts;
   }
 
   async run(): Promise<void> {
-    const { absorber, archive, checkpointer, loggedFiles, packer } = this.#workspace;
-    const loggedBytes = loggedFiles.bytes.value;
-    packer.requireFilling(({ scope }) => scope === LOG_SCOPE);
+    const { absorber, checkpointer, chunks, packer, spooledFiles, store } = this.#parts;
+    const spooledBytes = spooledFiles.bytes.value;
+    packer.requireFilling(({ scope }) => scope === SPOOL_SCOPE);
     await packer.storeRequired();
-    const finished = await listContainers(archive.store, LOG_FOLDER);
+    const finished = await listContainers(store, SPOOL_FOLDER);
     // From here on, every reference to those is in a listed file, and none can be added.
     await absorber.drain();
-    await loggedFiles.withAll((inos) => this.#moveFiles(inos));
-    loggedFiles.bytes.add(-loggedBytes);
+    await spooledFiles.withAll((inos) => this.#moveFiles(inos));
+    spooledFiles.bytes.add(-spooledBytes);
     if (finished.length === 0) return;
 
     await checkpointer.sync();
-    await archive.chunks.settled();
-    await archive.store.remove(
-      finished.filter((container) => !this.#damagedContainers.has(container)).map(containerName),
-    );
+    await chunks.settled();
+    await store.remove(finished.filter((container) => !this.#damagedContainers.has(container)).map(containerName));
   }
 
   async #moveFiles(inos: Iterable<number>): Promise<void> {
-    let batch = { extents: [] as LoggedExtent[], chunkCount: 0, wholeFiles: [] as number[] };
+    let batch = { extents: [] as SpooledExtent[], chunkCount: 0, wholeFiles: [] as number[] };
     const finishBatch = async (): Promise<void> => {
       await this.#moveBatch(batch.extents);
-      for (const ino of batch.wholeFiles) if (!this.#damagedFiles.has(ino)) this.#workspace.loggedFiles.strike(ino);
+      for (const ino of batch.wholeFiles) if (!this.#damagedFiles.has(ino)) this.#parts.spooledFiles.strike(ino);
       batch = { extents: [], chunkCount: 0, wholeFiles: [] };
     };
     for (const ino of inos) {
-      for (const extent of this.#loggedExtents(ino)) {
+      for (const extent of this.#spooledExtents(ino)) {
         batch.chunkCount += extent.run.count;
         if (batch.extents.push(extent) >= MAX_BATCH_EXTENTS || batch.chunkCount >= MAX_BATCH_CHUNKS)
           await finishBatch();
@@ -82,13 +97,13 @@ export class DeferredDedup {
   }
 
   /** The file may change while the caller waits, so each look starts from the inode again. */
-  *#loggedExtents(ino: number): Generator<LoggedExtent> {
+  *#spooledExtents(ino: number): Generator<SpooledExtent> {
     for (let start = 0, count = EXTENTS_PER_LOOK; count === EXTENTS_PER_LOOK;) {
-      const file = this.#workspace.tree.inodes.find(ino);
-      const found: LoggedExtent[] = [];
+      const file = this.#parts.tree.inodes.find(ino);
+      const found: SpooledExtent[] = [];
       count = 0;
       for (const { offset, source, skip, length } of file?.content?.extents.between(start, Infinity) ?? []) {
-        if (isRun(source) && isLogged(source.container))
+        if (isRun(source) && isSpooled(source.container))
           found.push({ ino, dataset: defined(file).dataset, offset, run: source, skip, length });
         start = offset + length;
         if (++count === EXTENTS_PER_LOOK) break;
@@ -97,8 +112,8 @@ export class DeferredDedup {
     }
   }
 
-  async #moveBatch(extents: readonly LoggedExtent[]): Promise<void> {
-    const { chunkIndex, chunkWriter } = this.#workspace;
+  async #moveBatch(extents: readonly SpooledExtent[]): Promise<void> {
+    const { chunkIndex, chunkWriter } = this.#parts;
     const keys = new Set<string>();
     for (const extent of extents) {
       for (const { fingerprint } of await this.#read(extent)) keys.add(chunkWriter.keyOf(extent.dataset, fingerprint));
@@ -107,23 +122,16 @@ export class DeferredDedup {
     const index = await BatchIndex.lookUp(chunkIndex, keys);
     keys.clear();
 
-    let group: LoggedExtent[] = [];
-    let groupBytes = 0;
-    for (const extent of extents) {
-      group.push(extent);
-      // The chunks at both ends are read whole.
-      groupBytes += Math.min(extent.run.length, extent.length + 2 * MAX_CHUNK_BYTES);
-      if (groupBytes < GROUP_BYTES && extent !== extents.at(-1)) continue;
-      await this.#moveGroup(group, index);
-      [group, groupBytes] = [[], 0];
-    }
+    // The chunks at both ends are read whole.
+    const bytesOf = ({ run, length }: SpooledExtent): number => Math.min(run.length, length + 2 * MAX_CHUNK_BYTES);
+    for (const group of inBatches(extents, GROUP_BYTES, bytesOf)) await this.#moveGroup(group, index);
     index.update();
   }
 
-  async #moveGroup(extents: readonly LoggedExtent[], index: BatchIndex): Promise<void> {
-    const { chunkWriter, deltas, gate, packer, previousVersions, tree } = this.#workspace;
+  async #moveGroup(extents: readonly SpooledExtent[], index: BatchIndex): Promise<void> {
+    const { chunkWriter, deltas, gate, packer, previousVersions, tree } = this.#parts;
     const gear = gearOf(chunkWriter.parts.key);
-    const chunks: (Chunk & { extent: LoggedExtent; part: Omit<Piece, 'run'> })[] = [];
+    const chunks: (Chunk & { extent: SpooledExtent; part: Omit<Piece, 'run'> })[] = [];
     let start = 0;
     for (const extent of extents) {
       const { ino, dataset, offset } = extent;
@@ -153,7 +161,7 @@ export class DeferredDedup {
 
     const placer = await ChunkPlacer.prepare(chunkWriter.with({ chunks: index }), deltas, this.#memory, chunks);
     await packer.waitForRoom();
-    const piecesByExtent = new Map<LoggedExtent, Piece[]>();
+    const piecesByExtent = new Map<SpooledExtent, Piece[]>();
     for (const chunk of chunks) {
       const pieces = piecesByExtent.get(chunk.extent) ?? [];
       const bytesBefore = placer.newBytes;
@@ -166,10 +174,10 @@ export class DeferredDedup {
   }
 
   /** Damage must not keep the other datasets from their snapshots. The commit of its own names the file. */
-  async #read({ ino, run, skip, length }: LoggedExtent): Promise<WholeChunk[]> {
+  async #read({ ino, run, skip, length }: SpooledExtent): Promise<WholeChunk[]> {
     await this.#slice.yieldIfSpent();
     try {
-      return await this.#workspace.archive.chunks.wholeChunks(run, skip, length);
+      return await this.#parts.chunks.wholeChunks(run, skip, length);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
 

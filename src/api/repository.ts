@@ -1,0 +1,64 @@
+import type { VerifyReport } from '../check/verify.js';
+import type { ForgetRequest } from '../gc/forget.js';
+import type { RetentionReport, RuleChange } from '../gc/retention/retention.js';
+import type { ForgetReport } from '../gc/retention/verdicts.js';
+import type { PopularReport } from '../popular/popular-set.js';
+import type { Change } from '../query/diff.js';
+import type { FindOptions, Found, Version } from '../query/search.js';
+import type { CommitReport, SnapshotReport } from '../query/snapshots.js';
+import type { StatsReport } from '../query/stats.js';
+import type { RestoreReport } from '../restore/restorer.js';
+import type { CallOptions, Password, ProgressOptions } from './options.js';
+
+/** Something in a snapshot, with the path to copy it from: in the mount, or else as `restore` takes it. */
+export type Located<Item extends Found> = Item & { readonly source: string };
+
+/**
+ * A repository, mounted or not. It holds nothing open between calls, so there is nothing to close. A call fails with a
+ * `VarveError`, or after an abort with the signal's reason. Results have the fields that `--json` prints.
+ */
+export interface Repository {
+  /** Its folder, as a canonical path. */
+  readonly path: string;
+
+  /** By dataset, then oldest first. */
+  snapshots(options?: CallOptions): Promise<SnapshotReport[]>;
+  stats(options?: CallOptions): Promise<StatsReport>;
+  /** The lines of its log, oldest first. */
+  log(options?: CallOptions): Promise<string[]>;
+
+  /** Makes a snapshot of a dataset's live folder as it is now. */
+  commit(dataset: string, options?: CallOptions & { label?: string | undefined }): Promise<CommitReport>;
+
+  /** A snapshot is named as `DATASET/NAME`, where NAME may be `latest`, a label, or the start of a name. */
+  diff(from: string, to: string, options?: CallOptions & { metadata?: boolean | undefined }): AsyncIterable<Change>;
+  /** Each distinct content that the file `DATASET/PATH` has had. */
+  history(path: string, options?: CallOptions): Promise<Located<Version>[]>;
+  /** A glob with a slash is for the path from the top of the dataset, and any other for the name alone. */
+  find(glob: string, options?: FindOptions): AsyncIterable<Located<Found>>;
+  /** Copies out `DATASET/NAME`, or a path below it. What cannot be restored is in the report, and fails nothing. */
+  restore(
+    source: string,
+    destination: string,
+    options?: ProgressOptions & { overwrite?: boolean | undefined },
+  ): Promise<RestoreReport>;
+
+  /** Removes snapshots, by `names` or by a `rule`, and frees their room. */
+  forget(request: ForgetRequest & CallOptions): Promise<ForgetReport>;
+  /** The stored rules. */
+  retention(options?: CallOptions): Promise<RetentionReport>;
+  /** Stores the rule of a dataset, or without one the rule for all others. Null removes it. */
+  setRetention(change: RuleChange & CallOptions): Promise<RetentionReport>;
+  /** What the stored rules would forget now, perhaps after a change that is not stored. */
+  previewRetention(change?: Partial<RuleChange> & CallOptions): Promise<ForgetReport>;
+  pin(names: readonly string[], options?: CallOptions): Promise<SnapshotReport[]>;
+  unpin(names: readonly string[], options?: CallOptions): Promise<SnapshotReport[]>;
+  /** Finds exactly what nothing refers to, and frees it. */
+  gc(options?: CallOptions): Promise<{ freedBytes: number }>;
+  /** Recomputes the chunks that all datasets may share, where each otherwise keeps to its own. */
+  popular(options?: CallOptions): Promise<PopularReport>;
+
+  /** Reads all stored data. Damage is in the report, and fails nothing. Later backups store the damaged data anew. */
+  verify(options?: ProgressOptions & { repair?: boolean | undefined }): Promise<VerifyReport>;
+  changePassword(password: Password, options?: CallOptions): Promise<void>;
+}

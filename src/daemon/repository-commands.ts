@@ -1,0 +1,27 @@
+import { verifyInUse } from '../check/damage.js';
+import { Grant, type DaemonCommands } from '../control/protocol.js';
+import type { Engine } from '../repository/engine.js';
+import { indexCommands, type IndexCommands } from '../repository/index-commands.js';
+import { storeCommands, type StoreCommands } from '../repository/store-commands.js';
+import { UserError } from '../util/errors.js';
+import type { Watcher } from '../util/progress.js';
+
+/** What a client can ask of a repository that is in use, without the mount itself. */
+export function repositoryCommands(
+  { parts, store }: Engine,
+  watcher: Watcher,
+): StoreCommands & IndexCommands & Pick<DaemonCommands, 'hold' | 'outage'> {
+  const { catalog, holds } = parts;
+  return {
+    ...storeCommands(store, watcher, (options) => verifyInUse(parts, options)),
+    ...indexCommands(parts, watcher),
+    outage: () => Promise.resolve(store.outage ?? null),
+    async hold(sequence, time) {
+      await catalog.refresh();
+      const held = catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);
+      if (held === undefined) throw new UserError('NOT_FOUND', 'that snapshot has just been forgotten');
+      holds.take(held.record);
+      return new Grant(() => holds.release(held.record));
+    },
+  };
+}

@@ -1,0 +1,40 @@
+import { Layouts, type LayoutHints } from '../container/layouts.js';
+import { TreeReader } from '../snapshot/tree-reader.js';
+import type { MeteredStore } from '../store/metered-store.js';
+import type { ObjectStore } from '../store/object-store.js';
+import { MIB } from '../util/bytes.js';
+import { lruPolicy, type CachePolicyFactory } from './cache-policy.js';
+import { ChunkReader, type UnstoredFrames } from './chunk-reader.js';
+import { FrameFetcher } from './frame-fetcher.js';
+import { optPolicy } from './opt-policy.js';
+
+const DEFAULT_CACHE_BYTES = 192 * MIB;
+
+/** All that it takes to read a snapshot. They share one cache. */
+export interface Readers {
+  readonly layouts: Layouts;
+  readonly chunks: ChunkReader;
+  readonly trees: TreeReader;
+}
+
+export interface ReaderOptions {
+  /** What the store could deliver in the time of one seek. */
+  readonly seekBytes: number;
+  readonly cacheBytes?: number | undefined;
+  readonly policy?: CachePolicyFactory;
+  /** These two come from a writer in the same process. */
+  readonly hints?: LayoutHints;
+  readonly unstored?: UnstoredFrames;
+}
+
+export function newReaders(store: ObjectStore, options: ReaderOptions): Readers {
+  const { seekBytes, cacheBytes = DEFAULT_CACHE_BYTES, policy = optPolicy, unstored = () => undefined } = options;
+  const layouts = new Layouts(store, options.hints);
+  const chunks = new ChunkReader(new FrameFetcher(store, layouts, seekBytes), cacheBytes, policy, unstored);
+  return { layouts, chunks, trees: new TreeReader((run) => chunks.readRun(run)) };
+}
+
+/** They see what the store holds now, push out nothing that others need, and do not count as reads. */
+export function separateReaders(store: MeteredStore, cacheBytes: number): Readers {
+  return newReaders(store.unmetered, { seekBytes: Infinity, cacheBytes, policy: lruPolicy });
+}

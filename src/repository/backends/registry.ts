@@ -1,0 +1,13 @@
+import { defined } from '../../util/errors.js';
+import type { Location } from '../location.js';
+import { ARRAY } from './array.js';
+import type { BackendKind } from './backend.js';
+import { BUCKET } from './bucket.js';
+import { FOLDER } from './folder.js';
+
+/** The first that fits is taken. */
+const KINDS = [BUCKET, ARRAY, FOLDER];
+
+export function backendKindOf(location: Partial<Location>): BackendKind {
+  return defined(KINDS.find((kind) => kind.fits(location)));
+}

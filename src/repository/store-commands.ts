@@ -1,0 +1,37 @@
+import { verify, type VerifyOptions, type VerifyReport } from '../check/verify.js';
+import type { WrappedKey } from '../crypto/keys.js';
+import { listSnapshots, type SnapshotReport } from '../query/snapshots.js';
+import type { Watcher } from '../util/progress.js';
+import { pathsOf } from './location.js';
+import type { OpenStore } from './open-store.js';
+
+/** The use cases that need the store alone. Arguments and results are JSON, so a daemon can serve them. */
+export interface StoreCommands {
+  snapshots(): Promise<SnapshotReport[]>;
+  verify(): Promise<VerifyReport>;
+  repair(): Promise<VerifyReport>;
+  replaceKey(key: WrappedKey): Promise<null>;
+  log(): Promise<string[]>;
+}
+
+export function storeCommands(
+  store: OpenStore,
+  watcher: Watcher,
+  check = (options: VerifyOptions) => verify(store.parts, options),
+): StoreCommands {
+  const { catalog, configFile, keys, log, path } = store.parts;
+  return {
+    snapshots: () => listSnapshots(catalog),
+    verify: () => check(watcher),
+    async repair() {
+      store.assertWriter();
+      return check({ ...watcher, repair: true });
+    },
+    async replaceKey(key) {
+      store.assertWriter();
+      await configFile.update((config) => ({ ...config, key }));
+      return null;
+    },
+    log: () => log.read({ path: pathsOf(path).log, sealer: keys?.log }),
+  };
+}
