@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing and builds varve. With nothing to do, it costs one run of the compiler.
+# Installs what is missing and builds varve. With nothing to do, it returns at once.
 # Usage: setup.sh [--tests] [--benchmarks] [--servers]
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
@@ -49,4 +49,8 @@ if [[ package-lock.json -nt node_modules/.package-lock.json ]]; then
 elif [[ ! -f $addon || -n $(find src/native -name build -prune -o -type f ! -name '*.ts' -newer "$addon" -print) ]]; then
   npm run --silent install >&2
 fi
-npm run --silent build >&2
+built=dist/.built
+if [[ ! -f $built || -n $(find src tsconfig.json package-lock.json -name build -prune -o -newer "$built" -print -quit) ]]; then
+  npm run --silent build >&2
+  touch "$built"
+fi

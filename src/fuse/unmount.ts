@@ -20,7 +20,7 @@ export async function unmount(mountPoint: string, { lazy = false, force = false 
   if (complaint === undefined) return;
   if (/busy\.?$/.test(complaint)) {
     throw new UserError(
-      'FAILED',
+      'IN_USE',
       `${mountPoint} is in use`,
       'close the files and leave the folders in it, then try again',
     );

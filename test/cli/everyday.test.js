@@ -1,9 +1,9 @@
-import { cp, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { attempt, attemptVarve, CLI, PROJECT, run, varve, varveJson, waitFor } from '../support/run.js';
+import { attemptVarve, CLI, PROJECT, run, varve, varveJson, waitFor } from '../support/run.js';
 import { varveOnTerminal } from '../support/terminal.js';
-import { test, testAsRoot } from '../support/test.js';
+import { test } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
 
 async function commandNames() {
@@ -71,56 +71,6 @@ test('doctor passes here', async (t) => {
     (await varveJson('doctor')).filter(({ status }) => status === 'failed'),
     [],
   );
-});
-
-testAsRoot(
-  'doctor names the fix for a missing device, and for a missing native module, as other commands do',
-  async (t) => {
-    const script = `
-    mount -t tmpfs tmpfs "$PROJECT/node_modules/zstd-napi/build"; "$@" init repo
-    "$@" snapshots repo; mount -t tmpfs tmpfs "$PROJECT/src/native/build"; mount -t tmpfs tmpfs /dev; "$@" doctor`;
-    const options = { cwd: await scratchFolder(t), env: { PROJECT } };
-    const { status, stdout, stderr } = await attempt(
-      'unshare',
-      ['--mount', 'sh', '-c', script, '-', process.execPath, CLI],
-      options,
-    );
-    t.is(status, 1);
-    t.regex(stderr, /^(varve: zstd-napi does not load .*npm run rebuild.*\n)+$/);
-    t.regex(
-      stdout,
-      /failed +\/dev\/fuse.*\n +fix: run `modprobe fuse`[^]*addon.*\n +fix: npm run rebuild[^]*failed +zstd-napi[^]*ok +RocksDB/,
-    );
-  },
-);
-
-testAsRoot('mount -t varve and a line in fstab work, and a plain umount commits', async (t) => {
-  const script = `
-    mkdir sbin mnt; ln -s "$PROJECT/mount-scripts/mount.varve" sbin/; mount --bind sbin /sbin
-    trap 'umount mnt 2>/dev/null; timeout 30 flock "my repo" true' EXIT
-    mount -t varve -o "create,node=$NODE,cache-size=64M" "$PWD/my repo" mnt
-    mkdir mnt/d; echo text >mnt/d/f; umount mnt
-    timeout 30 flock 'my repo' true
-    echo "$PWD/my\\040repo $PWD/mnt varve ro,nofail,x-systemd.automount,node=$NODE 0 0" >fstab
-    mount --fstab fstab --all; mount --fstab fstab --all
-    cat mnt/snapshots/d/latest/f; if touch mnt/new 2>/dev/null; then exit 1; fi`;
-  t.is(
-    await run('unshare', ['--mount', 'bash', '-euc', script], {
-      cwd: await scratchFolder(t),
-      env: { PROJECT, NODE: process.execPath },
-    }),
-    'text',
-  );
-});
-
-test('systemd accepts the units', async (t) => {
-  const work = await scratchFolder(t);
-  await cp(join(PROJECT, 'mount-scripts/systemd'), work, { recursive: true });
-  const units = ['varve@home.service', 'varve-backup@home.service', 'varve-backup@home.timer'];
-  t.like(await attempt('systemd-analyze', ['verify', ...units.map((unit) => join(work, unit))]), {
-    status: 0,
-    stderr: '',
-  });
 });
 
 test('the backup script pulls a folder through a remote shell, and makes no snapshot if that fails', async (t) => {

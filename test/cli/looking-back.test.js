@@ -8,7 +8,7 @@ import { nameFromText, nameToText } from '../../dist/util/raw-name.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson } from '../support/run.js';
 import { surroundings } from '../support/surroundings.js';
-import { test } from '../support/test.js';
+import { slowTest, test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 async function threeSnapshots(t, options) {
@@ -91,30 +91,33 @@ test('any bytes come back from text', (t) => {
   t.is(nameToText(nameFromText('ä€𐂀')), 'ä€𐂀');
 });
 
-test('a file that a commit has only rewritten is unchanged, and diff reads in proportion to the change', async (t) => {
-  const volume = await Volume.create(t, { init: ['--container-size', '256KiB'] });
-  await volume.sh('mkdir -p mnt/d/many; cd mnt/d/many; seq 9000 | xargs touch');
-  for (let name = 0; name < 20; name++) writeFileSync(volume.path(`d/${name}`), seededBytes(name, 30 * KIB));
-  await varve('commit', volume.path('d'), '--label', 'before');
-  await volume.sh('cd mnt/d; rm {1..19}; echo changed >many/4321');
-  t.true((await volume.commit('d')).rewrittenBytes > 0);
-  const changes = await varveJson('diff', volume.mnt, 'd/before', 'd/latest');
-  t.deepEqual(
-    changes.filter(({ change }) => change !== 'removed').map(({ path }) => path),
-    ['many/4321'],
-  );
+slowTest(
+  'a file that a commit has only rewritten is unchanged, and diff reads in proportion to the change',
+  async (t) => {
+    const volume = await Volume.create(t, { init: ['--container-size', '256KiB'] });
+    await volume.sh('mkdir -p mnt/d/many; cd mnt/d/many; seq 9000 | xargs touch');
+    for (let name = 0; name < 20; name++) writeFileSync(volume.path(`d/${name}`), seededBytes(name, 30 * KIB));
+    await varve('commit', volume.path('d'), '--label', 'before');
+    await volume.sh('cd mnt/d; rm {1..19}; echo changed >many/4321');
+    t.true((await volume.commit('d')).rewrittenBytes > 0);
+    const changes = await varveJson('diff', volume.mnt, 'd/before', 'd/latest');
+    t.deepEqual(
+      changes.filter(({ change }) => change !== 'removed').map(({ path }) => path),
+      ['many/4321'],
+    );
 
-  const store = await OpenStore.open(volume.repo, surroundings(), { lock: 'none' });
-  t.teardown(() => store.close());
-  const readers = newReaders(store.parts.store, store.parts.config);
-  let pageCount = 0;
-  const { directories } = readers.trees;
-  const page = directories.page.bind(directories);
-  directories.page = (run) => (pageCount++, page(run));
-  for await (const change of diff(readers, ...store.parts.catalog.all().map(({ record }) => record.root.body)))
-    t.truthy(change);
-  t.true(pageCount < 20, `${pageCount} of over 200 pages`);
-});
+    const store = await OpenStore.open(volume.repo, surroundings(), { lock: 'none' });
+    t.teardown(() => store.close());
+    const readers = newReaders(store.parts.store, store.parts.config);
+    let pageCount = 0;
+    const { directories } = readers.trees;
+    const page = directories.page.bind(directories);
+    directories.page = (run) => (pageCount++, page(run));
+    for await (const change of diff(readers, ...store.parts.catalog.all().map(({ record }) => record.root.body)))
+      t.truthy(change);
+    t.true(pageCount < 20, `${pageCount} of over 200 pages`);
+  },
+);
 
 test('a label is a symlink beside its snapshot, and moves to the newest that has it', async (t) => {
   const { volume, first, third } = await threeSnapshots(t);
@@ -154,4 +157,19 @@ test('stats explains the room, and gives Prometheus the age of each backup', asy
   const metrics = await varve('stats', volume.mnt, '--prometheus');
   t.regex(metrics, /^varve_last_backup_age_seconds\{repository="[^"]+",dataset="d \\"1\\""\} \d+$/m);
   for (const line of metrics.split('\n')) t.regex(line, /^# (HELP|TYPE) varve_\w+ .+|^varve_\w+\{.+\} [\d.]+$/);
+});
+
+test('find and history match both Unicode forms, and give the path as it is stored', async (t) => {
+  const volume = await Volume.create(t);
+  const [composed, decomposed] = ['NFC', 'NFD'].map((form) => 'café/résumé'.normalize(form));
+  for (const [text, path] of [composed, decomposed].entries()) {
+    await volume.sh(`rm -rf mnt/d; mkdir -p "mnt/d/$(dirname "$P")"; echo ${text} >"mnt/d/$P"`, { P: path });
+    await volume.commit('d');
+  }
+  const pathsOf = async (...args) => (await varveJson(...args)).map(({ path }) => path);
+  for (const path of [composed, decomposed]) {
+    t.deepEqual(await pathsOf('find', volume.mnt, path), [composed, decomposed]);
+    t.deepEqual(await pathsOf('history', volume.mnt, `d/${path}`), [composed, decomposed]);
+  }
+  t.deepEqual(await pathsOf('find', volume.mnt, 'r?sum?'), [composed, decomposed]);
 });

@@ -40,6 +40,7 @@ const steps = fc.oneof(
 );
 
 const threads = threadsForFile();
+const STEP_COUNT = process.env.SLOW ? 60 : 30;
 const MODES = [{}, {}, { dedup: 'deferred' }, { dedupScope: 'dataset' }];
 
 const STEPS = {
@@ -72,21 +73,24 @@ test('whatever is written, committed, forgotten, collected or cut off, all that 
   const work = await scratchFolder(t);
   const seen = { freedBytes: 0, rewrittenBytes: 0, deltas: 0 };
   let round = 0;
-  const property = fc.asyncProperty(fc.array(steps, { minLength: 60, maxLength: 70 }), async (sequence) => {
-    const repository = join(work, String(++round));
-    const datasets = await Datasets.create(repository, seen, MODES[round % MODES.length], threads);
-    try {
-      for (const [position, [kind, ...args]] of sequence.entries()) {
-        await STEPS[kind](datasets, ...args);
-        t.deepEqual(await datasets.unreadable(), [], `after step ${position}, ${kind}`);
+  const property = fc.asyncProperty(
+    fc.array(steps, { minLength: STEP_COUNT, maxLength: STEP_COUNT + 10 }),
+    async (sequence) => {
+      const repository = join(work, String(++round));
+      const datasets = await Datasets.create(repository, seen, MODES[round % MODES.length], threads);
+      try {
+        for (const [position, [kind, ...args]] of sequence.entries()) {
+          await STEPS[kind](datasets, ...args);
+          t.deepEqual(await datasets.unreadable(), [], `after step ${position}, ${kind}`);
+        }
+        t.like(await verify(datasets.parts), { problems: [], damagedPaths: [], ok: true });
+        t.deepEqual(await datasets.containersLeftAfterEmptying(), []);
+      } finally {
+        await datasets.close();
+        await rm(repository, { recursive: true });
       }
-      t.like(await verify(datasets.parts), { problems: [], damagedPaths: [], ok: true });
-      t.deepEqual(await datasets.containersLeftAfterEmptying(), []);
-    } finally {
-      await datasets.close();
-      await rm(repository, { recursive: true });
-    }
-  });
+    },
+  );
   await fc.assert(property, { ...propertyOptions(4), endOnFailure: true });
   t.true(
     Object.values(seen).every((count) => count > 0),

@@ -34,7 +34,11 @@ test('a mount that cannot work is refused in one line', async (t) => {
     [['commit', mnt], /the whole volume/],
     [['commit', full], /not in a mounted varve volume/],
   ];
-  for (const [args, cause] of refusals) assertRefusal(t, await attemptVarve(...args), cause);
+  for (const [position, [args, cause]] of refusals.entries()) {
+    // In the background, a refusal takes two processes.
+    const flags = args[0] === 'mount' && position > 0 ? ['--foreground'] : [];
+    assertRefusal(t, await attemptVarve(...args, ...flags), cause);
+  }
   t.is(await readFile(join(full, 'mine'), 'utf8'), 'kept');
   t.is(rest.daemon.exitCode, null);
 });

@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { mkdir, open, readFile, rm } from 'node:fs/promises';
+import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson } from '../support/run.js';
@@ -61,28 +61,4 @@ test('the most shared chunks become popular, lie on every disk, and go when they
   await varve('forget', volume.mnt, 'new/latest');
   await varve('gc', volume.mnt);
   t.deepEqual(await popularFiles(), []);
-});
-
-test('an image costs what has changed, and its parent segments answer most lookups, also after a shift', async (t) => {
-  const volume = await Volume.create(t, { init: ['--dedup-scope', 'dataset'] });
-  const image = seededBytes('image', 26 * MIB);
-  await backUp(volume, 'vm', { image });
-  const file = await open(volume.path('vm/image'), 'r+');
-  for (let offset = 0; offset < image.length; offset += 50 * 64 * KIB) {
-    await file.write(seededBytes(offset, 64 * KIB).copy(image, offset) && image, offset, 64 * KIB, offset);
-  }
-  await file.close();
-  t.true((await volume.commit('vm')).newBytes < 0.025 * image.length);
-
-  for (const [files, share] of [
-    [{ image }, 0.85],
-    [{ other: Buffer.concat([seededBytes('head', 70 * KIB), image]) }, 0.5],
-  ]) {
-    const before = await volume.stats();
-    const { path } = await backUp(volume, 'vm', files);
-    const after = await volume.stats();
-    const hits = after.segmentHits - before.segmentHits;
-    t.true(hits > share * (hits + after.indexLookups - before.indexLookups), `${hits} hits`);
-    for (const [name, bytes] of Object.entries(files)) t.true(bytes.equals(await readFile(join(path, name))));
-  }
 });

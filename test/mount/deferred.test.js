@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { varve, waitFor } from '../support/run.js';
-import { test, testAsRoot } from '../support/test.js';
+import { slowTest, slowTestAsRoot, test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const DEFERRED = { init: ['--dedup', 'deferred', '--container-size', '256KiB'] };
@@ -39,7 +39,7 @@ test('writes ask no index, survive a kill, and lose their duplicates at the comm
   t.true(bytes.equals(await readFile(`${edited.path}/f`)));
 });
 
-test('a writer may go on through commits, and no snapshot refers to the spool', async (t) => {
+slowTest('a writer may go on through commits, and no snapshot refers to the spool', async (t) => {
   const volume = await Volume.create(t, DEFERRED);
   await mkdir(volume.path('d'));
   let count = 0;
@@ -65,7 +65,7 @@ test('a writer may go on through commits, and no snapshot refers to the spool', 
   await varve('verify', volume.mnt);
 });
 
-testAsRoot('writers leave the room that the commit needs, and gc frees the spool of removed files', async (t) => {
+slowTestAsRoot('writers leave the room that the commit needs, and gc frees the spool of removed files', async (t) => {
   const volume = await Volume.create(t, {
     ...DEFERRED,
     prepare: (own) => own.sh('mkdir repo; mount -t tmpfs -o size=256m tmpfs repo'),

@@ -77,14 +77,3 @@ test('no base is taken from a container that the dataset has found fragmented', 
   await write(15, 1);
   t.true((await volume.commit('d')).newBytes < 20 * KIB);
 });
-
-test('data that resembles nothing is not held against all of its previous version', async (t) => {
-  const volume = await Volume.create(t);
-  await mkdir(volume.path('d'));
-  for (const seed of ['first key', 'second key']) {
-    writeFileSync(volume.path('d/encrypted'), seededBytes(seed, 64 * MIB));
-    await volume.commit('d');
-  }
-  const { storeBytesRead } = await volume.stats();
-  t.true(storeBytesRead < 44 * MIB, `${storeBytesRead}`);
-});

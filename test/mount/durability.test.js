@@ -158,32 +158,3 @@ testAsRoot('a full disk gives the writer ENOSPC, and harms no snapshot', async (
   t.true(accepted.length > 0 && accepted.equals(seededBytes('full', accepted.length)));
   await varve('verify', volume.mnt);
 });
-
-testAsRoot('a disk that someone else fills stops the writes only until it has room again', async (t) => {
-  const volume = await Volume.create(t, {
-    prepare: (own) => own.sh('mkdir repo; mount -t tmpfs -o size=160m tmpfs repo'),
-  });
-  await volume.sh('mkdir mnt/d; echo early >mnt/d/early');
-  const { path } = await volume.commit('d');
-  // Written backwards, the bytes wait in memory, and are more than RocksDB has set aside for its log.
-  const data = seededBytes('crowded', 28 * MIB);
-  const file = await open(volume.path('d/late'), 'w');
-  // The next checkpoint is then as far off as it can be.
-  await file.sync();
-  for (let offset = data.length - MIB; offset >= 0; offset -= MIB) await file.write(data, offset, MIB, offset);
-  await volume.complaint('cat /dev/zero >repo/filler');
-  await t.throwsAsync(file.sync(), { code: 'ENOSPC' });
-  await t.throwsAsync(file.close(), { code: 'ENOSPC' });
-  t.is(await readFile(`${path}/early`, 'utf8'), 'early\n');
-
-  await volume.sh('rm repo/filler');
-  await waitFor('recovery', () =>
-    volume.sh('sync mnt/d/late').then(
-      () => true,
-      () => false,
-    ),
-  );
-  await volume.kill();
-  await volume.mount();
-  t.true(data.equals(await readFile(volume.path('d/late'))));
-});

@@ -6,7 +6,7 @@ import { cutChunks, gearOf } from '../../dist/dedup/chunker.js';
 import { KIB, seededBytes } from '../support/data.js';
 import { attempt, attemptVarve, CLI, varve } from '../support/run.js';
 import { varveOnTerminal } from '../support/terminal.js';
-import { test } from '../support/test.js';
+import { slowTest, test } from '../support/test.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
 process.env.VARVE_PASSWORD = 'correct horse';
@@ -54,7 +54,7 @@ test('each key cuts elsewhere', (t) => {
   t.is(new Set(cuts).size, 3);
 });
 
-test('passwd changes the password of a mounted volume, and a password file may come from any editor', async (t) => {
+slowTest('passwd changes the password of a mounted volume, and a password file may come from any editor', async (t) => {
   const volume = await Volume.create(t, { encrypts: true });
   await volume.sh('echo kept >mnt/f');
   await volume.commit('_root');

@@ -2,7 +2,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { mkdir, open, readdir, readFile, rm, rmdir, writeFile } from 'node:fs/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
-import { test, testAsRoot } from '../support/test.js';
+import { test, testAsRoot, testWithDriver } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const nameOf = ({ dataset, snapshot }) => `${dataset}/${snapshot}`;
@@ -95,24 +95,27 @@ test('a store from before the last backup is refused with the newer index', asyn
 });
 
 for (const driver of ['kernel', 'fuse-native']) {
-  test(`${driver}: rmdir forgets under --allow-rmdir, but a reader keeps the data until it is done`, async (t) => {
-    const { volume, snapshots } = await volumeWithSnapshots(t, 2, {
-      fileBytes: 6 * MIB,
-      mount: ['--allow-rmdir', '--driver', driver],
-    });
-    await varve('pin', volume.mnt, 'd/latest');
-    await t.throwsAsync(rmdir(snapshots[1].path), { code: 'EPERM' });
-    await t.throwsAsync(rmdir(volume.path('snapshots/d')), { code: 'EROFS' });
+  testWithDriver(driver)(
+    `${driver}: rmdir forgets under --allow-rmdir, but a reader keeps the data until it is done`,
+    async (t) => {
+      const { volume, snapshots } = await volumeWithSnapshots(t, 2, {
+        fileBytes: 6 * MIB,
+        mount: ['--allow-rmdir', '--driver', driver],
+      });
+      await varve('pin', volume.mnt, 'd/latest');
+      await t.throwsAsync(rmdir(snapshots[1].path), { code: 'EPERM' });
+      await t.throwsAsync(rmdir(volume.path('snapshots/d')), { code: 'EROFS' });
 
-    const reader = await open(`${snapshots[0].path}/f`);
-    await rmdir(snapshots[0].path);
-    await varve('gc', volume.mnt);
-    t.is((await volume.snapshots()).length, 1);
-    const { buffer } = await reader.read(Buffer.alloc(6 * MIB), 0, 6 * MIB, 0);
-    t.true(buffer.equals(seededBytes(0, 6 * MIB)));
-    await reader.close();
-    await waitFor('the room', async () => (await storedBytes(volume)) < 6.1 * MIB);
-  });
+      const reader = await open(`${snapshots[0].path}/f`);
+      await rmdir(snapshots[0].path);
+      await varve('gc', volume.mnt);
+      t.is((await volume.snapshots()).length, 1);
+      const { buffer } = await reader.read(Buffer.alloc(6 * MIB), 0, 6 * MIB, 0);
+      t.true(buffer.equals(seededBytes(0, 6 * MIB)));
+      await reader.close();
+      await waitFor('the room', async () => (await storedBytes(volume)) < 6.1 * MIB);
+    },
+  );
 }
 
 test('dead chunks show in stats until compaction, which keeps the others readable', async (t) => {

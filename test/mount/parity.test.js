@@ -4,7 +4,7 @@ import { basename, join } from 'node:path';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { attemptVarve, run, varve, varveJson } from '../support/run.js';
-import { test } from '../support/test.js';
+import { slowTest, test } from '../support/test.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
 async function arrayVolume(t, count, parity, { init = [], mount } = {}) {
@@ -39,31 +39,34 @@ async function flipByte(path) {
 const filesOn = async (disks, folder) =>
   (await Promise.all(disks.map(filesUnder))).flat().filter((path) => path.includes(`/${folder}/`));
 
-test('two of five disks die with the daemon, after a forget has compacted, and a repair fills new ones', async (t) => {
-  const { volume, disks } = await arrayVolume(t, 5, 2);
-  const first = await backUp(volume, 1);
-  const second = await backUp(volume, 2);
-  await volume.sh('sync mnt');
-  t.true((await varveJson('forget', volume.mnt, `d/${first.snapshot}`)).freedBytes > 500 * KIB);
-  await volume.kill();
-  for (const disk of [disks[1], disks[3]]) await wipe(disk);
-  await rm(join(volume.repo, 'index'), { recursive: true });
+slowTest(
+  'two of five disks die with the daemon, after a forget has compacted, and a repair fills new ones',
+  async (t) => {
+    const { volume, disks } = await arrayVolume(t, 5, 2);
+    const first = await backUp(volume, 1);
+    const second = await backUp(volume, 2);
+    await volume.sh('sync mnt');
+    t.true((await varveJson('forget', volume.mnt, `d/${first.snapshot}`)).freedBytes > 500 * KIB);
+    await volume.kill();
+    for (const disk of [disks[1], disks[3]]) await wipe(disk);
+    await rm(join(volume.repo, 'index'), { recursive: true });
 
-  await volume.mount();
-  t.regex(volume.stderr, /2 of 5 disks are missing.*degraded/);
-  t.deepEqual(await describeTree(second.path), second.tree);
-  t.is((await attemptVarve('verify', volume.mnt)).status, 3);
-  t.regex((await attemptVarve('gc', volume.mnt)).stderr, /nothing is removed/);
-  const third = await backUp(volume, 3);
-  t.deepEqual(await readdir(disks[1]), [], 'an empty folder is not taken for a disk');
+    await volume.mount();
+    t.regex(volume.stderr, /2 of 5 disks are missing.*degraded/);
+    t.deepEqual(await describeTree(second.path), second.tree);
+    t.is((await attemptVarve('verify', volume.mnt)).status, 3);
+    t.regex((await attemptVarve('gc', volume.mnt)).stderr, /nothing is removed/);
+    const third = await backUp(volume, 3);
+    t.deepEqual(await readdir(disks[1]), [], 'an empty folder is not taken for a disk');
 
-  t.like(await varveJson('verify', volume.mnt, '--repair'), { ok: true, problems: [] });
-  await varve('verify', volume.mnt);
-  await volume.umount();
-  for (const disk of [disks[0], disks[4]]) await wipe(disk);
-  await volume.mount();
-  for (const { path, tree } of [second, third]) t.deepEqual(await describeTree(path), tree);
-});
+    t.like(await varveJson('verify', volume.mnt, '--repair'), { ok: true, problems: [] });
+    await varve('verify', volume.mnt);
+    await volume.umount();
+    for (const disk of [disks[0], disks[4]]) await wipe(disk);
+    await volume.mount();
+    for (const { path, tree } of [second, third]) t.deepEqual(await describeTree(path), tree);
+  },
+);
 
 test('rot in a container, in parity, in a record and in a label is read past, reported and repaired', async (t) => {
   const { volume, disks } = await arrayVolume(t, 4, 2);

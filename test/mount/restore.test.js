@@ -9,7 +9,7 @@ import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { runAsOrdinaryUser } from '../support/ordinary-user.js';
 import { attemptVarve, CLI, varve, varveJson } from '../support/run.js';
-import { test, testAsRoot } from '../support/test.js';
+import { slowTestAsRoot, test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 test('restore gives back all metadata, holes and links, from a mount and from the store alone', async (t) => {
@@ -159,23 +159,6 @@ test('a terminal gets a progress bar, and a pipe none', async (t) => {
   t.regex(await volume.sh('"$NODE" "$CLI" restore mnt d/latest second 2>&1', env), /^Restored 61 entries, [^\n]*$/);
 });
 
-test('a restore that is stopped or killed leaves no cut-off file, and the next one tidies up', async (t) => {
-  const volume = await Volume.create(t);
-  await writeFile(join(volume.work, 'block'), seededBytes('block', 8 * MIB));
-  await volume.sh('mkdir mnt/d; echo text >mnt/d/a; for n in {1..40}; do cat block; done >mnt/d/image');
-  await volume.commit('d');
-  const stop = (signal) =>
-    volume.attempt(`varve restore mnt d/latest out --overwrite &
-      until [ -n "$(find out -type f -size +100k 2>/dev/null)" ]; do sleep 0.01; done; kill -${signal} $!; wait $!`);
-  const { status, stderr } = await stop('TERM');
-  t.is(status, 143);
-  t.regex(stderr, /interrupted by SIGTERM/);
-  t.is(await volume.sh('ls -A out; stat -c %a out'), 'a\n755');
-  await stop('KILL');
-  t.regex(await volume.sh('ls -A out'), /^\.varve-restore-\S+\na$/);
-  t.is(await volume.sh('varve restore mnt d/latest out --overwrite >&2; diff -r mnt/d out; stat -c %a out'), '755');
-});
-
 test('a folder that holds other files keeps its mode and ACLs, and passes them on to nothing', async (t) => {
   const volume = await Volume.create(t);
   await volume.sh(`mkdir -m 700 mnt/d mnt/d/sub; seq 400000 | tee mnt/d/{large,sub/f} >/dev/null; touch mnt/d/small
@@ -203,7 +186,7 @@ test('a file restores into a folder, and a path can be pasted from the mount', a
   t.is(await volume.sh('cat new/f there/f a b/snapshots/f c/f | uniq -c | xargs'), '5 text');
 });
 
-testAsRoot('an ordinary user restores closed folders and read-only files', async (t) => {
+slowTestAsRoot('an ordinary user restores closed folders and read-only files', async (t) => {
   const script = `varve mount repo mnt --create; ${AWKWARD_TREE}
     chmod 400 src/long; cp -a src mnt/d; varve commit mnt/d >&2
     varve restore mnt d/latest back >&2; varve restore mnt d/latest back --overwrite >&2

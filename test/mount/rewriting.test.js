@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { varve, waitFor } from '../support/run.js';
-import { test } from '../support/test.js';
+import { slowTest, test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const FILE_BYTES = 32 * KIB;
@@ -62,7 +62,7 @@ for (const policy of ['har+cbr', 'capping', 'fgdefrag']) {
   });
 }
 
-test('an image that is written in place during its rewriting keeps every write', async (t) => {
+slowTest('an image that is written in place during its rewriting keeps every write', async (t) => {
   const volume = await Volume.create(t, { init: ['--container-size', '128KiB', '--rewrite', 'capping'] });
   const image = seededBytes('image', 4 * MIB);
   await mkdir(volume.path('d'));

@@ -1,7 +1,7 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { waitFor } from '../support/run.js';
-import { test, testAsRoot } from '../support/test.js';
+import { slowTest, slowTestAsRoot, test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const SOURCES = 'for day in a b c; do mkdir $day; head -c 300K /dev/urandom >$day/$day; done';
@@ -124,7 +124,7 @@ testAsRoot('on a small disk that others have filled, rm, forget, gc and umount w
   await volume.sh(`${backUp('c')}; ${kept('a', 'c')}`);
 });
 
-testAsRoot('an array takes its disks back by itself, and a repair fills no bare mount point', async (t) => {
+slowTestAsRoot('an array takes its disks back by itself, and a repair fills no bare mount point', async (t) => {
   const each = (command) => `for n in 1 2 3; do ${command}; done`;
   const plug = 'mount --bind real$n disk$n';
   const before = `${each(`mkdir real$n disk$n; ${plug}`)}; varve init repo --disk disk1 --disk disk2 --disk disk3`;
@@ -166,14 +166,17 @@ test('an older copy in the place of the store gets no backup, and the right one 
   await volume.varve('verify mnt');
 });
 
-test("an array writes nothing to another array's disk, and refuses disks that were collected elsewhere", async (t) => {
-  const init = (name) => `varve init ${name} --disk ${name}1 --disk ${name}2 --disk ${name}3`;
-  const volume = await twoBackups(t, `${init('repo')}; ${init('other')}`);
-  await volume.sh(
-    `mv repo2 ours; cp -a other2 repo2; ${backUp('c')}; diff -r other2 repo2; rm -r repo2; mv ours repo2`,
-  );
-  await volume.sh(`varve gc mnt; for n in 1 2 3; do cp -a repo$n copy$n; done
+slowTest(
+  "an array writes nothing to another array's disk, and refuses disks that were collected elsewhere",
+  async (t) => {
+    const init = (name) => `varve init ${name} --disk ${name}1 --disk ${name}2 --disk ${name}3`;
+    const volume = await twoBackups(t, `${init('repo')}; ${init('other')}`);
+    await volume.sh(
+      `mv repo2 ours; cp -a other2 repo2; ${backUp('c')}; diff -r other2 repo2; rm -r repo2; mv ours repo2`,
+    );
+    await volume.sh(`varve gc mnt; for n in 1 2 3; do cp -a repo$n copy$n; done
     varve attach elsewhere --disk copy1 --disk copy2 --disk copy3; varve forget elsewhere d/b
     for n in 1 2 3; do rm -r repo$n; mv copy$n repo$n; done`);
-  t.regex(await volume.complaint(backUp('b')), /data freed by another process/);
-});
+    t.regex(await volume.complaint(backUp('b')), /data freed by another process/);
+  },
+);

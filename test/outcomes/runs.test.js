@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { quickVolume, startSlowRsync } from '../support/accidents.js';
 import { runAsOrdinaryUser } from '../support/ordinary-user.js';
 import { varve, waitFor } from '../support/run.js';
-import { test, testAsRoot } from '../support/test.js';
+import { slowTest, test, testAsRoot } from '../support/test.js';
 
 const outcomes = async (volume) => (await volume.snapshots()).map(({ outcome }) => outcome);
 
@@ -78,7 +78,7 @@ test('a run that a crash has cut off gets no snapshot, and its folder stays half
   t.is((await volume.snapshotAfter('touch mnt/d/stray')).outcome, 'interrupted');
 });
 
-test('a second run waits for the first, and for the rsync of one that was killed', async (t) => {
+slowTest('a second run waits for the first, and for the rsync of one that was killed', async (t) => {
   const volume = await quickVolume(t);
   const first = volume.start(t, 'exec varve run mnt/d -- sh -c "cp -r old mnt/d; touch copied; read line"');
   await volume.until('test -e copied');

@@ -1,92 +1,44 @@
 import { readlink } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { cutOffCp, OLD_KERNEL, quickVolume, startSlowRsync } from '../support/accidents.js';
+import { cutOffCp, quickVolume, startSlowRsync } from '../support/accidents.js';
 import { AS_NOBODY } from '../support/ordinary-user.js';
-import { CLI, run, varve, varveJson, waitFor } from '../support/run.js';
-import { test, testAsRoot } from '../support/test.js';
+import { varve, varveJson, waitFor } from '../support/run.js';
+import { slowTest, test, testAsRoot, testWithDriver } from '../support/test.js';
+import { checkExitStatuses } from './exit-statuses.js';
 
 const latestOf = (volume, dataset) => readlink(volume.path('snapshots', dataset, 'latest'));
 const newest = async (volume) => (await volume.snapshots()).at(-1);
 
-for (const [kernel, launcher, only] of [
-  ['this kernel', [], test],
-  ['a kernel without pidfds', [...OLD_KERNEL, 'connector'], testAsRoot],
-]) {
-  only(`on ${kernel}, the exit statuses of the writers give the outcome`, async (t) => {
-    const volume = await quickVolume(t, { launcher });
-    const inThread = 'import os, threading; t = threading.Thread(target=os.mkdir, args=["mnt/h"]); t.start(); t.join()';
-    for (const [script, outcome, cause] of [
-      ['cp -r old mnt/a', 'complete', null],
-      ['cp -r old missing mnt/a', 'errors', 'cp exited 1'],
-      ['rsync -a old missing mnt/b', 'errors', 'rsync exited 23'],
-      [`mkdir mnt/c; ${cutOffCp('c')}`, 'interrupted', 'cp died of SIGINT'],
-      [`mkdir mnt/d; ${cutOffCp('d', 'KILL')}`, 'interrupted', 'cp died of SIGKILL'],
-      ['mkdir mnt/t; tar czf mnt/t/all.tgz old missing', 'errors', 'tar exited 2'],
-      ['mkdir mnt/e; echo >mnt/e/f; exit 12', 'interrupted', 'bash exited 12'],
-      ['mkdir mnt/f; echo >mnt/f/f; exit 143', 'interrupted', 'bash exited 143'],
-      ['mkdir mnt/g; sh -c "echo >mnt/g/a; exit 1"; cp old/f10 mnt/g', 'errors', 'sh exited 1'],
-      [`python3 -c '${inThread}; exit(3)'`, 'errors', 'python3 exited 3'],
-    ]) {
-      t.like(await volume.snapshotAfter(script), { outcome, cause }, script);
-    }
-  });
-}
-
-testAsRoot(
-  'a kernel that tells little shows a writer that dies in a file, and no guess costs a snapshot',
-  async (t) => {
-    const volume = await quickVolume(t, { launcher: [...OLD_KERNEL, 'close'] });
-    await varve('retention', volume.mnt, '--keep-last', '1');
-    await volume.sh('varve-backup old mnt/d');
-    const whole = await newest(volume);
-    t.like(await volume.snapshotAfter(cutOffCp('d')), { outcome: 'interrupted', cause: 'cp died of SIGINT' });
-    t.not((await volume.snapshotAfter('cp -r new/. mnt/d')).outcome, 'interrupted');
-    await volume.snapshotAfter('rsync -a old/ mnt/d; sleep 0.1');
-    const job = await startSlowRsync(t, volume, 'd');
-    await volume.until('ls -A mnt/d | grep -q "^\\.f"');
-    await job.signal('INT');
-    await volume.until('ls mnt/snapshots/d | tail -2 | grep -q interrupted');
-    await volume.umount();
-    t.true((await varveJson('snapshots', volume.repo)).some(({ snapshot }) => snapshot === whole.snapshot));
-  },
-);
-
-testAsRoot('doctor says how exit statuses are known', async (t) => {
-  const checkOn = async (kernel) =>
-    JSON.parse(await run(OLD_KERNEL[0], [OLD_KERNEL[1], kernel, process.execPath, CLI, 'doctor', '--json'])).find(
-      ({ check }) => check === 'exit statuses of writers',
-    );
-  t.like(await checkOn('connector'), { status: 'ok', detail: 'known from the proc connector' });
-  const { status, fix } = await checkOn('close');
-  t.is(status, 'warning');
-  t.regex(fix, /varve run/);
-});
+test('the exit statuses of the writers give the outcome', (t) => checkExitStatuses(t, []));
 
 for (const driver of ['kernel', 'fuse-native']) {
-  test(`${driver}: a half copy is named so, is not latest, and only a copy that goes over it ends that`, async (t) => {
-    const volume = await quickVolume(t, { mount: ['--driver', driver] });
-    const whole = await volume.snapshotAfter('rsync -a old/ mnt/d');
-    const job = await startSlowRsync(t, volume, 'd');
-    await job.signal('TERM');
-    await volume.until('ls mnt/snapshots/d | grep -q "Z\\(\\.[0-9]\\)\\?-interrupted$"');
-    for (const stray of [
-      'touch mnt/d/a',
-      'cp old/f10 mnt/d/b',
-      'rsync -a old/f10 mnt/d/c',
-      'sha256sum mnt/d/f* >mnt/d/sums',
-      'chmod -R g+w mnt/d',
-      'cp -r mnt/d/f1? old; mkdir mnt/d/sub; cp mnt/d/f10 mnt/d/f11 mnt/d/sub',
-      'rsync -a new/f10 new/f11 new/f12 mnt/d/ --ignore-times',
-      'rsync -a --ignore-existing new/ mnt/d; touch mnt/d/e',
-      'rsync -an new/ mnt/d; rsync -a mnt/d/ back; cp -r mnt/d out; rm mnt/d/f21',
-    ]) {
-      t.is((await volume.snapshotAfter(stray)).outcome, 'interrupted', stray);
-    }
-    t.is(await latestOf(volume, 'd'), whole.snapshot);
+  testWithDriver(driver)(
+    `${driver}: a half copy is named so, is not latest, and only a copy that goes over it ends that`,
+    async (t) => {
+      const volume = await quickVolume(t, { mount: ['--driver', driver] });
+      const whole = await volume.snapshotAfter('rsync -a old/ mnt/d');
+      const job = await startSlowRsync(t, volume, 'd');
+      await job.signal('TERM');
+      await volume.until('ls mnt/snapshots/d | grep -q "Z\\(\\.[0-9]\\)\\?-interrupted$"');
+      for (const stray of [
+        'touch mnt/d/a',
+        'cp old/f10 mnt/d/b',
+        'rsync -a old/f10 mnt/d/c',
+        'sha256sum mnt/d/f* >mnt/d/sums',
+        'chmod -R g+w mnt/d',
+        'cp -r mnt/d/f1? old; mkdir mnt/d/sub; cp mnt/d/f10 mnt/d/f11 mnt/d/sub',
+        'rsync -a new/f10 new/f11 new/f12 mnt/d/ --ignore-times',
+        'rsync -a --ignore-existing new/ mnt/d; touch mnt/d/e',
+        'rsync -an new/ mnt/d; rsync -a mnt/d/ back; cp -r mnt/d out; rm mnt/d/f21',
+      ]) {
+        t.is((await volume.snapshotAfter(stray)).outcome, 'interrupted', stray);
+      }
+      t.is(await latestOf(volume, 'd'), whole.snapshot);
 
-    const finished = await volume.snapshotAfter('rsync -a new/ mnt/d');
-    t.like(finished, { outcome: 'complete', snapshot: await latestOf(volume, 'd') });
-  });
+      const finished = await volume.snapshotAfter('rsync -a new/ mnt/d');
+      t.like(finished, { outcome: 'complete', snapshot: await latestOf(volume, 'd') });
+    },
+  );
 }
 
 test('a half file is mended by writing it again, and not by a copy that skips it', async (t) => {
@@ -241,7 +193,7 @@ test('"last backup" is the last good one, and an rsync that finds nothing to do 
   t.is((await volume.snapshotAfter('touch mnt/d/a')).outcome, 'complete');
 });
 
-test('the first bad snapshot makes older releases refuse the repository, also an encrypted one', async (t) => {
+slowTest('the first bad snapshot makes older releases refuse the repository, also an encrypted one', async (t) => {
   process.env.VARVE_PASSWORD = 'first';
   t.teardown(() => delete process.env.VARVE_PASSWORD);
   const volume = await quickVolume(t, { encrypts: true });

@@ -7,13 +7,17 @@ import { newIndexWriter } from '../../dist/index/rocks-database.js';
 import { tuneMemory } from '../../dist/native/memory.js';
 import { STOP_SIGNALS } from '../../dist/os/processes.js';
 import { RepositoryLog } from '../../dist/repository/repository-log.js';
+import { ignore } from '../../dist/util/async.js';
 import { printWarning } from '../../dist/util/log.js';
 import { SkippingClock } from './skipping-clock.js';
 
 // A daemon that can serve one volume after another, with its code and its threads warm. It ends with the volume, as
 // `varve mount --foreground` does, unless it has been told to stay.
 
-const [threads, indexWriter] = [new IngestThreads(), newIndexWriter()];
+// One pool for both jobs, and no thread before it is needed.
+const { cutters } = new IngestThreads();
+const threads = { cutters, compressors: cutters, warmUp: ignore };
+const indexWriter = newIndexWriter();
 let clock;
 let stays = false;
 
@@ -30,7 +34,7 @@ const ORDERS = {
     for (const event of [...STOP_SIGNALS, 'uncaughtExceptionMonitor']) process.removeAllListeners(event);
     for (const stream of [process.stdout, process.stderr]) stream.removeAllListeners('error');
     if (stays && !process.exitCode) return process.send('idle');
-    await Promise.all([threads.close(), indexWriter.close()]);
+    await Promise.all([cutters.close(), indexWriter.close()]);
     process.off('disconnect', die).disconnect();
   },
   stay(wanted) {

@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { rmSync } from 'node:fs';
 import { chmod, mkdir, mkdtemp, readdir, readFile, realpath, stat, statfs } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -22,9 +23,16 @@ async function askToUnmount(point) {
   await withTimeout(new DaemonClient(mount, ignore).call('umount', []), TIMEOUT_MS);
 }
 
-const REMOVE = `rm -rf "$1" 2>/dev/null || {
-  ((EUID != 0)) || find "$1" -type d -perm 555 -exec chattr -i {} +
-  chmod -R u+rwX "$1"; rm -rf "$1"; }`;
+const FORCE_REMOVAL = `((EUID != 0)) || find "$1" -type d -perm 555 -exec chattr -i {} +
+  chmod -R u+rwX "$1"; rm -rf "$1"`;
+
+async function remove(folder) {
+  try {
+    rmSync(folder, { recursive: true });
+  } catch {
+    await run('bash', ['-c', FORCE_REMOVAL, 'remove', folder]);
+  }
+}
 
 /** A folder that goes when the test ends, with whatever is mounted in it. */
 export async function scratchFolder(t) {
@@ -36,7 +44,7 @@ export async function scratchFolder(t) {
         IS_ROOT ? attempt('umount', ['-l', point]) : attempt('fusermount3', ['-uz', point]),
       );
     }
-    await run('bash', ['-c', REMOVE, 'remove', folder]);
+    await remove(folder);
   });
   return folder;
 }

@@ -8,7 +8,7 @@ const FOLDERS = ['a', 'a/inner', 'b', 'c'];
 
 /** Files are written across the folders in turn, so that each container serves every part of the tree. */
 async function scatteredVolume(t, filesPerFolder, fileBytes) {
-  const volume = await Volume.create(t, { init: ['--container-size', '512KiB'] });
+  const volume = await Volume.create(t, { init: ['--container-size', '1MiB'] });
   for (const folder of FOLDERS) await mkdir(volume.path('d', folder), { recursive: true });
   for (let number = 0; number < filesPerFolder; number++) {
     for (const folder of FOLDERS)
@@ -25,7 +25,7 @@ async function scatteredVolume(t, filesPerFolder, fileBytes) {
 }
 
 test('tar, cp, rsync, two readers at once and a reader of one folder all read little more than they need', async (t) => {
-  const costOf = await scatteredVolume(t, 40, 128 * KIB);
+  const costOf = await scatteredVolume(t, 40, 256 * KIB);
   const tar = 'tar -cC "$SNAPSHOT" . | wc -c';
   const costs = [];
   for (const script of [tar, 'cp -r "$SNAPSHOT" out', 'rsync -a "$SNAPSHOT" out']) costs.push(await costOf(script));

@@ -1,7 +1,7 @@
-import { readFile } from 'node:fs/promises';
+import { cp, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { runAsOrdinaryUser } from '../support/ordinary-user.js';
-import { PROJECT, varveJson } from '../support/run.js';
+import { attempt, CLI, PROJECT, run } from '../support/run.js';
 import { test, testAsRoot } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
 
@@ -61,21 +61,6 @@ for (const [kind, init] of [
   });
 }
 
-test('find and history match both Unicode forms, and give the path as it is stored', async (t) => {
-  const volume = await Volume.create(t);
-  const [composed, decomposed] = ['NFC', 'NFD'].map((form) => 'café/résumé'.normalize(form));
-  for (const [text, path] of [composed, decomposed].entries()) {
-    await volume.sh(`rm -rf mnt/d; mkdir -p "mnt/d/$(dirname "$P")"; echo ${text} >"mnt/d/$P"`, { P: path });
-    await volume.commit('d');
-  }
-  const pathsOf = async (...args) => (await varveJson(...args)).map(({ path }) => path);
-  for (const path of [composed, decomposed]) {
-    t.deepEqual(await pathsOf('find', volume.mnt, path), [composed, decomposed]);
-    t.deepEqual(await pathsOf('history', volume.mnt, `d/${path}`), [composed, decomposed]);
-  }
-  t.deepEqual(await pathsOf('find', volume.mnt, 'r?sum?'), [composed, decomposed]);
-});
-
 testAsRoot('doctor notices that updatedb would index the snapshots, and its fix works', async (t) => {
   const script = `echo 'PRUNEFS="NFS proc"' >/etc/updatedb.conf
     varve doctor | grep -A1 updatedb: >said; cut -c1-7 said | head -1
@@ -107,4 +92,54 @@ test('a WAL database in a snapshot opens in both of the documented ways', async 
   const script = `sqlite3 "file:$PWD/mnt/snapshots/d/latest/closed.db?immutable=1" 'select * from t'
     mkdir copy; cp mnt/snapshots/d/latest/open.db* copy; sqlite3 copy/open.db 'select * from t'`;
   t.is(await volume.sh(script), '1\n1');
+});
+
+testAsRoot(
+  'doctor names the fix for a missing device, and for a missing native module, as other commands do',
+  async (t) => {
+    const script = `
+    mount -t tmpfs tmpfs "$PROJECT/node_modules/zstd-napi/build"; "$@" init repo
+    "$@" snapshots repo; mount -t tmpfs tmpfs "$PROJECT/src/native/build"; mount -t tmpfs tmpfs /dev; "$@" doctor`;
+    const options = { cwd: await scratchFolder(t), env: { PROJECT } };
+    const { status, stdout, stderr } = await attempt(
+      'unshare',
+      ['--mount', 'sh', '-c', script, '-', process.execPath, CLI],
+      options,
+    );
+    t.is(status, 1);
+    t.regex(stderr, /^(varve: zstd-napi does not load .*npm run rebuild.*\n)+$/);
+    t.regex(
+      stdout,
+      /failed +\/dev\/fuse.*\n +fix: run `modprobe fuse`[^]*addon.*\n +fix: npm run rebuild[^]*failed +zstd-napi[^]*ok +RocksDB/,
+    );
+  },
+);
+
+testAsRoot('mount -t varve and a line in fstab work, and a plain umount commits', async (t) => {
+  const script = `
+    mkdir sbin mnt; ln -s "$PROJECT/mount-scripts/mount.varve" sbin/; mount --bind sbin /sbin
+    trap 'umount mnt 2>/dev/null; timeout 30 flock "my repo" true' EXIT
+    mount -t varve -o "create,node=$NODE,cache-size=64M" "$PWD/my repo" mnt
+    mkdir mnt/d; echo text >mnt/d/f; umount mnt
+    timeout 30 flock 'my repo' true
+    echo "$PWD/my\\040repo $PWD/mnt varve ro,nofail,x-systemd.automount,node=$NODE 0 0" >fstab
+    mount --fstab fstab --all; mount --fstab fstab --all
+    cat mnt/snapshots/d/latest/f; if touch mnt/new 2>/dev/null; then exit 1; fi`;
+  t.is(
+    await run('unshare', ['--mount', 'bash', '-euc', script], {
+      cwd: await scratchFolder(t),
+      env: { PROJECT, NODE: process.execPath },
+    }),
+    'text',
+  );
+});
+
+test('systemd accepts the units', async (t) => {
+  const work = await scratchFolder(t);
+  await cp(join(PROJECT, 'mount-scripts/systemd'), work, { recursive: true });
+  const units = ['varve@home.service', 'varve-backup@home.service', 'varve-backup@home.timer'];
+  t.like(await attempt('systemd-analyze', ['verify', ...units.map((unit) => join(work, unit))]), {
+    status: 0,
+    stderr: '',
+  });
 });
