@@ -5,6 +5,7 @@ import type { Snapshot } from '../snapshot/history.js';
 import { assertNotPinned, fullName } from '../snapshot/names.js';
 import { ReferenceWalk } from '../snapshot/reference-walk.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
+import { ignore } from '../util/async.js';
 import { sumOf } from '../util/bytes.js';
 import { codeOf, DamageError, describeError, errorWithCode, UserError } from '../util/errors.js';
 import { ApproximateDeletion } from './approximate.js';
@@ -150,6 +151,8 @@ export class Reclaimer {
   }
 
   async #assertMayRemove(): Promise<void> {
+    // This sees a failed index through its reopening. If that fails, so do the steps below.
+    await this.#parts.checkpointer.sync().catch(ignore);
     await this.#parts.redundancy.assertWhole();
     await this.#parts.hosts.assertInCharge();
     await assertInStep(this.#parts);

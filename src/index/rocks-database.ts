@@ -160,6 +160,7 @@ export class RocksDatabase implements Database {
   readonly #folder: IndexFolder;
   readonly #lookups = new Set<Promise<unknown>>();
   #writtenBytes = 0;
+  #lastBatchBytes = 0;
   #isClosed = false;
 
   private constructor(folder: IndexFolder, level: Level, writer: IndexWriter | undefined) {
@@ -196,7 +197,8 @@ export class RocksDatabase implements Database {
 
   /** What it must write as tables when it is next opened. */
   get unflushedBytes(): number {
-    return Number(this.#level.getProperty('rocksdb.cur-size-all-mem-tables'));
+    // RocksDB stops counting in the middle of the batch that fills a memtable, until the next write.
+    return Number(this.#level.getProperty('rocksdb.cur-size-all-mem-tables')) + this.#lastBatchBytes;
   }
 
   getMany(keys: readonly string[]): (Buffer | undefined)[] {
@@ -232,11 +234,13 @@ export class RocksDatabase implements Database {
         else if (value) writer.blob(value);
       }
     }
-    debug('writing %d bytes', writer.length);
-    this.#writtenBytes += writer.length;
+    const { length } = writer;
+    debug('writing %d bytes', length);
+    this.#writtenBytes += length;
     await this.#writer
-      .call('write', { handle: this.#handle, batch: writer.finish().buffer as ArrayBuffer, length: writer.length })
+      .call('write', { handle: this.#handle, batch: writer.finish().buffer as ArrayBuffer, length })
       .catch(this.#rethrow);
+    this.#lastBatchBytes = length;
   }
 
   freeze(): FrozenView {

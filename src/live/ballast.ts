@@ -1,23 +1,29 @@
 import { closeSync } from 'node:fs';
 import { allocateUnnamed } from '../native/addon.js';
 
-/** Room on a disk that this process keeps for itself, in a file without a name, in case others fill the rest. */
+/** Room on a disk that this process keeps for itself, in files without a name, in case others fill the rest. */
 export class Ballast {
-  #file: number | undefined;
-  #isUnsupported = false;
-  bytes = 0;
+  readonly #files: number[] = [];
+  #isRefused = false;
 
-  /** Does nothing on a file system that cannot set room aside. */
-  take(folder: string, bytes: number): void {
-    if (this.#file !== undefined || this.#isUnsupported) return;
-    this.#file = allocateUnnamed(folder, bytes);
-    this.#isUnsupported = this.#file === undefined;
-    this.bytes = this.#file === undefined ? 0 : bytes;
+  get fileCount(): number {
+    return this.#files.length;
+  }
+
+  /** Returns false on a file system that cannot set the room aside. It is not asked again before a release. */
+  add(folder: string, bytes: number): boolean {
+    const file = this.#isRefused ? undefined : allocateUnnamed(folder, bytes);
+    this.#isRefused = file === undefined;
+    if (file !== undefined) this.#files.push(file);
+    return file !== undefined;
+  }
+
+  shrinkTo(fileCount: number): void {
+    for (const file of this.#files.splice(fileCount)) closeSync(file);
   }
 
   release(): void {
-    const file = this.#file;
-    [this.#file, this.bytes, this.#isUnsupported] = [undefined, 0, false];
-    if (file !== undefined) closeSync(file);
+    this.shrinkTo(0);
+    this.#isRefused = false;
   }
 }

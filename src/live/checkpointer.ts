@@ -38,7 +38,7 @@ export class Checkpointer {
   /** Set while writers should wait, so that what they have written becomes chunks rather than spills. */
   draining: Promise<unknown> | undefined;
   /** `instant`: a listener adds the rows that must agree with the tree. If it throws, the checkpoint fails. */
-  readonly events = new EventEmitter<{ instant: []; failed: [] }>();
+  readonly events = new EventEmitter<{ instant: []; saved: []; failed: [] }>();
   readonly #parts: CheckpointParts;
   readonly #queue = new SerialQueue();
   #cancelTimer: (() => void) | undefined;
@@ -119,5 +119,6 @@ export class Checkpointer {
     }
     if (this.failure) log.event('changes are being saved again');
     this.failure = undefined;
+    this.events.emit('saved');
   }
 }

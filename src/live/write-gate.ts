@@ -19,7 +19,7 @@ export function reserveBytes(diskBytes: number): number {
   return Math.min(256 * MIB, diskBytes / 8);
 }
 
-/** The part of the reserve that is kept from other programs. */
+/** The part of the reserve that is kept from other programs. The ballast grows in steps of this size. */
 function ballastBytes(diskBytes: number): number {
   return Math.floor(Math.min(64 * MIB, diskBytes / 16));
 }
@@ -56,15 +56,21 @@ export class WriteGate {
     this.#parts = parts;
     this.#checkpointer = checkpointer;
     this.#folders = folders;
+    checkpointer.events.on('instant', () => this.#releaseBallastIfFull());
+    checkpointer.events.on('saved', () => this.#ballast.fileCount > 0 && this.takeBallast());
     checkpointer.events.on('failed', () => this.releaseBallast());
     parts.packer.events.on('failed', () => this.releaseBallast());
   }
 
-  /** Takes the ballast again, unless that would leave less than the reserve. */
+  /** Sets aside what the index needs to recover from a full disk, which is a flush, for as long as the reserve is free. */
   takeBallast(): void {
-    const room = this.#ballast.bytes === 0 ? roomIn(this.#folders.index) : undefined;
-    if (room && room.freeBytes >= reserveBytes(room.diskBytes))
-      this.#ballast.take(this.#folders.index, ballastBytes(room.diskBytes));
+    const folder = this.#folders.index;
+    for (let room = roomIn(folder); room !== undefined; room = roomIn(folder)) {
+      const stepBytes = ballastBytes(room.diskBytes);
+      const steps = Math.ceil(this.#parts.index.unflushedBytes / stepBytes + 1 / 2);
+      if (this.#ballast.fileCount >= steps) return this.#ballast.shrinkTo(steps);
+      if (room.freeBytes < reserveBytes(room.diskBytes) || !this.#ballast.add(folder, stepBytes)) return;
+    }
   }
 
   releaseBallast(): void {
@@ -96,6 +102,12 @@ export class WriteGate {
     return this.#checkpointer.draining ?? (this.#isOverBudget() ? this.#relieve() : undefined);
   }
 
+  /** Better before a write fails than after: the index would have to be opened again, and meanwhile cannot be read. */
+  #releaseBallastIfFull(): void {
+    const room = this.#ballast.fileCount > 0 ? roomIn(this.#folders.index) : undefined;
+    if (room && room.freeBytes < ballastBytes(room.diskBytes) / 2) this.releaseBallast();
+  }
+
   #isOverBudget(): boolean {
     const { absorber, index, tree } = this.#parts;
     return (
@@ -121,8 +133,9 @@ export class WriteGate {
       if (room === undefined) return Infinity;
       const spare = room.freeBytes - reserveBytes(room.diskBytes) - absorber.roomToFinish - unsaved;
       if (room.device !== own?.device) return spare;
+      const reserveInBallast = this.#ballast.fileCount > 0 ? ballastBytes(room.diskBytes) : 0;
       // A checkpoint may put any of it into RocksDB's write-ahead log, and RocksDB copies its log into tables.
-      return spare + this.#ballast.bytes - 2 * unsaved - index.unflushedBytes;
+      return spare + reserveInBallast - 2 * unsaved - index.unflushedBytes;
     });
     return Math.min(...spares);
   }

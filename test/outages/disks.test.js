@@ -124,6 +124,17 @@ testAsRoot('on a small disk that others have filled, rm, forget, gc and umount w
   await volume.sh(`${backUp('c')}; ${kept('a', 'c')}`);
 });
 
+testAsRoot('the room that is kept from other programs grows with what the index has to flush', async (t) => {
+  const volume = await twoBackups(t, 'mkdir repo; mount -t tmpfs -o size=64m tmpfs repo');
+  const hiddenMib = async () =>
+    Number(await volume.sh('echo $(($(df -k --output=used repo | tail -1) - $(du -sk repo | cut -f1)))')) / 1024;
+  await volume.remount();
+  t.is(Math.round(await hiddenMib()), 4);
+  // The sync puts the container that is not full into the index.
+  await volume.sh('head -c 2300K /dev/urandom >mnt/d/new; sync mnt/d/new');
+  t.true((await hiddenMib()) > 7.5);
+});
+
 slowTestAsRoot('an array takes its disks back by itself, and a repair fills no bare mount point', async (t) => {
   const each = (command) => `for n in 1 2 3; do ${command}; done`;
   const plug = 'mount --bind real$n disk$n';
