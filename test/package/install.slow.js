@@ -27,6 +27,23 @@ async function smoke(t, work, nodeFolder = dirname(process.execPath)) {
   t.regex(await run('bash', ['-euc', SMOKE], { cwd: work, env }), /No damage[^]*No damage/);
 }
 
+const PROGRAM = `import { openRepository, type SnapshotReport } from 'varvefs';
+  const repository = await openRepository('repo', { password: 'secret' });
+  const snapshots: SnapshotReport[] = await repository.snapshots();
+  // @ts-expect-error: a dataset is named by a string
+  if (snapshots.length === 0) await repository.commit(1);
+  console.log(snapshots.map(({ dataset }) => dataset).join());`;
+
+/** Compiles a strict program against the installed types, and runs it on the repository that `smoke` has left. */
+async function useLibrary(t, work) {
+  await writeFile(join(work, 'program.mts'), PROGRAM);
+  const types = ['--typeRoots', join(PROJECT, 'node_modules/@types'), '--types', 'node'];
+  await run(join(PROJECT, 'node_modules/.bin/tsc'), ['--strict', '--module', 'nodenext', ...types, 'program.mts'], {
+    cwd: work,
+  });
+  t.is(await run(process.execPath, ['program.mjs'], { cwd: work }), 'd');
+}
+
 async function emptyProject(t) {
   t.timeout(INSTALL_TIMEOUT_MS);
   const work = await scratchFolder(t);
@@ -47,6 +64,8 @@ test('a packed tarball installs without scripts, says how to build, and then run
   await t.throwsAsync(run(process.execPath, ['-e', 'require.resolve("varvefs/dist/cli/main.js")'], { cwd: work }), {
     message: /NOT_EXPORTED/,
   });
+
+  await useLibrary(t, work);
 
   for (const major of [22, 24]) {
     const home = await emptyProject(t);
