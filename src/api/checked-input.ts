@@ -1,36 +1,32 @@
+import { isAbsolute } from 'node:path';
 import type { ForgetRequest } from '../gc/forget.js';
 import type { RuleChange } from '../gc/retention/retention.js';
 import { assertKeepsAnything, isSpan, PERIODS, type RetentionRule } from '../gc/retention/rule.js';
 import { UserError } from '../util/errors.js';
 
-// A program may pass anything, and some slips would cost snapshots.
+// Values that have the right type, and would still cost snapshots or files. An unset variable gives most of them.
 
 function invalid(problem: string, wayOut?: string): UserError {
   return new UserError('INVALID', problem, wayOut);
 }
 
-/** An unset variable must not turn into the current folder. */
+/** Absolute, since the program may change its folder before the path is used. */
 export function checkedPath(path: string): string {
-  if (typeof path !== 'string' || path === '') throw invalid('the path is empty');
-  return path;
+  if (path === '') throw invalid('the path is empty');
+  return isAbsolute(path) ? path : `${process.cwd()}/${path}`;
 }
 
-export function checkedNames(names: readonly string[]): readonly string[] {
-  const given: unknown = names;
-  if (!Array.isArray(given) || given.some((name) => typeof name !== 'string'))
-    throw invalid('the names are not a list of texts', 'write ["DATASET/NAME"]');
-  return names;
-}
-
-function checkedDataset(dataset: string | undefined): string | undefined {
-  if (dataset !== undefined && typeof dataset !== 'string') throw invalid('the dataset is not a name');
-  return dataset;
+/** Without a dataset, a rule is for all of them. */
+function checkedDataset(request: { dataset?: string | undefined }): string | undefined {
+  if ('dataset' in request && !/[^/]/.test(request.dataset ?? ''))
+    throw invalid('the name of the dataset is empty', 'leave it out for a rule that is for all datasets');
+  return request.dataset;
 }
 
 /** A misspelt part would keep nothing. */
-function checkedRule(rule: RetentionRule): RetentionRule {
-  const parts = Object.entries(Object(rule) as Record<string, unknown>).filter(([, value]) => value !== undefined);
-  for (const [name, value] of parts) {
+function checkedRule(rule: RetentionRule | null | undefined): RetentionRule {
+  const checked = { ...rule };
+  for (const [name, value] of Object.entries(checked) as [string, unknown][]) {
     if (name === 'within') {
       if (typeof value !== 'string' || !isSpan(value))
         throw invalid('`within` is not a span', 'write one such as "30d"');
@@ -40,28 +36,22 @@ function checkedRule(rule: RetentionRule): RetentionRule {
       throw invalid(`\`${name}\` is not a count`, 'give a whole number, or -1 for all');
     }
   }
-  const checked = Object.fromEntries(parts) as RetentionRule;
   assertKeepsAnything(checked);
   return checked;
 }
 
-/** A misspelt `dataset` or `dryRun` would widen what a call does. */
-function assertOnly(options: object, known: readonly string[]): void {
-  const unknown = Object.keys(options).find((key) => key !== 'signal' && !known.includes(key));
-  if (unknown !== undefined)
-    throw invalid(`there is no option "${unknown}"`, `the options are ${known.join(', ')} and signal`);
+export function checkedChange(change: Partial<RuleChange>): RuleChange {
+  return { dataset: checkedDataset(change), rule: change.rule === null ? null : checkedRule(change.rule) };
 }
 
-export function checkedChange(change: RuleChange): RuleChange {
-  assertOnly(change, ['dataset', 'rule']);
-  return { dataset: checkedDataset(change.dataset), rule: change.rule === null ? null : checkedRule(change.rule) };
+export function checkedPreview(change: Partial<RuleChange>): Partial<RuleChange> {
+  return change.rule === undefined ? { dataset: checkedDataset(change) } : checkedChange(change);
 }
 
 export function checkedForget(request: ForgetRequest): ForgetRequest {
-  assertOnly(request, ['names', 'rule', 'dataset', 'dryRun']);
   const { names, rule, dataset, dryRun } = request;
   if (names === undefined && rule !== undefined)
-    return { rule: checkedRule(rule), dataset: checkedDataset(dataset), dryRun };
-  if (names !== undefined && rule === undefined && dataset === undefined) return { names: checkedNames(names), dryRun };
+    return { rule: checkedRule(rule), dataset: checkedDataset(request), dryRun };
+  if (names !== undefined && rule === undefined && dataset === undefined) return { names: [...names], dryRun };
   throw invalid('it is not clear what to forget', 'give either names, or a rule and perhaps its dataset');
 }

@@ -30,14 +30,24 @@ export async function writeBackMappedPages(daemon: DaemonClient): Promise<void> 
   }
 }
 
-/** As a daemon would, which also applies the stored rule afterwards. */
+/**
+ * The caller cannot have seen the folder, and what it wrote may have missed the volume. So this vouches for nothing,
+ * and makes no new backup of an old one. As a daemon would, it applies the stored rule afterwards.
+ */
 async function commitUnmounted(parts: Parts, dataset: string, label: string | null): Promise<CommitReport> {
   const { SnapshotMaker } = await import('../daemon/snapshot-maker.js');
   const { applyRetention } = await import('../gc/retention/retention.js');
-  const maker = new SnapshotMaker(parts, { autoCommit: false, settleMs: 0, quietMs: 0, onSnapshot: ignore });
-  const report = await maker.commitByHand(dataset, label).finally(() => maker.stop(undefined));
-  if (report === undefined)
+  const folder = parts.tree.datasetFolder(nameFromText(dataset));
+  if (folder === undefined)
     throw new UserError('NOT_FOUND', `there is no live folder named "${dataset}" in ${parts.path}`);
+  if (!parts.tree.hasChanged(folder.ino))
+    throw new UserError(
+      'NOT_MOUNTED',
+      `${parts.path} is not mounted, and "${dataset}" has not changed since its last snapshot`,
+      'mount it, and then write the backup',
+    );
+  const maker = new SnapshotMaker(parts, { autoCommit: false, settleMs: 0, quietMs: 0, onSnapshot: ignore });
+  const report = await maker.commitUnvouched(folder.ino, label).finally(() => maker.stop(undefined));
   await applyRetention(parts, nameFromText(dataset)).catch((error) =>
     parts.log.problem(`retention failed: ${describeError(error)}`),
   );

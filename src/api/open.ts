@@ -1,9 +1,11 @@
 import createDebug from 'debug';
 import { fromFailure, toFailure } from '../control/protocol.js';
+import type { RuleChange } from '../gc/retention/retention.js';
 import { replacePassword, verifyAndRecord } from './care.js';
-import { checkedChange, checkedForget, checkedNames, checkedPath } from './checked-input.js';
+import { assertArguments, type MethodName } from './checked-arguments.js';
+import { checkedChange, checkedForget, checkedPath, checkedPreview } from './checked-input.js';
 import { commitDataset } from './commit.js';
-import type { CallOptions, OpenOptions } from './options.js';
+import type { CallOptions, OpenOptions, ProgressOptions } from './options.js';
 import { changesBetween, historyOf, search, statsOf } from './queries.js';
 import type { Repository } from './repository.js';
 import { restoreFrom } from './restore.js';
@@ -26,6 +28,24 @@ async function call<T>({ signal }: CallOptions, task: () => Promise<T>): Promise
   }
 }
 
+/** `onProgress` is called from timers and sockets, where nobody could catch what it throws. That stops the call instead. */
+function callWithProgress<Options extends ProgressOptions, T>(
+  given: Options,
+  task: (options: Options) => Promise<T>,
+): Promise<T> {
+  const failing = new AbortController();
+  const onProgress = (doneBytes: number, totalBytes: number): void => {
+    try {
+      given.onProgress?.(doneBytes, totalBytes);
+    } catch (error) {
+      failing.abort(error);
+    }
+  };
+  const signal = AbortSignal.any([failing.signal, ...(given.signal ? [given.signal] : [])]);
+  const options = given.onProgress ? { ...given, onProgress, signal } : given;
+  return call(options, () => task(options));
+}
+
 /** For a change that no abort stops once it has begun. Its failure must show, as it may say what has been done. */
 async function change<T>({ signal }: CallOptions, task: () => Promise<T>): Promise<T> {
   signal?.throwIfAborted();
@@ -40,13 +60,12 @@ async function* iterate<T>({ signal }: CallOptions, items: AsyncIterable<T>): As
   }
 }
 
-function repositoryAt(target: Target): Repository {
+function methodsOf(target: Target): Pick<Repository, MethodName> {
   const pinning =
     (isPinned: boolean): Repository['pin'] =>
     (names, options = {}) =>
-      change(options, () => target.onIndex('pin', [checkedNames(names), isPinned], {}));
+      change(options, () => target.onIndex('pin', [[...names], isPinned], {}));
   return {
-    path: target.path,
     snapshots: (options = {}) => call(options, () => target.onStore('snapshots', [], options)),
     stats: (options = {}) => call(options, () => statsOf(target, options)),
     log: (options = {}) => call(options, () => target.onStore('log', [], options)),
@@ -55,29 +74,38 @@ function repositoryAt(target: Target): Repository {
     history: (path, options = {}) => call(options, () => historyOf(target, path, options)),
     find: (glob, options = {}) => iterate(options, search(target, glob, options)),
     restore: (source, destination, options = {}) =>
-      call(options, () => restoreFrom(target, source, destination, options)),
-    forget: (request) => change(request, () => target.onIndex('forget', [checkedForget(request)], {})),
+      callWithProgress(options, (own) => restoreFrom(target, source, destination, own)),
+    forget: (request = {}) => change(request, () => target.onIndex('forget', [checkedForget(request)], {})),
     retention: (options = {}) => call(options, () => target.onIndex('retention', [null], options)),
-    setRetention: (given) => change(given, () => target.onIndex('retention', [checkedChange(given)], {})),
+    setRetention: (given: Partial<RuleChange> & CallOptions = {}) =>
+      change(given, () => target.onIndex('retention', [checkedChange(given)], {})),
     previewRetention: (given = {}) =>
-      call(given, () => {
-        const { dataset, rule } = given;
-        return target.onIndex(
-          'previewRetention',
-          [rule === undefined ? { dataset } : checkedChange({ dataset, rule })],
-          given,
-        );
-      }),
+      call(given, () => target.onIndex('previewRetention', [checkedPreview(given)], given)),
     pin: pinning(true),
     unpin: pinning(false),
     gc: (options = {}) => call(options, () => target.onIndex('gc', [], options)),
     popular: (options = {}) => call(options, () => target.onIndex('popular', [], options)),
-    verify: (options = {}) => call(options, () => verifyAndRecord(target, options)),
+    verify: (options = {}) => callWithProgress(options, (own) => verifyAndRecord(target, own)),
     changePassword: (password, options = {}) => change(options, () => replacePassword(target, password)),
   };
 }
 
-/** `target` is the repository's folder, or its mount point. */
-export function openRepository(target: string, options: OpenOptions = {}): Promise<Repository> {
-  return call({}, async () => repositoryAt(await Target.find(checkedPath(target), options)));
+function repositoryAt(target: Target): Repository {
+  const methods = Object.entries(methodsOf(target)) as [MethodName, (...args: unknown[]) => unknown][];
+  const checked = methods.map(([name, method]) => {
+    const checking = (...args: unknown[]): unknown => {
+      assertArguments(name, args);
+      return method(...args);
+    };
+    const isIterable = name === 'diff' || name === 'find';
+    return [name, isIterable ? checking : async (...args: unknown[]) => await checking(...args)];
+  });
+  return { path: target.path, ...Object.fromEntries(checked) } as Repository;
+}
+
+/** `path` is the repository's folder, or its mount point. */
+export async function openRepository(...args: [path: string, options?: OpenOptions]): Promise<Repository> {
+  assertArguments('openRepository', args);
+  const [path, options = {}] = args;
+  return call({}, async () => repositoryAt(await Target.find(checkedPath(path), options)));
 }

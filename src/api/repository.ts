@@ -27,7 +27,7 @@ export interface Repository {
   /** The lines of its log, oldest first. */
   log(options?: CallOptions): Promise<string[]>;
 
-  /** Makes a snapshot of a dataset's live folder as it is now. */
+  /** Makes a snapshot of a dataset's live folder as it is now. Look at its `outcome`. */
   commit(dataset: string, options?: CallOptions & { label?: string | undefined }): Promise<CommitReport>;
 
   /** A snapshot is named as `DATASET/NAME`, where NAME may be `latest`, a label, or the start of a name. */

@@ -10,7 +10,7 @@ import type { OpenStore, StoreParts, Surroundings } from '../repository/open-sto
 import type { StoreCommands } from '../repository/store-commands.js';
 import type { Parts } from '../repository/wiring.js';
 import type { Snapshot } from '../snapshot/history.js';
-import { ignore, ReadWriteQueue, unlessAborted, type Eventually } from '../util/async.js';
+import { ignore, onAbort, ReadWriteQueue, unlessAborted, type Eventually } from '../util/async.js';
 import { SYSTEM_CLOCK } from '../util/clock.js';
 import type { OnWarning } from '../util/log.js';
 import type { Watcher } from '../util/progress.js';
@@ -147,13 +147,19 @@ export class Target {
     itemsOf: (reading: Reading) => AsyncIterable<T>,
   ): AsyncGenerator<T> {
     const reading = await this.#turns.run(false, () => this.#startReading(names, options));
+    let closing: Promise<void> | undefined;
+    const close = (): Promise<void> => (closing ??= reading.close());
+    // The caller may never ask for another item.
+    const stopListening = onAbort(options.signal, () => void close().catch(ignore));
     try {
       for await (const item of itemsOf(reading)) {
         options.signal?.throwIfAborted();
         yield item;
+        options.signal?.throwIfAborted();
       }
     } finally {
-      await reading.close();
+      stopListening();
+      await close();
     }
   }
 
@@ -203,10 +209,18 @@ export class Target {
     return store;
   }
 
+  #passwordFrom(given: Password): Promise<string> {
+    return (this.#password ??= textOf(given).catch((error: unknown) => {
+      // The next call asks again.
+      this.#password = undefined;
+      throw error;
+    }));
+  }
+
   async #surroundings(signal: AbortSignal | undefined): Promise<Surroundings> {
     const { RepositoryLog } = await import('../repository/repository-log.js');
     const given = this.#givenPassword;
-    const password = given === undefined ? undefined : () => unlessAborted((this.#password ??= textOf(given)), signal);
+    const password = given === undefined ? undefined : () => unlessAborted(this.#passwordFrom(given), signal);
     return { log: new RepositoryLog(this.onWarning, SYSTEM_CLOCK), clock: SYSTEM_CLOCK, password };
   }
 }

@@ -54,7 +54,7 @@ export const commitCommand = withCommitFlags(new Command('commit'))
   .description('make a snapshot of a live folder now')
   .action(async (target: string, flags: CommitFlags) => {
     const { mountPoint, dataset } = await splitDatasetPath(target);
-    const report = await (await openTarget(mountPoint)).commit(dataset, flags);
+    const report = await (await openTarget(mountPoint)).commit(dataset, { label: flags.label });
     printCommit(flags, report);
     process.exitCode = warnAbout(report);
   });

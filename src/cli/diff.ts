@@ -13,7 +13,7 @@ export const diffCommand = new Command('diff')
   .option('--metadata', 'also show what differs only in mode, owner, mtime or xattrs')
   .option('--json', 'print JSON')
   .action(async (target: string, from: string, to: string, flags: ReportFlags & { metadata?: boolean }) => {
-    const changes = (await openTarget(target)).diff(from, to, flags);
+    const changes = (await openTarget(target)).diff(from, to, { metadata: flags.metadata });
     await printList(
       flags,
       changes,

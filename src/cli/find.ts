@@ -10,5 +10,6 @@ export const findCommand = new Command('find')
   .option('-i, --ignore-case', 'match upper and lower case alike')
   .option('--json', 'print JSON')
   .action(async (target: string, glob: string, flags: ReportFlags & { dataset?: string; ignoreCase?: boolean }) => {
-    await printList(flags, (await openTarget(target)).find(glob, flags), ({ source }) => source);
+    const { dataset, ignoreCase } = flags;
+    await printList(flags, (await openTarget(target)).find(glob, { dataset, ignoreCase }), ({ source }) => source);
   });

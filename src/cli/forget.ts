@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import type { ForgetReport } from '../api/index.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
-import { ruleOf, withRetentionFlags } from './retention-flags.js';
+import { datasetOption, ruleOf, withRetentionFlags } from './retention-flags.js';
 import { openTarget } from './target.js';
 import { formatSize } from './values.js';
 
@@ -36,6 +36,6 @@ export const forgetCommand = withRetentionFlags(new Command('forget'))
     if (names.length > 0 && (rule ?? dataset) !== undefined)
       command.error('error: give either names, or a rule and --dataset');
     const repository = await openTarget(target);
-    const report = await repository.forget(rule ? { rule, dataset, dryRun } : { names, dryRun });
+    const report = await repository.forget(rule ? { rule, ...datasetOption(dataset), dryRun } : { names, dryRun });
     printReport({ json }, report, describeForgetting);
   });

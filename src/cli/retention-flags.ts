@@ -35,3 +35,8 @@ export function ruleOf(command: Command): RetentionRule | undefined {
     command.error('error: this rule would keep no snapshot; name those that should go instead');
   return given.length > 0 ? rule : undefined;
 }
+
+/** The library takes a `dataset` that is there but undefined for a slip. */
+export function datasetOption(dataset: string | undefined): { dataset?: string } {
+  return dataset === undefined ? {} : { dataset };
+}

@@ -3,7 +3,7 @@ import { describeRule } from '../api/choices.js';
 import type { RetentionReport } from '../api/index.js';
 import { describeForgetting } from './forget.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
-import { ruleOf, withRetentionFlags } from './retention-flags.js';
+import { datasetOption, ruleOf, withRetentionFlags } from './retention-flags.js';
 import { openTarget } from './target.js';
 
 interface RetentionFlags extends ReportFlags {
@@ -28,9 +28,8 @@ export const retentionCommand = withRetentionFlags(new Command('retention'))
     const rule = ruleOf(command);
     if (rule && flags.off) command.error('error: give either a rule or --off');
     const repository = await openTarget(target);
-    const { dataset } = flags;
-    const change = rule || flags.off ? { dataset, rule: rule ?? null } : undefined;
-    if (flags.dryRun)
-      return printReport(flags, await repository.previewRetention(change ?? { dataset }), describeForgetting);
+    const scope = datasetOption(flags.dataset);
+    const change = rule || flags.off ? { ...scope, rule: rule ?? null } : undefined;
+    if (flags.dryRun) return printReport(flags, await repository.previewRetention(change ?? scope), describeForgetting);
     printReport(flags, await (change ? repository.setRetention(change) : repository.retention()), describe);
   });

@@ -1,4 +1,5 @@
 import type { ObjectStore } from '../store/object-store.js';
+import { SerialQueue } from '../util/async.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
 import { DamageError, isUnreadable, unlessDamaged, UserError } from '../util/errors.js';
 import { FEATURES, FORMAT_VERSION, type Feature, type RepositoryConfig } from './config.js';
@@ -37,6 +38,8 @@ function peekConfig(bytes: Buffer): Partial<RepositoryConfig> {
 export class ConfigFile {
   readonly #store: ObjectStore;
   readonly #repository: string;
+  /** A new feature must not undo a new password, nor the other way round. */
+  readonly #changes = new SerialQueue();
 
   /** `store` does not encrypt. `repository` is for messages. */
   constructor(store: ObjectStore, repository: string) {
@@ -73,10 +76,12 @@ export class ConfigFile {
     );
   }
 
-  async update(change: (config: RepositoryConfig) => RepositoryConfig): Promise<void> {
-    const config = await this.read();
-    const changed = change(config);
-    if (changed !== config) await this.#replace(changed);
+  update(change: (config: RepositoryConfig) => RepositoryConfig): Promise<void> {
+    return this.#changes.run(async () => {
+      const config = await this.read();
+      const changed = change(config);
+      if (changed !== config) await this.#replace(changed);
+    });
   }
 
   /** Makes releases refuse the repository that would misread what is about to be written. */
@@ -97,8 +102,8 @@ export class ConfigFile {
   }
 
   /** Writes both copies anew from the sound one. */
-  async repair(): Promise<void> {
-    await this.#replace(await this.read());
+  repair(): Promise<void> {
+    return this.update((config) => ({ ...config }));
   }
 
   /** The copy that is read first is written last. */

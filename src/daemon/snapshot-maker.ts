@@ -7,11 +7,11 @@ import { BackupWatch } from '../outcome/backup-watch.js';
 import type { Judgement } from '../outcome/backup.js';
 import { isCopier } from '../outcome/programs.js';
 import { Runs, type CommandRun, type RunEnd, type RunRequest } from '../outcome/runs.js';
-import { backupTable, loadBackups } from '../outcome/stored-backups.js';
+import { backupTable, loadBackups, saveFailedRunsForFirstRelease } from '../outcome/stored-backups.js';
 import { reportSnapshot, type CommitReport } from '../query/snapshots.js';
 import type { Snapshot } from '../snapshot/history.js';
 import { COMPLETE, isBetter, type Ending } from '../snapshot/outcome.js';
-import { toError, UserError } from '../util/errors.js';
+import { defined, toError, UserError } from '../util/errors.js';
 import { nameFromText, NO_NAME, type RawName } from '../util/raw-name.js';
 import { AutoCommitter } from './auto-commit.js';
 
@@ -29,6 +29,10 @@ export interface SnapshotMakerOptions {
   readonly settleMs: number;
   readonly quietMs: number;
   readonly onSnapshot: (snapshot: Snapshot) => void;
+}
+
+function manualRequest(label: string | null): CommitRequest {
+  return { reason: 'manual', label: label === null ? undefined : nameFromText(label) };
 }
 
 /** Makes the snapshots of a mounted volume, each with the outcome that its writers have earned. */
@@ -74,6 +78,12 @@ export class SnapshotMaker {
   /** `varve commit`: the user vouches for the folder as it is. Undefined if there is none. */
   commitByHand(name: string, label: string | null): Promise<CommitReport | undefined> {
     return this.#commitAsked(nameFromText(name), label, COMPLETE);
+  }
+
+  /** A snapshot now, with the outcome that the folder's writers have earned. */
+  async commitUnvouched(dataset: number, label: string | null): Promise<CommitReport> {
+    const snapshot = await this.#commit(dataset, () => this.watch.of(dataset).judge(), manualRequest(label));
+    return reportSnapshot(this.#parts.catalog, defined(snapshot));
   }
 
   /** Resolves when it is the run's turn. Call the result when it has ended, with whether its command ever started. */
@@ -186,10 +196,7 @@ export class SnapshotMaker {
       doubt = judgement.ending.outcome === 'complete' ? unfinished?.cause : undefined;
       return judgement;
     };
-    const snapshot = await this.#commit(dataset, judge, {
-      reason: 'manual',
-      label: label === null ? undefined : nameFromText(label),
-    });
+    const snapshot = await this.#commit(dataset, judge, manualRequest(label));
     if (run) run.hasCommitted = snapshot !== undefined;
     return snapshot && { ...reportSnapshot(this.#parts.catalog, snapshot), doubt };
   }
@@ -251,11 +258,15 @@ export class SnapshotMaker {
       const folder = tree.datasetFolder(run.dataset);
       if (folder) this.watch.of(folder.ino);
     }
+    const withheld: RawName[] = [];
     for (const [dataset, backup] of this.watch.backups) {
       const name = this.#nameOf(dataset);
       const runs = this.#runs.unfinished(name).map(({ id }) => id);
-      table.set(dataset, name === NO_NAME ? undefined : backup.toStored(runs));
+      const stored = name === NO_NAME ? undefined : backup.toStored(runs);
+      table.set(dataset, stored);
+      if (stored?.isWithheld) withheld.push(name);
       if (name === NO_NAME) this.watch.discard(dataset);
     }
+    saveFailedRunsForFirstRelease(this.#parts, withheld);
   }
 }

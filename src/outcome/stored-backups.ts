@@ -28,6 +28,14 @@ function takeFailedRunsOfFirstRelease({ index, tree }: StoredBackupParts): [numb
   return folders.map(({ ino }) => [ino, { epoch: tree.epoch, flaws, isWithheld: true }]);
 }
 
+/** Otherwise that release, if it mounts next, makes a good snapshot of what a failed run has left. */
+export function saveFailedRunsForFirstRelease({ index }: StoredBackupParts, names: readonly RawName[]): void {
+  const value = names.length === 0 ? undefined : JSON.stringify(names);
+  if (value === index.get(PREFIX.settings, FAILED_RUNS_KEY)?.toString()) return;
+  if (value === undefined) index.delete(PREFIX.settings, FAILED_RUNS_KEY);
+  else index.put(PREFIX.settings, FAILED_RUNS_KEY, Buffer.from(value));
+}
+
 /** How the backups stood when the last daemon ended, by dataset. */
 export function loadBackups(parts: StoredBackupParts): Map<number, StoredBackup> {
   const { catalog, tree } = parts;
@@ -35,6 +43,8 @@ export function loadBackups(parts: StoredBackupParts): Map<number, StoredBackup>
   const backups = new Map(takeFailedRunsOfFirstRelease(parts));
   for (const dataset of table.datasets()) {
     const row = table.get(dataset);
+    // Then its name under the old key is only a copy of this.
+    if (row?.isWithheld) backups.delete(dataset);
     const folder = tree.inodes.find(dataset);
     const newest = folder?.directory && catalog.newestOwn(folder.directory.datasetName)?.record;
     // A crash may have come between a snapshot and the next checkpoint.

@@ -5,7 +5,7 @@ import type { Catalog } from '../snapshot/catalog.js';
 import type { Snapshot } from '../snapshot/history.js';
 import { entryAt, findHistory, formsOf, splitPath } from '../snapshot/names.js';
 import type { EntryBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
-import { defined, UserError } from '../util/errors.js';
+import { DamageError, defined, UserError } from '../util/errors.js';
 import { lruOf } from '../util/lru.js';
 import { flatten, type Nested } from '../util/nested.js';
 import { nameFromText, nameToText } from '../util/raw-name.js';
@@ -47,8 +47,24 @@ function historyInAnyForm(catalog: Catalog, dataset: string): Snapshot[] {
   return findHistory(catalog, formsOf(dataset).find((form) => catalog.datasets.has(nameFromText(form))) ?? dataset);
 }
 
+/** A search takes no holds, so data that it misses may only have been forgotten meanwhile. */
+async function isForgottenData(catalog: Catalog, snapshots: readonly Snapshot[], error: unknown): Promise<boolean> {
+  if (!(error instanceof DamageError)) return false;
+  for (const { record } of snapshots) if (!(await catalog.isStillStored(record))) return true;
+  return false;
+}
+
 /** Each distinct content that `DATASET/PATH` has had, in the order in which they first came. */
 export async function versionsOf(parts: SearchParts, text: string): Promise<Version[]> {
+  try {
+    return await collectVersions(parts, text);
+  } catch (error) {
+    if (!(await isForgottenData(parts.catalog, parts.catalog.all(), error))) throw error;
+    throw new UserError('NOT_FOUND', 'a snapshot was forgotten during the search', 'try again');
+  }
+}
+
+async function collectVersions(parts: SearchParts, text: string): Promise<Version[]> {
   const [dataset = '', ...names] = splitPath(text);
   const path = names.join('/');
   const versions: { entry: TreeEntry; path: string; snapshots: Snapshot[] }[] = [];
@@ -118,6 +134,10 @@ export async function* find(
   }
 
   for (const snapshot of dataset === undefined ? catalog.all() : historyInAnyForm(catalog, dataset)) {
-    yield* flatten(search(snapshot, snapshot.record.root.body, ''));
+    try {
+      yield* flatten(search(snapshot, snapshot.record.root.body, ''));
+    } catch (error) {
+      if (!(await isForgottenData(catalog, [snapshot], error))) throw error;
+    }
   }
 }

@@ -97,6 +97,12 @@ export class Catalog {
     return this.#byRecord.get(record)?.snapshot;
   }
 
+  /** For a reader beside the daemon, which may have forgotten it since this catalog was loaded. */
+  async isStillStored(record: SnapshotRecord): Promise<boolean> {
+    const object = this.#byRecord.get(record)?.object;
+    return object !== undefined && (await this.#store.has(object));
+  }
+
   /** By dataset, then oldest first. */
   all(): Snapshot[] {
     return [...this.#datasets.keys()].sort().flatMap((dataset) => this.historyOf(dataset));

@@ -7,6 +7,7 @@ export type ErrorCode =
   | 'INVALID'
   | 'NOT_FOUND'
   | 'NOT_A_REPOSITORY'
+  | 'NOT_MOUNTED'
   | 'EXISTS'
   | 'IN_USE'
   | 'PINNED'

@@ -47,6 +47,8 @@ export class WorkerClient<Api extends Methods> {
   constructor(script: URL, workerData?: unknown) {
     this.#worker = new Worker(script, {
       workerData,
+      // Those of a program that uses the library may not suit a file, as --input-type does not.
+      execArgv: [],
       trackUnmanagedFds: false,
       resourceLimits: { maxYoungGenerationSizeMb: 6 },
     });

@@ -4,7 +4,7 @@ import * as library from 'varvefs';
 import { initRepository } from '../../dist/repository/init.js';
 import { encryptCheaply } from '../support/cheap-key.js';
 import { MIB, seededBytes } from '../support/data.js';
-import { PROJECT, run } from '../support/run.js';
+import { PROJECT, run, waitFor } from '../support/run.js';
 import { QUIET_LOG } from '../support/surroundings.js';
 import { test } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
@@ -25,7 +25,7 @@ async function filledVolume(t, state, options) {
     await writeFile(volume.path('d/f'), seededBytes(edition, MIB));
     await volume.commit('d', { label });
   }
-  await writeFile(volume.path('d/late'), 'late');
+  await volume.sh('echo -n late | dd of=mnt/d/late status=none');
   if (state === 'unmounted') await volume.umount();
   return volume;
 }
@@ -94,6 +94,19 @@ for (const state of ['mounted', 'unmounted']) {
       ['INVALID', () => repository.forget({ names: 'd/latest' })],
       ['INVALID', () => repository.forget({ names: [], rule: { last: 1 } })],
       ['INVALID', () => repository.forget({ names: ['d/latest'], dryrun: true })],
+      ['INVALID', () => repository.forget({ names: ['d/latest'] }, { dryRun: true })],
+      ['INVALID', () => repository.forget({ names: ['d/latest'], dryRun: null })],
+      ['INVALID', () => repository.forget({ rule: { last: 1, daily: undefined } })],
+      ['INVALID', () => repository.forget()],
+      ...[undefined, '', '/'].flatMap((dataset) => [
+        ['INVALID', () => repository.forget({ rule: { last: 1 }, dataset })],
+        ['INVALID', () => repository.setRetention({ rule: { last: 1 }, dataset })],
+      ]),
+      ['INVALID', () => repository.restore('d/latest', volume.work, { overwrite: 'false' })],
+      ['INVALID', () => repository.commit('d', 'label')],
+      ['INVALID', () => repository.snapshots({ signal: new AbortController() })],
+      ['INVALID', async () => repository.find()],
+      ['INVALID', () => openRepository(volume.repo, { pasword: 'x' })],
     ]) {
       await t.throwsAsync(call, { code, instanceOf: VarveError }, String(call));
     }
@@ -114,6 +127,18 @@ for (const state of ['mounted', 'unmounted']) {
     const onProgress = () => (steps++, stopping.abort(reason));
     await t.throwsAsync(repository.verify({ onProgress, signal: stopping.signal }), { is: reason });
     t.true(steps < shown.length, `${steps} steps`);
+
+    const failing = () => {
+      throw reason;
+    };
+    await t.throwsAsync(repository.restore('d/latest', join(volume.work, 'stopped'), { onProgress: failing }), {
+      is: reason,
+    });
+
+    const leaving = new AbortController();
+    await repository.find('*', { signal: leaving.signal })[Symbol.asyncIterator]().next();
+    leaving.abort();
+    await waitFor('the lock', () => repository.gc().catch(() => false));
 
     const { signal } = stopping;
     for (const call of [
@@ -141,6 +166,30 @@ test('a commit is refused while the daemon is dead, since the last writes may be
   const volume = await filledVolume(t, 'mounted');
   await volume.kill();
   await t.throwsAsync((await openRepository(volume.repo)).commit('d'), { code: 'DAEMON_GONE' });
+});
+
+test('unmounted, a commit neither vouches for a half-written folder nor renews an old backup', async (t) => {
+  const volume = await filledVolume(t, 'mounted');
+  await volume.call('setRetention', { rule: { last: 1 } });
+  await volume.attempt(`sh -c 'echo half >mnt/d/f; kill -9 $$'`);
+  await volume.umount();
+  const repository = await volume.repository();
+  const good = (await repository.snapshots()).at(-1);
+  t.like(await repository.commit('d'), { outcome: 'interrupted' });
+  await t.throwsAsync(repository.commit('d'), { code: 'NOT_MOUNTED' });
+  t.like((await repository.stats()).byDataset[0].lastGood, { snapshot: good.snapshot });
+});
+
+test('a search passes over the snapshots that are forgotten meanwhile', async (t) => {
+  const volume = await filledVolume(t, 'mounted');
+  await volume.commit('d');
+  const repository = await openRepository(volume.repo);
+  const names = (await repository.snapshots()).map(({ snapshot }) => snapshot);
+  const found = [];
+  for await (const { snapshot } of repository.find('f')) {
+    if (found.push(snapshot) === 1) await repository.forget({ names: [`d/${names[1]}`] });
+  }
+  t.deepEqual(found, [names[0], names[2]]);
 });
 
 test('two repositories can be open at once, each with its own password, warnings and log', async (t) => {
@@ -182,8 +231,11 @@ test('the examples in docs/library.md print what they say', async (t) => {
 
   const page = await readFile(join(PROJECT, 'docs/library.md'), 'utf8');
   const examples = [...page.matchAll(/```js\n([^]*?)```/g)].map(([, code]) => code).join('\n');
-  await writeFile(join(volume.work, 'examples.mjs'), examples);
+
   const promised = [...examples.matchAll(/\/\/ prints: (.*)/g)].map(([, line]) => line);
   t.true(promised.length > 4);
-  t.deepEqual((await run(process.execPath, ['examples.mjs'], { cwd: volume.work })).split('\n'), promised);
+  t.deepEqual(
+    (await run(process.execPath, ['--input-type=module', '--eval', examples], { cwd: volume.work })).split('\n'),
+    promised,
+  );
 });

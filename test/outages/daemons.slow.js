@@ -1,6 +1,10 @@
 import { chmod, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { mountCommand, mountOptionsOf } from '../../dist/cli/mount.js';
+import { Daemon } from '../../dist/daemon/daemon.js';
+import { ignore } from '../../dist/util/async.js';
 import { failureCodeOf } from '../../dist/util/errors.js';
+import { surroundings } from '../support/surroundings.js';
 import { test, testAsRoot } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
@@ -26,6 +30,19 @@ test('a volume that is unmounted as soon as it appears lets its daemon end', asy
     until [[ $(</proc/mounts) == *" $PWD/mnt "* ]]; do kill -0 $!; done
     fusermount3 -uz mnt; wait $!`;
   t.is(await volume.sh(`for n in 1 2 3; do ${round}; done; ls mnt`), '');
+});
+
+test('a start that fails after the mount leaves neither the mount nor the lock behind', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.umount();
+  const failure = new Error('no more threads');
+  const warmUp = () => {
+    throw failure;
+  };
+  const options = mountOptionsOf(volume.repo, volume.mnt, mountCommand.opts());
+  await t.throwsAsync(Daemon.start(options, surroundings({ threads: { warmUp } }), ignore), { is: failure });
+  t.false(await volume.isServed());
+  await volume.mount();
 });
 
 test('umount gets its answer even if the unmount helper is slower than the shutdown', async (t) => {

@@ -1,6 +1,8 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { PREFIX } from '../../dist/index/keys.js';
+import { RocksDatabase } from '../../dist/index/rocks-database.js';
 import { quickVolume, startSlowRsync } from '../support/accidents.js';
 import { runAsOrdinaryUser } from '../support/ordinary-user.js';
 import { varve, waitFor } from '../support/run.js';
@@ -193,4 +195,19 @@ test('a commit over known damage names the files and exits 3, until they are cop
   await volume.sh('mv "$C" bad; cp whole "$C"; varve commit mnt/d; mv bad "$C"', { C: path });
   await volume.sh('varve-backup old mnt/d --ignore-times --whole-file; diff -r old mnt/snapshots/d/latest');
   t.deepEqual(await outcomes(volume), ['complete', 'errors', 'errors', 'complete', 'complete']);
+});
+
+test('a failed run is also noted where the first release looks, until a good one follows', async (t) => {
+  const volume = await quickVolume(t);
+  const notedAfter = async (status) => {
+    await volume.attempt(`varve run mnt/d -- sh -c 'mkdir -p mnt/d; echo half >mnt/d/f; exit ${status}'`);
+    await volume.umount();
+    const database = await RocksDatabase.open(join(volume.repo, 'index'));
+    const [names] = database.getMany([`${PREFIX.settings}unfinished`]);
+    await database.close();
+    return names?.toString();
+  };
+  t.is(await notedAfter(1), '["d"]');
+  await volume.mount();
+  t.is(await notedAfter(0), undefined);
 });

@@ -78,6 +78,7 @@ test('the oldest stays while a count is not used up', (t) => {
 test('a span counts back from the newest snapshot that is not in the future', (t) => {
   t.deepEqual(kept({ within: '10h' }), [3, 4, 5, 6]);
   t.deepEqual(kept({ within: '1y1d' }), [1, 2, 3, 4, 5, 6]);
+  t.is(kept({ within: '99999y99999y99999y' }).length, TIMES.length);
   t.deepEqual(kept({ within: '1h' }, [...TIMES, new Date('2099-01-01')]), [5, 6, 7]);
 });
 

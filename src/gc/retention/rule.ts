@@ -10,6 +10,8 @@ type Period = (typeof PERIODS)[number];
 /** How many of each period to keep, with -1 for all, and a span such as `1y6m2d12h` before the newest snapshot. */
 export type RetentionRule = Partial<Record<Period, number>> & { readonly within?: string };
 
+const EARLIEST_DATE_MS = -8.64e15;
+
 function dayNumber(time: Date): number {
   return Date.UTC(time.getFullYear(), time.getMonth(), time.getDate()) / DAY_MS;
 }
@@ -34,7 +36,8 @@ export function before(time: Date, span: string): Date {
     [...span.matchAll(new RegExp(`(\\d+)${unit}`, 'g'))].reduce((sum, [, digits]) => sum + Number(digits), 0);
   const earlier = new Date(time);
   earlier.setFullYear(time.getFullYear() - amount('y'), time.getMonth() - amount('m'), time.getDate() - amount('d'));
-  return new Date(earlier.getTime() - (amount('h') * DAY_MS) / 24);
+  const start = new Date(earlier.getTime() - (amount('h') * DAY_MS) / 24);
+  return Number.isNaN(start.getTime()) ? new Date(EARLIEST_DATE_MS) : start;
 }
 
 /** A rule that keeps nothing is a slip, and would cost every snapshot. */

@@ -1,0 +1,92 @@
+import { UserError } from '../util/errors.js';
+import type { Repository } from './repository.js';
+
+// A program may pass anything. An option that is misspelt, misplaced or of another type must not be taken for absent:
+// without `dryRun` or `dataset`, a call does more than was meant.
+
+const isText = (value: unknown): boolean => typeof value === 'string';
+const isFunction = (value: unknown): boolean => typeof value === 'function';
+const isObject = (value: unknown): value is object => typeof value === 'object' && !!value && !Array.isArray(value);
+
+const KINDS = {
+  'a string': isText,
+  'a list of strings': (value: unknown) => Array.isArray(value) && value.every(isText),
+  'true or false': (value: unknown) => typeof value === 'boolean',
+  'a function': isFunction,
+  'a string or a function': (value: unknown) => isText(value) || isFunction(value),
+  'an object or null': (value: unknown) => value === null || isObject(value),
+  'an AbortSignal': (value: unknown) => value instanceof AbortSignal,
+};
+
+const KIND_OF = {
+  dataset: 'a string',
+  destination: 'a string',
+  dryRun: 'true or false',
+  from: 'a string',
+  glob: 'a string',
+  ignoreCase: 'true or false',
+  label: 'a string',
+  metadata: 'true or false',
+  names: 'a list of strings',
+  onProgress: 'a function',
+  onWarning: 'a function',
+  overwrite: 'true or false',
+  password: 'a string or a function',
+  path: 'a string',
+  repair: 'true or false',
+  rule: 'an object or null',
+  signal: 'an AbortSignal',
+  source: 'a string',
+  to: 'a string',
+} satisfies Record<string, keyof typeof KINDS>;
+
+type Parameter = keyof typeof KIND_OF;
+export type MethodName = Exclude<keyof Repository, 'path'>;
+
+/** The arguments of each function, and what the object of options after them may have. */
+const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], options: Parameter[]]> = {
+  openRepository: [['path'], ['password', 'onWarning']],
+  snapshots: [[], ['signal']],
+  stats: [[], ['signal']],
+  log: [[], ['signal']],
+  commit: [['dataset'], ['label', 'signal']],
+  diff: [
+    ['from', 'to'],
+    ['metadata', 'signal'],
+  ],
+  history: [['path'], ['signal']],
+  find: [['glob'], ['dataset', 'ignoreCase', 'signal']],
+  restore: [
+    ['source', 'destination'],
+    ['overwrite', 'onProgress', 'signal'],
+  ],
+  forget: [[], ['names', 'rule', 'dataset', 'dryRun', 'signal']],
+  retention: [[], ['signal']],
+  setRetention: [[], ['rule', 'dataset', 'signal']],
+  previewRetention: [[], ['rule', 'dataset', 'signal']],
+  pin: [['names'], ['signal']],
+  unpin: [['names'], ['signal']],
+  gc: [[], ['signal']],
+  popular: [[], ['signal']],
+  verify: [[], ['repair', 'onProgress', 'signal']],
+  changePassword: [['password'], ['signal']],
+};
+
+export function assertArguments(name: keyof typeof SIGNATURES, given: readonly unknown[]): void {
+  const [args, known] = SIGNATURES[name];
+  const refusal = (problem: string): UserError =>
+    new UserError('INVALID', problem, `call ${name}(${[...args, `{ ${known.join(', ')} }`].join(', ')})`);
+  const assertKind = (parameter: Parameter, value: unknown): void => {
+    if (!KINDS[KIND_OF[parameter]](value)) throw refusal(`\`${parameter}\` is not ${KIND_OF[parameter]}`);
+  };
+
+  args.forEach((parameter, position) => assertKind(parameter, given[position]));
+  const [options = {}, ...extra] = given.slice(args.length);
+  if (extra.some((value) => value !== undefined)) throw refusal('there are too many arguments');
+  if (!isObject(options)) throw refusal('the options are not an object');
+  for (const [key, value] of Object.entries(options)) {
+    const option = known.find((own) => own === key);
+    if (option === undefined) throw refusal(`there is no option "${key}"`);
+    if (value !== undefined) assertKind(option, value);
+  }
+}
