@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { readFile } from 'node:fs/promises';
+import { mkdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { run, waitFor } from './commands.js';
@@ -29,6 +29,8 @@ export async function whileMounted(
   task: (mnt: string, daemon: Served) => Promise<unknown>,
 ): Promise<number> {
   const mnt = join(work, 'mnt');
+  // One that varve makes for root is immutable, and would outlast the clean-up.
+  await mkdir(mnt, { recursive: true });
   const args = [CLI, 'mount', join(work, 'repo'), mnt, '--create', '--foreground', '--no-auto-commit', ...flags];
   const start = performance.now();
   const daemon = spawn(process.execPath, args, { stdio: 'inherit' });
