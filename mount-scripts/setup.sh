@@ -44,12 +44,14 @@ fi
 source src/native/node-headers.sh
 
 addon=src/native/build/Release/varve.node
+built=dist/.built
 if [[ package-lock.json -nt node_modules/.package-lock.json ]]; then
+  # It builds too.
   npm ci >&2
+  touch "$built"
 elif [[ ! -f $addon || -n $(find src/native -name build -prune -o -type f ! -name '*.ts' -newer "$addon" -print) ]]; then
   npm run --silent install >&2
 fi
-built=dist/.built
 if [[ ! -f $built || -n $(find src tsconfig.json package-lock.json -name build -prune -o -newer "$built" -print -quit) ]]; then
   npm run --silent build >&2
   touch "$built"

@@ -2,7 +2,7 @@ import { mkdir, open, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { encodeCheckedJson } from '../../dist/util/checksum.js';
 import { attempt, attemptVarve, CLI, varve } from '../support/run.js';
-import { test, testAsRoot } from '../support/test.js';
+import { slowTest, test, testAsRoot } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
 
 function assertRefusal(t, { status, stdout, stderr }, cause) {
@@ -11,7 +11,7 @@ function assertRefusal(t, { status, stdout, stderr }, cause) {
   t.deepEqual({ status, stdout }, { status: 1, stdout: '' });
 }
 
-test('a mount that cannot work is refused in one line', async (t) => {
+slowTest('a mount that cannot work is refused in one line', async (t) => {
   const { repo, mnt, work, ...rest } = await Volume.create(t);
   const [spare, full, empty] = ['spare', 'full', 'empty'].map((name) => join(work, name));
   await varve('init', spare);

@@ -3,7 +3,7 @@ import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson } from '../support/run.js';
-import { test } from '../support/test.js';
+import { slowTest, test } from '../support/test.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 
 const SCOPED = { init: ['--dedup-scope', 'dataset', '--container-size', '256KiB'] };
@@ -31,7 +31,7 @@ test('a dataset shares chunks with itself only, so a lost container hurts one', 
   t.is(new Set(damagedPaths.map((path) => path.split('/')[0])).size, 1);
 });
 
-test('the most shared chunks become popular, lie on every disk, and go when they are unused', async (t) => {
+slowTest('the most shared chunks become popular, lie on every disk, and go when they are unused', async (t) => {
   const home = await scratchFolder(t);
   const disks = ['1', '2', '3'].map((name) => join(home, name));
   const volume = await Volume.create(t, { init: [...SCOPED.init, ...disks.flatMap((disk) => ['--disk', disk])] });

@@ -27,7 +27,7 @@ async function coldReads(volume, folder) {
   return (await volume.stats()).storeReads;
 }
 
-test('HAR rewrites at once what rsync would skip, and the live tree and the index follow', async (t) => {
+slowTest('HAR rewrites at once what rsync would skip, and the live tree and the index follow', async (t) => {
   const { volume, first } = await thinnedVolume(t, 'har');
   const wanted = await describeTree(volume.path('d'));
   const second = await volume.commit('d');

@@ -179,7 +179,7 @@ test('`host:` is the home folder there', async (t) => {
   t.is(await volume.sh('diff -r old mnt/snapshots/d/latest'), '');
 });
 
-test('a commit over known damage names the files and exits 3, until they are copied again or mended', async (t) => {
+slowTest('a commit over known damage names the files and exits 3, until they are copied again or mended', async (t) => {
   const volume = await quickVolume(t);
   await volume.sh('varve-backup old mnt/d');
   await volume.umount();

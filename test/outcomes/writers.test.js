@@ -89,7 +89,7 @@ test('a dataset that only ever had backups without a change is one that usually 
   t.is((await volume.snapshotAfter('rsync -a new/ mnt/d')).shock, 'nearly all the data is new');
 });
 
-test('what is half written stays so through a crash, a forget and a rebuild of the index', async (t) => {
+slowTest('what is half written stays so through a crash, a forget and a rebuild of the index', async (t) => {
   const volume = await quickVolume(t);
   const whole = await volume.snapshotAfter('rsync -a old/ mnt/d');
   const job = await startSlowRsync(t, volume, 'd');
