@@ -5,6 +5,7 @@ import { newReaders } from '#varve/read/readers.js';
 import { OpenStore } from '#varve/repository/open-store.js';
 import { restore } from '#varve/restore/restore.js';
 import type { DiskArray } from '#varve/store/array/disk-array.js';
+import { SerialQueue } from '#varve/util/async.js';
 import { sumOf } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder } from './support/commands.js';
@@ -16,14 +17,29 @@ const DISK_COUNT = 4;
 /** By the share of deltas above which a container is replicated. */
 const SCHEMES = { 'Reed-Solomon alone': 1, 'RepEC+ (the default)': undefined, 'mirroring alone': -1 };
 
+/** The baseline: what was read to decode a container is dropped before the next read can use it. */
+function defeatCooperativeCache({ parts: { disks, reader, stripes } }: DiskArray): void {
+  const read = reader.read.bind(reader);
+  const turns = new SerialQueue();
+  reader.read = (name, range) =>
+    turns.run(async () => {
+      const wasMissing = (await disks.disksWith(name)).length === 0;
+      const bytes = await read(name, range);
+      for (const member of wasMissing ? stripes.of(name).flatMap(({ members }) => members) : [])
+        if (member.name !== name) reader.forget(member.name);
+      return bytes;
+    });
+}
+
 /** The reads of the disks for a restore of the last snapshot, with an empty cache. */
 async function restoreCost(repository: string, isCooperative: boolean): Promise<number> {
   const opened = await OpenStore.open(repository, surroundings(), { lock: 'shared' });
   const { catalog, config, store } = opened.parts;
   const readers = newReaders(store, { seekBytes: config.seekBytes, cacheBytes: CACHE_BYTES });
   try {
-    const { disks, reader, stripes } = (store.unmetered as DiskArray).parts;
-    reader.isCooperative = isCooperative;
+    const array = store.unmetered as DiskArray;
+    const { disks, stripes } = array.parts;
+    if (!isCooperative) defeatCooperativeCache(array);
     // The table of stripes is read once for each mount, not for each restore.
     await stripes.load();
     const costSoFar = (): number =>

@@ -11,10 +11,9 @@ const CACHE = { max: 24, maxSize: 256 * MIB };
 
 /** Reads containers from whichever disk has them, and decodes those that none has. */
 export class ContainerReader {
-  /** The cooperative cache of RepEC+: the containers that were read to decode another are kept, as they are wanted next. */
-  isCooperative = true;
   readonly #disks: DiskSet;
   readonly #stripes: StripeTable;
+  /** The cooperative cache of RepEC+: the containers that were read to decode another are kept, as they are wanted next. */
   readonly #cache = new LRUCache<string, Buffer>({ ...CACHE, sizeCalculation: ({ length }) => length + 1 });
   /** One at a time, so that readers who miss the same stripe share its decoding. */
   readonly #decoding = new SerialQueue();
@@ -26,7 +25,7 @@ export class ContainerReader {
 
   /** A range is not verified here. A reader who finds it damaged asks for the whole. */
   async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
-    if (this.isCooperative) await this.#decoding.idle();
+    await this.#decoding.idle();
     for (const disk of range && !this.#cache.has(name) ? this.#disks.present : []) {
       const part = await disk.readPart(name, withTrailer(defined(range)));
       if (part) return objectIn(part);
@@ -59,7 +58,7 @@ export class ContainerReader {
       const files = await this.#stripes.readWhole(stripe, name);
       if (files === undefined) continue;
       for (const [position, member] of stripe.members.entries()) {
-        if (this.isCooperative && member.name !== name) this.#keep(member.name, defined(files[position]));
+        if (member.name !== name) this.#keep(member.name, defined(files[position]));
       }
       return this.#keep(name, fileOfMember(stripe, files, name));
     }
