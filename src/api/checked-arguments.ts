@@ -15,33 +15,49 @@ const KINDS = {
   'a function': isFunction,
   'a string or a function': (value: unknown) => isText(value) || isFunction(value),
   'an object or null': (value: unknown) => value === null || isObject(value),
+  'a Date': (value: unknown) => value instanceof Date,
+  'a path or a stream': (value: unknown) => isText(value) || (isObject(value) && Symbol.asyncIterator in value),
   'an AbortSignal': (value: unknown) => value instanceof AbortSignal,
 };
 
 const KIND_OF = {
+  allowEmpty: 'true or false',
   dataset: 'a string',
   destination: 'a string',
   dryRun: 'true or false',
+  exclude: 'a list of strings',
+  excludeCaches: 'true or false',
+  excludeFiles: 'a list of strings',
+  folder: 'a path or a stream',
   from: 'a string',
   glob: 'a string',
   ignoreCase: 'true or false',
   label: 'a string',
+  match: 'a string',
   metadata: 'true or false',
   names: 'a list of strings',
+  oneFileSystem: 'true or false',
+  onImported: 'a function',
   onProgress: 'a function',
+  onWait: 'a function',
   onWarning: 'a function',
   overwrite: 'true or false',
   password: 'a string or a function',
   path: 'a string',
+  recursive: 'true or false',
   repair: 'true or false',
   rule: 'an object or null',
   signal: 'an AbortSignal',
   source: 'a string',
+  time: 'a Date',
   to: 'a string',
+  tool: 'a string',
 } satisfies Record<string, keyof typeof KINDS>;
 
 type Parameter = keyof typeof KIND_OF;
 export type MethodName = Exclude<keyof Repository, 'path'>;
+
+const SELECTION: Parameter[] = ['exclude', 'excludeFiles', 'excludeCaches', 'oneFileSystem'];
 
 /** The arguments of each function, and what the object of options after them may have. */
 const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], options: Parameter[]]> = {
@@ -50,6 +66,14 @@ const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], opti
   stats: [[], ['signal']],
   log: [[], ['signal']],
   commit: [['dataset'], ['label', 'signal']],
+  backup: [['folder'], ['dataset', 'label', 'time', 'allowEmpty', ...SELECTION, 'onProgress', 'onWait', 'signal']],
+  previewBackup: [['folder'], [...SELECTION, 'signal']],
+  import: [
+    ['tool', 'path', 'dataset'],
+    ['match', 'dryRun', 'onImported', 'onProgress', 'signal'],
+  ],
+  ls: [['source'], ['recursive', 'signal']],
+  dump: [['source'], ['signal']],
   diff: [
     ['from', 'to'],
     ['metadata', 'signal'],

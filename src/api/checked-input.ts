@@ -3,6 +3,7 @@ import type { ForgetRequest } from '../gc/forget.js';
 import type { RuleChange } from '../gc/retention/retention.js';
 import { assertKeepsAnything, isSpan, PERIODS, type RetentionRule } from '../gc/retention/rule.js';
 import { UserError } from '../util/errors.js';
+import { faultOfLabel } from '../util/labels.js';
 
 // Values that have the right type, and would still cost snapshots or files. An unset variable gives most of them.
 
@@ -14,6 +15,12 @@ function invalid(problem: string, wayOut?: string): UserError {
 export function checkedPath(path: string): string {
   if (path === '') throw invalid('the path is empty');
   return isAbsolute(path) ? path : `${process.cwd()}/${path}`;
+}
+
+export function checkedLabel(label: string | undefined): string | null {
+  const fault = label === undefined ? undefined : faultOfLabel(label);
+  if (fault) throw invalid(`"${label}" is no label: ${fault}`);
+  return label ?? null;
 }
 
 /** Without a dataset, a rule is for all of them. */

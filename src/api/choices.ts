@@ -5,4 +5,4 @@ export { DRIVER_NAMES } from '../fuse/driver.js';
 export { describeRule, isSpan, keepsAnything, PERIODS } from '../gc/retention/rule.js';
 export { OUTCOMES } from '../snapshot/outcome.js';
 export { MAX_DATA_DISKS, MAX_PARITY_DISKS } from '../store/array/reed-solomon.js';
-export { MAX_NAME_BYTES } from '../vfs/types.js';
+export { MAX_NAME_BYTES } from '../util/raw-name.js';

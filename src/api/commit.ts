@@ -6,8 +6,8 @@ import type { CommitReport } from '../query/snapshots.js';
 import type { Parts } from '../repository/wiring.js';
 import { ignore } from '../util/async.js';
 import { describeError, UserError } from '../util/errors.js';
-import { faultOfLabel } from '../util/labels.js';
 import { nameFromText } from '../util/raw-name.js';
+import { checkedLabel } from './checked-input.js';
 import type { Target } from './target.js';
 
 /** Has the kernel hand over what programs have stored through shared mappings. */
@@ -54,13 +54,8 @@ async function commitUnmounted(parts: Parts, dataset: string, label: string | nu
   return report;
 }
 
-export async function commitDataset(
-  target: Target,
-  dataset: string,
-  label: string | null = null,
-): Promise<CommitReport> {
-  const fault = label === null ? undefined : faultOfLabel(label);
-  if (fault) throw new UserError('INVALID', `"${label}" is no label: ${fault}`);
+export async function commitDataset(target: Target, dataset: string, given: string | undefined): Promise<CommitReport> {
+  const label = checkedLabel(given);
   const daemon = await target.daemon();
   if (daemon === undefined)
     return target.withEngine({ readOnly: false }, (parts) => commitUnmounted(parts, dataset, label));

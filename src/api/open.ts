@@ -1,10 +1,13 @@
 import createDebug from 'debug';
 import { fromFailure, toFailure } from '../control/protocol.js';
 import type { RuleChange } from '../gc/retention/retention.js';
+import { backUp, previewBackup } from './backup.js';
 import { replacePassword, verifyAndRecord } from './care.js';
 import { assertArguments, type MethodName } from './checked-arguments.js';
 import { checkedChange, checkedForget, checkedPath, checkedPreview } from './checked-input.js';
 import { commitDataset } from './commit.js';
+import { dumpFrom, listFrom } from './contents.js';
+import { importHistory } from './import.js';
 import type { CallOptions, OpenOptions, ProgressOptions } from './options.js';
 import { changesBetween, historyOf, search, statsOf } from './queries.js';
 import type { Repository } from './repository.js';
@@ -12,6 +15,8 @@ import { restoreFrom } from './restore.js';
 import { Target } from './target.js';
 
 const debug = createDebug('varve:api');
+
+const ITERABLE_METHODS: MethodName[] = ['diff', 'dump', 'find', 'ls', 'previewBackup'];
 
 /** Any failure becomes what a daemon would have sent, so that a caller sees the same with and without one. */
 function explain(error: unknown, signal: AbortSignal | undefined): unknown {
@@ -70,6 +75,12 @@ function methodsOf(target: Target): Pick<Repository, MethodName> {
     stats: (options = {}) => call(options, () => statsOf(target, options)),
     log: (options = {}) => call(options, () => target.onStore('log', [], options)),
     commit: (dataset, options = {}) => change(options, () => commitDataset(target, dataset, options.label)),
+    backup: (source, options = {}) => callWithProgress(options, (own) => backUp(target, source, own)),
+    previewBackup: (source, options = {}) => iterate(options, previewBackup(target, source, options)),
+    import: (tool, path, dataset, options = {}) =>
+      callWithProgress(options, (own) => importHistory(target, { tool, path, dataset }, own)),
+    ls: (source, options = {}) => iterate(options, listFrom(target, source, options)),
+    dump: (source, options = {}) => iterate(options, dumpFrom(target, source, options)),
     diff: (from, to, options = {}) => iterate(options, changesBetween(target, from, to, options)),
     history: (path, options = {}) => call(options, () => historyOf(target, path, options)),
     find: (glob, options = {}) => iterate(options, search(target, glob, options)),
@@ -97,8 +108,7 @@ function repositoryAt(target: Target): Repository {
       assertArguments(name, args);
       return method(...args);
     };
-    const isIterable = name === 'diff' || name === 'find';
-    return [name, isIterable ? checking : async (...args: unknown[]) => await checking(...args)];
+    return [name, ITERABLE_METHODS.includes(name) ? checking : async (...args: unknown[]) => await checking(...args)];
   });
   return { path: target.path, ...Object.fromEntries(checked) } as Repository;
 }

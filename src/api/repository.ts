@@ -4,10 +4,14 @@ import type { RetentionReport, RuleChange } from '../gc/retention/retention.js';
 import type { ForgetReport } from '../gc/retention/verdicts.js';
 import type { PopularReport } from '../popular/popular-set.js';
 import type { Change } from '../query/diff.js';
+import type { Listed } from '../query/listing.js';
 import type { FindOptions, Found, Version } from '../query/search.js';
 import type { CommitReport, SnapshotReport } from '../query/snapshots.js';
 import type { StatsReport } from '../query/stats.js';
 import type { RestoreReport } from '../restore/restorer.js';
+import type { Previewed } from '../send/preview.js';
+import type { BackupOptions, BackupReport, BackupSource, SelectionOptions } from './backup.js';
+import type { ImportOptions, ImportReport, ImportTool } from './import.js';
 import type { CallOptions, Password, ProgressOptions } from './options.js';
 
 /** Something in a snapshot, with the path to copy it from: in the mount, or else as `restore` takes it. */
@@ -30,12 +34,23 @@ export interface Repository {
   /** Makes a snapshot of a dataset's live folder as it is now. Look at its `outcome`. */
   commit(dataset: string, options?: CallOptions & { label?: string | undefined }): Promise<CommitReport>;
 
+  /** Makes a dataset's live folder equal to a folder, a file or a tar stream, and makes a snapshot. Look at its `outcome`. */
+  backup(folder: BackupSource, options?: BackupOptions): Promise<BackupReport>;
+  /** What `backup` would take, and what it would leave out. */
+  previewBackup(folder: BackupSource, options?: SelectionOptions): AsyncIterable<Previewed>;
+  /** Brings over the snapshots that a dataset does not have yet. One that fails is in the report, and fails nothing. */
+  import(tool: ImportTool, path: string, dataset: string, options?: ImportOptions): Promise<ImportReport>;
+
   /** A snapshot is named as `DATASET/NAME`, where NAME may be `latest`, a label, or the start of a name. */
   diff(from: string, to: string, options?: CallOptions & { metadata?: boolean | undefined }): AsyncIterable<Change>;
   /** Each distinct content that the file `DATASET/PATH` has had. */
   history(path: string, options?: CallOptions): Promise<Located<Version>[]>;
   /** A glob with a slash is for the path from the top of the dataset, and any other for the name alone. */
   find(glob: string, options?: FindOptions): AsyncIterable<Located<Found>>;
+  /** The entries of `DATASET/NAME`, or of a folder below it. */
+  ls(source: string, options?: CallOptions & { recursive?: boolean | undefined }): AsyncIterable<Listed>;
+  /** The bytes of a file, or a folder as a pax tar. */
+  dump(source: string, options?: CallOptions): AsyncIterable<Uint8Array>;
   /** Copies out `DATASET/NAME`, or a path below it. What cannot be restored is in the report, and fails nothing. */
   restore(
     source: string,

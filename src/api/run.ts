@@ -5,8 +5,8 @@ import { basename } from 'node:path';
 import { finished } from 'node:stream/promises';
 import { DaemonClient } from '../control/client.js';
 import { datasetAt } from '../control/find-mount.js';
-import { ancestorsOf, lastingIdOf, processOf, STOP_SIGNALS } from '../os/processes.js';
-import { RUN_VARIABLE, type RunRequest } from '../outcome/runs.js';
+import { STOP_SIGNALS } from '../os/processes.js';
+import { RUN_VARIABLE } from '../outcome/runs.js';
 import type { CommitReport } from '../query/snapshots.js';
 import { COMPLETE } from '../snapshot/outcome.js';
 import { ignore, withTimeout } from '../util/async.js';
@@ -14,6 +14,7 @@ import { errorCode } from '../util/errors.js';
 import type { OnWarning } from '../util/log.js';
 import { writeBackMappedPages } from './commit.js';
 import { RsyncRun } from './rsync-run.js';
+import { describeThisRun, inheritedRuns } from './this-run.js';
 
 /** As a shell has them. */
 const STATUS = { cannotRun: 126, notFound: 127, signalBase: 128 };
@@ -60,12 +61,6 @@ async function runToEnd(
   }
 }
 
-/** The variable is lost to sudo, and the line of parents to a command that detaches. Either will do. */
-function describeThisRun(inherited: readonly string[]): RunRequest {
-  const parents = [...ancestorsOf(processOf(process.pid))].map(({ pid }) => lastingIdOf(pid));
-  return { id: lastingIdOf(process.pid), pid: process.pid, ancestors: [...inherited, ...parents] };
-}
-
 /**
  * Runs a command that has `MNT/DATASET` to itself, and commits if it comes to its end. The report is
  * undefined if it has failed, and null if no snapshot is called for.
@@ -78,12 +73,11 @@ export async function runBackup(
   const { mount, dataset } = await datasetAt(target);
   const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount, onWarning) : undefined;
   if (rsync?.isDryRun) return { status: await runToEnd(rsync.command, process.env, onWarning), report: null };
-  const inherited = process.env[RUN_VARIABLE]?.split(' ') ?? [];
-  const run = describeThisRun(inherited);
+  const run = describeThisRun();
   const daemon = new DaemonClient(mount, onWarning);
   const release = await daemon.acquire('startRun', [dataset, run], { onProgress: onWait });
   try {
-    const env = { ...process.env, [RUN_VARIABLE]: [...inherited, run.id].join(' ') };
+    const env = { ...process.env, [RUN_VARIABLE]: [...inheritedRuns(), run.id].join(' ') };
     const status = await runToEnd(rsync?.command ?? command, env, onWarning, rsync && ((bytes) => rsync.hear(bytes)));
     const ending = status === 0 ? COMPLETE : rsync?.endingOf(status, ignoresVanished);
     if (ending === undefined) return { status };

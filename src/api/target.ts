@@ -118,7 +118,8 @@ export class Target {
     return this.#turns.run(true, async () => {
       const { openEngine } = await import('../repository/open-engine.js');
       signal?.throwIfAborted();
-      const engine = await openEngine(this.path, await this.#surroundings(signal), { readOnly, logs: !readOnly });
+      const options = { readOnly, logs: !readOnly, servesMount: false };
+      const engine = await openEngine(this.path, await this.#surroundings(signal), options);
       try {
         signal?.throwIfAborted();
         return await use(engine.parts);

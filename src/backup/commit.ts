@@ -32,6 +32,12 @@ export interface CommitRequest {
   readonly mayImprove?: boolean;
   /** The snapshot's date, if not that of its instant. One before the newest snapshot's puts it into the history by date. */
   readonly time?: Date | undefined;
+  readonly source?: string | undefined;
+}
+
+/** Such a commit makes a snapshot even if nothing has changed. */
+function isAskedFor(reason: CommitReason): boolean {
+  return reason === 'manual' || reason === 'import';
 }
 
 /** Chunks what is loose before the instant, so that the snapshot and the live folder share the result. */
@@ -99,7 +105,7 @@ async function commitFrozen(
   const newest = catalog.newestOf(name);
   const improves = mayImprove && newest && isBetter(outcome, newest.record.outcome);
   let snapshot: Snapshot | undefined;
-  if (reason === 'manual' || improves || !isSameTree(root, newest, folder)) {
+  if (isAskedFor(reason) || improves || !isSameTree(root, newest, folder)) {
     const measures = { time, outcome, newBytes, root };
     const history = catalog.own(name).map(({ record }) => record);
     const isBackdated = request.time && newest && request.time < new Date(newest.record.time);
@@ -109,6 +115,7 @@ async function commitFrozen(
       reason,
       // It would move away from a whole snapshot.
       label: outcome === 'interrupted' ? undefined : label,
+      source: request.source,
       cause,
       problems: problems.length > 0 ? problems : undefined,
       damagedFiles: damage?.damagedFiles,
@@ -138,13 +145,13 @@ async function commitFrozen(
 
 /**
  * Snapshots a dataset as it is at one instant, while writers go on. The order is containers, trees, record.
- * Returns undefined if the folder is gone or, unless the commit is manual, if it equals its newest snapshot.
+ * Returns undefined if the folder is gone or, unless the commit is asked for, if it equals its newest snapshot.
  */
 export function commit(parts: BackupParts, dataset: number, request: CommitRequest): Promise<Snapshot | undefined> {
   const { reason, mayImprove, endingNow = () => COMPLETE } = request;
   return parts.commitQueue.run(async () => {
     parts.assertWritable();
-    if (reason !== 'manual' && !mayImprove && !parts.tree.hasChanged(dataset)) return undefined;
+    if (!isAskedFor(reason) && !mayImprove && !parts.tree.hasChanged(dataset)) return undefined;
     debug('starting');
     await absorbDataset(parts, dataset);
     await parts.dedupMode.finish(parts);

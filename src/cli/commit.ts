@@ -10,7 +10,7 @@ export interface CommitFlags extends ReportFlags {
   readonly label?: string;
 }
 
-function parseLabel(label: string): string {
+export function parseLabel(label: string): string {
   const fault = faultOfLabel(label);
   if (fault) throw new InvalidArgumentError(fault);
   return label;
@@ -29,6 +29,11 @@ function describeCommit({ dataset, snapshot, logicalBytes, newBytes }: SnapshotR
 
 export function printCommit(flags: ReportFlags, report: CommitReport): void {
   printReport(flags, { ...report, doubt: undefined }, describeCommit);
+}
+
+/** Only on a terminal, since cron sends a mail for any output. */
+export function tellOfWait(pid: number): void {
+  if (process.stderr.isTTY) printProblems([`waiting for process ${pid}, of another run on this dataset`]);
 }
 
 /** Says what is wrong with a new snapshot, and returns the exit status for that. */

@@ -11,7 +11,7 @@ export async function reportFailure(error: unknown): Promise<void> {
 
 export function runMain(main: () => Promise<void>): Promise<void> {
   process.stdout.on('error', (error) => {
-    if (errorCode(error) !== 'EPIPE') throw error;
+    if (errorCode(error) !== 'EPIPE') void reportFailure(new Error('cannot write the output', { cause: error }));
   });
   return main().catch(reportFailure);
 }

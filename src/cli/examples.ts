@@ -12,6 +12,18 @@ export const EXAMPLES: Readonly<Record<string, readonly string[]>> = {
   ],
   mount: ['varve mount /backup/repo ~/varve --create', 'varve mount /backup/repo ~/varve --read-only'],
   umount: ['varve umount ~/varve'],
+  backup: [
+    'varve backup ~/varve ~/photos',
+    "varve backup /backup/repo /home --exclude '*.tmp' --exclude-caches --dry-run",
+    'ssh web1 tar c -C /etc . | varve backup ~/varve --tar --dataset web1-etc',
+  ],
+  import: [
+    'varve import ~/varve --from-restic /backup/restic --dataset home',
+    "varve import ~/varve --from-borg /backup/borg --match 'laptop-*' --dataset laptop",
+    'varve import ~/varve --from-folders /backup/rsnapshot --dataset server --dry-run',
+  ],
+  ls: ['varve ls ~/varve photos/latest', 'varve ls /backup/repo etc/2026-12-18/ssh --long'],
+  dump: ['varve dump ~/varve db/latest/all.sql | psql', 'varve dump /backup/repo photos/latest/2024 >2024.tar'],
   commit: ['varve commit ~/varve/photos', 'varve commit ~/varve/etc --label before-upgrade'],
   run: ['varve run ~/varve/photos -- rsync -a --delete ~/photos/ ~/varve/photos/'],
   snapshots: ['varve snapshots ~/varve'],

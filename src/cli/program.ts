@@ -9,8 +9,8 @@ import { EXIT } from './output.js';
 /** Each is exported as `NAMECommand` by the file of its name, which is loaded only when it is needed. */
 const COMMAND_NAMES: Record<string, string[]> = {
   'The volume:': ['init', 'attach', 'mount', 'umount'],
-  'Backing up:': ['commit', 'run'],
-  'Getting things back:': ['snapshots', 'diff', 'history', 'find', 'restore'],
+  'Backing up:': ['backup', 'commit', 'run', 'import'],
+  'Getting things back:': ['snapshots', 'ls', 'diff', 'history', 'find', 'restore', 'dump'],
   'Room:': ['forget', 'retention', 'pin', 'unpin', 'gc', 'popular', 'stats'],
   'Care:': ['verify', 'passwd', 'log', 'doctor', 'completion'],
 };
@@ -37,7 +37,7 @@ export function exactArguments(): string[] {
 
 function checkArguments(command: Command): void {
   for (const [position, argument] of command.registeredArguments.entries()) {
-    const values = [command.processedArgs[position] as string | string[]].flat();
+    const values = [(command.processedArgs[position] ?? []) as string | string[]].flat();
     // An unset shell variable must not turn into the current folder.
     if ((argument.name() === 'command' ? values.slice(0, 1) : values).includes(''))
       command.error(`error: <${argument.name()}> is empty`);

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import { runBackup } from '../api/run.js';
 import { printWarning } from '../util/log.js';
-import { printCommit, warnAbout, withCommitFlags, type CommitFlags } from './commit.js';
+import { printCommit, tellOfWait, warnAbout, withCommitFlags, type CommitFlags } from './commit.js';
 import { EXIT, printProblems } from './output.js';
 
 /** Returns the command's exit status, and the one that its snapshot calls for if it has made one. */
@@ -10,10 +10,11 @@ export async function runAndReport(
   command: readonly string[],
   flags: CommitFlags & { readonly ignoresVanished?: boolean },
 ): Promise<{ status: number; ofSnapshot?: number }> {
-  // Cron sends a mail for any output.
-  const onWait = (pid: number): void =>
-    printProblems(process.stderr.isTTY ? [`waiting for process ${pid}, of another run on this dataset`] : []);
-  const { status, report } = await runBackup(target, command, { ...flags, onWait, onWarning: printWarning });
+  const { status, report } = await runBackup(target, command, {
+    ...flags,
+    onWait: tellOfWait,
+    onWarning: printWarning,
+  });
   if (report === null) return { status };
   if (report === undefined) {
     printProblems([`${command[0]} exited ${status}, so no snapshot is made`]);

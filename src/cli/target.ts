@@ -1,7 +1,13 @@
 import { openRepository, type Repository } from '../api/index.js';
 import { printWarning } from '../util/log.js';
 import { askPassword } from './password.js';
+import { clearProgress } from './progress.js';
+
+function onWarning(message: string): void {
+  clearProgress();
+  printWarning(message);
+}
 
 export function openTarget(target: string): Promise<Repository> {
-  return openRepository(target, { password: askPassword, onWarning: printWarning });
+  return openRepository(target, { password: askPassword, onWarning });
 }

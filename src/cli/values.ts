@@ -1,6 +1,7 @@
 import bytes from 'bytes';
 import { InvalidArgumentError } from 'commander';
 import ms from 'ms';
+import { dateFrom } from '../util/dates.js';
 import { durationMsOf } from '../util/duration.js';
 import { defined } from '../util/errors.js';
 
@@ -34,6 +35,17 @@ export function parseDurationMs(text: string): number {
   const durationMs = durationMsOf(text);
   if (durationMs === undefined) throw new InvalidArgumentError('Write a time such as 500ms, 5s, 2m or 30d.');
   return durationMs;
+}
+
+export function parseDate(text: string): Date {
+  const date = dateFrom(text.trim());
+  if (date === undefined)
+    throw new InvalidArgumentError("Write a date such as 2024-03-01, '2024-03-01 18:30' or 2024-03-01T18:30:00Z.");
+  return date;
+}
+
+export function formatCount(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 export function formatAge(time: string): string {

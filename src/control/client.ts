@@ -1,8 +1,10 @@
 import { once } from 'node:events';
-import { connect } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MountEntry } from '../os/mount-table.js';
-import { ignore, onAbort } from '../util/async.js';
+import type { Reception } from '../send/receiver.js';
+import { ignore, onAbort, unlessAborted } from '../util/async.js';
+import type { ByteStream } from '../util/byte-stream.js';
 import { UserError } from '../util/errors.js';
 import type { OnWarning } from '../util/log.js';
 import type { Watcher } from '../util/progress.js';
@@ -11,16 +13,25 @@ import {
   ABORT_LINE,
   controlAddress,
   fromFailure,
-  linesOf,
   parseResponse,
   peerAt,
+  streamOf,
   type ControlRequest,
   type DaemonCommands,
+  type DirectReport,
+  type ReceptionRequest,
 } from './protocol.js';
 
 const ASK_EVERY_MS = 2000;
 
 export type ResultOf<Name extends keyof DaemonCommands> = Awaited<ReturnType<DaemonCommands[Name]>>;
+
+/** A request that has been answered, on a connection that is still open. */
+interface Exchange {
+  readonly result: unknown;
+  readonly socket: Socket;
+  readonly stream: ByteStream;
+}
 
 /** The mount is there, but nothing serves it. */
 export class DaemonGoneError extends UserError {
@@ -59,18 +70,24 @@ export class DaemonClient {
     return (await this.#watchedCall(command, args, watcher)).hangUp;
   }
 
+  /** An abort ends the wait for its turn. */
+  async receive(request: ReceptionRequest, { onProgress, signal }: Watcher): Promise<Reception<DirectReport>> {
+    const { RemoteReception } = await import('./channel.js');
+    const { socket, stream, hangUp, stuck } = await this.#watchedCall('receive', [request], { onProgress }, signal);
+    return new RemoteReception(socket, stream, hangUp, stuck);
+  }
+
   async #watchedCall(
     command: keyof DaemonCommands,
     args: readonly unknown[],
     watcher: Watcher,
-  ): Promise<{ result: unknown; hangUp: () => void }> {
+    givingUp?: AbortSignal,
+  ): Promise<Exchange & { hangUp: () => void; stuck: Promise<never> }> {
     const line = new AbortController();
     try {
-      const result = await Promise.race([
-        this.#exchange(command, args, watcher, line.signal),
-        this.#keepAsking(line.signal),
-      ]);
-      return { result, hangUp: () => line.abort() };
+      const stuck = this.#keepAsking(line.signal);
+      const answered = Promise.race([this.#exchange(command, args, watcher, line.signal), stuck]);
+      return { ...(await unlessAborted(answered, givingUp)), hangUp: () => line.abort(), stuck };
     } catch (error) {
       line.abort();
       throw error;
@@ -82,7 +99,7 @@ export class DaemonClient {
     args: readonly unknown[],
     { onProgress, signal }: Watcher,
     hangUp: AbortSignal,
-  ): Promise<unknown> {
+  ): Promise<Exchange> {
     const { mountPoint, owner, source } = this.mount;
     const socket = connect({ path: controlAddress(source), signal: hangUp });
     await once(socket, 'connect').catch(() => {
@@ -95,12 +112,13 @@ export class DaemonClient {
       `${JSON.stringify({ command, args, wantsProgress: onProgress !== undefined } satisfies ControlRequest)}\n`,
     );
     const stopListening = onAbort(signal, () => socket.write(`${ABORT_LINE}\n`));
+    const stream = streamOf(socket);
     try {
-      for await (const line of linesOf(socket)) {
+      for (let line = await stream.line(); line !== undefined; line = await stream.line()) {
         const response = parseResponse(line);
         if ('progress' in response) onProgress?.(...response.progress);
         else if ('failure' in response) throw fromFailure(response.failure);
-        else return response.result;
+        else return { result: response.result, socket, stream };
       }
     } finally {
       stopListening();
@@ -115,7 +133,7 @@ export class DaemonClient {
       // An older daemon refuses, which is an answer too.
       const line = new AbortController();
       const asking = this.#exchange('outage', [], {}, AbortSignal.any([signal, line.signal])).catch(ignore);
-      const notice = await unlessStuck(this.mount, asking).finally(() => line.abort());
+      const notice = (await unlessStuck(this.mount, asking).finally(() => line.abort()))?.result;
       if (typeof notice === 'string' && told !== notice) this.#onWarning(notice);
       told = notice;
     }

@@ -5,6 +5,8 @@ import type { RunEnd, RunRequest } from '../outcome/runs.js';
 import type { CommitReport } from '../query/snapshots.js';
 import type { IndexCommands } from '../repository/index-commands.js';
 import type { StoreCommands } from '../repository/store-commands.js';
+import type { Reception } from '../send/receiver.js';
+import { ByteStream } from '../util/byte-stream.js';
 import {
   codeOf,
   DamageError,
@@ -27,11 +29,26 @@ export class Grant {
   }
 }
 
+export interface ReceptionRequest {
+  readonly dataset: string;
+  /** Null for an import, which leaves the live folder alone. */
+  readonly run: RunRequest | null;
+}
+
+export interface DirectReport extends CommitReport {
+  /** The source of the dataset's snapshot before this one, if that was a direct backup too. */
+  readonly sourceBefore?: string | undefined;
+  /** The name of a snapshot that was made first, of changes to the live folder that had none yet. */
+  readonly saved?: string | undefined;
+}
+
 export interface DaemonCommands extends StoreCommands, IndexCommands {
   /** Keeps a snapshot's data for a reader in another process. */
   hold(sequence: number, time: string): Promise<Grant>;
   /** Waits for the run's turn, and reports as progress for which process. A run that ends without a snapshot has failed. */
   startRun(dataset: string, request: RunRequest): Promise<Grant>;
+  /** Waits as `startRun` does. The connection then belongs to the result: see channel.ts. */
+  receive(request: ReceptionRequest): Promise<Reception<DirectReport>>;
   /** Null if the snapshot is left to a run around this one. */
   finishRun(dataset: string, end: RunEnd): Promise<CommitReport | null>;
   commit(dataset: string, label: string | null): Promise<CommitReport>;
@@ -132,18 +149,14 @@ export function peerAt(socket: Socket): { uid: number; pid: number } {
   return peerOf((socket as unknown as { _handle: { fd: number } })._handle.fd);
 }
 
-/** It ends when the other side hangs up, or sends a line of more than `maxLength` characters. The socket stays open. */
-export async function* linesOf(socket: Socket, maxLength = Infinity): AsyncGenerator<string, undefined> {
-  let text = '';
-  try {
-    for await (const more of socket.setEncoding('utf8').iterator({ destroyOnReturn: false }) as AsyncIterable<string>) {
-      const lines = more.split('\n');
-      lines[0] = text + lines[0];
-      text = defined(lines.pop());
-      yield* lines;
-      if (text.length > maxLength) socket.destroy();
+/** It ends when the other side hangs up. The socket stays open. */
+export function streamOf(socket: Socket): ByteStream {
+  async function* chunks(): AsyncGenerator<Buffer> {
+    try {
+      yield* socket.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>;
+    } catch {
+      // A connection that breaks has ended too.
     }
-  } catch {
-    // A connection that breaks has ended too.
   }
+  return new ByteStream(chunks());
 }

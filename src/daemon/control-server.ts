@@ -1,19 +1,23 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import createDebug from 'debug';
+import { serveReception } from '../control/channel.js';
 import {
   ABORT_LINE,
   controlAddress,
   dispatch,
   Grant,
-  linesOf,
   parseRequest,
   peerAt,
+  streamOf,
   toFailure,
   type ControlResponse,
   type DaemonCommands,
+  type DirectReport,
 } from '../control/protocol.js';
+import type { Reception } from '../send/receiver.js';
 import { ignore } from '../util/async.js';
+import type { ByteStream } from '../util/byte-stream.js';
 import { KIB } from '../util/bytes.js';
 import { errorCode, UserError } from '../util/errors.js';
 import type { ShowProgress, Watcher } from '../util/progress.js';
@@ -22,6 +26,7 @@ const debug = createDebug('varve:control');
 
 const MAX_REQUEST_LENGTH = 256 * KIB;
 const FAREWELL_MS = 1000;
+const GRANTED = '{"result":null}\n';
 
 function progressTo(socket: Socket): ShowProgress {
   return (...progress) => {
@@ -30,11 +35,20 @@ function progressTo(socket: Socket): ShowProgress {
   };
 }
 
+/** Undefined once the client has hung up. One that sends too much is hung up on. */
+async function nextLine(socket: Socket, stream: ByteStream): Promise<string | undefined> {
+  const start = stream.position;
+  const line = await stream.line(MAX_REQUEST_LENGTH);
+  if (line === undefined && stream.position - start > MAX_REQUEST_LENGTH) socket.destroy();
+  return line;
+}
+
 /** It reads on to the end, or the client's hanging up would go unnoticed. */
-function abortSignalIn(lines: AsyncIterable<string>): AbortSignal {
+function abortSignalIn(socket: Socket, stream: ByteStream): AbortSignal {
   const aborting = new AbortController();
   void (async () => {
-    for await (const line of lines) if (line === ABORT_LINE) aborting.abort();
+    for (let line: string | undefined; (line = await nextLine(socket, stream)) !== undefined;)
+      if (line === ABORT_LINE) aborting.abort();
   })();
   return aborting.signal;
 }
@@ -86,21 +100,25 @@ export class ControlServer {
         socket.resume();
         throw new UserError('FAILED', 'this volume belongs to another user', 'run the command as that user or as root');
       }
-      const lines = linesOf(socket, MAX_REQUEST_LENGTH);
-      const { value: line } = await lines.next();
+      const stream = streamOf(socket);
+      const line = await nextLine(socket, stream);
       if (line === undefined) return;
       debug('%s', line);
-      const signal = abortSignalIn(lines);
       const { command, args, wantsProgress } = parseRequest(line);
+      const signal = command === 'receive' ? undefined : abortSignalIn(socket, stream);
       const commands = this.#commandsFor({ onProgress: wantsProgress ? progressTo(socket) : undefined, signal });
       response = { result: await dispatch(commands, command, args) };
+      if (command === 'receive') {
+        socket.write(GRANTED);
+        return await serveReception(socket, stream, response.result as Reception<DirectReport>);
+      }
     } catch (error) {
       response = { failure: toFailure(error) };
     }
     if ('result' in response && response.result instanceof Grant) {
       const { release } = response.result;
       if (socket.closed) return release(false);
-      return void socket.on('close', () => release(true)).write('{"result":null}\n');
+      return void socket.on('close', () => release(true)).write(GRANTED);
     }
     socket.end(`${JSON.stringify(response)}\n`, () => socket.setTimeout(FAREWELL_MS, () => socket.destroy()));
   }

@@ -6,6 +6,7 @@ import type { Driver, DriverName, Session } from '../fuse/driver.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
 import { IndexDamageError } from '../index/index-damage.js';
+import { NO_OUTSIDE_CACHE } from '../live/outside-cache.js';
 import { readMountTable } from '../os/mount-table.js';
 import type { Engine } from '../repository/engine.js';
 import { initRepository } from '../repository/init.js';
@@ -19,6 +20,7 @@ import { nameFromText } from '../util/raw-name.js';
 import { Vfs } from '../vfs/vfs.js';
 import { ControlServer } from './control-server.js';
 import { mountOver, prepareMountPoint } from './mount-point.js';
+import { Receptions } from './receptions.js';
 import { repositoryCommands } from './repository-commands.js';
 import { SnapshotMaker } from './snapshot-maker.js';
 import { Upkeep, type UpkeepOptions } from './upkeep.js';
@@ -65,6 +67,7 @@ export class Daemon {
   readonly #engine: Engine;
   readonly #parts: Parts;
   readonly #snapshots: SnapshotMaker;
+  readonly #receptions: Receptions;
   /** When this process was last told to unmount. */
   #askedToStopAtMs: number | undefined;
   #upkeep: Upkeep | undefined;
@@ -84,6 +87,7 @@ export class Daemon {
       ...options,
       onSnapshot: (snapshot) => this.#upkeep?.afterCommit(snapshot),
     });
+    this.#receptions = new Receptions(engine.parts, this.#snapshots, options.snapshotDirectory);
     this.finished = new Promise<void>((resolve) => (this.#markUnmounted = resolve)).then(() => this.#shutDown());
   }
 
@@ -160,6 +164,12 @@ export class Daemon {
       commit: async (dataset, label) => this.#made(dataset, await this.#snapshots.commitByHand(dataset, label)),
       startRun: async (dataset, request) =>
         new Grant(await this.#snapshots.startRun(dataset, request, (pid) => watcher.onProgress?.(pid, 0))),
+      receive: async (request) => {
+        await this.#mounting;
+        return this.#receptions.open(request, this.#session?.cache ?? NO_OUTSIDE_CACHE, (pid) =>
+          watcher.onProgress?.(pid, 0),
+        );
+      },
       finishRun: async (dataset, end) => this.#made(dataset, await this.#snapshots.finishRun(end)),
       snapshotDirectory: () => Promise.resolve(this.#options.snapshotDirectory),
       umount: () => this.#unmounts.run(() => this.#umount()),
@@ -228,6 +238,7 @@ export class Daemon {
     this.#parts.gate.releaseBallast();
     // First of all, because the last commits may not get their time.
     if (!this.#parts.isReadOnly) this.#parts.checkpointer.sync().catch(ignore);
+    await this.#receptions.stop();
     const commitFailure = await this.#snapshots.stop(this.#askedToStopAtMs).catch(toError);
     await this.#upkeep?.stop();
     await this.#engine.close();

@@ -12,7 +12,7 @@ import { reportSnapshot, type CommitReport } from '../query/snapshots.js';
 import type { Snapshot } from '../snapshot/history.js';
 import { COMPLETE, isBetter, type Ending } from '../snapshot/outcome.js';
 import { defined, toError, UserError } from '../util/errors.js';
-import { nameFromText, NO_NAME, type RawName } from '../util/raw-name.js';
+import { nameFromText, nameToText, NO_NAME, type RawName } from '../util/raw-name.js';
 import { AutoCommitter } from './auto-commit.js';
 
 /** What file managers and other systems make at the top of any volume that they are shown. */
@@ -21,6 +21,9 @@ const HOUSEKEEPING_FOLDER =
 
 /** A failed run may have started a server, which would keep the next run waiting for good. */
 const MAX_WAIT_FOR_CHILD_MS = 60_000;
+/** Starts the id of a `varve backup`, which outlasts a crash among those of the failed runs. */
+const DIRECT = 'direct:';
+const DISTURBED = { outcome: 'interrupted', cause: 'another program changed the live folder meanwhile' } as const;
 
 type MakerParts = BackupParts & { readonly isReadOnly: boolean };
 
@@ -31,8 +34,18 @@ export interface SnapshotMakerOptions {
   readonly onSnapshot: (snapshot: Snapshot) => void;
 }
 
-function manualRequest(label: string | null): CommitRequest {
-  return { reason: 'manual', label: label === null ? undefined : nameFromText(label) };
+type SnapshotFacts = Pick<CommitRequest, 'label' | 'source' | 'time'>;
+
+/** A `varve backup` that has its turn. */
+export interface DirectRun {
+  /** The snapshot that was made first, of changes that it would have overwritten. */
+  readonly saved: string | undefined;
+  commit(ending: Ending, facts: SnapshotFacts): Promise<CommitReport>;
+  end(hasChanged: boolean): void;
+}
+
+function labelled(label: string | null): SnapshotFacts {
+  return { label: label === null ? undefined : nameFromText(label) };
 }
 
 /** Makes the snapshots of a mounted volume, each with the outcome that its writers have earned. */
@@ -77,34 +90,34 @@ export class SnapshotMaker {
 
   /** `varve commit`: the user vouches for the folder as it is. Undefined if there is none. */
   commitByHand(name: string, label: string | null): Promise<CommitReport | undefined> {
-    return this.#commitAsked(nameFromText(name), label, COMPLETE);
+    return this.#commitAsked(nameFromText(name), labelled(label), COMPLETE);
   }
 
   /** A snapshot now, with the outcome that the folder's writers have earned. */
   async commitUnvouched(dataset: number, label: string | null): Promise<CommitReport> {
-    const snapshot = await this.#commit(dataset, () => this.watch.of(dataset).judge(), manualRequest(label));
+    const request = { reason: 'manual', ...labelled(label) } as const;
+    const snapshot = await this.#commit(dataset, () => this.watch.of(dataset).judge(), request);
     return reportSnapshot(this.#parts.catalog, defined(snapshot));
   }
 
   /** Resolves when it is the run's turn. Call the result when it has ended, with whether its command ever started. */
   async startRun(name: string, request: RunRequest, onWait: (pid: number) => void): Promise<(ran: boolean) => void> {
-    this.#parts.assertWritable();
-    let awaited: number | undefined;
-    const tell = (pid: number): void => {
-      if (pid === awaited) return;
-      this.#parts.log.event(`a run on ${name} waits for process ${pid}`);
-      onWait((awaited = pid));
-    };
-    const run = await this.#runs.enter(nameFromText(name), request, tell);
-    await this.#waitForFailedRuns(run, tell);
-    const folder = this.#parts.tree.datasetFolder(run.dataset);
-    const lastChangeMs = folder ? this.watch.of(folder.ino).lastChangeMs : -Infinity;
-    const isWrittenByOuter = this.#runs
-      .unfinished(run.dataset)
-      .some((outer) => outer !== run && outer.sinceMs < lastChangeMs);
-    run.isPartOfLargerBackup = folder !== undefined && isWrittenByOuter && this.#parts.tree.hasChanged(folder.ino);
-    this.#parts.checkpointer.schedule();
+    const run = await this.#enter(nameFromText(name), request, onWait);
     return (ran) => this.#endRun(run, ran);
+  }
+
+  /** The backup will replace all that the live folder has. So what is only there gets a snapshot first. */
+  async startDirectRun(name: RawName, request: RunRequest, onWait: (pid: number) => void): Promise<DirectRun> {
+    const run = await this.#enter(name, { ...request, id: DIRECT + request.id }, onWait);
+    const saved = await this.#commitBeforeOverwrite(name).catch((error: unknown) => {
+      this.#endRun(run, false);
+      throw error;
+    });
+    return {
+      saved: saved?.name,
+      commit: async (ending, facts) => defined(await this.#commitAsked(name, facts, ending, run)),
+      end: (hasChanged) => this.#endRun(run, hasChanged),
+    };
   }
 
   /** Makes the snapshot of a run whose command has come to its end. Null if that is left to the run around it. */
@@ -112,7 +125,8 @@ export class SnapshotMaker {
     const run = this.#runs.unfinished().find((own) => own.id === id);
     if (run === undefined)
       throw new UserError('FAILED', 'the volume was unmounted during the run, so no snapshot is made', 'run it again');
-    if (needsOwnSnapshot || !run.isPartOfLargerBackup) return this.#commitAsked(run.dataset, label, ending, run);
+    if (needsOwnSnapshot || !run.isPartOfLargerBackup)
+      return this.#commitAsked(run.dataset, labelled(label), ending, run);
     run.hasCommitted = true;
     return null;
   }
@@ -128,6 +142,36 @@ export class SnapshotMaker {
       await this.#commitUnasked(dataset, 'unmount').catch((error) => (failure ??= toError(error)));
     }
     return failure;
+  }
+
+  async #enter(name: RawName, request: RunRequest, onWait: (pid: number) => void): Promise<CommandRun> {
+    this.#parts.assertWritable();
+    let awaited: number | undefined;
+    const tell = (pid: number): void => {
+      if (pid === awaited) return;
+      this.#parts.log.event(`a run on ${nameToText(name)} waits for process ${pid}`);
+      onWait((awaited = pid));
+    };
+    const run = await this.#runs.enter(name, request, tell);
+    await this.#waitForFailedRuns(run, tell);
+    const folder = this.#parts.tree.datasetFolder(run.dataset);
+    const lastChangeMs = folder ? this.watch.of(folder.ino).lastChangeMs : -Infinity;
+    const isWrittenByOuter = this.#runs
+      .unfinished(run.dataset)
+      .some((outer) => outer !== run && outer.sinceMs < lastChangeMs);
+    run.isPartOfLargerBackup = folder !== undefined && isWrittenByOuter && this.#parts.tree.hasChanged(folder.ino);
+    this.#parts.checkpointer.schedule();
+    return run;
+  }
+
+  /** Not for what a `varve backup` has left when it was cut off. */
+  async #commitBeforeOverwrite(name: RawName): Promise<Snapshot | undefined> {
+    const folder = this.#parts.tree.datasetFolder(name);
+    if (!folder?.directory?.entryCount) return undefined;
+    this.watch.poll();
+    const backup = this.watch.of(folder.ino);
+    if (backup.isWithheld && backup.failedRuns.at(-1)?.startsWith(DIRECT)) return undefined;
+    return this.#commit(folder.ino, () => backup.judge(), { reason: 'automatic' });
   }
 
   #pendingDatasets(): Set<number> {
@@ -181,7 +225,7 @@ export class SnapshotMaker {
 
   async #commitAsked(
     name: RawName,
-    label: string | null,
+    facts: SnapshotFacts,
     vouched: Ending,
     run?: CommandRun,
   ): Promise<CommitReport | undefined> {
@@ -192,11 +236,13 @@ export class SnapshotMaker {
     let doubt: string | undefined;
     const judge = (): Judgement => {
       const { unfinished } = backup;
+      if (run?.id.startsWith(DIRECT) && backup.lastChangeMs > run.sinceMs)
+        backup.addFlaw({ ...DISTURBED, isAnywhere: true }).spoilsRun = true;
       const judgement = backup.accept(vouched, run?.sinceMs);
       doubt = judgement.ending.outcome === 'complete' ? unfinished?.cause : undefined;
       return judgement;
     };
-    const snapshot = await this.#commit(dataset, judge, manualRequest(label));
+    const snapshot = await this.#commit(dataset, judge, { reason: 'manual', ...facts });
     if (run) run.hasCommitted = snapshot !== undefined;
     return snapshot && { ...reportSnapshot(this.#parts.catalog, snapshot), doubt };
   }

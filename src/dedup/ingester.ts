@@ -5,7 +5,7 @@ import { scopedKey, type IndexEntry } from '../index/chunk-index.js';
 import { MIN_SEGMENT_BYTES, type FileSegment, type SegmentIndex } from '../index/segment-index.js';
 import { appendPiece, holePiece, runPiece, type Piece } from '../snapshot/piece.js';
 import { ignore, SerialQueue } from '../util/async.js';
-import { MIB, totalLength } from '../util/bytes.js';
+import { MIB, sumOf, totalLength } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
 import { copyInto, MemoryPool } from '../util/memory-pool.js';
 import { nameBytes, type RawName } from '../util/raw-name.js';
@@ -41,8 +41,8 @@ export interface Input {
   readonly origin?: Origin;
 }
 
-/** An input whose bytes have been copied. */
-type Request = Omit<Input, 'parts'> & CutInput;
+/** An input whose bytes are in shared memory. */
+export type Request = Omit<Input, 'parts'> & CutInput;
 
 /** A request after the workers and the index have seen it. A number stands for a hole of that length. */
 interface CutRequest {
@@ -81,29 +81,54 @@ export class Ingester {
       return { dataset, isFinal, origin, length: totalLength(parts) };
     });
 
-    const cutting = this.#cut(data, requests);
-    cutting.catch(ignore);
-    return this.#packing.run(async () => {
-      const { cutRequests, placer } = await cutting;
-      await this.#parts.writer.parts.packer.waitForRoom();
-      const results = cutRequests.map((request) => this.#pack(request, placer));
+    return this.ingestInPlace(data, 0, requests, (results) => {
       this.#memory.giveBack(data);
       return results;
-    });
+    }).placed;
   }
 
-  async #cut(data: Buffer, requests: readonly Request[]): Promise<{ cutRequests: CutRequest[]; placer: ChunkPlacer }> {
+  /**
+   * For bytes that lie end to end in shared memory, from `start`. `place` is called in the same turn as their chunks
+   * are claimed. How many bytes at the end are undecided is known well before that.
+   */
+  ingestInPlace<Placed>(
+    data: Buffer,
+    start: number,
+    requests: readonly Request[],
+    place: (results: Ingested[]) => Placed,
+  ): { undecidedBytes: Promise<number>; placed: Promise<Placed> } {
     const { workers, writer, deltas } = this.#parts;
-    const cut = await workers.leastBusy().call('cut', {
+    const cutting = workers.leastBusy().call('cut', {
       memory: data.buffer,
+      start,
       inputs: requests.map(({ length, isFinal }) => ({ length, isFinal })),
       findsHooks: deltas !== undefined,
       key: writer.parts.key,
     });
+    const undecidedBytes = cutting.then(
+      ({ cuts }) => (requests.at(-1)?.length ?? 0) - sumOf(cuts.at(-1) ?? [], Math.abs),
+    );
+    const preparing = cutting.then((cut) => this.#prepare(data, start, requests, cut));
+    for (const early of [undecidedBytes, preparing]) early.catch(ignore);
+    const placed = this.#packing.run(async () => {
+      const { cutRequests, placer } = await preparing;
+      await writer.parts.packer.waitForRoom();
+      return place(cutRequests.map((request) => this.#pack(request, placer)));
+    });
+    return { undecidedBytes, placed };
+  }
+
+  async #prepare(
+    data: Buffer,
+    dataStart: number,
+    requests: readonly Request[],
+    cut: CutResult,
+  ): Promise<{ cutRequests: CutRequest[]; placer: ChunkPlacer }> {
+    const { writer, deltas } = this.#parts;
     const { fingerprints, segments, found } = await this.#lookUp(requests, cut);
 
     const chunks: Chunk[] = [];
-    let requestStart = 0;
+    let requestStart = dataStart;
     const cutRequests = requests.map(({ dataset, origin, length: requestLength }, index) => {
       let end = requestStart;
       requestStart += requestLength;

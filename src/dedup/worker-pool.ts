@@ -1,13 +1,18 @@
 import { WorkerPool } from '../util/worker-pool.js';
-import type { IngestApi } from './worker.js';
+import type { IngestApi, IngestSettings } from './worker.js';
 
 /** The threads that chunk, hash and compress. */
 export type IngestWorkers = WorkerPool<IngestApi>;
 
 /** A file is cut one batch after another, so a cut must not wait behind compression. */
 export class IngestThreads {
-  readonly cutters: IngestWorkers = new WorkerPool(new URL('./worker.js', import.meta.url));
-  readonly compressors: IngestWorkers = new WorkerPool(new URL('./worker.js', import.meta.url));
+  readonly cutters: IngestWorkers;
+  readonly compressors: IngestWorkers;
+
+  constructor(settings: IngestSettings = { givesWay: true }) {
+    this.cutters = new WorkerPool(new URL('./worker.js', import.meta.url), settings);
+    this.compressors = new WorkerPool(new URL('./worker.js', import.meta.url), settings);
+  }
 
   /** Threads take a tenth of a second to start, which the first write should not wait for. */
   warmUp(): void {

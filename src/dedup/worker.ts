@@ -1,4 +1,5 @@
 import { getPriority, setPriority } from 'node:os';
+import { workerData } from 'node:worker_threads';
 import { fingerprintsOf, type ChunkKey } from '../container/fingerprint.js';
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
@@ -10,6 +11,11 @@ import { hookKeys, matchChunks, type Match } from './delta/resemblance.js';
 
 const WORKER_NICENESS = 10;
 
+export interface IngestSettings {
+  /** The threads run at a lower priority, for a process that has a mount to answer. */
+  readonly givesWay: boolean;
+}
+
 export interface Span {
   readonly start: number;
   readonly length: number;
@@ -17,6 +23,7 @@ export interface Span {
 
 interface CutRequest {
   memory: ArrayBufferLike;
+  start: number;
   inputs: readonly CutInput[];
   findsHooks: boolean;
   key: ChunkKey;
@@ -63,12 +70,12 @@ const methods = {
     return matchChunks(views(memory, targets), views(baseMemory, bases));
   },
 
-  cut({ memory, inputs, findsHooks, key }: CutRequest): CutResult {
+  cut({ memory, start: firstStart, inputs, findsHooks, key }: CutRequest): CutResult {
     const gear = gearOf(key);
     const hooks = new Map<number, string[]>();
     /** The start and length of each chunk. */
     const spans: number[] = [];
-    let inputStart = 0;
+    let inputStart = firstStart;
     const cuts = inputs.map(({ length, isFinal }) => {
       const data = Buffer.from(memory, inputStart, length);
       const lengths = cutChunks(data, isFinal, gear);
@@ -105,6 +112,8 @@ const methods = {
 export type IngestApi = typeof methods;
 
 // On Linux both apply to this thread alone. A writer that waits for a reply goes before the work that it caused.
-becomeBatchThread();
-setPriority(Math.min(19, getPriority() + WORKER_NICENESS));
+if ((workerData as IngestSettings).givesWay) {
+  becomeBatchThread();
+  setPriority(Math.min(19, getPriority() + WORKER_NICENESS));
+}
 serveCalls(methods);

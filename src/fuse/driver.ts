@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import type { OutsideCache } from '../live/outside-cache.js';
 import { KIB } from '../util/bytes.js';
 import type { RawName } from '../util/raw-name.js';
 import type { Attributes } from '../vfs/types.js';
@@ -17,6 +18,7 @@ export interface MountOptions {
 export interface Session {
   /** Resolves when the kernel has let go of the volume, or after `close`. */
   readonly ended: Promise<void>;
+  readonly cache: OutsideCache;
 
   /** Stops serving. Whoever still uses the volume gets errors from then on. */
   close(): void;

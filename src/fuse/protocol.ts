@@ -53,7 +53,7 @@ export const CHANGING_OPCODES: ReadonlySet<Opcode> = new Set([
   ...[Opcode.Write, Opcode.Fallocate, Opcode.CopyFileRange, Opcode.Setattr, Opcode.Setxattr, Opcode.Removexattr],
 ]);
 
-export const NOTIFICATION = { invalidateInode: 2, store: 4 } as const;
+export const NOTIFICATION = { invalidateInode: 2, invalidateEntry: 3, store: 4 } as const;
 
 export const INIT_FLAG = {
   asyncRead: 1 << 0,

@@ -40,6 +40,11 @@ export class SurveyTable {
     this.#cache.set(dataset, result);
   }
 
+  delete(dataset: number): void {
+    this.#index.delete(PREFIX.surveys, numberKey(dataset));
+    this.#cache.delete(dataset);
+  }
+
   #read(dataset: number): SurveyResult {
     const row = this.#index.get(PREFIX.surveys, numberKey(dataset));
     if (row === undefined) return { sparse: new Set(), fragmented: new Set(), changedBytes: 0 };

@@ -1,7 +1,7 @@
 import createDebug from 'debug';
 import { MAX_BATCH_BYTES, MAX_BATCHES, type Ingested, type Ingester, type Input } from '../dedup/ingester.js';
 import type { Piece } from '../snapshot/piece.js';
-import { Signal } from '../util/async.js';
+import { ignore, Signal } from '../util/async.js';
 import { KIB, MIB, totalLength } from '../util/bytes.js';
 import { defined, describeError } from '../util/errors.js';
 import { NO_NAME } from '../util/raw-name.js';
@@ -73,6 +73,7 @@ export class Absorber {
   readonly #forwardWrites = new Map<Inode, ForwardWrite>();
   /** The last task of each file that has any. The tasks of one file run in turn. */
   readonly #tasks = new Map<Inode, Promise<void>>();
+  readonly #otherWork = new Set<Promise<unknown>>();
   readonly #buffer = new WriteBuffer();
   #group: Group | undefined;
   #roundsInFlight = 0;
@@ -134,7 +135,13 @@ export class Absorber {
   /** Resolves when the tasks that are queued now have ended. */
   async drain(): Promise<void> {
     this.#group?.start();
-    await Promise.all(new Set(this.#tasks.values()));
+    await Promise.all(new Set([...this.#tasks.values(), ...this.#otherWork]));
+  }
+
+  /** For chunks that reach their files by another way. `drain` waits for them too. */
+  noteOtherWork(work: Promise<unknown>): void {
+    const ended: Promise<unknown> = work.catch(ignore).then(() => this.#otherWork.delete(ended));
+    this.#otherWork.add(ended);
   }
 
   #newGroup(): Group {

@@ -51,6 +51,8 @@ export class Inode implements Metadata {
   changedEpoch = 0;
   rdev = 0;
   target = NO_NAME;
+  /** If `varve backup` has read it: the number that it has in the source, whose ctime it has too. Otherwise zero. */
+  sourceIno = 0;
   readonly content: FileContent | undefined;
   readonly directory: DirectoryState | undefined;
 
@@ -92,6 +94,16 @@ export class Inode implements Metadata {
     }
   }
 
+  /** The type must stay the same. */
+  setMetadata({ mode, uid, gid, mtime, atime, xattrs }: Metadata): void {
+    this.mode = mode;
+    this.uid = uid;
+    this.gid = gid;
+    this.mtime = mtime;
+    this.atime = atime;
+    this.xattrs = xattrs;
+  }
+
   /** What a commit made of this directory, if nothing in it has changed since. It has all the references below. */
   get committedListing(): Listing | undefined {
     const committed = this.directory?.committed;
@@ -129,6 +141,8 @@ export function encodeInode(inode: Inode): Buffer {
   } else {
     writer.varint(inode.rdev).name(inode.target);
   }
+  // Last, where the first release overlooks it. That drops it with any change, and the file is then read again.
+  if (inode.sourceIno !== 0) writer.varint(inode.sourceIno);
   return writer.finish();
 }
 
@@ -158,6 +172,7 @@ export function decodeInode(ino: number, row: Buffer, rows: IndexReader): Inode 
     inode.rdev = reader.varint();
     inode.target = reader.name();
   }
+  if (reader.remaining > 0) inode.sourceIno = reader.varint();
   inode.hasRow = true;
   inode.isListedAsOrphan = inode.isUnlinked;
   return inode;

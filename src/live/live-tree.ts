@@ -11,6 +11,19 @@ import { Inode, ROOT_INO } from './inode.js';
 /** The dataset of the files that lie directly in the root. */
 export const ROOT_DATASET = '_root' as RawName;
 
+/** A top-level folder that the mount does not show. It is committed to that dataset, beside the live folder. */
+export function hiddenNameFor(dataset: RawName): RawName {
+  return `/${dataset}` as RawName;
+}
+
+export function isHiddenName(name: RawName): boolean {
+  return name.startsWith('/');
+}
+
+export function datasetOfRootName(name: RawName): RawName {
+  return isHiddenName(name) ? (name.slice(1) as RawName) : name;
+}
+
 const COUNTERS_KEY = 'counters';
 
 interface Counters {
@@ -74,7 +87,8 @@ export class LiveTree {
 
   /** The datasets that have changed since their last commit. */
   changedDatasets(): number[] {
-    const candidates = [ROOT_INO, ...[...this.entries.all(this.root)].map(([, ino]) => ino)];
+    const shown = [...this.entries.all(this.root)].filter(([name]) => !isHiddenName(name));
+    const candidates = [ROOT_INO, ...shown.map(([, ino]) => ino)];
     return candidates.filter((ino) => this.hasChanged(ino));
   }
 
@@ -103,7 +117,7 @@ export class LiveTree {
     this.entries.put(parent, name, inode.ino);
     inode.parents = inode.parents.concat(parent.ino);
     inode.lastName = name;
-    if (inode.directory && inode.ino === inode.dataset) inode.directory.datasetName = name;
+    if (inode.directory && inode.ino === inode.dataset) inode.directory.datasetName = datasetOfRootName(name);
     this.#recount(parent, inode, 1);
   }
 

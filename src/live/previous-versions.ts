@@ -15,6 +15,11 @@ const MAX_RUNS = 4096;
 /** rsync writes to such a name, and renames the file when it is complete. */
 const TEMPORARY_NAME = /^\.(.+)\.[A-Za-z0-9]{6}$/s;
 
+/** How far around a range to look. */
+export function driftOf(rangeBytes: number): number {
+  return Math.min(MAX_DRIFT_BYTES, rangeBytes);
+}
+
 /** Finds what the last snapshot had at the path of a live file. It is a guess, so any failure means nothing. */
 export class PreviousVersions {
   readonly #tree: LiveTree;
@@ -35,7 +40,7 @@ export class PreviousVersions {
   async #runsOf(file: Inode, start: number, end: number): Promise<Run[]> {
     const body = await this.#bodyOf(file);
     if (body?.type !== 'file') return [];
-    const drift = Math.min(MAX_DRIFT_BYTES, end - start);
+    const drift = driftOf(end - start);
     const pieces = await this.#trees.piecesBetween(body, Math.max(0, start - drift), end + drift);
     return pieces.slice(0, MAX_RUNS).flatMap(({ run }) => run ?? []);
   }

@@ -19,7 +19,9 @@
 #include <uv.h>
 
 #include "exits.h"
+#include "files.h"
 #include "loops.h"
+#include "values.h"
 
 #define MAX_REPLY_PARTS 64
 
@@ -27,31 +29,6 @@
 #define GET_FILE_FLAGS _IOR('f', 1, long)
 #define SET_FILE_FLAGS _IOW('f', 2, long)
 #define IMMUTABLE_FLAG 0x10
-
-#define READ_ARGUMENTS(count)   \
-  napi_value args[count];       \
-  size_t argument_count = count; \
-  napi_get_cb_info(env, info, &argument_count, args, NULL, NULL)
-
-static int32_t to_int(napi_env env, napi_value value) {
-  int32_t result = -1;
-  napi_get_value_int32(env, value, &result);
-  return result;
-}
-
-static struct iovec to_bytes(napi_env env, napi_value value) {
-  struct iovec bytes = {NULL, 0};
-  napi_get_buffer_info(env, value, &bytes.iov_base, &bytes.iov_len);
-  return bytes;
-}
-
-static napi_value from_number(napi_env env, int64_t number) {
-  napi_value value;
-  napi_create_int64(env, number, &value);
-  return value;
-}
-
-static napi_value from_result(napi_env env, int64_t result) { return from_number(env, result < 0 ? -errno : result); }
 
 static napi_value mount_fuse(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(5);
@@ -344,7 +321,6 @@ static napi_value become_batch_thread(napi_env env, napi_callback_info info) {
 }
 
 NAPI_MODULE_INIT() {
-#define EXPORT(name, function) {name, NULL, function, NULL, NULL, NULL, napi_enumerable, NULL}
   napi_property_descriptor functions[] = {
       EXPORT("mountFuse", mount_fuse),
       EXPORT("socketPair", socket_pair),
@@ -375,5 +351,6 @@ NAPI_MODULE_INIT() {
       EXPORT("becomeBatchThread", become_batch_thread),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
+  export_file_calls(env, exports);
   return exports;
 }

@@ -54,7 +54,7 @@ export function systemError(result: number): PosixError {
   return new PosixError(code as ErrnoCode, message);
 }
 
-function checked(result: number): number {
+export function checked(result: number): number {
   if (result < 0) throw systemError(result);
   return result;
 }

@@ -46,7 +46,8 @@ export function loadBackups(parts: StoredBackupParts): Map<number, StoredBackup>
     // Then its name under the old key is only a copy of this.
     if (row?.isWithheld) backups.delete(dataset);
     const folder = tree.inodes.find(dataset);
-    const newest = folder?.directory && catalog.newestOwn(folder.directory.datasetName)?.record;
+    const own = folder?.directory ? catalog.own(folder.directory.datasetName) : [];
+    const newest = own.findLast(({ record }) => record.reason !== 'import')?.record;
     // A crash may have come between a snapshot and the next checkpoint.
     const isOutdated = row && newest && newest.epoch >= row.epoch && newest.outcome !== 'interrupted';
     if (row && folder?.isUnlinked === false && !isOutdated) backups.set(dataset, row);

@@ -3,6 +3,7 @@ import { runKey } from '../container/run.js';
 import type { Readers } from '../read/readers.js';
 import type { Catalog } from '../snapshot/catalog.js';
 import type { Snapshot } from '../snapshot/history.js';
+import type { Metadata } from '../snapshot/metadata.js';
 import { entryAt, findHistory, formsOf, splitPath } from '../snapshot/names.js';
 import type { EntryBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { DamageError, defined, UserError } from '../util/errors.js';
@@ -31,15 +32,18 @@ export interface Version extends Found {
   readonly snapshotCount: number;
 }
 
+export function formatMtime({ mtime }: Metadata): string {
+  return new Date(mtime.seconds * 1000).toJSON() ?? `@${mtime.seconds}`;
+}
+
 function foundIn({ dataset, name }: Snapshot, path: string, { body, metadata }: TreeEntry): Found {
-  const mtime = new Date(metadata.mtime.seconds * 1000).toJSON() ?? `@${metadata.mtime.seconds}`;
   return {
     dataset: nameToText(dataset),
     snapshot: name,
     path,
     type: body.type,
     size: body.type === 'file' ? body.size : 0,
-    mtime,
+    mtime: formatMtime(metadata),
   };
 }
 

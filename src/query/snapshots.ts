@@ -22,6 +22,8 @@ export interface SnapshotReport {
   /** Only in a store that several hosts share. */
   readonly host?: string | undefined;
   readonly label: string | null;
+  /** The path that `varve backup` read, or what an import knows it by. */
+  readonly source: string | null;
   readonly entries: number;
   readonly files: number;
   readonly logicalBytes: number;
@@ -47,6 +49,7 @@ export function reportSnapshot(catalog: Catalog, { dataset, name, record }: Snap
     pinned: catalog.isPinned(record),
     host: record.host,
     label: record.label ? nameToText(record.label) : null,
+    source: record.source ?? null,
     entries: record.root.body.descendants,
     files: record.root.body.files,
     logicalBytes: record.root.body.logicalBytes,

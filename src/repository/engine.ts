@@ -7,6 +7,8 @@ import { wire, type Parts, type Wiring } from './wiring.js';
 export interface EngineWiring extends Omit<Wiring, 'assertWritable' | 'threads'> {
   /** Threads that outlive the engine, for one who opens many. */
   readonly threads?: IngestThreads | undefined;
+  /** Then its threads give way to the one that answers the kernel. The default is true. */
+  readonly servesMount?: boolean;
 }
 
 /** A repository with both its store and its index open, from then until it is closed. */
@@ -21,7 +23,7 @@ export class Engine {
   constructor(store: OpenStore, wiring: EngineWiring) {
     this.store = store;
     this.#ownsThreads = wiring.threads === undefined;
-    const threads = wiring.threads ?? new IngestThreads();
+    const threads = wiring.threads ?? new IngestThreads({ givesWay: wiring.servesMount ?? true });
     this.parts = wire(store.parts, { ...wiring, threads, assertWritable: () => this.#assertWritable() });
     this.#isOpen = new StoredNumber(this.parts.index, 'open');
     this.hasCrashed = this.#isOpen.value === 1;

@@ -1,4 +1,5 @@
 import { rename, rm } from 'node:fs/promises';
+import { removeHiddenFolders } from '../backup/direct/hidden-folders.js';
 import { rebuildIndex } from '../check/rebuild.js';
 import { keepRecordCopies } from '../consistency/record-copies.js';
 import type { SharedHints } from '../hosts/shared-hints.js';
@@ -25,7 +26,7 @@ const OWNER_KEY = 'repository';
 /** Present from a rebuild's first write to its last. */
 const REBUILDING_KEY = 'rebuilding';
 
-export interface EngineOptions extends Pick<EngineWiring, 'backgroundBytesPerSecond' | 'cacheBytes'> {
+export interface EngineOptions extends Pick<EngineWiring, 'backgroundBytesPerSecond' | 'cacheBytes' | 'servesMount'> {
   readonly readOnly?: boolean;
   /** Events go to the repository's log file. */
   readonly logs?: boolean;
@@ -141,7 +142,9 @@ async function openIndex(store: OpenStore, opening: Opening, isReadOnly: boolean
     if (isNew) await fillNewIndex(parts);
     if (isReadOnly) return engine;
     await keepRecordCopies(parts);
-    // So that the next process knows if this one crashes. A disk that is full must not keep the volume from opening.
+    // A disk that is full must not keep the volume from opening, here and below.
+    await removeHiddenFolders(parts).catch(ignore);
+    // So that the next process knows if this one crashes.
     await parts.checkpointer.sync().catch(ignore);
     return engine;
   } catch (error) {

@@ -3,7 +3,7 @@ import { lstat, mkdir, readdir, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import type { Readers } from '../read/readers.js';
 import type { Snapshot } from '../snapshot/history.js';
-import { entryAt, fullName } from '../snapshot/names.js';
+import { findEntry } from '../snapshot/names.js';
 import type { TreeEntry } from '../snapshot/tree-entry.js';
 import { ignore } from '../util/async.js';
 import { unlessMissing, UserError } from '../util/errors.js';
@@ -97,9 +97,7 @@ export async function restore(
   given: string,
   { overwrite = false, isFolder = false, signal, onProgress }: RestoreOptions = {},
 ): Promise<RestoreReport> {
-  const entry = (await entryAt(parts.trees, source.snapshot, source.path))?.entry;
-  if (entry === undefined)
-    throw new UserError('NOT_FOUND', `${fullName(source.snapshot)} has no "${source.path}"`, 'check the path');
+  const entry = await findEntry(parts.trees, source.snapshot, source.path);
   const destination = await destinationOf(entry, given, isFolder);
   await assertUsable(parts, entry, destination, overwrite);
   await mkdir(dirname(destination), { recursive: true });

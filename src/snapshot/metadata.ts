@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import type { ByteReader, ByteWriter } from '../util/bytes.js';
+import { KIB, MIB, type ByteReader, type ByteWriter } from '../util/bytes.js';
 import type { RawName } from '../util/raw-name.js';
 
 export interface Timestamp {
@@ -14,6 +14,12 @@ export const MAX_SECONDS = 2 ** 50;
 export type Xattrs = ReadonlyMap<RawName, Buffer>;
 
 export const NO_XATTRS: Xattrs = new Map();
+export const ACCESS_ACL = 'system.posix_acl_access' as RawName;
+export const DEFAULT_ACL = 'system.posix_acl_default' as RawName;
+
+export const MAX_FILE_BYTES = 2 ** 50;
+/** The values of one file's xattrs, and their names with a NUL each. The latter is the most that listxattr(2) gives. */
+export const MAX_XATTR_BYTES = { values: MIB, names: 64 * KIB };
 
 /** What a backup keeps of every kind of file. */
 export interface Metadata {
@@ -36,6 +42,23 @@ export function fileType(mode: number): number {
 
 export function isDirectory(mode: number): boolean {
   return fileType(mode) === constants.S_IFDIR;
+}
+
+export function isRegularFile(mode: number): boolean {
+  return fileType(mode) === constants.S_IFREG;
+}
+
+export function isSymlink(mode: number): boolean {
+  return fileType(mode) === constants.S_IFLNK;
+}
+
+/** Other xattrs are the settings of one kind of file system. */
+export function isKeptXattr(name: RawName): boolean {
+  return name === ACCESS_ACL || name === DEFAULT_ACL || /^(user|trusted|security)\./.test(name);
+}
+
+export function isSameTime(first: Timestamp, second: Timestamp): boolean {
+  return first.seconds === second.seconds && first.nanoseconds === second.nanoseconds;
 }
 
 export function timestampOf(epochMs: number): Timestamp {

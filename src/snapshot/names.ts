@@ -68,3 +68,9 @@ export async function entryAt(
   }
   return { entry, path: spelled.join('/') };
 }
+
+export async function findEntry(trees: TreeReader, snapshot: Snapshot, path: string): Promise<TreeEntry> {
+  const found = await entryAt(trees, snapshot, path);
+  if (found === undefined) throw new UserError('NOT_FOUND', `${fullName(snapshot)} has no "${path}"`, 'check the path');
+  return found.entry;
+}

@@ -7,7 +7,7 @@ import { OUTCOMES, type Ending } from './outcome.js';
 import { encodeEntry, ENTRY_CODEC, isDirectoryEntry, type Listing, type TreeEntry } from './tree-entry.js';
 import type { Trend } from './trend.js';
 
-export type CommitReason = 'manual' | 'automatic' | 'unmount';
+export type CommitReason = 'manual' | 'automatic' | 'unmount' | 'import';
 
 /** The object whose arrival in the store makes a snapshot exist. */
 export interface SnapshotRecord extends Ending {
@@ -22,6 +22,8 @@ export interface SnapshotRecord extends Ending {
   readonly isBackdated?: boolean | undefined;
   readonly reason: CommitReason;
   readonly label?: RawName | undefined;
+  /** The path that `varve backup` read, or what an import knows it by. */
+  readonly source?: string | undefined;
   /** Who made it, in a store that several hosts share. */
   readonly host?: string | undefined;
   readonly scope: Scope;

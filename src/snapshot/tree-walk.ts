@@ -1,5 +1,6 @@
 import type { Run } from '../container/run.js';
 import { flatten, type Nested } from '../util/nested.js';
+import { joinNames, NO_NAME, type RawName } from '../util/raw-name.js';
 import { indexAt, placedItem } from './page-reader.js';
 import type { Piece } from './piece.js';
 import { ENTRY_CODEC, type FileBody, type TreeEntry } from './tree-entry.js';
@@ -92,6 +93,30 @@ async function* walkEntry(
     }
     yield batch;
   }
+}
+
+export interface WalkedEntry {
+  /** From the root of the walk. */
+  readonly path: RawName;
+  readonly entry: TreeEntry;
+  readonly number: number;
+}
+
+/** The entries of a folder in the order of a restore, and if `isDeep` those below them. */
+export function entriesBelow(trees: TreeReader, root: TreeEntry, isDeep: boolean): AsyncGenerator<WalkedEntry> {
+  async function* below({ path, entry: { body }, number: ownNumber }: WalkedEntry): Nested<WalkedEntry> {
+    if (body.type !== 'directory') return;
+    let number = ownNumber + 1;
+    for await (const entries of trees.directories.pagesOf(body.top)) {
+      for (const entry of entries) {
+        const walked = { path: joinNames(path, entry.name), entry, number };
+        yield walked;
+        if (isDeep && entry.body.type === 'directory') yield below(walked);
+        number += ENTRY_CODEC.span(entry);
+      }
+    }
+  }
+  return flatten(below({ path: NO_NAME, entry: root, number: 0 }));
 }
 
 /** The number after the last entry of the smallest subtree that holds both `first` and `last`. */

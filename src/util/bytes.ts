@@ -47,6 +47,10 @@ export class ByteWriter {
     return this.varint(value < 0 ? -2 * value - 1 : 2 * value);
   }
 
+  flag(value: boolean): this {
+    return this.varint(value ? 1 : 0);
+  }
+
   uint32(value: number): this {
     this.#reserve(4);
     this.#length = this.#buffer.writeUInt32LE(value, this.#length);
@@ -113,6 +117,10 @@ export class ByteReader {
   signed(): number {
     const zigzag = this.varint();
     return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
+  }
+
+  flag(): boolean {
+    return this.varint() !== 0;
   }
 
   uint32(): number {

@@ -7,6 +7,7 @@ import { isUtf8 } from 'node:buffer';
 export type RawName = string & { readonly brand: 'RawName' };
 
 export const NO_NAME = '' as RawName;
+export const MAX_NAME_BYTES = 255;
 
 /** In text, a byte that is not UTF-8 is this plus its value: a lone surrogate, as in Python's `surrogateescape`. */
 const ESCAPE_BASE = 0xdc00;
@@ -40,6 +41,16 @@ export function nameFromText(text: string): RawName {
 
 export function joinNames(parent: RawName, child: RawName): RawName {
   return parent === NO_NAME ? child : (`${parent}/${child}` as RawName);
+}
+
+export function splitNames(path: RawName): RawName[] {
+  return path === NO_NAME ? [] : (path.split('/') as RawName[]);
+}
+
+/** The folder of a path, and its last name. */
+export function splitLastName(path: RawName): { folder: RawName; name: RawName } {
+  const slash = path.lastIndexOf('/');
+  return { folder: path.slice(0, Math.max(0, slash)) as RawName, name: path.slice(slash + 1) as RawName };
 }
 
 /** Names come from users. A control character in one must not break a line or steer the terminal. */

@@ -1,8 +1,4 @@
 import { PosixError } from '../util/errors.js';
-import type { RawName } from '../util/raw-name.js';
-
-export const ACCESS_ACL = 'system.posix_acl_access' as RawName;
-export const DEFAULT_ACL = 'system.posix_acl_default' as RawName;
 
 // The xattr is a 32-bit version, then entries of a 16-bit tag, 16-bit permissions and a 32-bit id.
 const VERSION = 2;

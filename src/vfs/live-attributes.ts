@@ -1,20 +1,24 @@
 import { constants } from 'node:fs';
 import type { Inode } from '../live/inode.js';
-import { fileType, NO_XATTRS, SET_GID, SET_UID } from '../snapshot/metadata.js';
-import { KIB, MIB } from '../util/bytes.js';
+import {
+  ACCESS_ACL,
+  DEFAULT_ACL,
+  fileType,
+  isKeptXattr,
+  MAX_FILE_BYTES,
+  MAX_XATTR_BYTES,
+  NO_XATTRS,
+  SET_GID,
+  SET_UID,
+} from '../snapshot/metadata.js';
 import { PosixError } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
-import { ACCESS_ACL, aclWithPermissions, DEFAULT_ACL, permissionsOf, saysMoreThanMode } from './acl.js';
+import { aclWithPermissions, permissionsOf, saysMoreThanMode } from './acl.js';
 import type { LiveContext } from './live-context.js';
 import { attributesOf, contentOf } from './live-view.js';
 import type { Change } from './observer.js';
 import type { AttributeChanges, Attributes, Caller, NodeId, XattrOptions } from './types.js';
 
-export const MAX_FILE_BYTES = 2 ** 50;
-
-const MAX_XATTR_BYTES_PER_FILE = MIB;
-/** The most that listxattr(2) can return. */
-const MAX_XATTR_NAME_BYTES_PER_FILE = 64 * KIB;
 const CAPABILITIES = 'security.capability' as RawName;
 
 function putXattr(inode: Inode, name: RawName, value: Buffer | undefined): void {
@@ -37,8 +41,7 @@ export function dropPrivileges(inode: Inode, caller: Caller, clearSetId: boolean
 }
 
 export function assertXattrName(name: RawName): void {
-  if (name === ACCESS_ACL || name === DEFAULT_ACL) return;
-  if (!/^(user|trusted|security)\./.test(name)) throw new PosixError('EOPNOTSUPP');
+  if (!isKeptXattr(name)) throw new PosixError('EOPNOTSUPP');
   if (name.indexOf('.') === name.length - 1) throw new PosixError('EINVAL');
 }
 
@@ -50,8 +53,7 @@ function assertRoomForXattr(inode: Inode, name: RawName, value: Buffer): void {
     nameBytes += otherName.length + 1;
     valueBytes += otherValue.length;
   }
-  if (nameBytes > MAX_XATTR_NAME_BYTES_PER_FILE || valueBytes > MAX_XATTR_BYTES_PER_FILE)
-    throw new PosixError('ENOSPC');
+  if (nameBytes > MAX_XATTR_BYTES.names || valueBytes > MAX_XATTR_BYTES.values) throw new PosixError('ENOSPC');
 }
 
 function changeOf({ size, mtime }: AttributeChanges): Change {

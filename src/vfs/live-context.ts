@@ -61,6 +61,7 @@ export class LiveContext {
   /** Ends a change to an inode's attributes or contents. */
   changed(inode: Inode, caller: Caller, change: Change = 'other'): void {
     inode.ctime = this.now();
+    inode.sourceIno = 0;
     // The root's own attributes belong to no dataset.
     if (inode.parents[0] === inode.ino) return this.tree.inodes.markDirty(inode);
     this.tree.markChanged(inode);

@@ -1,9 +1,10 @@
 import type { FilePart } from '../live/file-content.js';
 import type { Inode } from '../live/inode.js';
+import { MAX_FILE_BYTES } from '../snapshot/metadata.js';
 import { holePiece } from '../snapshot/piece.js';
 import { MIB } from '../util/bytes.js';
 import { PosixError } from '../util/errors.js';
-import { dropPrivileges, MAX_FILE_BYTES } from './live-attributes.js';
+import { dropPrivileges } from './live-attributes.js';
 import type { LiveContext } from './live-context.js';
 import { contentOf } from './live-view.js';
 import type { Change } from './observer.js';

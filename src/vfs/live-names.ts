@@ -1,22 +1,22 @@
 import { constants } from 'node:fs';
 import { ROOT_INO, type Inode } from '../live/inode.js';
 import { ROOT_DATASET } from '../live/live-tree.js';
-import { fileType, isDirectory, NO_XATTRS, SET_GID, type Metadata } from '../snapshot/metadata.js';
+import {
+  ACCESS_ACL,
+  DEFAULT_ACL,
+  fileType,
+  isDirectory,
+  NO_XATTRS,
+  SET_GID,
+  type Metadata,
+} from '../snapshot/metadata.js';
 import { PosixError } from '../util/errors.js';
-import { NO_NAME, type RawName } from '../util/raw-name.js';
-import { ACCESS_ACL, aclWithPermissions, DEFAULT_ACL, permissionsOf, saysMoreThanMode } from './acl.js';
+import { MAX_NAME_BYTES, NO_NAME, type RawName } from '../util/raw-name.js';
+import { aclWithPermissions, permissionsOf, saysMoreThanMode } from './acl.js';
 import type { LiveContext } from './live-context.js';
 import { attributesOf } from './live-view.js';
 import { FIRST_SNAPSHOT_NODE } from './snapshot-nodes.js';
-import {
-  MAX_NAME_BYTES,
-  type Attributes,
-  type Caller,
-  type NewFile,
-  type NodeId,
-  type Place,
-  type RenameMode,
-} from './types.js';
+import type { Attributes, Caller, NewFile, NodeId, Place, RenameMode } from './types.js';
 
 const MAX_LINKS = 65_000;
 

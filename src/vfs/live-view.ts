@@ -2,6 +2,7 @@ import { constants } from 'node:fs';
 import { endOf, isRun } from '../live/extent.js';
 import type { FileContent, FilePart } from '../live/file-content.js';
 import { ROOT_INO, type Inode } from '../live/inode.js';
+import { isHiddenName } from '../live/live-tree.js';
 import { fileType, SET_ID_BITS } from '../snapshot/metadata.js';
 import { walkedPieces, type Position, type WalkedPiece } from '../snapshot/tree-walk.js';
 import { MIB } from '../util/bytes.js';
@@ -88,7 +89,7 @@ class NameCursor {
     let found = false;
     for (let group = first; group < this.#names.length; group += ENTRIES_PER_QUERY) {
       const names = this.#names.slice(group, group + ENTRIES_PER_QUERY);
-      const inos = names.map((name) => tree.entries.find(directory, name));
+      const inos = names.map((name) => (isHiddenName(name) ? undefined : tree.entries.find(directory, name)));
       const inodes = tree.inodes.peekMany(inos.filter((ino) => ino !== undefined)).values();
       for (const [index, name] of names.entries()) {
         const ino = inos[index];

@@ -6,7 +6,6 @@ import type { RawName } from '../util/raw-name.js';
 export type NodeId = number;
 
 export const ROOT_NODE: NodeId = 1;
-export const MAX_NAME_BYTES = 255;
 
 /** The caller is in a pid namespace that the daemon cannot see. */
 export const UNKNOWN_PROCESS = 0;

@@ -8,7 +8,7 @@ import { andThen, ignore, type Eventually } from '../util/async.js';
 import { GIB } from '../util/bytes.js';
 import { describeError, PosixError, UserError } from '../util/errors.js';
 import type { Log } from '../util/log.js';
-import { nameToText, type RawName } from '../util/raw-name.js';
+import { MAX_NAME_BYTES, nameToText, type RawName } from '../util/raw-name.js';
 import { Errnos } from './errno.js';
 import { assertXattrName, LiveAttributes } from './live-attributes.js';
 import { LiveContext, RefusedChange } from './live-context.js';
@@ -20,7 +20,6 @@ import type { VfsParts } from './parts.js';
 import { FIRST_SNAPSHOT_NODE } from './snapshot-nodes.js';
 import { SnapshotView } from './snapshot-view.js';
 import {
-  MAX_NAME_BYTES,
   ROOT_NODE,
   type Attributes,
   type Caller,

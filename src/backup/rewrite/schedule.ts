@@ -31,6 +31,8 @@ function isSurveyDue(parts: ScheduleParts, dataset: number, state: DirectoryStat
   const { rewrite, delta } = parts.config;
   const known = parts.surveys.of(dataset);
   if (rewrite === 'none' && delta === 'off') return false;
+  // Rewriting for the sake of an old tree would scatter the newest.
+  if (reason === 'import') return false;
   // Without new data the dataset may prove unchanged, and then rewriting must not be what makes a snapshot.
   if (reason !== 'manual' && state.newBytes === 0) return false;
   if (!parts.tree.hasChanged(dataset) && known.sparse.size === 0) return false;

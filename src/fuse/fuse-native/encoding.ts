@@ -1,4 +1,5 @@
-import { MAX_NAME_BYTES, type Attributes, type FileSystemStatistics } from '../../vfs/types.js';
+import { MAX_NAME_BYTES } from '../../util/raw-name.js';
+import type { Attributes, FileSystemStatistics } from '../../vfs/types.js';
 import { PREFERRED_IO_BYTES, sectorsOf } from '../driver.js';
 
 const MAX_UINT32 = 2 ** 32 - 1;

@@ -17,6 +17,7 @@ import { Request } from '../request.js';
 import { unmount } from '../unmount.js';
 import { attributeOperations } from './attribute-operations.js';
 import { fileOperations } from './file-operations.js';
+import { expiringCache, NAME_SECONDS } from './name-cache.js';
 import { nameOperations } from './name-operations.js';
 import type { Operation, Outcome } from './operation.js';
 import { Paths } from './paths.js';
@@ -27,7 +28,7 @@ const REPAIRED_FOLDER = fileURLToPath(new URL('../../../src/native/fuse-native',
 const KEPT_REQUEST_BYTES = 1024;
 
 /** libfuse gives each name of a file its own kernel inode, so cached attributes would go stale under a hard link. */
-const LIBFUSE_OPTIONS = ['use_ino', 'big_writes', 'attr_timeout=0', 'entry_timeout=3600'];
+const LIBFUSE_OPTIONS = ['use_ino', 'big_writes', 'attr_timeout=0', `entry_timeout=${NAME_SECONDS}`];
 
 async function loadRepairedPackage(): Promise<typeof Fuse> {
   const wayOut = `run \`${rebuildCommand()}\`, or use --driver kernel`;
@@ -49,6 +50,7 @@ async function loadRepairedPackage(): Promise<typeof Fuse> {
 /** libfuse's threads read the device, and fuse-native brings each call to this thread. */
 class FuseNativeSession implements Session {
   readonly ended: Promise<void>;
+  readonly cache = expiringCache();
   readonly #vfs: Vfs;
   readonly #fuse: Fuse;
   readonly #stopWatching: () => void;

@@ -1,7 +1,8 @@
+import { ACCESS_ACL } from '../../snapshot/metadata.js';
 import { andThen } from '../../util/async.js';
 import { PosixError } from '../../util/errors.js';
-import { ACCESS_ACL } from '../../vfs/acl.js';
-import { MAX_NAME_BYTES, type Attributes } from '../../vfs/types.js';
+import { MAX_NAME_BYTES } from '../../util/raw-name.js';
+import type { Attributes } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { packXattrNames } from '../driver.js';
 import { INIT_FLAG, Opcode, SETXATTR_FLAG, XATTR_FLAG } from '../protocol.js';

@@ -92,10 +92,10 @@ export class PageCache {
     this.#closed = node;
   }
 
-  /** This touches no page, so it never waits. */
-  dropAttributes(node: NodeId): void {
+  /** This touches no page, so it never waits. It returns -ENOENT for a node that the kernel does not have. */
+  dropAttributes(node: NodeId): number {
     const noPages = -1;
-    this.#describeDrop(node, noPages, 0).write(this.#device, NOTIFICATION.invalidateInode);
+    return this.#describeDrop(node, noPages, 0).write(this.#device, NOTIFICATION.invalidateInode);
   }
 
   /** Returns whether the kernel has the file now. If not, it asks for the bytes in the usual way. */

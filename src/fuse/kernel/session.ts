@@ -15,6 +15,7 @@ import { unmount } from '../unmount.js';
 import { attributeHandlers } from './attribute-handlers.js';
 import { fileHandlers } from './file-handlers.js';
 import { negotiate, type Connection } from './init.js';
+import { NameCache } from './name-cache.js';
 import { nameHandlers } from './name-handlers.js';
 import { PageCache } from './page-cache.js';
 import { Reply, type Answer, type Handlers } from './reply.js';
@@ -31,6 +32,7 @@ const TURN_MS = 1;
 class KernelSession implements Session {
   readonly ready: Promise<void>;
   readonly ended: Promise<void>;
+  readonly cache: NameCache;
   readonly #vfs: Vfs;
   readonly #device: number;
   readonly #handlers: Handlers;
@@ -62,6 +64,7 @@ class KernelSession implements Session {
     this.#vfs = vfs;
     this.#device = device;
     this.#pageCache = new PageCache(vfs, device);
+    this.cache = new NameCache(device, this.#pageCache);
     this.#handlers = {
       [Opcode.Init]: init,
       ...nameHandlers(vfs),
@@ -74,7 +77,9 @@ class KernelSession implements Session {
   close(): void {
     if (this.#isClosed) return;
     this.#pageCache.stop();
-    if (this.#pageCache.sending) return void this.#pageCache.sending.then(() => this.close());
+    this.cache.stop();
+    const sending = this.#pageCache.sending ?? this.cache.sending;
+    if (sending) return void sending.then(() => this.close());
     this.#isClosed = true;
     this.#stopWatching();
     closeSync(this.#device);

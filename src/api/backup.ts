@@ -1,0 +1,156 @@
+import { basename, resolve } from 'node:path';
+import type { DirectReport } from '../control/protocol.js';
+import type { CommitReport } from '../query/snapshots.js';
+import type { FolderSource } from '../send/folder-source.js';
+import type { Previewed } from '../send/preview.js';
+import type { Receiver } from '../send/receiver.js';
+import type { Tally } from '../send/tally.js';
+import { UserError } from '../util/errors.js';
+import { checkedLabel, checkedPath } from './checked-input.js';
+import type { CallOptions, ProgressOptions } from './options.js';
+import { checkedDatasetName, ownPlacesOf, withReception } from './receiving.js';
+import { describeThisRun } from './this-run.js';
+import type { Target } from './target.js';
+
+/** A clock that is a little ahead of this machine's is no mistake. */
+const MAX_AHEAD_MS = 60_000;
+
+/** A path, or the bytes of a tar. */
+export type BackupSource = string | AsyncIterable<Uint8Array>;
+
+export interface SelectionOptions extends CallOptions {
+  /** Patterns in gitignore's syntax. They come after those of the files, and the last that matches decides. */
+  readonly exclude?: readonly string[] | undefined;
+  readonly excludeFiles?: readonly string[] | undefined;
+  /** Of a folder with a CACHEDIR.TAG, keep only that. */
+  readonly excludeCaches?: boolean | undefined;
+  readonly oneFileSystem?: boolean | undefined;
+}
+
+export interface BackupOptions extends SelectionOptions, ProgressOptions {
+  /** The default is the last name of the path. */
+  readonly dataset?: string | undefined;
+  readonly label?: string | undefined;
+  /** The snapshot's date, if not now. */
+  readonly time?: Date | undefined;
+  readonly allowEmpty?: boolean | undefined;
+  /** Hears that another run has the dataset, and must end first. */
+  readonly onWait?: ((pid: number) => void) | undefined;
+}
+
+export interface BackupReport extends CommitReport {
+  /** What had to be read, because it was new or had changed. */
+  readonly readFiles: number;
+  readonly readBytes: number;
+  /** `problems` lists only the first of them. */
+  readonly problemCount: number;
+}
+
+async function patternsOf(target: Target, source: BackupSource, options: SelectionOptions): Promise<string[]> {
+  const { exclude = [], excludeFiles = [], excludeCaches, oneFileSystem } = options;
+  if (typeof source !== 'string' && (excludeCaches || oneFileSystem))
+    throw new UserError('INVALID', 'a tar stream shows no caches or file systems in time', 'give that flag to tar');
+  const { readExcludeFile } = await import('../send/exclude-file.js');
+  const patterns = [...(await Promise.all(excludeFiles.map(readExcludeFile))).flat(), ...exclude];
+  const mistakes = ['./', '~/', ...(typeof source === 'string' ? [`${resolve(source)}/`] : [])];
+  for (const pattern of patterns.filter((own) => mistakes.some((start) => own.startsWith(start))))
+    target.onWarning(`the pattern ${pattern} may match nothing: in a pattern, / is the top of the source`);
+  return patterns;
+}
+
+async function openFolder(target: Target, path: string, options: SelectionOptions): Promise<FolderSource> {
+  const { FolderSource } = await import('../send/folder-source.js');
+  const selection = {
+    patterns: await patternsOf(target, path, options),
+    excludesCaches: options.excludeCaches ?? false,
+    staysOnFileSystem: options.oneFileSystem ?? false,
+  };
+  return FolderSource.open(path, selection, await ownPlacesOf(target));
+}
+
+function datasetOf(source: BackupSource, given: string | undefined): string {
+  const name = given ?? (typeof source === 'string' ? basename(resolve(source)) || undefined : undefined);
+  if (name !== undefined) return checkedDatasetName(name);
+  const what = typeof source === 'string' ? source : 'a tar stream';
+  throw new UserError('INVALID', `${what} has no name to give to the dataset`, 'add --dataset');
+}
+
+function checkedTime(time: Date | undefined): string | null {
+  if (time === undefined) return null;
+  if (time.getTime() >= 0 && time.getTime() <= Date.now() + MAX_AHEAD_MS) return time.toISOString();
+  throw new UserError('INVALID', 'the time is not between 1970 and now', 'check it, and the clock');
+}
+
+function warnOfSurprises(
+  target: Target,
+  { dataset, source, sourceBefore, saved }: DirectReport,
+  isNamed: boolean,
+): void {
+  if (saved)
+    target.onWarning(`the live folder had changes that were in no snapshot; they are now in ${dataset}/${saved}`);
+  if (!isNamed && sourceBefore && sourceBefore !== source)
+    target.onWarning(`the last backup of "${dataset}" was of ${sourceBefore}; give each source a --dataset of its own`);
+}
+
+export async function backUp(target: Target, given: BackupSource, options: BackupOptions): Promise<BackupReport> {
+  const source = typeof given === 'string' ? checkedPath(given) : given;
+  const request = { dataset: datasetOf(source, options.dataset), run: describeThisRun() };
+  const facts = { label: checkedLabel(options.label), time: checkedTime(options.time) };
+  const { signal, onProgress, allowEmpty: allowsEmpty = false } = options;
+  const receive = (path: string | null, send: (receiver: Receiver) => Promise<Tally>): Promise<BackupReport> =>
+    withReception(target, request, options, async (reception) => {
+      const { endingOf } = await import('../send/tally.js');
+      const tally = await send(reception);
+      signal?.throwIfAborted();
+      const made = await reception.commit({ ...facts, ending: endingOf(tally), source: path });
+      warnOfSurprises(target, made, options.dataset !== undefined);
+      const { readFiles, readBytes, problemCount } = tally;
+      const report = { ...made, readFiles, readBytes, problemCount };
+      // A whole backup has taken the place of whatever was half written.
+      for (const field of ['doubt', 'saved', 'sourceBefore'] as const) delete report[field];
+      return report;
+    });
+
+  if (typeof source !== 'string') {
+    const [{ Excludes }, { sendTar, unlessExcluded }] = await Promise.all([
+      import('../send/excludes.js'),
+      import('../send/send-tar.js'),
+    ]);
+    const adapt = unlessExcluded(new Excludes(await patternsOf(target, source, options)));
+    return receive(null, (receiver) => sendTar(source, receiver, { allowsEmpty, adapt, signal, onProgress }));
+  }
+  const folder = await openFolder(target, source, options);
+  try {
+    // The walk starts while the repository opens.
+    const walk = folder.walk();
+    const { sendFolder } = await import('../send/send-folder.js');
+    return await receive(folder.path, (receiver) =>
+      sendFolder(folder, walk, receiver, { allowsEmpty, signal, onProgress }),
+    );
+  } finally {
+    await folder.close();
+  }
+}
+
+export async function* previewBackup(
+  target: Target,
+  source: BackupSource,
+  options: SelectionOptions,
+): AsyncGenerator<Previewed> {
+  const [{ Excludes }, { previewFolder, previewTar }] = await Promise.all([
+    import('../send/excludes.js'),
+    import('../send/preview.js'),
+  ]);
+  const folder = typeof source === 'string' ? await openFolder(target, checkedPath(source), options) : undefined;
+  try {
+    const all = folder
+      ? previewFolder(folder, target.onWarning)
+      : previewTar(source as AsyncIterable<Uint8Array>, new Excludes(await patternsOf(target, source, options)));
+    for await (const item of all) {
+      options.signal?.throwIfAborted();
+      yield item;
+    }
+  } finally {
+    await folder?.close();
+  }
+}

@@ -1,0 +1,98 @@
+import { Command, Option } from 'commander';
+import type { BackupReport, BackupSource, Previewed, Repository, SelectionOptions } from '../api/index.js';
+import { tuneMemory } from '../native/memory.js';
+import { parseLabel, tellOfWait, warnAbout, type CommitFlags } from './commit.js';
+import { printLines, printList, printProblems, printReport } from './output.js';
+import { withProgress } from './progress.js';
+import { untilSignal } from './signals.js';
+import { openTarget } from './target.js';
+import { formatCount, formatSize, parseDate } from './values.js';
+
+interface BackupFlags extends CommitFlags {
+  readonly dataset?: string;
+  readonly time?: Date;
+  readonly tar?: boolean;
+  readonly exclude?: string[];
+  readonly excludeFile?: string[];
+  readonly excludeCaches?: boolean;
+  readonly oneFileSystem?: boolean;
+  readonly allowEmpty?: boolean;
+  readonly dryRun?: boolean;
+  readonly quiet?: boolean;
+}
+
+const INTERRUPTION = { name: 'the backup', advice: 'no snapshot is made, and the next backup goes on from here' };
+
+function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+function selectionOf({ exclude, excludeFile, excludeCaches, oneFileSystem }: BackupFlags): SelectionOptions {
+  return { exclude, excludeFiles: excludeFile, excludeCaches, oneFileSystem };
+}
+
+async function printPreview(repository: Repository, source: BackupSource, flags: BackupFlags): Promise<void> {
+  const sums = { files: 0, bytes: 0, leftOut: 0 };
+  const describe = ({ path, isFolder, size, leftOut }: Previewed): string => {
+    if (leftOut) sums.leftOut++;
+    else if (!isFolder) [sums.files, sums.bytes] = [sums.files + 1, sums.bytes + size];
+    return `${leftOut ? '-' : '+'} ${path}${isFolder ? '/' : ''}${leftOut ? `  (${leftOut})` : ''}`;
+  };
+  await printList(flags, repository.previewBackup(source, selectionOf(flags)), describe);
+  const taken = `${formatCount(sums.files, 'file')}, ${formatSize(sums.bytes)}`;
+  if (!flags.json) printLines([`Would back up ${taken}, and leave out the ${sums.leftOut} marked with -`]);
+}
+
+function describeBackup(report: BackupReport, durationMs: number): string {
+  const { dataset, snapshot, files, logicalBytes, readBytes, newBytes } = report;
+  const amounts = `${formatCount(files, 'file')}, ${formatSize(logicalBytes)}`;
+  const work = `read ${formatSize(readBytes)}, of which ${formatSize(newBytes)} new`;
+  return `${dataset}/${snapshot}: ${amounts}; ${work}, in ${(durationMs / 1000).toFixed(1)} s`;
+}
+
+async function backUp(repository: Repository, source: BackupSource, flags: BackupFlags): Promise<void> {
+  const { dataset, label, time, allowEmpty, json, quiet } = flags;
+  const options = { ...selectionOf(flags), dataset, label, time, allowEmpty, onWait: tellOfWait };
+  const startMs = performance.now();
+  const report = await untilSignal(INTERRUPTION, (signal) =>
+    quiet
+      ? repository.backup(source, { ...options, signal })
+      : withProgress((onProgress) => repository.backup(source, { ...options, signal, onProgress })),
+  );
+  if (report === undefined) return;
+  const { problems, problemCount, damagedFiles } = report;
+  if (damagedFiles === 0) printProblems(problems);
+  if (problemCount > problems.length) printProblems([`and ${problemCount - problems.length} more`]);
+  process.exitCode = warnAbout(report);
+  if (json || !quiet) printReport(flags, report, () => [describeBackup(report, performance.now() - startMs)]);
+}
+
+export const backupCommand = new Command('backup')
+  .description('make a snapshot of a folder or a tar stream, with or without a mount')
+  .argument('<target>', 'a mount point or a repository')
+  .argument('[source]', 'a folder or a file; none with --tar')
+  .option('--dataset <name>', "the dataset whose live folder becomes equal to it (default: the source's last name)")
+  .addOption(new Option('--tar', 'read a tar stream from stdin').conflicts(['excludeCaches', 'oneFileSystem']))
+  .option('--exclude <pattern>', "leave out what matches, in gitignore's syntax; may be repeated", collect)
+  .option('--exclude-file <file>', 'read such patterns from a file; may be repeated', collect)
+  .option('--exclude-caches', 'leave out what is in a folder with a CACHEDIR.TAG')
+  .option('--one-file-system', 'leave out what is mounted inside the source')
+  .option('--dry-run', 'list what would be taken and left out, and change nothing')
+  .option('--allow-empty', 'go on although the source is empty and the dataset is not')
+  .option('--label <name>', 'a second name for the snapshot, shown as a symlink beside it', parseLabel)
+  .option('--time <date>', "the snapshot's date, such as 2024-03-01 or '2024-03-01 18:30'", parseDate)
+  .option('-q, --quiet', 'print only problems')
+  .option('--json', 'print JSON')
+  .action(async (target: string, path: string | undefined, flags: BackupFlags, command: Command) => {
+    if ((path === undefined) !== (flags.tar ?? false)) command.error('error: give either <source> or --tar');
+    if (flags.tar && !flags.dryRun && flags.dataset === undefined) command.error('error: --tar needs --dataset');
+    if (flags.tar && process.stdin.isTTY) command.error('error: --tar reads from a pipe or a file, not a terminal');
+    tuneMemory();
+    const repository = await openTarget(target);
+    try {
+      await (flags.dryRun ? printPreview : backUp)(repository, path ?? process.stdin, flags);
+    } finally {
+      // A writer that has more to say would keep this process alive.
+      if (flags.tar) process.stdin.destroy();
+    }
+  });

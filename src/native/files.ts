@@ -1,0 +1,119 @@
+import { constants } from 'node:os';
+import { NO_NAME, type RawName } from '../util/raw-name.js';
+import { checked, systemError } from './addon.js';
+import { loadNative } from './load.js';
+
+/** What files.c exports. A negative number is an errno. */
+interface FileCalls {
+  openAt(folder: number, name: RawName, isFolder: 0 | 1): number;
+  statAt(folder: number, name: RawName, into: Float64Array): number;
+  listNames(folder: number): string | number;
+  readLinkAt(folder: number, name: RawName): string | number;
+  readXattr(descriptor: number, name: RawName, key: RawName): string | number;
+  seek(file: number, offset: number, wantsHole: 0 | 1): number;
+  probeCache(file: number, offset: number): number;
+  advise(file: number, offset: number, length: number, isNeeded: 0 | 1): number;
+}
+
+interface Time {
+  readonly seconds: number;
+  readonly nanoseconds: number;
+}
+
+export interface FileStatus {
+  readonly mode: number;
+  readonly uid: number;
+  readonly gid: number;
+  readonly nameCount: number;
+  readonly size: number;
+  readonly rdev: number;
+  readonly device: number;
+  /** Folded into 53 bits. */
+  readonly ino: number;
+  readonly mtime: Time;
+  readonly atime: Time;
+  readonly ctime: Time;
+}
+
+const { EAGAIN, ENODATA, ENOTSUP, ENXIO } = constants.errno;
+const calls = loadNative<FileCalls>("varve's addon");
+const fields = new Float64Array(14);
+
+function textOf(result: string | number): RawName {
+  if (typeof result === 'number') throw systemError(result);
+  return result as RawName;
+}
+
+function splitAtNuls(list: RawName): RawName[] {
+  return list === NO_NAME ? [] : (list.slice(0, -1).split('\0') as RawName[]);
+}
+
+/** For reading. It follows no symlink, and keeps the atime if the caller owns the file. */
+export function openAt(folder: number, name: RawName, kind: 'file' | 'folder'): number {
+  return checked(calls.openAt(folder, name, kind === 'folder' ? 1 : 0));
+}
+
+function field(position: number): number {
+  return fields[position] ?? 0;
+}
+
+/** Of a name in a folder, or without one of the descriptor itself. It follows no symlink. */
+export function statAt(descriptor: number, name = NO_NAME): FileStatus {
+  checked(calls.statAt(descriptor, name, fields));
+  return {
+    mode: field(0),
+    uid: field(1),
+    gid: field(2),
+    nameCount: field(3),
+    size: field(4),
+    rdev: field(5),
+    device: field(6),
+    ino: field(7),
+    mtime: { seconds: field(8), nanoseconds: field(9) },
+    atime: { seconds: field(10), nanoseconds: field(11) },
+    ctime: { seconds: field(12), nanoseconds: field(13) },
+  };
+}
+
+/** In no set order, without `.` and `..`. */
+export function listNames(folder: number): RawName[] {
+  return splitAtNuls(textOf(calls.listNames(folder))).filter((name) => name !== '.' && name !== '..');
+}
+
+export function readLinkAt(folder: number, name: RawName): RawName {
+  return textOf(calls.readLinkAt(folder, name));
+}
+
+/** The arguments are those of `statAt`. */
+export function listXattrs(descriptor: number, name: RawName): RawName[] {
+  const list = calls.readXattr(descriptor, name, NO_NAME);
+  return list === -ENOTSUP ? [] : splitAtNuls(textOf(list));
+}
+
+/** Undefined if it has been removed since it was listed. */
+export function readXattr(descriptor: number, name: RawName, key: RawName): Buffer | undefined {
+  const value = calls.readXattr(descriptor, name, key);
+  return value === -ENODATA ? undefined : Buffer.from(textOf(value), 'latin1');
+}
+
+/** The first range at or after an offset that is no hole. On a file system that cannot tell, that is all the rest. */
+export function nextData(file: number, offset: number): { start: number; end: number } | undefined {
+  const start = calls.seek(file, offset, 0);
+  if (start === -ENXIO) return undefined;
+  const end = start < offset ? -1 : calls.seek(file, start, 1);
+  return end > start ? { start, end } : { start: offset, end: Infinity };
+}
+
+/** False if it is in the page cache, or if the file system does not say. */
+export function isUncached(file: number, offset: number): boolean {
+  return calls.probeCache(file, offset) === -EAGAIN;
+}
+
+/** Has the kernel start to read a range. */
+export function readAhead(file: number, offset: number, length: number): void {
+  calls.advise(file, offset, length, 1);
+}
+
+export function dropFromCache(file: number, offset: number, length: number): void {
+  if (length > 0) calls.advise(file, offset, length, 0);
+}
