@@ -10,11 +10,32 @@ compressor.setParameter(zstd.CParameter.chainLog, 14);
 const decompressor = new zstd.DCtx();
 let scratch = Buffer.alloc(0);
 
+const SAMPLE = { count: 32, bytes: 512 };
+const sample = Buffer.alloc(SAMPLE.count * SAMPLE.bytes);
+let hasFailedLately = false;
+
 /** The result lasts until the next call. */
 export function compress(data: Buffer): Buffer {
   const bound = zstd.compressBound(data.length);
   if (scratch.length < bound) scratch = Buffer.allocUnsafeSlow(bound);
   return scratch.subarray(0, compressor.compress2(scratch, data));
+}
+
+/** Whether slices from all over the data gain anything together. */
+function isPromising(data: Buffer): boolean {
+  const step = Math.floor(data.length / SAMPLE.count);
+  for (let index = 0; index < SAMPLE.count; index++)
+    copyInto(sample, index * SAMPLE.bytes, data.subarray(index * step, index * step + SAMPLE.bytes));
+  return compress(sample).length < sample.length;
+}
+
+/** Like `compress`, but undefined if that gains nothing. After such data, the next is first tried on a sample. */
+export function compressIfSmaller(data: Buffer): Buffer | undefined {
+  const isLarge = data.length >= 8 * sample.length;
+  if (isLarge && hasFailedLately && !isPromising(data)) return undefined;
+  const compressed = compress(data);
+  if (isLarge) hasFailedLately = compressed.length >= data.length;
+  return compressed.length < data.length ? compressed : undefined;
 }
 
 function decompress(payload: Buffer, into: Buffer): number {

@@ -2,7 +2,7 @@ import { ByteReader, ByteWriter, MIB } from '../util/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../util/checksum.js';
 import { DamageError, defined } from '../util/errors.js';
 import { copyInto } from '../util/memory-pool.js';
-import { compress, unpackInto } from './compression.js';
+import { compressIfSmaller, unpackInto } from './compression.js';
 import type { ContainerId } from './container-id.js';
 import { FINGERPRINT_BYTES } from './fingerprint.js';
 import { frameOf, MAX_CHUNKS_PER_FRAME, type ChunkAddress, type ChunkKind } from './run.js';
@@ -92,13 +92,12 @@ function wholeBytesOf({ offsets, deltas, data }: Frame): number {
 
 /** The result has its ArrayBuffer to itself, so that it can move between threads. */
 export function encodeFrame(frame: Frame, address: FrameAddress, compression: Compression): Buffer<ArrayBuffer> {
-  const compressed = compression === 'zstd' ? compress(frame.data) : frame.data;
-  const isCompressed = compressed.length < frame.data.length;
-  const payload = isCompressed ? compressed : frame.data;
+  const compressed = compression === 'zstd' ? compressIfSmaller(frame.data) : undefined;
+const payload = compressed ?? frame.data;
 
   const header = new ByteWriter().uint32(0).varint(address.number);
   header.varint(
-    (isCompressed ? FLAG_ZSTD : 0) |
+    (compressed ? FLAG_ZSTD : 0) |
       (frame.kind === 'tree' ? FLAG_TREE : 0) |
       (frame.deltas.size > 0 ? FLAG_DELTAS : 0) |
       (frame.scope === GLOBAL_SCOPE ? 0 : FLAG_SCOPE),

@@ -1,12 +1,22 @@
 import type { FrameAddress } from '../container/frame.js';
+import { inBatches } from '../util/async.js';
 import { KIB } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
 import { MemoryPool } from '../util/memory-pool.js';
 import { MAX_CHUNK_BYTES } from './chunker.js';
 import { FrameBuilder, type FrameSort } from './frame-builder.js';
 import type { IngestWorkers } from './worker-pool.js';
+import type { EncodeRequest } from './worker.js';
 
 const MAX_FRAME_BYTES = 512 * KIB;
 const MAX_FRAMES_IN_FLIGHT = 16;
+/** Waking a thread costs about as much as a frame that does not compress. */
+const FRAMES_PER_CALL = 4;
+
+interface WaitingFrame {
+  readonly request: EncodeRequest;
+  readonly settle: (stored: Promise<ArrayBuffer>) => void;
+}
 
 /** Starts frames, and has the workers compress them. */
 export class FrameEncoder {
@@ -17,6 +27,8 @@ export class FrameEncoder {
 
   readonly #memory: MemoryPool;
   readonly #inFlight = new Set<Promise<unknown>>();
+  /** Those that have ended in this turn. */
+  readonly #waiting: WaitingFrame[] = [];
 
   constructor(workers: IngestWorkers, containerBytes: number) {
     this.frameBytes = Math.min(MAX_FRAME_BYTES, Math.floor(containerBytes / 4));
@@ -31,18 +43,14 @@ export class FrameEncoder {
 
   /** Takes the builder's memory away. */
   async encode(frame: FrameBuilder, address: FrameAddress): Promise<Buffer> {
-    const call = this.#workers.leastBusy().call('encode', {
-      memory: frame.data.buffer,
-      kind: frame.kind,
-      scope: frame.scope,
-      offsets: frame.offsets,
-      deltas: frame.deltas,
-      fingerprints: new Uint8Array(frame.fingerprints),
-      address,
-      compression: frame.compression,
+    const { kind, scope, offsets, deltas, compression } = frame;
+    const fingerprints = frame.fingerprints.toString('latin1');
+    const request = { memory: frame.data.buffer, kind, scope, offsets, deltas, fingerprints, address, compression };
+    const call = new Promise<ArrayBuffer>((settle) => {
+      if (this.#waiting.push({ request, settle }) === 1) queueMicrotask(() => this.#sendWaiting());
     });
     this.#inFlight.add(call);
-    const { stored } = await call;
+    const stored = await call;
     this.#inFlight.delete(call);
     this.#memory.giveBack(frame.data);
     if (frame.length >= this.frameBytes) this.recentRatio = stored.byteLength / frame.length;
@@ -51,5 +59,16 @@ export class FrameEncoder {
 
   async waitForRoom(): Promise<void> {
     while (this.#inFlight.size >= MAX_FRAMES_IN_FLIGHT) await Promise.race(this.#inFlight);
+  }
+
+  #sendWaiting(): void {
+    for (const frames of inBatches(this.#waiting.splice(0), FRAMES_PER_CALL)) {
+      const call = this.#call(frames.map(({ request }) => request));
+      for (const [position, { settle }] of frames.entries()) settle(call.then((stored) => defined(stored[position])));
+    }
+  }
+
+  async #call(requests: EncodeRequest[]): Promise<ArrayBuffer[]> {
+    return this.#workers.leastBusy().call('encode', requests);
   }
 }

@@ -51,13 +51,13 @@ export interface CutResult {
   hooks: Map<number, string[]>;
 }
 
-interface EncodeRequest {
+export interface EncodeRequest {
   memory: ArrayBufferLike;
   kind: ChunkKind;
   scope: Scope;
   offsets: readonly number[];
   deltas: ReadonlySet<number>;
-  fingerprints: Uint8Array;
+  fingerprints: string;
   address: FrameAddress;
   compression: Compression;
 }
@@ -94,18 +94,12 @@ const methods = {
     return { cuts, fingerprints: fingerprintsOf(Buffer.from(memory), Uint32Array.from(spans), key), hooks };
   },
 
-  encode({ memory, kind, scope, offsets, deltas, fingerprints, address, compression }: EncodeRequest): {
-    stored: ArrayBuffer;
-  } {
-    const frame = {
-      kind,
-      scope,
-      offsets,
-      deltas,
-      fingerprints: Buffer.from(fingerprints),
-      data: Buffer.from(memory, 0, offsets.at(-1)),
-    };
-    return { stored: encodeFrame(frame, address, compression).buffer };
+  encode(requests: readonly EncodeRequest[]): ArrayBuffer[] {
+    return requests.map(({ memory, kind, scope, offsets, deltas, fingerprints, address, compression }) => {
+      const data = Buffer.from(memory, 0, offsets.at(-1));
+      const frame = { kind, scope, offsets, deltas, fingerprints: Buffer.from(fingerprints, 'latin1'), data };
+      return encodeFrame(frame, address, compression).buffer;
+    });
   },
 };
 

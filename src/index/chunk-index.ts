@@ -15,6 +15,7 @@ import { ByteReader, ByteWriter } from '../util/bytes.js';
 import type { BufferedIndex } from './buffered-index.js';
 import type { DamageTable } from './damage-table.js';
 import type { DeletionTable } from './deletion-table.js';
+import { FingerprintFilter } from './fingerprint-filter.js';
 import { numberKey, PREFIX } from './keys.js';
 
 /** A reference to one chunk, less what the chunk itself tells. */
@@ -92,11 +93,14 @@ export class LocalChunkIndex implements ManagedChunkIndex {
   readonly #index: BufferedIndex;
   readonly #deletions: DeletionTable;
   readonly #damage: DamageTable;
+  /** Of all its chunks of data, if it had none when it was opened. It spares a first backup nearly every lookup. */
+  readonly #filter: FingerprintFilter | undefined;
 
   constructor(index: BufferedIndex, deletions: DeletionTable, damage: DamageTable) {
     this.#damage = damage;
     this.#index = index;
     this.#deletions = deletions;
+if (index.scan(PREFIX.fingerprintsOf('data'), '', 1).length === 0) this.#filter = new FingerprintFilter();
   }
 
   find(kind: ChunkKind, key: string): IndexEntry | undefined {
@@ -105,15 +109,21 @@ export class LocalChunkIndex implements ManagedChunkIndex {
 
   async findMany(keys: readonly string[]): Promise<(IndexEntry | undefined)[]> {
     this.lookups += keys.length;
-    return (await this.#index.getManyAsync(PREFIX.fingerprintsOf('data'), keys)).map(decodeFound);
+    const filter = this.#filter;
+const asked = filter ? keys.filter((key) => filter.mayHave(key)) : keys;
+const rows = asked.length === 0 ? [] : await this.#index.getManyAsync(PREFIX.fingerprintsOf('data'), asked);
+let next = 0;
+return keys.map((key) => (key === asked[next] ? decodeFound(rows[next++]) : undefined));
   }
 
   findRecent(key: string): IndexEntry | undefined {
-    return decodeFound(this.#index.peek(PREFIX.fingerprintsOf('data'), key));
+    if (this.#filter?.mayHave(key) === false) return undefined;
+return decodeFound(this.#index.peek(PREFIX.fingerprintsOf('data'), key));
   }
 
   add(kind: ChunkKind, key: string, entry: IndexEntry): void {
-    this.#index.put(PREFIX.fingerprintsOf(kind), key, encodeAddress(entry));
+    if (kind === 'data') this.#filter?.add(key);
+this.#index.put(PREFIX.fingerprintsOf(kind), key, encodeAddress(entry));
   }
 
   isDead(entry: IndexEntry): boolean {

@@ -9,6 +9,7 @@ import { defined, UserError } from '../util/errors.js';
 import { WorkerClient } from '../util/worker-calls.js';
 import type { Database, FrozenView, Row, Value } from './database.js';
 import { assertNotDamaged, noteIndexDamage } from './index-damage.js';
+import { PREFIX } from './keys.js';
 import type { WriterApi } from './writer-worker.js';
 
 const debug = createDebug('varve:index');
@@ -50,6 +51,7 @@ const ROWS_PER_STEP = 32;
 /** It sorts among the others, so that its table overlaps theirs. */
 const UNUSED_KEY = 'g';
 const MAX_TIDY_MS = 2000;
+const FINGERPRINTS = PREFIX.fingerprintsOf('data');
 
 function keyBytes(key: string): Buffer {
   return Buffer.from(key, 'latin1');
@@ -160,6 +162,7 @@ export class RocksDatabase implements Database {
   readonly #folder: IndexFolder;
   readonly #lookups = new Set<Promise<unknown>>();
   #writtenBytes = 0;
+  #fingerprintBytes = 0;
   #lastBatchBytes = 0;
   #isClosed = false;
 
@@ -229,9 +232,11 @@ export class RocksDatabase implements Database {
     const writer = new ByteWriter(64 * KIB);
     for (const changes of parts) {
       for (const [key, value] of changes) {
-        writer.name(key).varint(value === undefined ? 0 : 1);
+const start = writer.length;
+writer.name(key).varint(value === undefined ? 0 : 1);
         if (typeof value === 'string') writer.name(value);
         else if (value) writer.blob(value);
+if (value && key.startsWith(FINGERPRINTS)) this.#fingerprintBytes += writer.length - start;
       }
     }
     const { length } = writer;
@@ -255,10 +260,15 @@ export class RocksDatabase implements Database {
       if (this.#ownsWriter) await this.#writer.close();
       await this.#level.close();
       // The index is whole without this, so a failure, as on a full disk, is no error.
-      if (tidies && this.#writtenBytes > MIB) await tidy(this.#folder.path).catch(ignore);
+      if (tidies && this.#isWorthTidying) await tidy(this.#folder.path).catch(ignore);
     } finally {
       this.#folder.close();
     }
+  }
+
+  /** A fingerprint is written once, so a log that has little else would hardly shrink. */
+  get #isWorthTidying(): boolean {
+    return this.#writtenBytes > Math.max(MIB, 3 * this.#fingerprintBytes);
   }
 
   /** The binding checks nothing: a read after the close would use freed memory. */

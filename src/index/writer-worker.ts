@@ -6,6 +6,28 @@ import { serveCalls } from '../util/worker-calls.js';
 /** By the handle of their database. That belongs to the main thread, which is also the one to close it. */
 const batches = new Map<bigint, RocksBatch>();
 
+/**
+ * RocksDB takes keys much faster if each is near the one before. So they go by their first three bytes, which keeps
+ * the changes of one key in their order.
+ */
+function rowStartsByKey(bytes: Buffer): Float64Array {
+  // A start and as many bits of the key as fit beside it make one number, which sorts quickly.
+  const scale = 2 ** Math.ceil(Math.log2(bytes.length + 1));
+  const coarseness = Math.max(1, scale / 2 ** 29);
+  const places: number[] = [];
+  for (const reader = new ByteReader(bytes); reader.remaining > 0;) {
+    const start = bytes.length - reader.remaining;
+    const keyLength = reader.varint();
+    const keyStart = bytes.length - reader.remaining;
+    let lead = 0;
+    for (let index = 0; index < 3; index++) lead = 256 * lead + (index < keyLength ? (bytes[keyStart + index] ?? 0) : 0);
+    places.push(Math.floor(lead / coarseness) * scale + start);
+    reader.skip(keyLength);
+    if (reader.varint() === 1) reader.skip(reader.varint());
+  }
+  return Float64Array.from(places).sort().map((place) => place % scale);
+}
+
 const methods = {
   async attach(handle: bigint): Promise<void> {
     batches.set(handle, (await RocksLevel.open(handle, { createIfMissing: false }))._chainedBatch());
@@ -17,10 +39,11 @@ const methods = {
 
   write({ handle, batch, length }: { handle: bigint; batch: ArrayBuffer; length: number }): void {
     const changes = defined(batches.get(handle));
-    const reader = new ByteReader(Buffer.from(batch, 0, length));
-    try {
-      while (reader.remaining > 0) {
-        const key = reader.blob();
+    const bytes = Buffer.from(batch, 0, length);
+const reader = new ByteReader(bytes);
+try { for (const start of rowStartsByKey(bytes)) {
+reader.seek(start);
+const key = reader.blob();
         if (reader.varint() === 1) changes._put(key, reader.blob());
         else changes._del(key);
       }

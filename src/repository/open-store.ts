@@ -7,6 +7,7 @@ import { DatasetLeases } from '../hosts/dataset-leases.js';
 import { soleHost, type Hosts } from '../hosts/hosts.js';
 import { SharedHosts } from '../hosts/shared-hosts.js';
 import { Catalog } from '../snapshot/catalog.js';
+import { blockingFiles } from '../store/blocking-files.js';
 import { EncryptedStore } from '../store/encrypted-store.js';
 import { FolderStore, REAL_FILES, type FileSystem } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
@@ -35,6 +36,8 @@ export interface Surroundings {
 
 export interface StoreOptions {
   readonly lock: LockKind;
+  /** The process has nothing else to answer meanwhile. */
+  readonly mayBlock?: boolean;
   readonly leaseMs?: number | undefined;
   /** Ends every wait for a store that is away. */
   readonly signal?: AbortSignal | undefined;
@@ -102,7 +105,8 @@ export class OpenStore {
         'check the path, or make a repository there with `varve init`',
       );
     }
-    const { clock, log, password, files = filesFor(otherOwnerOf(path)) } = surroundings;
+    const owned = filesFor(otherOwnerOf(path));
+const { clock, log, password, files = options.mayBlock ? blockingFiles(owned) : owned } = surroundings;
     const location: Partial<Location> = (await readLocation(path)) ?? {};
     const kind = backendKindOf(location);
     const backend = await kind.open({ repository: path, location, files, log });

@@ -127,6 +127,14 @@ export class ByteReader {
     return this.#buffer.readUInt32LE(this.#advance(4));
   }
 
+  skip(count: number): void {
+    this.#advance(count);
+  }
+
+  seek(position: number): void {
+    this.#position = position;
+  }
+
   /** A view, not a copy. */
   bytes(count: number): Buffer {
     return this.#buffer.subarray(this.#advance(count), this.#position);
