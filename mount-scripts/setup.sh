@@ -52,7 +52,7 @@ if [[ package-lock.json -nt node_modules/.package-lock.json ]]; then
 elif [[ ! -f $addon || -n $(find src/native -name build -prune -o -type f ! -name '*.ts' -newer "$addon" -print) ]]; then
   npm run --silent install >&2
 fi
-if [[ ! -f $built || -n $(find src tsconfig.json package-lock.json -name build -prune -o -newer "$built" -print -quit) ]]; then
+if [[ ! -f $built || -n $(find src bundle.js tsconfig.json package-lock.json -name build -prune -o -newer "$built" -print -quit) ]]; then
   npm run --silent build >&2
   touch "$built"
 fi

@@ -49,6 +49,8 @@ async function receiveHere<T>(parts: Parts, request: ReceptionRequest, use: Use<
     import('../daemon/snapshot-maker.js'),
     import('../gc/retention/retention.js'),
   ]);
+  // A later backup may have nothing for them to do.
+  if (parts.catalog.own(nameFromText(request.dataset)).length === 0) parts.threads.warmUp();
   const made: Snapshot[] = [];
   const onSnapshot = (snapshot: Snapshot): void => void made.push(snapshot);
   const maker = new SnapshotMaker(parts, { autoCommit: false, settleMs: 0, quietMs: 0, onSnapshot });

@@ -93,7 +93,7 @@ function wholeBytesOf({ offsets, deltas, data }: Frame): number {
 /** The result has its ArrayBuffer to itself, so that it can move between threads. */
 export function encodeFrame(frame: Frame, address: FrameAddress, compression: Compression): Buffer<ArrayBuffer> {
   const compressed = compression === 'zstd' ? compressIfSmaller(frame.data) : undefined;
-const payload = compressed ?? frame.data;
+  const payload = compressed ?? frame.data;
 
   const header = new ByteWriter().uint32(0).varint(address.number);
   header.varint(

@@ -10,7 +10,8 @@ import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { totalLength } from '../util/bytes.js';
 import type { RateLimit } from '../util/rate-limit.js';
 
-const MAX_IN_FLIGHT = { near: 3, distant: 8 };
+/** A daemon keeps one of Node's four threads for the disk free, for its readers. */
+const MAX_IN_FLIGHT = { besideMount: 3, otherwise: 8 };
 
 /** Where the packer's containers go. */
 export interface ContainerSink {
@@ -21,7 +22,7 @@ export interface ContainerSink {
   takeId(scope: Scope): ContainerId;
   /** Then a checkpoint does not wait for the container, but keeps its frames in the index. */
   isSlow(id: ContainerId): boolean;
-  /** Durably. It may be repeated after a failure. */
+  /** Durably. It may be repeated after a failure, and keeps no view of the frames once it has ended. */
   put(id: ContainerId, frames: readonly Buffer[]): Promise<void>;
   has(id: ContainerId): Promise<boolean>;
 }
@@ -37,6 +38,7 @@ export interface StoreWitness {
 export interface SinkParts {
   readonly store: ObjectStore;
   readonly isDistant: boolean;
+  readonly servesMount: boolean;
   readonly config: Pick<RepositoryConfig, 'replicateAbove'>;
   readonly hosts: Pick<Hosts, 'noteSeries'>;
   readonly storeFit: StoreWitness;
@@ -49,7 +51,7 @@ export function storeSink(parts: SinkParts): ContainerSink {
   const { chunkIndex, config, hosts, isDistant, layoutTable, pace, store, storeFit } = parts;
   const ids = new ContainerIds(store, (series) => hosts.noteSeries(series));
   return {
-    maxInFlight: MAX_IN_FLIGHT[isDistant ? 'distant' : 'near'],
+    maxInFlight: MAX_IN_FLIGHT[parts.servesMount && !isDistant ? 'besideMount' : 'otherwise'],
     prepare: () => ids.prepare(),
     takeId(scope) {
       const id = ids.take(scope);

@@ -1,6 +1,5 @@
-import { FINGERPRINT_BYTES } from '../container/fingerprint.js';
 import type { Compression, Frame } from '../container/frame.js';
-import { MAX_CHUNKS_PER_FRAME, type ChunkKind } from '../container/run.js';
+import type { ChunkKind } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { copyInto } from '../util/memory-pool.js';
 
@@ -25,7 +24,8 @@ export class FrameBuilder implements Frame {
   readonly deltas = new Set<number>();
   data: Buffer;
   length = 0;
-  readonly #fingerprints = Buffer.allocUnsafe(MAX_CHUNKS_PER_FRAME * FINGERPRINT_BYTES);
+  /** Of all its chunks, packed, with one character for each byte. */
+  fingerprintText = '';
 
   constructor({ kind, scope, compression }: FrameSort, memory: Buffer) {
     this.compression = compression;
@@ -39,7 +39,7 @@ export class FrameBuilder implements Frame {
   }
 
   get fingerprints(): Buffer {
-    return this.#fingerprints.subarray(0, this.chunkCount * FINGERPRINT_BYTES);
+    return Buffer.from(this.fingerprintText, 'latin1');
   }
 
   add({ stored: chunk, fingerprint, isDelta }: ChunkToPack): void {
@@ -51,7 +51,7 @@ export class FrameBuilder implements Frame {
       this.data = larger;
     }
     copyInto(this.data, this.length, chunk);
-    this.#fingerprints.write(fingerprint, this.chunkCount * FINGERPRINT_BYTES, 'latin1');
+    this.fingerprintText += fingerprint;
     this.length += chunk.length;
     this.offsets.push(this.length);
   }

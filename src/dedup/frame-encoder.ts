@@ -9,7 +9,7 @@ import type { IngestWorkers } from './worker-pool.js';
 import type { EncodeRequest } from './worker.js';
 
 const MAX_FRAME_BYTES = 512 * KIB;
-const MAX_FRAMES_IN_FLIGHT = 16;
+const MAX_FRAMES_IN_FLIGHT = 24;
 /** Waking a thread costs about as much as a frame that does not compress. */
 const FRAMES_PER_CALL = 4;
 
@@ -34,7 +34,7 @@ export class FrameEncoder {
     this.frameBytes = Math.min(MAX_FRAME_BYTES, Math.floor(containerBytes / 4));
     this.#workers = workers;
 
-    this.#memory = new MemoryPool(this.frameBytes + MAX_CHUNK_BYTES, 2 * MAX_FRAMES_IN_FLIGHT);
+    this.#memory = new MemoryPool(this.frameBytes + MAX_CHUNK_BYTES, MAX_FRAMES_IN_FLIGHT + 12);
   }
 
   startFrame(sort: FrameSort): FrameBuilder {
@@ -43,8 +43,7 @@ export class FrameEncoder {
 
   /** Takes the builder's memory away. */
   async encode(frame: FrameBuilder, address: FrameAddress): Promise<Buffer> {
-    const { kind, scope, offsets, deltas, compression } = frame;
-    const fingerprints = frame.fingerprints.toString('latin1');
+    const { kind, scope, offsets, deltas, compression, fingerprintText: fingerprints } = frame;
     const request = { memory: frame.data.buffer, kind, scope, offsets, deltas, fingerprints, address, compression };
     const call = new Promise<ArrayBuffer>((settle) => {
       if (this.#waiting.push({ request, settle }) === 1) queueMicrotask(() => this.#sendWaiting());

@@ -1,4 +1,4 @@
-import { fingerprintAt, fingerprintOf } from '../container/fingerprint.js';
+import { FINGERPRINT_BYTES, fingerprintOf } from '../container/fingerprint.js';
 import type { Run } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { scopedKey, type IndexEntry } from '../index/chunk-index.js';
@@ -162,14 +162,14 @@ export class Ingester {
     cut: CutResult,
   ): Promise<{ fingerprints: string[]; segments: (FileSegment | undefined)[]; found: (IndexEntry | undefined)[] }> {
     const { writer } = this.#parts;
-    const packed = Buffer.from(cut.fingerprints, 'latin1');
     const fingerprints: string[] = [];
     const found: (IndexEntry | undefined)[] = [];
     const open: { number: number; key: string }[] = [];
     const segments = requests.map((request, index) => {
       const first = fingerprints.length;
       for (const length of defined(cut.cuts[index])) {
-        if (length > 0) fingerprints.push(fingerprintAt(packed, fingerprints.length));
+        const start = fingerprints.length * FINGERPRINT_BYTES;
+        if (length > 0) fingerprints.push(cut.fingerprints.slice(start, start + FINGERPRINT_BYTES));
       }
       const scope = writer.parts.scopeOf(request.dataset);
       const segment = this.#segmentOf(request, scope, () => fingerprints.slice(first));

@@ -4,9 +4,11 @@ import { containerName, type ContainerId } from '../container/container-id.js';
 import { MAX_FRAMES_PER_CONTAINER } from '../container/container.js';
 import type { Frame, FrameAddress } from '../container/frame.js';
 import type { ChunkAddress } from '../container/run.js';
-import type { BufferedIndex, ChangeSet } from '../index/buffered-index.js';
+import type { BufferedIndex } from '../index/buffered-index.js';
+import type { ChangeSet } from '../index/change-set.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
+import { freeArrayBuffer } from '../native/addon.js';
 import { ignore, settleAll } from '../util/async.js';
 import { defined, toError } from '../util/errors.js';
 import type { ContainerSink } from './container-sink.js';
@@ -20,6 +22,10 @@ const MAX_FILLING_CONTAINERS = 8;
 
 function streamKey({ dataset, kind, scope }: Stream): string {
   return `${kind} ${dataset} ${scope}`;
+}
+
+function isSameStream(first: Stream, second: Stream): boolean {
+  return first.dataset === second.dataset && first.kind === second.kind && first.scope === second.scope;
 }
 
 function stagedKey(container: ContainerId, frame: number): string {
@@ -42,6 +48,7 @@ export class Packer {
 
   /** Oldest first. */
   readonly #filling = new Map<string, OpenContainer>();
+  #lastFilled: OpenContainer | undefined;
   /** With the write in progress, or undefined after a failed one. */
   readonly #sealed = new Map<OpenContainer, Promise<void> | undefined>();
   readonly #unstored = new Map<ContainerId, OpenContainer>();
@@ -94,7 +101,9 @@ export class Packer {
   }
 
   add(stream: Stream, chunk: ChunkToPack): ChunkAddress {
-    const container = this.#filling.get(streamKey(stream)) ?? this.#startContainer(stream);
+    let container = this.#lastFilled;
+    if (container === undefined || !isSameStream(stream, defined(container.stream)))
+      container = this.#lastFilled = this.#filling.get(streamKey(stream)) ?? this.#startContainer(stream);
     const address = container.add(chunk);
     if (container.filling === undefined) this.#sealIfFull(container);
     return address;
@@ -182,6 +191,7 @@ export class Packer {
   }
 
   #seal(container: OpenContainer): void {
+    if (container === this.#lastFilled) this.#lastFilled = undefined;
     container.endFrame();
     this.#filling.delete(streamKey(defined(container.stream)));
     void this.#startWrite(container);
@@ -201,8 +211,9 @@ export class Packer {
   }
 
   async #write(container: OpenContainer): Promise<void> {
+    let frames: Buffer[];
     try {
-      await this.#sink.put(container.id, await Promise.all(container.frames));
+      await this.#sink.put(container.id, (frames = await Promise.all(container.frames)));
     } catch (error) {
       this.#sealed.set(container, undefined);
       this.failure = toError(error);
@@ -211,6 +222,8 @@ export class Packer {
     }
     debug('stored %s with %d frames', containerName(container.id), container.frames.length);
     this.#release(container);
+    // A staged frame may be waiting in the index's buffer. A reader who is left with an empty one asks the store.
+    if (container.stagedFrames === 0) for (const frame of frames) freeArrayBuffer(frame.buffer);
     if (![...this.#sealed.values()].includes(undefined)) this.failure = undefined;
   }
 

@@ -12,7 +12,9 @@ export class IngestThreads {
   constructor(settings: IngestSettings = { givesWay: true }) {
     this.cutters = new WorkerPool(new URL('./worker.js', import.meta.url), settings);
     // Where no writer waits for a cut, more threads than cores would only get in each other's way.
-this.compressors = settings.givesWay ? new WorkerPool(new URL('./worker.js', import.meta.url), settings) : this.cutters;
+    this.compressors = settings.givesWay
+      ? new WorkerPool(new URL('./worker.js', import.meta.url), settings)
+      : this.cutters;
   }
 
   /** Threads take a tenth of a second to start, which the first write should not wait for. */

@@ -106,8 +106,6 @@ const methods = {
 export type IngestApi = typeof methods;
 
 // On Linux both apply to this thread alone. A writer that waits for a reply goes before the work that it caused.
-if ((workerData as IngestSettings).givesWay) {
-  becomeBatchThread();
-  setPriority(Math.min(19, getPriority() + WORKER_NICENESS));
-}
+becomeBatchThread();
+if ((workerData as IngestSettings).givesWay) setPriority(Math.min(19, getPriority() + WORKER_NICENESS));
 serveCalls(methods);

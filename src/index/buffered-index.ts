@@ -1,26 +1,13 @@
-import { toBuffer, type Database, type FrozenView, type KeyValueReader, type Row, type Value } from './database.js';
-
-/** Roughly what a row costs in memory beside its value. */
-const ROW_OVERHEAD_BYTES = 200;
-
-/** A Buffer costs the garbage collector several times what a string does, so small values wait as strings. */
-const MAX_TEXT_VALUE_BYTES = 256;
-
-/** Rows to write together. A null value marks a deletion. */
-export class ChangeSet {
-  readonly byPrefix = new Map<string, Map<string, Value | null>>();
-  bytes = 0;
-
-  set(prefix: string, key: string, value: Buffer | null): void {
-    let rows = this.byPrefix.get(prefix);
-    if (rows === undefined) {
-      rows = new Map();
-      this.byPrefix.set(prefix, rows);
-    }
-    rows.set(key, value && value.length <= MAX_TEXT_VALUE_BYTES ? value.toString('latin1') : value);
-    this.bytes += ROW_OVERHEAD_BYTES + (value?.length ?? 0);
-  }
-}
+import { ChangeSet } from './change-set.js';
+import {
+  toBuffer,
+  type Change,
+  type Database,
+  type FrozenView,
+  type KeyValueReader,
+  type Row,
+  type Value,
+} from './database.js';
 
 /** Reads rows by prefix and key, from the present index or from a frozen one. */
 export interface IndexReader {
@@ -65,9 +52,9 @@ export class BufferedIndex implements IndexReader {
 
   /** Looks in the buffer alone: null if the row is deleted, undefined if only the database knows. */
   peek(prefix: string, key: string): Buffer | null | undefined {
-    let value = this.#current.byPrefix.get(prefix)?.get(key);
+    let value = this.#current.get(prefix, key);
     for (let index = this.#sealed.length - 1; value === undefined && index >= 0; index--) {
-      value = this.#sealed[index]?.byPrefix.get(prefix)?.get(key);
+      value = this.#sealed[index]?.get(prefix, key);
     }
     return value === null || value === undefined ? value : toBuffer(value);
   }
@@ -96,7 +83,7 @@ export class BufferedIndex implements IndexReader {
       const last = stored[limit - 1]?.[0];
       const merged = new Map<string, Value | null>(stored);
       for (const changes of [...this.#sealed, this.#current]) {
-        for (const [key, value] of changes.byPrefix.get(prefix) ?? []) {
+        for (const [key, value] of changes.rowsOf(prefix)) {
           if (key > after && (last === undefined || key <= last)) merged.set(key, value);
         }
       }
@@ -121,7 +108,8 @@ export class BufferedIndex implements IndexReader {
 
   /** Calls must not overlap with each other or with `seal`. */
   async writeSealed(): Promise<void> {
-    if (this.#sealed.some((changes) => changes.bytes > 0)) await this.#database.write(this.#sealedRows());
+    const fingerprints = this.#sealed.flatMap((changes) => changes.encodedFingerprints ?? []);
+    if (this.#sealed.some((changes) => changes.bytes > 0)) await this.#database.write(this.#sealedRows(), fingerprints);
     this.#sealed = [];
   }
 
@@ -134,12 +122,8 @@ export class BufferedIndex implements IndexReader {
     return this.#database.close();
   }
 
-  *#sealedRows(): Generator<[string, Value | undefined]> {
-    for (const changes of this.#sealed) {
-      for (const [prefix, rows] of changes.byPrefix) {
-        for (const [key, value] of rows) yield [prefix + key, value ?? undefined];
-      }
-    }
+  *#sealedRows(): Generator<Change> {
+    for (const changes of this.#sealed) yield* changes.otherRows();
   }
 
   #overlay(prefix: string, keys: readonly string[], stored: (Buffer | undefined)[]): (Buffer | undefined)[] {

@@ -100,7 +100,7 @@ export class LocalChunkIndex implements ManagedChunkIndex {
     this.#damage = damage;
     this.#index = index;
     this.#deletions = deletions;
-if (index.scan(PREFIX.fingerprintsOf('data'), '', 1).length === 0) this.#filter = new FingerprintFilter();
+    if (index.scan(PREFIX.fingerprintsOf('data'), '', 1).length === 0) this.#filter = new FingerprintFilter();
   }
 
   find(kind: ChunkKind, key: string): IndexEntry | undefined {
@@ -110,20 +110,20 @@ if (index.scan(PREFIX.fingerprintsOf('data'), '', 1).length === 0) this.#filter 
   async findMany(keys: readonly string[]): Promise<(IndexEntry | undefined)[]> {
     this.lookups += keys.length;
     const filter = this.#filter;
-const asked = filter ? keys.filter((key) => filter.mayHave(key)) : keys;
-const rows = asked.length === 0 ? [] : await this.#index.getManyAsync(PREFIX.fingerprintsOf('data'), asked);
-let next = 0;
-return keys.map((key) => (key === asked[next] ? decodeFound(rows[next++]) : undefined));
+    const asked = filter ? keys.filter((key) => filter.mayHave(key)) : keys;
+    const rows = asked.length === 0 ? [] : await this.#index.getManyAsync(PREFIX.fingerprintsOf('data'), asked);
+    let next = 0;
+    return keys.map((key) => (key === asked[next] ? decodeFound(rows[next++]) : undefined));
   }
 
   findRecent(key: string): IndexEntry | undefined {
     if (this.#filter?.mayHave(key) === false) return undefined;
-return decodeFound(this.#index.peek(PREFIX.fingerprintsOf('data'), key));
+    return decodeFound(this.#index.peek(PREFIX.fingerprintsOf('data'), key));
   }
 
   add(kind: ChunkKind, key: string, entry: IndexEntry): void {
     if (kind === 'data') this.#filter?.add(key);
-this.#index.put(PREFIX.fingerprintsOf(kind), key, encodeAddress(entry));
+    this.#index.put(PREFIX.fingerprintsOf(kind), key, encodeAddress(entry));
   }
 
   isDead(entry: IndexEntry): boolean {

@@ -1,3 +1,5 @@
+import type { ByteWriter } from '../util/bytes.js';
+
 /** A key and its value. Keys hold one character per byte. */
 export type Row = readonly [key: string, value: Buffer];
 
@@ -6,6 +8,15 @@ export type Value = Buffer | string;
 
 export function toBuffer(value: Value): Buffer {
   return typeof value === 'string' ? Buffer.from(value, 'latin1') : value;
+}
+
+/** An undefined value deletes its key. */
+export type Change = readonly [key: string, value: Value | undefined];
+
+export function encodeChange(writer: ByteWriter, [key, value]: Change): void {
+  writer.name(key).flag(value !== undefined);
+  if (typeof value === 'string') writer.name(value);
+  else if (value) writer.blob(value);
 }
 
 /** Sorted keys and values. Reads are synchronous, because most file system calls need one. */
@@ -28,8 +39,11 @@ export interface Database extends KeyValueReader {
   /** Off the main thread, for large batches. */
   getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]>;
 
-  /** Applies the changes in order, atomically and durably. An undefined value deletes its key. */
-  write(changes: Iterable<readonly [key: string, value: Value | undefined]>): Promise<void>;
+  /**
+   * Applies the changes in order, atomically and durably. `fingerprints` are more of them, of other keys, as
+   * `encodeChange` writes them.
+   */
+  write(changes: Iterable<Change>, fingerprints?: readonly Buffer[]): Promise<void>;
 
   freeze(): FrozenView;
 

@@ -1,7 +1,7 @@
 import { CHUNK_KINDS } from '../container/run.js';
 import type { Sealer } from '../crypto/cipher.js';
 import { defined } from '../util/errors.js';
-import { toBuffer, type Database, type FrozenView, type KeyValueReader, type Row, type Value } from './database.js';
+import { toBuffer, type Change, type Database, type FrozenView, type KeyValueReader, type Row } from './database.js';
 import { PREFIX } from './keys.js';
 
 /** Their values hold only addresses and sizes, which the store's layout gives away as well. */
@@ -52,8 +52,8 @@ export class EncryptedDatabase extends DecryptingReader<Database> implements Dat
     return this.openAll(keys, await this.inner.getManyAsync(keys));
   }
 
-  write(changes: Iterable<readonly [string, Value | undefined]>): Promise<void> {
-    return this.inner.write(this.#sealAll(changes));
+  write(changes: Iterable<Change>, fingerprints?: readonly Buffer[]): Promise<void> {
+    return this.inner.write(this.#sealAll(changes), fingerprints);
   }
 
   get unflushedBytes(): number | undefined {
@@ -64,7 +64,7 @@ export class EncryptedDatabase extends DecryptingReader<Database> implements Dat
     return new DecryptingReader(this.inner.freeze(), this.sealer);
   }
 
-  *#sealAll(changes: Iterable<readonly [string, Value | undefined]>): Generator<[string, Value | undefined]> {
+  *#sealAll(changes: Iterable<Change>): Generator<Change> {
     for (const [key, value] of changes) {
       yield [key, value === undefined || isPlain(key) ? value : this.sealer.seal(toBuffer(value), key)];
     }

@@ -17,7 +17,9 @@ export class FingerprintFilter {
 }
 
 function positionOf(fingerprint: string): number {
-  return ((fingerprint.charCodeAt(0) << 16) | (fingerprint.charCodeAt(1) << 8) | fingerprint.charCodeAt(2)) % WORD_COUNT;
+  return (
+    ((fingerprint.charCodeAt(0) << 16) | (fingerprint.charCodeAt(1) << 8) | fingerprint.charCodeAt(2)) % WORD_COUNT
+  );
 }
 
 /** A shift takes the lowest five bits of its count. */

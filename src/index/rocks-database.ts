@@ -4,12 +4,11 @@ import type { RangeOptions, RocksIterator } from '@nxtedition/rocksdb';
 import createDebug from 'debug';
 import { loadNative } from '../native/load.js';
 import { ignore } from '../util/async.js';
-import { ByteWriter, KIB, MIB } from '../util/bytes.js';
+import { ByteWriter, KIB, MIB, totalLength } from '../util/bytes.js';
 import { defined, UserError } from '../util/errors.js';
 import { WorkerClient } from '../util/worker-calls.js';
-import type { Database, FrozenView, Row, Value } from './database.js';
+import { encodeChange, type Change, type Database, type FrozenView, type Row } from './database.js';
 import { assertNotDamaged, noteIndexDamage } from './index-damage.js';
-import { PREFIX } from './keys.js';
 import type { WriterApi } from './writer-worker.js';
 
 const debug = createDebug('varve:index');
@@ -51,7 +50,6 @@ const ROWS_PER_STEP = 32;
 /** It sorts among the others, so that its table overlaps theirs. */
 const UNUSED_KEY = 'g';
 const MAX_TIDY_MS = 2000;
-const FINGERPRINTS = PREFIX.fingerprintsOf('data');
 
 function keyBytes(key: string): Buffer {
   return Buffer.from(key, 'latin1');
@@ -227,18 +225,12 @@ export class RocksDatabase implements Database {
   }
 
   /** All of them as one batch. */
-  async write(...parts: Iterable<readonly [string, Value | undefined]>[]): Promise<void> {
+  async write(changes: Iterable<Change>, fingerprints: readonly Buffer[] = [], ...more: Change[]): Promise<void> {
+    this.#fingerprintBytes += totalLength(fingerprints);
     // Larger than Node's buffer pool, so the memory is this batch's own and can move to the worker.
-    const writer = new ByteWriter(64 * KIB);
-    for (const changes of parts) {
-      for (const [key, value] of changes) {
-const start = writer.length;
-writer.name(key).varint(value === undefined ? 0 : 1);
-        if (typeof value === 'string') writer.name(value);
-        else if (value) writer.blob(value);
-if (value && key.startsWith(FINGERPRINTS)) this.#fingerprintBytes += writer.length - start;
-      }
-    }
+    const writer = new ByteWriter(64 * KIB + totalLength(fingerprints));
+    for (const encoded of fingerprints) writer.bytes(encoded);
+    for (const part of [changes, more]) for (const change of part) encodeChange(writer, change);
     const { length } = writer;
     debug('writing %d bytes', length);
     this.#writtenBytes += length;
@@ -266,9 +258,9 @@ if (value && key.startsWith(FINGERPRINTS)) this.#fingerprintBytes += writer.leng
     }
   }
 
-  /** A fingerprint is written once, so a log that has little else would hardly shrink. */
+  /** A fingerprint is written once. Where there are many, the log has mostly new rows, and would hardly shrink. */
   get #isWorthTidying(): boolean {
-    return this.#writtenBytes > Math.max(MIB, 3 * this.#fingerprintBytes);
+    return this.#writtenBytes > Math.max(MIB, 5 * this.#fingerprintBytes);
   }
 
   /** The binding checks nothing: a read after the close would use freed memory. */

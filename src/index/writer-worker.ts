@@ -20,12 +20,15 @@ function rowStartsByKey(bytes: Buffer): Float64Array {
     const keyLength = reader.varint();
     const keyStart = bytes.length - reader.remaining;
     let lead = 0;
-    for (let index = 0; index < 3; index++) lead = 256 * lead + (index < keyLength ? (bytes[keyStart + index] ?? 0) : 0);
+    for (let index = 0; index < 3; index++)
+      lead = 256 * lead + (index < keyLength ? (bytes[keyStart + index] ?? 0) : 0);
     places.push(Math.floor(lead / coarseness) * scale + start);
     reader.skip(keyLength);
     if (reader.varint() === 1) reader.skip(reader.varint());
   }
-  return Float64Array.from(places).sort().map((place) => place % scale);
+  return Float64Array.from(places)
+    .sort()
+    .map((place) => place % scale);
 }
 
 const methods = {
@@ -40,10 +43,11 @@ const methods = {
   write({ handle, batch, length }: { handle: bigint; batch: ArrayBuffer; length: number }): void {
     const changes = defined(batches.get(handle));
     const bytes = Buffer.from(batch, 0, length);
-const reader = new ByteReader(bytes);
-try { for (const start of rowStartsByKey(bytes)) {
-reader.seek(start);
-const key = reader.blob();
+    const reader = new ByteReader(bytes);
+    try {
+      for (const start of rowStartsByKey(bytes)) {
+        reader.seek(start);
+        const key = reader.blob();
         if (reader.varint() === 1) changes._put(key, reader.blob());
         else changes._del(key);
       }

@@ -111,6 +111,20 @@ export class InodeTable {
     }
   }
 
+  /**
+   * Puts inodes that nobody is likely to look at into the index's buffer now, and lets go of their objects. The
+   * garbage collector then never has to move them. Do not use them afterwards.
+   */
+  retire(inodes: readonly Inode[]): void {
+    for (const inode of inodes) {
+      if (!inode.isDirty || inode.openCount > 0 || inode.taskCount > 0 || inode.isWatched) continue;
+      this.#save(inode);
+      inode.isDirty = false;
+      this.#resident.delete(inode.ino);
+    }
+    this.#dirty = this.#dirty.filter(({ isDirty }) => isDirty);
+  }
+
   #save(inode: Inode): void {
     const key = numberKey(inode.ino);
     if (inode.isGone) inode.content?.truncate(0);

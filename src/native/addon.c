@@ -314,6 +314,11 @@ static napi_value keep_freed_memory(napi_env env, napi_callback_info info) {
   return from_number(env, 0);
 }
 
+static napi_value free_array_buffer(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  return from_number(env, napi_detach_arraybuffer(env, args[0]) == napi_ok ? 0 : -EINVAL);
+}
+
 static napi_value become_batch_thread(napi_env env, napi_callback_info info) {
   (void)info;
   struct sched_param no_priority = {0};
@@ -348,6 +353,7 @@ NAPI_MODULE_INIT() {
       EXPORT("findCut", find_cut_call),
       EXPORT("hashSpans", hash_spans_call),
       EXPORT("keepFreedMemory", keep_freed_memory),
+      EXPORT("freeArrayBuffer", free_array_buffer),
       EXPORT("becomeBatchThread", become_batch_thread),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);

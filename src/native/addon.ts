@@ -17,6 +17,7 @@ interface Addon {
   allocateUnnamed(folder: Buffer, bytes: number): number;
   syncFileSystem(descriptor: number): number;
   keepFreedMemory(largestBlockBytes: number, spareBytes: number): number;
+  freeArrayBuffer(memory: ArrayBufferLike): number;
   becomeBatchThread(): number;
   sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
   hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): number;
@@ -206,6 +207,11 @@ export function hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): boole
 /** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */
 export function keepFreedMemory(largestBlockBytes: number, spareBytes: number): void {
   addon().keepFreedMemory(largestBlockBytes, spareBytes);
+}
+
+/** Frees the memory now, and leaves every view of it empty. V8 would collect its whole heap for each 64 MiB of it. */
+export function freeArrayBuffer(memory: ArrayBufferLike): void {
+  addon().freeArrayBuffer(memory);
 }
 
 /** SCHED_BATCH for the calling thread: it keeps its share of the CPU, but preempts nobody when it wakes. */

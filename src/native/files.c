@@ -115,12 +115,20 @@ static napi_value seek(napi_env env, napi_callback_info info) {
   return from_result(env, lseek(to_int(env, args[0]), to_offset(env, args[1]), to_int(env, args[2]) ? SEEK_HOLE : SEEK_DATA));
 }
 
-// EAGAIN if that byte is not in the page cache.
-static napi_value probe_cache(napi_env env, napi_callback_info info) {
-  READ_ARGUMENTS(2);
-  char byte;
-  struct iovec into = {&byte, 1};
-  return from_result(env, preadv2(to_int(env, args[0]), &into, 1, to_offset(env, args[1]), RWF_NOWAIT));
+// Unless it may wait, it reads only what is in the page cache, and fails with EAGAIN if that is nothing.
+static napi_value read_at(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(6);
+  struct iovec memory = to_bytes(env, args[1]);
+  size_t start = (uint32_t)to_int(env, args[2]), length = (uint32_t)to_int(env, args[3]);
+  if (start + length > memory.iov_len) return from_number(env, -EINVAL);
+  struct iovec into = {(char *)memory.iov_base + start, length};
+  int flags = to_int(env, args[5]) ? 0 : RWF_NOWAIT;
+  return from_result(env, preadv2(to_int(env, args[0]), &into, 1, to_offset(env, args[4]), flags));
+}
+
+static napi_value close_file(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  return from_result(env, close(to_int(env, args[0])));
 }
 
 static napi_value advise(napi_env env, napi_callback_info info) {
@@ -137,7 +145,8 @@ void export_file_calls(napi_env env, napi_value exports) {
       EXPORT("readLinkAt", read_link_at),
       EXPORT("readXattr", read_xattr),
       EXPORT("seek", seek),
-      EXPORT("probeCache", probe_cache),
+      EXPORT("readAt", read_at),
+      EXPORT("close", close_file),
       EXPORT("advise", advise),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);

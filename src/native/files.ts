@@ -11,7 +11,8 @@ interface FileCalls {
   readLinkAt(folder: number, name: RawName): string | number;
   readXattr(descriptor: number, name: RawName, key: RawName): string | number;
   seek(file: number, offset: number, wantsHole: 0 | 1): number;
-  probeCache(file: number, offset: number): number;
+  readAt(file: number, into: Buffer, start: number, length: number, offset: number, mayWait: 0 | 1): number;
+  close(descriptor: number): number;
   advise(file: number, offset: number, length: number, isNeeded: 0 | 1): number;
 }
 
@@ -104,9 +105,26 @@ export function nextData(file: number, offset: number): { start: number; end: nu
   return end > start ? { start, end } : { start: offset, end: Infinity };
 }
 
-/** False if it is in the page cache, or if the file system does not say. */
-export function isUncached(file: number, offset: number): boolean {
-  return calls.probeCache(file, offset) === -EAGAIN;
+/** pread(2). */
+export function readAt(file: number, into: Buffer, start: number, length: number, offset: number): number {
+  return checked(calls.readAt(file, into, start, length, offset, 1));
+}
+
+/** As much of that as is in the page cache. Undefined if the file system does not say. */
+export function readCachedAt(
+  file: number,
+  into: Buffer,
+  start: number,
+  length: number,
+  offset: number,
+): number | undefined {
+  const result = calls.readAt(file, into, start, length, offset, 0);
+  return result === -EAGAIN ? 0 : result < 0 ? undefined : result;
+}
+
+/** For one that was only read. Node's own call takes twice as long. */
+export function closeFile(descriptor: number): void {
+  calls.close(descriptor);
 }
 
 /** Has the kernel start to read a range. */

@@ -9,7 +9,20 @@ size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const 
   for (int phase = 0; phase < 2; phase++) {
     const size_t end = ends[phase];
     const uint32_t mask = masks[phase];
-#pragma GCC unroll 8
+    // Each hash depends on the one before it. Four steps from one hash let the CPU work on all of them at once.
+    for (; position + 4 <= end; position += 4) {
+      uint32_t first = gear[bytes[position]];
+      uint32_t second = 2 * first + gear[bytes[position + 1]];
+      uint32_t third = 2 * second + gear[bytes[position + 2]];
+      uint32_t fourth = 2 * third + gear[bytes[position + 3]];
+      // Keeps the compiler from turning this back into one chain.
+      __asm__("" : "+r"(second), "+r"(third), "+r"(fourth));
+      if (((2 * rolling + first) & mask) == 0) return position + 1;
+      if (((4 * rolling + second) & mask) == 0) return position + 2;
+      if (((8 * rolling + third) & mask) == 0) return position + 3;
+      rolling = 16 * rolling + fourth;
+      if ((rolling & mask) == 0) return position + 4;
+    }
     for (; position < end; position++) {
       rolling = (rolling << 1) + gear[bytes[position]];
       if ((rolling & mask) == 0) return position + 1;

@@ -1,5 +1,5 @@
-// SHA-256 (FIPS 180-4) of many chunks, with x86's SHA instructions. Each round waits for the one before it, so one
-// chunk leaves the CPU half idle. This hashes two side by side.
+// SHA-256 (FIPS 180-4) of many chunks. Each round waits for the one before it, so one chunk leaves most of the CPU
+// idle. This hashes sixteen side by side with AVX-512, or else two with x86's SHA instructions.
 #include "loops.h"
 
 #ifdef __x86_64__
@@ -9,6 +9,9 @@
 
 #define BLOCK_BYTES 64
 #define LANES 2
+#define WIDE_LANES 16
+// With fewer chunks left than this, the SHA instructions are faster.
+#define MIN_WIDE_LANES 5
 
 static const uint32_t ROUND_CONSTANTS[64] = {
     0x428a2f98, 0x71374491, 0xb5c0fbcf, 0xe9b5dba5, 0x3956c25b, 0x59f111f1, 0x923f82a4, 0xab1c5ed5,
@@ -109,34 +112,103 @@ __attribute__((target("sha,ssse3"))) static void hash_blocks(lane_t *const lanes
   }
 }
 
-static bool has_sha_instructions;
+typedef uint32_t words_t __attribute__((vector_size(4 * WIDE_LANES)));
+
+#define WIDE __attribute__((target("avx512f,avx512bw")))
+#define ROTATE(words, bits) ((words) >> (bits) | (words) << (32 - (bits)))
+
+// From one block in each row to one word of every block in each row. Interleaving the halves four times does that.
+WIDE static inline void transpose(words_t rows[WIDE_LANES]) {
+  const __m512i lower = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+  const __m512i upper = _mm512_add_epi32(lower, _mm512_set1_epi32(8));
+#pragma GCC unroll 4
+  for (int pass = 0; pass < 4; pass++) {
+    words_t mixed[WIDE_LANES];
+#pragma GCC unroll 8
+    for (int row = 0; row < 8; row++) {
+      mixed[2 * row] = (words_t)_mm512_permutex2var_epi32((__m512i)rows[row], lower, (__m512i)rows[row + 8]);
+      mixed[2 * row + 1] = (words_t)_mm512_permutex2var_epi32((__m512i)rows[row], upper, (__m512i)rows[row + 8]);
+    }
+#pragma GCC unroll 16
+    for (int row = 0; row < WIDE_LANES; row++) rows[row] = mixed[row];
+  }
+}
+
+// As hash_blocks.
+WIDE static void hash_blocks_wide(lane_t *const lanes[WIDE_LANES], size_t count) {
+  const __m512i byte_order = _mm512_set4_epi32(0x0c0d0e0f, 0x08090a0b, 0x04050607, 0x00010203);
+  words_t state[8];
+  for (int word = 0; word < 8; word++) {
+    for (int lane = 0; lane < WIDE_LANES; lane++) state[word][lane] = lanes[lane]->state[POSITION_OF_WORD[word]];
+  }
+  for (size_t block = 0; block < count; block++) {
+    words_t schedule[16];
+#pragma GCC unroll 16
+    for (int lane = 0; lane < WIDE_LANES; lane++) {
+      const uint8_t *bytes = lanes[lane]->next + block * BLOCK_BYTES;
+      __builtin_prefetch(bytes + 4 * BLOCK_BYTES);
+      schedule[lane] = (words_t)_mm512_shuffle_epi8(_mm512_loadu_si512(bytes), byte_order);
+    }
+    transpose(schedule);
+    words_t a = state[0], b = state[1], c = state[2], d = state[3];
+    words_t e = state[4], f = state[5], g = state[6], h = state[7];
+#pragma GCC unroll 64
+    for (int round = 0; round < 64; round++) {
+      if (round >= 16) {
+        words_t far = schedule[(round - 15) % 16], near = schedule[(round - 2) % 16];
+        schedule[round % 16] += (ROTATE(far, 7) ^ ROTATE(far, 18) ^ far >> 3) + schedule[(round - 7) % 16] +
+                                (ROTATE(near, 17) ^ ROTATE(near, 19) ^ near >> 10);
+      }
+      words_t choice = (words_t)_mm512_ternarylogic_epi32((__m512i)e, (__m512i)f, (__m512i)g, 0xca);
+      words_t majority = (words_t)_mm512_ternarylogic_epi32((__m512i)a, (__m512i)b, (__m512i)c, 0xe8);
+      words_t sum = h + ROUND_CONSTANTS[round] + schedule[round % 16] + choice + (ROTATE(e, 6) ^ ROTATE(e, 11) ^ ROTATE(e, 25));
+      h = g, g = f, f = e, e = d + sum, d = c, c = b, b = a;
+      a = sum + majority + (ROTATE(a, 2) ^ ROTATE(a, 13) ^ ROTATE(a, 22));
+    }
+    state[0] += a, state[1] += b, state[2] += c, state[3] += d;
+    state[4] += e, state[5] += f, state[6] += g, state[7] += h;
+  }
+  for (int word = 0; word < 8; word++) {
+    for (int lane = 0; lane < WIDE_LANES; lane++) lanes[lane]->state[POSITION_OF_WORD[word]] = state[word][lane];
+  }
+}
+
+static bool has_sha_instructions, has_wide_registers;
 
 // Once, because a virtual machine traps each such question.
 __attribute__((constructor)) static void ask_cpu(void) {
   unsigned eax, ebx, ecx, edx;
+  __builtin_cpu_init();
   has_sha_instructions = __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && (ebx & bit_SHA);
+  has_wide_registers = __builtin_cpu_supports("avx512bw");
 }
 
 bool hash_spans(const uint8_t *data, const span_t *spans, size_t count, uint8_t *digests) {
   if (!has_sha_instructions) return false;
-  lane_t lanes[LANES] = {0};
+  lane_t lanes[WIDE_LANES] = {0};
+  const int lane_count = has_wide_registers ? WIDE_LANES : LANES;
   for (size_t started = 0;;) {
-    for (lane_t *lane = lanes; lane < lanes + LANES; lane++) {
+    lane_t *busy[WIDE_LANES];
+    int busy_count = 0;
+    for (lane_t *lane = lanes; lane < lanes + lane_count; lane++) {
       if (lane->digest && lane->blocks_left == 0) advance(lane);
-      if (lane->digest || started == count) continue;
-      start_chunk(lane, data + spans[started].start, spans[started].length, digests + started * SHA256_BYTES);
-      started++;
+      if (lane->digest == NULL && started < count) {
+        start_chunk(lane, data + spans[started].start, spans[started].length, digests + started * SHA256_BYTES);
+        started++;
+      }
+      if (lane->digest) busy[busy_count++] = lane;
     }
-    // The last chunk takes both places.
-    lane_t *first = lanes[0].digest ? &lanes[0] : &lanes[1];
-    lane_t *second = lanes[1].digest ? &lanes[1] : &lanes[0];
-    if (first->digest == NULL) return true;
-    size_t blocks = first->blocks_left < second->blocks_left ? first->blocks_left : second->blocks_left;
-    hash_blocks((lane_t *[]){first, second}, blocks);
-    for (lane_t *lane = lanes; lane < lanes + LANES; lane++) {
-      if (lane->digest == NULL) continue;
-      lane->next += blocks * BLOCK_BYTES;
-      lane->blocks_left -= blocks;
+    if (busy_count == 0) return true;
+    const bool is_wide = busy_count >= MIN_WIDE_LANES;
+    if (!is_wide && busy_count > LANES) busy_count = LANES;
+    size_t blocks = SIZE_MAX;
+    for (int index = 0; index < busy_count; index++) blocks = busy[index]->blocks_left < blocks ? busy[index]->blocks_left : blocks;
+    // The first takes the places that are left over.
+    for (int index = busy_count; index < WIDE_LANES; index++) busy[index] = busy[0];
+    if (blocks > 0) (is_wide ? hash_blocks_wide : hash_blocks)(busy, blocks);
+    for (int index = 0; index < busy_count; index++) {
+      busy[index]->next += blocks * BLOCK_BYTES;
+      busy[index]->blocks_left -= blocks;
     }
   }
 }

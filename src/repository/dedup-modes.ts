@@ -9,7 +9,7 @@ import type { ObjectStore } from '../store/object-store.js';
 /** What a dedup mode puts into each layer. */
 export interface DedupWiring {
   store(store: ObjectStore, indexFolder: ObjectStore): ObjectStore;
-  sink(sink: ContainerSink, parts: SinkParts): ContainerSink;
+  sink(sink: ContainerSink, parts: Pick<SinkParts, 'pace' | 'store'>): ContainerSink;
   mode(parts: DeferredParts & { ingester: Ingester }): DedupMode;
   /** Clears away what a crash has left. */
   recover(indexFolder: FolderStore): Promise<void>;

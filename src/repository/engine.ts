@@ -7,8 +7,6 @@ import { wire, type Parts, type Wiring } from './wiring.js';
 export interface EngineWiring extends Omit<Wiring, 'assertWritable' | 'threads'> {
   /** Threads that outlive the engine, for one who opens many. */
   readonly threads?: IngestThreads | undefined;
-  /** Then its threads give way to the one that answers the kernel. The default is true. */
-  readonly servesMount?: boolean;
 }
 
 /** A repository with both its store and its index open, from then until it is closed. */

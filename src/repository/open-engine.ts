@@ -188,7 +188,11 @@ export async function openEngine(
   surroundings: EngineSurroundings,
   options: EngineOptions = {},
 ): Promise<Engine> {
-  const store = await OpenStore.open(path, surroundings, { lock: 'exclusive', leaseMs: options.leaseMs, mayBlock: options.servesMount === false });
+  const store = await OpenStore.open(path, surroundings, {
+    lock: 'exclusive',
+    leaseMs: options.leaseMs,
+    mayBlock: options.servesMount === false,
+  });
   const { catalog, keys, log, redundancy } = store.parts;
   if (options.logs) {
     const owner = otherOwnerOf(path);

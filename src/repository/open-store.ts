@@ -106,7 +106,7 @@ export class OpenStore {
       );
     }
     const owned = filesFor(otherOwnerOf(path));
-const { clock, log, password, files = options.mayBlock ? blockingFiles(owned) : owned } = surroundings;
+    const { clock, log, password, files = options.mayBlock ? blockingFiles(owned) : owned } = surroundings;
     const location: Partial<Location> = (await readLocation(path)) ?? {};
     const kind = backendKindOf(location);
     const backend = await kind.open({ repository: path, location, files, log });

@@ -52,6 +52,8 @@ export interface Wiring {
   readonly hints: SharedHints | undefined;
   readonly isReadOnly: boolean;
   readonly assertWritable: () => void;
+  /** Then all else gives way to the thread that answers the kernel. The default is true. */
+  readonly servesMount?: boolean;
   readonly cacheBytes?: number | undefined;
   /** For writing containers, and for reading that no user waits for. */
   readonly backgroundBytesPerSecond?: number | undefined;
@@ -83,11 +85,12 @@ function wireIndex(base: StoreParts, { database, hints }: Wiring) {
 }
 
 /** From chunks to containers, and back. */
-function wireContainers(base: ReturnType<typeof wireIndex>, { backgroundBytesPerSecond, cacheBytes, threads }: Wiring) {
+function wireContainers(base: ReturnType<typeof wireIndex>, wiring: Wiring) {
+  const { backgroundBytesPerSecond, cacheBytes, servesMount = true, threads } = wiring;
   const { config, index, layoutTable, store } = base;
   const parts = { ...base, pace: new RateLimit(base.clock, backgroundBytesPerSecond) };
   const encoder = new FrameEncoder(threads.compressors, config.containerBytes);
-  const sink = DEDUP_WIRINGS[config.dedup].sink(storeSink(parts), parts);
+  const sink = DEDUP_WIRINGS[config.dedup].sink(storeSink({ ...parts, servesMount }), parts);
   const packer = new Packer(sink, index, encoder, config.containerBytes);
   const readers = newReaders(store, {
     seekBytes: config.seekBytes,

@@ -11,7 +11,8 @@ import { WorkerClient } from '../util/worker-calls.js';
 import type { WalkPlan } from './walk.js';
 import type { SourceApi, Walked } from './worker.js';
 
-const WALKS_AHEAD = 4;
+/** The first are for the time that the repository takes to open. Later ones would keep the reading waiting. */
+const WALKS_AHEAD = { atFirst: 16, later: 2 };
 
 /** Where the backups themselves are. The paths are canonical. */
 export interface OwnPlaces {
@@ -41,13 +42,13 @@ async function withFolder<T>(path: string, use: (descriptor: number) => T): Prom
   }
 }
 
-/** A folder or a file to back up, open from then until it is closed, with the threads that read it. */
+/** A folder or a file to back up, open from then until it is closed, with the thread that reads it. */
 export class FolderSource {
   /** Canonical. */
   readonly path: string;
   readonly plan: WalkPlan;
-  #walker: WorkerClient<SourceApi> | undefined;
-  #reader: WorkerClient<SourceApi> | undefined;
+  /** It walks and reads by turns. A second would cost more to start than it could save. */
+  readonly thread = new WorkerClient<SourceApi>(new URL('./worker.js', import.meta.url));
 
   private constructor(path: string, plan: WalkPlan) {
     this.path = path;
@@ -78,13 +79,9 @@ export class FolderSource {
     });
   }
 
-  get reader(): WorkerClient<SourceApi> {
-    return (this.#reader ??= new WorkerClient(new URL('./worker.js', import.meta.url)));
-  }
-
   /** It starts at once, and stays a little ahead of its caller. Walks must not overlap. */
   walk({ listsOmissions = false } = {}): AsyncIterable<Walked> {
-    const walker = (this.#walker ??= new WorkerClient<SourceApi>(new URL('./worker.js', import.meta.url)));
+    const walker = this.thread;
     const ask = (): Promise<Walked> => {
       const asking = walker
         .call('walk', undefined)
@@ -93,12 +90,12 @@ export class FolderSource {
       return asking;
     };
     walker.call('startWalk', { plan: this.plan, listsOmissions }).catch(ignore);
-    const ahead = Array.from({ length: WALKS_AHEAD }, ask);
+    const ahead = Array.from({ length: WALKS_AHEAD.atFirst }, ask);
     return (async function* () {
       for (let walked = await ahead.shift(); walked; walked = await ahead.shift()) {
         yield walked;
         if (walked.isLast) return;
-        ahead.push(ask());
+        if (ahead.length < WALKS_AHEAD.later) ahead.push(ask());
       }
     })();
   }
@@ -116,8 +113,7 @@ export class FolderSource {
   }
 
   async close(): Promise<void> {
-    const threads = [this.#walker, this.#reader].flatMap((thread) => thread ?? []);
-    await Promise.all(threads.map((thread) => thread.call('close', undefined).finally(() => thread.close())));
+    await this.thread.call('close', undefined).finally(() => this.thread.close());
     await promisify(close)(this.plan.top);
   }
 }

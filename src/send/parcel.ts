@@ -92,35 +92,31 @@ export function decodeMisfits(bytes: Buffer): Misfit[] {
 
 /** Fills one parcel. */
 export class ParcelWriter {
-  readonly #memory: Buffer;
+  readonly memory: Buffer;
+  /** Where the bytes of the next range go. */
+  dataEnd = HEADROOM_BYTES;
   readonly #items = new ByteWriter(64 * KIB);
-  #end = HEADROOM_BYTES;
   #folder = NO_NAME;
   #isEnded = false;
 
   constructor(memory: Buffer) {
-    this.#memory = memory;
+    this.memory = memory;
   }
 
   get isFull(): boolean {
-    return this.#isEnded || this.#end === this.#memory.length || this.#items.length >= MAX_ITEM_LIST_BYTES;
+    return this.#isEnded || this.dataEnd === this.memory.length || this.#items.length >= MAX_ITEM_LIST_BYTES;
   }
 
   /** A file that is split must be cut one part after the other, so one that fits into a parcel gets a new one. */
   shouldEndBefore(fileBytes: number): boolean {
-    const fitsAnother = fileBytes <= this.#memory.length - HEADROOM_BYTES;
-    return this.isFull || (fitsAnother && this.#end + fileBytes > this.#memory.length);
-  }
-
-  /** Where the bytes of the next range go. */
-  room(maxLength: number): Buffer {
-    return this.#memory.subarray(this.#end, this.#end + maxLength);
+    const fitsAnother = fileBytes <= this.memory.length - HEADROOM_BYTES;
+    return this.isFull || (fitsAnother && this.dataEnd + fileBytes > this.memory.length);
   }
 
   add(item: Item): void {
     writeItem(this.#items, item);
     if (item.kind === 'range') {
-      this.#end += item.length;
+      this.dataEnd += item.length;
       this.#isEnded = !item.isFinal;
     } else if (item.kind === 'at') {
       this.#items.flag(item.folder !== this.#folder);
@@ -130,6 +126,6 @@ export class ParcelWriter {
   }
 
   finish(): { items: Buffer; dataEnd: number } {
-    return { items: this.#items.finish(), dataEnd: this.#end };
+    return { items: this.#items.finish(), dataEnd: this.dataEnd };
   }
 }

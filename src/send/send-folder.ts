@@ -77,7 +77,7 @@ class FolderSender {
       }
       const memory = await this.#unlessStopped(this.#outbox.takeMemory());
       const wanted = waitingCount < READER_SUPPLY.files ? this.#dequeue() : [];
-      const reading = this.#source.reader.call('read', { top: plan.top, memory: memory.buffer, wanted });
+      const reading = this.#source.thread.call('read', { top: plan.top, memory: memory.buffer, wanted });
       const filled = await this.#unlessStopped(reading);
       this.#outbox.send(memory, { items: Buffer.from(filled.items.buffer), dataEnd: filled.dataEnd });
       addTally(this.tally, filled.tally);

@@ -47,7 +47,7 @@ class TarSender {
   readonly #reader: TarReader;
   readonly #outbox: Outbox;
   readonly #options: TarOptions;
-  #parcel: { readonly memory: Buffer; readonly writer: ParcelWriter } | undefined;
+  #parcel: ParcelWriter | undefined;
 
   constructor(stream: AsyncIterable<Uint8Array>, receiver: Receiver, options: TarOptions) {
     const source = stoppable(stream, options.signal);
@@ -57,7 +57,7 @@ class TarSender {
   }
 
   get #writer(): ParcelWriter {
-    return defined(this.#parcel).writer;
+    return defined(this.#parcel);
   }
 
   async run(mayBeEmpty: boolean): Promise<Tally> {
@@ -83,7 +83,8 @@ class TarSender {
     for (const { offset, length } of ranges) {
       for (let done = 0; done < length;) {
         if (this.#writer.isFull) await this.#startParcel();
-        const room = this.#writer.room(length - done);
+        const { memory, dataEnd } = this.#writer;
+        const room = memory.subarray(dataEnd, dataEnd + length - done);
         await this.#reader.readInto(room);
         const isFinal = done + room.length === length;
         this.#writer.add({ kind: 'range', offset: offset + done, length: room.length, isFinal });
@@ -103,7 +104,7 @@ class TarSender {
   async #startParcel(): Promise<void> {
     this.#sendParcel();
     const memory = await unlessAborted(this.#outbox.takeMemory(), this.#options.signal);
-    this.#parcel = { memory, writer: new ParcelWriter(memory) };
+    this.#parcel = new ParcelWriter(memory);
   }
 
   #sendParcel(): void {

@@ -5,7 +5,7 @@ import { describeError } from '../util/errors.js';
 import { joinNames, NO_NAME, type RawName } from '../util/raw-name.js';
 import { Excludes } from './excludes.js';
 import type { Inventory, InventoryEntry } from './inventory.js';
-import { clamped, FolderCursor, hasVanished, metadataOf } from './source-files.js';
+import { clamped, FolderCursor, hasVanished, metadataOf } from './source-tree.js';
 
 const ENTRIES_PER_INVENTORY = 1024;
 const CACHE_TAG = { name: 'CACHEDIR.TAG' as RawName, start: 'Signature: 8a477f597d28d172789f06886806bc55' };

@@ -29,7 +29,6 @@ let omissions: Walked['omissions'][number][] = [];
 let walkTally = newTally();
 let reader: FileReader | undefined;
 
-/** One thread walks, and another reads. */
 const methods = {
   startWalk({ plan, listsOmissions }: { plan: WalkPlan; listsOmissions: boolean }): void {
     walk = new Walk(plan, {

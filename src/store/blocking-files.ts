@@ -9,6 +9,8 @@ import type { FileSystem } from './folder-store.js';
 const MAX_QUICK_READ_BYTES = 4 * KIB;
 const MIN_DROPPED_BYTES = MIB;
 
+const [readLater, syncLater] = [promisify(read), promisify(fsync)];
+
 function now<T>(call: () => T): Promise<T> {
   return new Promise((resolve) => resolve(call()));
 }
@@ -20,9 +22,9 @@ function openForReading(path: string): FileHandle {
     stat: () => now(() => fstatSync(file)),
     read: (into: Buffer, offset: number, length: number, position: number) =>
       length > MAX_QUICK_READ_BYTES
-        ? promisify(read)(file, into, offset, length, position)
+        ? readLater(file, into, offset, length, position)
         : now(() => ({ bytesRead: readSync(file, into, offset, length, position) })),
-    sync: () => promisify(fsync)(file),
+    sync: () => syncLater(file),
     close: () => now(() => closeSync(file)),
   } as FileHandle;
 }

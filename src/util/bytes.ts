@@ -1,11 +1,13 @@
 import { DamageError } from './errors.js';
-import { rawName, type RawName } from './raw-name.js';
+import { NO_NAME, rawName, type RawName } from './raw-name.js';
 
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 export const GIB = 1024 * MIB;
 
 const MAX_VARINT_BYTES = 8;
+/** Up to this many, a loop is faster than a call into Node. */
+const MAX_LOOPED_BYTES = 40;
 
 export function totalLength(parts: readonly { readonly length: number }[]): number {
   let total = 0;
@@ -73,7 +75,8 @@ export class ByteWriter {
   name(text: string): this {
     this.varint(text.length);
     this.#reserve(text.length);
-    this.#length += this.#buffer.write(text, this.#length, 'latin1');
+    if (text.length > MAX_LOOPED_BYTES) this.#length += this.#buffer.write(text, this.#length, 'latin1');
+    else for (let index = 0; index < text.length; index++) this.#buffer[this.#length++] = text.charCodeAt(index);
     return this;
   }
 
@@ -107,6 +110,7 @@ export class ByteReader {
     let scale = 1;
     for (let count = 0; count < MAX_VARINT_BYTES; count++) {
       const byte = this.#buffer[this.#advance(1)] ?? 0;
+      if (byte < 0x80 && count === 0) return byte;
       value += (byte & 0x7f) * scale;
       if (byte < 0x80 && Number.isSafeInteger(value)) return value;
       scale *= 0x80;
@@ -145,7 +149,8 @@ export class ByteReader {
   }
 
   name(): RawName {
-    return rawName(this.#buffer, this.#advance(this.varint()), this.#position);
+    const length = this.varint();
+    return length === 0 ? NO_NAME : rawName(this.#buffer, this.#advance(length), this.#position);
   }
 
   /** A count, then that many items of at least one byte each. */

@@ -77,6 +77,6 @@ test('the native SHA-256 agrees with Node for every way of padding, and for any 
 
   const span = fc.tuple(fc.nat(128 * KIB), fc.oneof(fc.nat(200), fc.nat(MAX_CHUNK_BYTES)));
   const key = fc.constantFrom(undefined, 'k'.repeat(32));
-  fc.assert(fc.property(fc.array(span, { maxLength: 9 }), key, check), propertyOptions(300));
+  fc.assert(fc.property(fc.array(span, { maxLength: 40, size: 'max' }), key, check), propertyOptions(100));
   t.throws(() => fingerprintsOf(data, Uint32Array.of(data.length - 1, 2), undefined), { code: 'EINVAL' });
 });

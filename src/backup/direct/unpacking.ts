@@ -130,6 +130,7 @@ export class Unpacking {
   /** All in one turn with the claims on their chunks, so that a collection finds each in one or the other. */
   #placeAll(items: readonly Item[], requests: readonly { offset: number }[], results: readonly Ingested[]): Misfit[] {
     const { top } = this.#mirror;
+    const made: Inode[] = [];
     let [rangeCount, newBytes] = [0, 0];
     for (const item of items) {
       if (item.kind === 'at') {
@@ -140,12 +141,14 @@ export class Unpacking {
         this.#addPieces(top, defined(requests[rangeCount++]).offset, result);
         newBytes += result.newBytes;
       } else if (item.kind === 'entry') {
-        this.#putEntry(item);
+        const inode = this.#putEntry(item);
+        if (inode) made.push(inode);
       } else if (item.kind === 'absent' || !this.#putLink(item.firstPath, item.stamp)) {
         this.#mirror.removeAtOnce(this.#mirror.folderAt(this.#place.folder).ino, this.#place.name);
       }
     }
     this.#parts.tree.countNewBytes(top.ino, newBytes);
+    this.#parts.tree.inodes.retire(made);
     return this.#misfits.splice(0);
   }
 
@@ -169,12 +172,13 @@ export class Unpacking {
     this.#parts.tree.inodes.markDirty(file);
   }
 
-  #putEntry({ metadata, stamp, size, rdev, target }: EntryFacts): void {
+  /** Returns the new inode, unless it is a folder. */
+  #putEntry({ metadata, stamp, size, rdev, target }: EntryFacts): Inode | undefined {
     const { clock, tree } = this.#parts;
     const { folder: path, name } = this.#place;
     if (isDirectory(metadata.mode)) {
       const folder = this.#mirror.folderAt(name === NO_NAME ? path : joinNames(path, name));
-      return this.#mirror.setMetadata(folder, metadata);
+      return void this.#mirror.setMetadata(folder, metadata);
     }
     const folder = this.#mirror.folderAt(path);
     const inode = (isRegularFile(metadata.mode) && this.#file) || tree.allocate(folder, metadata);
@@ -186,6 +190,7 @@ export class Unpacking {
     inode.content?.truncate(size);
     this.#mirror.link(folder, name, inode);
     this.#closeFile();
+    return inode;
   }
 
   /** Returns whether the first name still leads to the file that the sender has seen. */
