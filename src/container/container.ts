@@ -56,8 +56,8 @@ export function totalBytes(layout: Layout, measure: Exclude<keyof FramePlace, 'o
 }
 
 /** The frames, then a directory of their lengths. */
-export function encodeContainer(id: ContainerId, frames: readonly Buffer[]): Buffer[] {
-  const writer = writeLayout(new ByteWriter(), layoutOfFrames(frames));
+export function encodeContainer(id: ContainerId, frames: readonly Buffer[], layout = layoutOfFrames(frames)): Buffer[] {
+  const writer = writeLayout(new ByteWriter(), layout);
   writer.uint32(writer.length + FOOTER_BYTES);
   const directory = writer.bytes(MAGIC).bytes(Buffer.alloc(CHECKSUM_BYTES)).finish();
   stampChecksum(directory, id);

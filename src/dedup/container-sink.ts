@@ -63,8 +63,9 @@ export function storeSink(parts: SinkParts): ContainerSink {
       await pace.spend(totalLength(frames));
       await storeFit.assertNotOlder();
       const protection = protectionOf(id, frames, config.replicateAbove);
-      await createOwnObject(store, containerName(id), encodeContainer(id, frames), protection);
-      layoutTable.put(id, layoutOfFrames(frames));
+      const layout = layoutOfFrames(frames);
+      await createOwnObject(store, containerName(id), encodeContainer(id, frames, layout), protection);
+      layoutTable.put(id, layout);
       storeFit.noteStored(id);
       chunkIndex.noteStored(id, frames);
     },

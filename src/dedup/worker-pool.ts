@@ -1,3 +1,5 @@
+import { availableParallelism } from 'node:os';
+import { otherRunnableThreads } from '../os/processes.js';
 import { WorkerPool } from '../util/worker-pool.js';
 import type { IngestApi, IngestSettings } from './worker.js';
 
@@ -11,10 +13,9 @@ export class IngestThreads {
 
   constructor(settings: IngestSettings = { givesWay: true }) {
     this.cutters = new WorkerPool(new URL('./worker.js', import.meta.url), settings);
-    // Where no writer waits for a cut, more threads than cores would only get in each other's way.
-    this.compressors = settings.givesWay
-      ? new WorkerPool(new URL('./worker.js', import.meta.url), settings)
-      : this.cutters;
+    // More threads than cores only get in each other's way, unless they have other programs to hold their own against.
+    const areShared = !settings.givesWay && otherRunnableThreads() < availableParallelism();
+    this.compressors = areShared ? this.cutters : new WorkerPool(new URL('./worker.js', import.meta.url), settings);
   }
 
   /** Threads take a tenth of a second to start, which the first write should not wait for. */

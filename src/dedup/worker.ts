@@ -82,7 +82,7 @@ const methods = {
       let start = 0;
       for (const cut of lengths) {
         if (cut > 0) {
-          const keys = findsHooks ? hookKeys(data.subarray(start, start + cut), gear) : undefined;
+          const keys = findsHooks ? hookKeys(data, gear, start, start + cut) : undefined;
           if (keys) hooks.set(spans.length / 2, keys);
           spans.push(inputStart + start, cut);
         }

@@ -97,6 +97,11 @@ export class WriteGate {
     throw new PosixError('ENOSPC');
   }
 
+  /** For a writer that keeps its own account of what it has been granted. */
+  hasRoomFor(bytes: number): boolean {
+    return this.#spareBytes() >= bytes;
+  }
+
   /** Undefined if the writer may go on at once. The promise never rejects: the next change is refused instead. */
   backPressure(): Promise<unknown> | undefined {
     return this.#checkpointer.draining ?? (this.#isOverBudget() ? this.#relieve() : undefined);

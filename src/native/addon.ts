@@ -191,7 +191,8 @@ export function* readExits(socket: number): Generator<{ thread: number; pid: num
 }
 
 /** Rolls a Gear hash from `start`, and returns where its masked bits are first zero, or `end`. */
-export const findCut: Addon['findCut'] = (...args) => checked(addon().findCut(...args));
+export const findCut: Addon['findCut'] = (data, gear, start, lenientFrom, end, strictMask, lenientMask) =>
+  checked(addon().findCut(data, gear, start, lenientFrom, end, strictMask, lenientMask));
 
 /** Fills in a chunk's twelve features, and returns how many hashes they were drawn from. */
 export function sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number {

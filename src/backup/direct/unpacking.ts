@@ -8,8 +8,8 @@ import type { Stamp } from '../../send/inventory.js';
 import { HEADROOM_BYTES, readItems, type EntryFacts, type Item, type Misfit, type Place } from '../../send/parcel.js';
 import { isDirectory, isRegularFile, isSameTime, NO_XATTRS, timestampOf } from '../../snapshot/metadata.js';
 import { ignore, SerialQueue } from '../../util/async.js';
-import { totalLength } from '../../util/bytes.js';
-import { defined, PosixError, UserError } from '../../util/errors.js';
+import { MIB, totalLength } from '../../util/bytes.js';
+import { defined, UserError } from '../../util/errors.js';
 import { copyInto, copyOf } from '../../util/memory-pool.js';
 import { joinNames, NO_NAME, type RawName } from '../../util/raw-name.js';
 import type { BackupParts } from '../parts.js';
@@ -17,6 +17,8 @@ import type { Mirror } from './mirror.js';
 
 const TOP: Place = { folder: NO_NAME, name: NO_NAME };
 const NO_BYTES = Buffer.alloc(0);
+const ITEM_BYTES = 100;
+const ADMITTED_AHEAD_BYTES = 24 * MIB;
 const EPOCH = timestampOf(0);
 const UNFINISHED_FILE = { mode: constants.S_IFREG, uid: 0, gid: 0, mtime: EPOCH, atime: EPOCH, xattrs: NO_XATTRS };
 
@@ -34,6 +36,7 @@ export class Unpacking {
   readonly #starting = new SerialQueue();
   readonly #inFlight = new Set<Promise<unknown>>();
   #bytesInFlight = 0;
+  #admittedBytes = 0;
   #startedCount = 0;
   #startPlace = TOP;
   /** The end of the last parcel, where no cut could be made without the bytes after it. */
@@ -76,7 +79,7 @@ export class Unpacking {
     const { absorber, ingester } = this.#parts;
     await this.#mirror.pause();
     const tail = items[0]?.kind === 'range' ? await this.#tail : NO_BYTES;
-    this.#admit(this.#bytesInFlight + data.length - HEADROOM_BYTES);
+    this.#admit(data.length - HEADROOM_BYTES + ITEM_BYTES * items.length);
     const start = HEADROOM_BYTES - tail.length;
     copyInto(data, start, tail);
     const requests = this.#requestsOf(items, tail.length);
@@ -95,13 +98,13 @@ export class Unpacking {
     return { placed: placed.finally(() => (this.#bytesInFlight -= data.length)) };
   }
 
+  /** A look at the disks takes time. So it asks for several parcels at once, while there is room for that many. */
   #admit(bytes: number): void {
-    try {
-      this.#parts.gate.admit(bytes);
-    } catch (error) {
-      if (!(error instanceof PosixError)) throw error;
+    const hasRoom = (wanted: number): boolean => this.#parts.gate.hasRoomFor(this.#bytesInFlight + wanted);
+    if (bytes > this.#admittedBytes) this.#admittedBytes = [bytes + ADMITTED_AHEAD_BYTES, bytes].find(hasRoom) ?? -1;
+    if (bytes > this.#admittedBytes)
       throw new UserError('NO_SPACE', "the repository's disk is full", 'free some room, and run this again');
-    }
+    this.#admittedBytes -= bytes;
   }
 
   #requestsOf(items: readonly Item[], tailBytes: number): (Request & { offset: number })[] {

@@ -16,6 +16,8 @@ const MAX_DELTA_SHARE = 0.55;
 /** So small that no comparison is needed. */
 const PLAIN_GAIN = 1 / 64;
 
+const hookTail = new Uint8Array(48);
+
 export interface Match {
   /** The position among the bases. */
   readonly base: number;
@@ -29,10 +31,17 @@ function featuresOf(chunk: Buffer, gear = gearOf(undefined)): Int32Array | undef
   return chunk.length >= MIN_CHUNK_BYTES && sampleFeatures(chunk, gear, features) > 0 ? features : undefined;
 }
 
-/** The super-features of a chunk that is a hook. Its end decides that, because similar chunks mostly end alike. */
-export function hookKeys(chunk: Buffer, gear: Buffer): string[] | undefined {
-  const features =
-    hashBytes32(chunk.subarray(-48), gear.readUInt32LE()) % HOOK_ODDS === 0 ? featuresOf(chunk, gear) : undefined;
+/** A chunk's end decides whether it is a hook, because similar chunks mostly end alike. */
+function isHook(data: Buffer, end: number, gear: Buffer): boolean {
+  // A view would cost more, and the hasher copies shared memory a byte at a time anyway.
+  for (let index = 0; index < hookTail.length; index++) hookTail[index] = data[end - hookTail.length + index] ?? 0;
+  return hashBytes32(hookTail, gear.readUInt32LE()) % HOOK_ODDS === 0;
+}
+
+/** The super-features of a chunk that is a hook. */
+export function hookKeys(data: Buffer, gear: Buffer, start = 0, end = data.length): string[] | undefined {
+  const isWanted = end - start >= MIN_CHUNK_BYTES && isHook(data, end, gear);
+  const features = isWanted ? featuresOf(data.subarray(start, end), gear) : undefined;
   if (features === undefined) return undefined;
   return Array.from({ length: SUPER_FEATURE_COUNT }, (_, index) => {
     const group = new Uint8Array(features.buffer, 4 * FEATURES_PER_SUPER * index, 4 * FEATURES_PER_SUPER);
