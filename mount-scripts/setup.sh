@@ -9,7 +9,7 @@ needs=(fusermount3:fuse3 make:make g++:g++ python3:python3)
 for option in "$@"; do
   case $option in
     --tests) needs+=(gio:libglib2.0-bin git:git sqlite3:sqlite3 rsync:rsync setfattr:attr setfacl:acl shellcheck:shellcheck)
-      needs+=(systemd-analyze:systemd chattr:e2fsprogs bindfs:bindfs) ;;
+      needs+=(systemd-analyze:systemd chattr:e2fsprogs bindfs:bindfs restic:restic borg:borgbackup fincore:util-linux-extra) ;;
     --benchmarks) needs+=(sqlite3:sqlite3 rsync:rsync restic:restic borg:borgbackup xz:xz-utils mke2fs:e2fsprogs) ;;
     --servers) needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw redis-server:redis-server openssl:openssl) ;;
     *)

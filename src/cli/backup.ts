@@ -63,7 +63,7 @@ async function backUp(repository: Repository, source: BackupSource, flags: Backu
   const { problems, problemCount, damagedFiles } = report;
   if (damagedFiles === 0) printProblems(problems);
   if (problemCount > problems.length) printProblems([`and ${problemCount - problems.length} more`]);
-  process.exitCode = warnAbout(report);
+  process.exitCode = warnAbout(report, 'with errors');
   if (json || !quiet) printReport(flags, report, () => [describeBackup(report, performance.now() - startMs)]);
 }
 

@@ -37,7 +37,7 @@ export function tellOfWait(pid: number): void {
 }
 
 /** Says what is wrong with a new snapshot, and returns the exit status for that. */
-export function warnAbout(report: CommitReport): number {
+export function warnAbout(report: CommitReport, lacks = 'without the files named above'): number {
   const { dataset, snapshot, outcome, cause, problems = [], damagedFiles, shock, files, doubt } = report;
   const name = `${dataset}/${snapshot}`;
   if (doubt) printProblems([`${name} counts as complete now, although ${doubt} before`]);
@@ -50,7 +50,7 @@ export function warnAbout(report: CommitReport): number {
     printProblems([...problems, `${name} is made, but ${cause}; ${advice}`]);
     return EXIT.damage;
   }
-  if (outcome === 'errors') printProblems([`${name} is made without the files named above, as ${cause}`]);
+  if (outcome === 'errors') printProblems([`${name} is made ${lacks}, as ${cause}`]);
   if (outcome === 'interrupted') printProblems([`${name} is no whole backup, as ${cause}; run it again`]);
   return outcome === 'errors' ? EXIT.filesMissing : outcome === 'interrupted' ? EXIT.failed : 0;
 }

@@ -10,6 +10,8 @@ function refusal(path: string, problem: string): UserError {
 
 function decode(path: string, bytes: Buffer): string {
   const encoding = ENCODING_BY_MARK[bytes.toString('hex', 0, 2)] ?? 'utf-8';
+  if (encoding === 'utf-8' && bytes.includes(0))
+    throw refusal(path, 'has NUL bytes, as UTF-16 without a byte-order mark has');
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
@@ -27,7 +29,7 @@ export async function readExcludeFile(path: string): Promise<string[]> {
     throw new UserError(code, `cannot read the exclude file ${path} (${errorCode(error) ?? describeError(error)})`);
   });
   const text = decode(path, bytes);
-  if (text.includes('\0')) throw refusal(path, 'has NUL bytes, as UTF-16 without a byte-order mark has');
+  if (text.includes('\0')) throw refusal(path, 'has NUL characters, as UTF-32 has');
   // Files that were joined with cat have a mark each.
   return text.split(/\r\n?|\n/).map((line) => line.replace(/^\ufeff+/, ''));
 }

@@ -91,8 +91,13 @@ test('every command runs as a process of its own', async (t) => {
     varve commit mnt/d --label second; varve retention mnt --keep-last 9; varve pin mnt d/second; varve unpin mnt d/second
     varve snapshots mnt; varve diff mnt d/second d/latest; varve history mnt d/f; varve find mnt f
     varve restore mnt d/latest out; varve forget mnt --keep-last 1; varve gc mnt; varve popular mnt; varve stats mnt
+    varve backup mnt out; varve ls mnt out/latest; varve dump mnt out/latest/f; mkdir -p old/2020-01-01
+    varve import mnt --from-folders old --dataset out
     varve verify mnt; varve log mnt; varve passwd mnt 2>&1 || varve umount mnt; varve doctor; varve completion bash`;
   const said = await volume.sh(script);
-  t.regex(said, /Restored 2 entries[^]*Forgot 1 of 2[^]*No damage[^]*is not encrypted/);
+  t.regex(
+    said,
+    /Restored 2 entries[^]*Forgot 1 of 2[^]*\nf\ntwo\n[^]*Imported 1 snapshot[^]*No damage[^]*is not encrypted/,
+  );
   for (const name of await commandNames()) t.true(script.includes(`varve ${name}`), name);
 });

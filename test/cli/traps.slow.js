@@ -134,6 +134,17 @@ testAsRoot('mount -t varve and a line in fstab work, and a plain umount commits'
   );
 });
 
+test("the timer's service reads a local source directly, and any with rsync's flags through rsync", async (t) => {
+  const volume = await Volume.create(t);
+  const unit = await readFile(join(PROJECT, 'mount-scripts/systemd/varve-backup@.service'), 'utf8');
+  const commands = [...unit.matchAll(/^ExecStart=(.*)/gm)].map(([, command]) => command.replaceAll('$$', () => '$'));
+  const script = `mkdir -p bin "my files"; touch "my files/"{a,b}; ln -sf "$PROJECT/mount-scripts/backup.sh" bin/varve-backup
+    export PATH=$PWD/bin:$PATH SOURCE="$PWD/my files" MNT=mnt DATASET=d; ${commands.join('\n')}; ls mnt/d`;
+  t.regex(await volume.sh(script, { PROJECT, BACKUP_FLAGS: '--exclude a', RSYNC_FLAGS: '' }), /1 file.*\nb$/);
+  t.is(await volume.sh(script, { PROJECT, BACKUP_FLAGS: '', RSYNC_FLAGS: '--exclude=b --delete-excluded' }), 'a');
+  t.like(await volume.snapshots(), { 0: { source: join(volume.work, 'my files') }, 1: { source: null }, length: 2 });
+});
+
 test('systemd accepts the units', async (t) => {
   const work = await scratchFolder(t);
   await cp(join(PROJECT, 'mount-scripts/systemd'), work, { recursive: true });

@@ -1,9 +1,10 @@
+import { hash } from 'node:crypto';
 import fc from 'fast-check';
 import { BufferedIndex } from '../../dist/index/buffered-index.js';
 import { scanAll } from '../../dist/index/database.js';
 import { RocksDatabase } from '../../dist/index/rocks-database.js';
 import { MemoryDatabase } from '../faults/faulty-disk.js';
-import { propertyOptions } from '../support/data.js';
+import { propertyOptions, seededRandom } from '../support/data.js';
 import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 
@@ -54,4 +55,34 @@ test('a lookup that spans a checkpoint does not bring a deleted row back', async
     return rows;
   };
   t.deepEqual(await index.getManyAsync('p', ['key']), [undefined]);
+});
+
+test('the buffer of fingerprints reads like a map, however many it has, and so does the index after it', async (t) => {
+  const index = new BufferedIndex(await RocksDatabase.open(await scratchFolder(t)));
+  t.teardown(() => index.close());
+  const random = seededRandom('fingerprints');
+  // Some share their first bytes, and differ only in their scope.
+  const keys = Array.from(
+    { length: 6000 },
+    (_, number) => hash('sha256', `${number >> 1}`, 'binary') + 's'.repeat(number % 2),
+  );
+  const model = new Map();
+  for (let count = 1; count <= 20_000; count++) {
+    const key = keys[Math.floor(random() * keys.length)];
+    if (random() < 0.2) model.delete(key);
+    else model.set(key, Buffer.from(`${count}`));
+    if (model.has(key)) index.put('D', key, model.get(key));
+    else index.delete('D', key);
+    if (count % 7000 === 0) index.seal();
+  }
+  for (const state of ['buffered', 'written']) {
+    t.deepEqual(
+      index.getMany('D', keys).map(String),
+      keys.map((key) => String(model.get(key))),
+      state,
+    );
+    t.is([...scanAll(index, 'D', 4000)].join(), sorted(model).join(), state);
+    index.seal();
+    await index.writeSealed();
+  }
 });

@@ -64,7 +64,7 @@ export class Unpacking {
   }
 
   noteDisplaced(): void {
-    this.#misfits.push({ kind: 'displaced', ...this.#place });
+    this.#misfits.push({ ...this.#place, kind: 'displaced' });
   }
 
   /** Waits for the parcels that are under way. Returns whether all were placed, with no file left unfinished. */
