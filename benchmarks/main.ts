@@ -2,6 +2,7 @@ import { availableParallelism, cpus } from 'node:os';
 import { aging } from './aging.js';
 import { deferred } from './deferred.js';
 import { delta } from './delta.js';
+import { direct } from './direct.js';
 import { drivers } from './drivers.js';
 import { encryption } from './encryption.js';
 import { forgetting } from './forgetting.js';
@@ -16,6 +17,7 @@ import { speed } from './speed.js';
 
 const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = {
   speed,
+  direct,
   scale,
   load,
   drivers,

@@ -3,7 +3,16 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { inScratchFolder, resticEnvironment, resticIn, run, secondsFor, shell, waitFor } from './support/commands.js';
+import {
+  borgIn,
+  inScratchFolder,
+  resticEnvironment,
+  resticIn,
+  run,
+  secondsFor,
+  shell,
+  waitFor,
+} from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { varve, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
@@ -68,8 +77,7 @@ async function timeRestic(work: string, source: string): Promise<Times> {
 
 async function timeBorg(work: string, source: string): Promise<Times> {
   const [mnt, out] = [join(work, 'mnt'), join(work, 'out')];
-  const env = { BORG_REPO: join(work, 'borg'), BORG_BASE_DIR: work };
-  const borg = (cwd: string, ...args: string[]): Promise<unknown> => run('borg', args, { cwd, env });
+  const borg = (cwd: string, ...args: string[]): Promise<unknown> => borgIn(work)(args, cwd);
   await Promise.all([mkdir(mnt), mkdir(out), borg(work, 'init', '--encryption', 'none')]);
   const backup = await secondsFor(() => borg(source, 'create', '--compression', 'zstd,3', '::first', '.'));
   const again = await secondsFor(() => borg(source, 'create', '--compression', 'zstd,3', '::second', '.'));

@@ -57,6 +57,10 @@ export function resticIn(work: string): (args: readonly string[], cwd?: string) 
   return (args, cwd) => run('restic', args, { cwd, env: resticEnvironment(work) });
 }
 
+export function borgIn(work: string): (args: readonly string[], cwd?: string) => Promise<string> {
+  return (args, cwd) => run('borg', args, { cwd, env: { BORG_REPO: join(work, 'borg'), BORG_BASE_DIR: work } });
+}
+
 export function resticEnvironment(work: string): Record<string, string> {
   return {
     RESTIC_REPOSITORY: join(work, 'restic'),

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { run, waitFor } from './commands.js';
 
-const CLI = fileURLToPath(import.meta.resolve('#varve/cli/main.js'));
+export const CLI = fileURLToPath(import.meta.resolve('#varve/cli/main.js'));
 
 export function varve(...args: string[]): Promise<string> {
   return run(process.execPath, [CLI, ...args]);

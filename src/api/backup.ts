@@ -9,8 +9,9 @@ import { UserError } from '../util/errors.js';
 import { checkedLabel, checkedPath } from './checked-input.js';
 import type { CallOptions, ProgressOptions } from './options.js';
 import { checkedDatasetName, ownPlacesOf, withReception } from './receiving.js';
-import { describeThisRun } from './this-run.js';
+import { forecastRule, snapshotsOf } from './rule-forecast.js';
 import type { Target } from './target.js';
+import { describeThisRun } from './this-run.js';
 
 /** A clock that is a little ahead of this machine's is no mistake. */
 const MAX_AHEAD_MS = 60_000;
@@ -34,6 +35,8 @@ export interface BackupOptions extends SelectionOptions, ProgressOptions {
   /** The snapshot's date, if not now. */
   readonly time?: Date | undefined;
   readonly allowEmpty?: boolean | undefined;
+  /** Read every file, also those that seem unchanged. */
+  readonly reread?: boolean | undefined;
   /** Hears that another run has the dataset, and must end first. */
   readonly onWait?: ((pid: number) => void) | undefined;
 }
@@ -81,6 +84,18 @@ function checkedTime(time: Date | undefined): string | null {
   throw new UserError('INVALID', 'the time is not between 1970 and now', 'check it, and the clock');
 }
 
+/** The rule acts right after a backup, which would then have been for nothing. */
+async function assertRuleKeeps(target: Target, dataset: string, time: Date, signal?: AbortSignal): Promise<void> {
+  const present = await snapshotsOf(target, dataset, signal);
+  const forecast = await forecastRule(target, dataset, { present, added: [time], followed: false }, signal);
+  if (forecast?.forgottenCount)
+    throw new UserError(
+      'INVALID',
+      `the stored rule for "${dataset}" (${forecast.rule}) would forget a snapshot of that date at once`,
+      'change it with `varve retention`, or choose another dataset',
+    );
+}
+
 function warnOfSurprises(
   target: Target,
   { dataset, source, sourceBefore, saved }: DirectReport,
@@ -96,7 +111,8 @@ export async function backUp(target: Target, given: BackupSource, options: Backu
   const source = typeof given === 'string' ? checkedPath(given) : given;
   const request = { dataset: datasetOf(source, options.dataset), run: describeThisRun() };
   const facts = { label: checkedLabel(options.label), time: checkedTime(options.time) };
-  const { signal, onProgress, allowEmpty: allowsEmpty = false } = options;
+  const { signal, onProgress, allowEmpty: allowsEmpty = false, reread: rereads = false } = options;
+  if (options.time) await assertRuleKeeps(target, request.dataset, options.time, signal);
   const receive = (path: string | null, send: (receiver: Receiver) => Promise<Tally>): Promise<BackupReport> =>
     withReception(target, request, options, async (reception) => {
       const { endingOf } = await import('../send/tally.js');
@@ -125,7 +141,7 @@ export async function backUp(target: Target, given: BackupSource, options: Backu
     const walk = folder.walk();
     const { sendFolder } = await import('../send/send-folder.js');
     return await receive(folder.path, (receiver) =>
-      sendFolder(folder, walk, receiver, { allowsEmpty, signal, onProgress }),
+      sendFolder(folder, walk, receiver, { allowsEmpty, rereads, signal, onProgress }),
     );
   } finally {
     await folder.close();

@@ -46,6 +46,7 @@ const KIND_OF = {
   path: 'a string',
   recursive: 'true or false',
   repair: 'true or false',
+  reread: 'true or false',
   rule: 'an object or null',
   signal: 'an AbortSignal',
   source: 'a string',
@@ -66,7 +67,10 @@ const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], opti
   stats: [[], ['signal']],
   log: [[], ['signal']],
   commit: [['dataset'], ['label', 'signal']],
-  backup: [['folder'], ['dataset', 'label', 'time', 'allowEmpty', ...SELECTION, 'onProgress', 'onWait', 'signal']],
+  backup: [
+    ['folder'],
+    ['dataset', 'label', 'time', 'allowEmpty', 'reread', ...SELECTION, 'onProgress', 'onWait', 'signal'],
+  ],
   previewBackup: [['folder'], [...SELECTION, 'signal']],
   import: [
     ['tool', 'path', 'dataset'],

@@ -7,6 +7,7 @@ import { ignore } from '../util/async.js';
 import { codeOf, describeError, UserError } from '../util/errors.js';
 import type { ProgressOptions } from './options.js';
 import { checkedDatasetName, ownPlacesOf, withReception } from './receiving.js';
+import { forecastRule, snapshotsOf } from './rule-forecast.js';
 import type { Target } from './target.js';
 
 const OPENERS = {
@@ -42,7 +43,7 @@ export interface ImportReport {
   readonly dataset: string;
   /** Oldest first. */
   readonly snapshots: readonly ImportedSnapshot[];
-  /** How many of them the stored rule would forget after the next backup. */
+  /** How many of them, or of others in their favour, the stored rule would forget after the next backup. */
   readonly forgottenByRule: number;
   /** The room that those which are here take there, and here. Null if it cannot be told. */
   readonly bytesThere: number | null;
@@ -67,38 +68,30 @@ async function choose({ snapshots }: ForeignHistory, path: string, match?: strin
   return [...new Map(chosen.map((own) => [own.id, own])).values()].sort((first, second) => +first.time - +second.time);
 }
 
-/** As after a backup now, and without the safeguards that only put it off. */
+/** Returns how many snapshots the import would cost, of its own and of the dataset's. */
 async function warnOfRule(
   target: Target,
   dataset: string,
-  present: readonly SnapshotReport[],
+  all: readonly SnapshotReport[],
   chosen: readonly ForeignSnapshot[],
   signal: AbortSignal | undefined,
 ): Promise<number> {
-  const rules = await target.onIndex('retention', [null], { signal });
-  const { rule } = rules.find((own) => own.dataset === dataset) ?? rules.find((own) => own.dataset === null) ?? {};
-  if (rule === undefined) return 0;
-  const { describeRule, reasonsToKeep } = await import('../gc/retention/rule.js');
-  const now = new Date();
-  const sources = new Set(present.map(({ source }) => source));
-  const history = [
-    ...present.map(({ time, outcome, source, pinned }) => ({
-      time: new Date(time),
-      outcome,
-      id: pinned ? null : source,
-    })),
-    ...chosen.filter(({ id }) => !sources.has(id)).map(({ time, id }) => ({ time, outcome: 'unknown' as const, id })),
-    { time: now, outcome: 'complete' as const, id: null },
-  ].sort((first, second) => +first.time - +second.time);
-  const kept = reasonsToKeep(rule, history, now);
   const ids = new Set<string | null>(chosen.map(({ id }) => id));
-  const count = history.filter((own) => ids.has(own.id) && !kept.has(own)).length;
-  if (count > 0)
+  const pinned = new Set(all.filter((own) => own.pinned).map(({ source }) => source));
+  const present = all.filter(({ source }) => !ids.has(source) || pinned.has(source));
+  const added = chosen.filter(({ id }) => !pinned.has(id)).map(({ time }) => time);
+  const forecast = await forecastRule(target, dataset, { present, added, followed: true }, signal);
+  const { rule, forgottenCount = 0, pushedOut = [] } = forecast ?? {};
+  const losses = [
+    ...(forgottenCount > 0 ? [`${forgottenCount} of these ${chosen.length} snapshots`] : []),
+    ...(pushedOut.length > 0 ? [`${pushedOut.length} of the dataset's own snapshots in their favour`] : []),
+  ];
+  if (losses.length > 0)
     target.onWarning(
-      `the stored rule for "${dataset}" (${describeRule(rule)}) would forget ${count} of these ${chosen.length} ` +
-        'snapshots after the next backup; to keep them, change it with `varve retention`, or pin them',
+      `the stored rule for "${dataset}" (${rule}) would forget ${losses.join(', and ')} after the next backup; ` +
+        'to keep them, change it with `varve retention`, or pin them',
     );
-  return count;
+  return forgottenCount + pushedOut.length;
 }
 
 function describe(
@@ -162,7 +155,7 @@ export async function importHistory(
   const open = await OPENERS[tool]();
   const history = await open(path, { own: await ownPlacesOf(target), onWarning: target.onWarning, signal });
   const chosen = await choose(history, path, match);
-  const present = (await target.onStore('snapshots', [], { signal })).filter((own) => own.dataset === dataset);
+  const present = await snapshotsOf(target, dataset, signal);
   const forgottenByRule = await warnOfRule(target, dataset, present, chosen, signal);
 
   const bySource = new Map(present.map((own) => [own.source, own]));

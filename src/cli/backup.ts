@@ -17,6 +17,7 @@ interface BackupFlags extends CommitFlags {
   readonly excludeCaches?: boolean;
   readonly oneFileSystem?: boolean;
   readonly allowEmpty?: boolean;
+  readonly reread?: boolean;
   readonly dryRun?: boolean;
   readonly quiet?: boolean;
 }
@@ -51,8 +52,8 @@ function describeBackup(report: BackupReport, durationMs: number): string {
 }
 
 async function backUp(repository: Repository, source: BackupSource, flags: BackupFlags): Promise<void> {
-  const { dataset, label, time, allowEmpty, json, quiet } = flags;
-  const options = { ...selectionOf(flags), dataset, label, time, allowEmpty, onWait: tellOfWait };
+  const { dataset, label, time, allowEmpty, reread, json, quiet } = flags;
+  const options = { ...selectionOf(flags), dataset, label, time, allowEmpty, reread, onWait: tellOfWait };
   const startMs = performance.now();
   const report = await untilSignal(INTERRUPTION, (signal) =>
     quiet
@@ -79,6 +80,7 @@ export const backupCommand = new Command('backup')
   .option('--one-file-system', 'leave out what is mounted inside the source')
   .option('--dry-run', 'list what would be taken and left out, and change nothing')
   .option('--allow-empty', 'go on although the source is empty and the dataset is not')
+  .option('--reread', 'read every file, also those that seem unchanged')
   .option('--label <name>', 'a second name for the snapshot, shown as a symlink beside it', parseLabel)
   .option('--time <date>', "the snapshot's date, such as 2024-03-01 or '2024-03-01 18:30'", parseDate)
   .option('-q, --quiet', 'print only problems')

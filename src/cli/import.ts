@@ -63,8 +63,10 @@ export const importCommand = new Command('import')
     if (report === undefined) return;
     printReport(flags, report, () => describeImport(report, dryRun));
     if (report.forgottenByRule > 0 && !dryRun)
-      printProblems([`remember that the stored rule would forget ${report.forgottenByRule} of them`]);
-    const made = report.snapshots.filter(({ status }) => status === 'imported');
-    if (made.some(({ outcome }) => outcome === 'errors')) process.exitCode = EXIT.filesMissing;
+      printProblems([`remember that the stored rule would forget ${formatCount(report.forgottenByRule, 'snapshot')}`]);
+    const flawed = report.snapshots.filter(({ outcome }) => outcome === 'errors');
+    for (const { name, snapshot } of flawed.filter(({ status }) => status === 'present'))
+      printProblems([`${name} came earlier with errors; to import it again, forget ${dataset}/${snapshot} first`]);
+    if (flawed.length > 0) process.exitCode = EXIT.filesMissing;
     if (report.snapshots.some(({ status }) => status === 'failed')) process.exitCode = EXIT.failed;
   });

@@ -93,8 +93,8 @@ export class Receptions {
     onWait: (pid: number) => void,
   ): Promise<Purpose> {
     const { catalog } = this.#parts;
-    const run = await this.#snapshots.startDirectRun(name, request, onWait);
     const receiver = new LocalReceiver(this.#parts, name, cache);
+    const run = await this.#snapshots.startDirectRun(name, request, onWait, () => receiver.mirror.topIno);
     const sourceBefore = catalog.own(name).findLast(({ record }) => record.reason !== 'import')?.record.source;
     return {
       receiver,

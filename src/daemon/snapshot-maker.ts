@@ -57,6 +57,8 @@ export class SnapshotMaker {
   readonly #runs = new Runs();
   /** With whether each has failed. */
   readonly #endedRuns = new Map<CommandRun, boolean>();
+  /** The folder that each direct backup has begun to fill. */
+  readonly #directFolders = new Map<CommandRun, () => number | undefined>();
   readonly #autoCommitter: AutoCommitter | undefined;
 
   constructor(parts: MakerParts, { autoCommit, settleMs, quietMs, onSnapshot }: SnapshotMakerOptions) {
@@ -67,7 +69,7 @@ export class SnapshotMaker {
     this.watch = new BackupWatch(tree, isReadOnly ? new Map() : loadBackups(parts), {
       exits: bestExitSource(),
       pollMs,
-      onActivity: (dataset) => this.#autoCommitter?.wake(dataset),
+      onActivity: (dataset) => this.#noteActivity(dataset),
       onNews: () => void (isReadOnly || checkpointer.schedule()),
     });
     if (isReadOnly) return;
@@ -107,12 +109,18 @@ export class SnapshotMaker {
   }
 
   /** The backup will replace all that the live folder has. So what is only there gets a snapshot first. */
-  async startDirectRun(name: RawName, request: RunRequest, onWait: (pid: number) => void): Promise<DirectRun> {
+  async startDirectRun(
+    name: RawName,
+    request: RunRequest,
+    onWait: (pid: number) => void,
+    folderOf: () => number | undefined,
+  ): Promise<DirectRun> {
     const run = await this.#enter(name, { ...request, id: DIRECT + request.id }, onWait);
     const saved = await this.#commitBeforeOverwrite(name).catch((error: unknown) => {
       this.#endRun(run, false);
       throw error;
     });
+    this.#directFolders.set(run, folderOf);
     return {
       saved: saved?.name,
       commit: async (ending, facts) => defined(await this.#commitAsked(name, facts, ending, run)),
@@ -174,6 +182,14 @@ export class SnapshotMaker {
     return this.#commit(folder.ino, () => backup.judge(), { reason: 'automatic' });
   }
 
+  #noteActivity(dataset: number): void {
+    // A folder that is renamed is as half written as before.
+    for (const [run, folderOf] of this.#directFolders) {
+      if (folderOf() === dataset) run.dataset = this.#nameOf(dataset) || run.dataset;
+    }
+    this.#autoCommitter?.wake(dataset);
+  }
+
   #pendingDatasets(): Set<number> {
     return new Set([...this.#parts.tree.changedDatasets(), ...this.watch.backups.keys()]);
   }
@@ -185,6 +201,7 @@ export class SnapshotMaker {
   }
 
   #endRun(run: CommandRun, ran: boolean): void {
+    this.#directFolders.delete(run);
     if (!this.#runs.leave(run)) return;
     this.#endedRuns.set(run, ran && !run.hasCommitted);
     try {

@@ -15,7 +15,9 @@ const ALL = { patterns: [], excludesCaches: false, staysOnFileSystem: false };
 const ROTATED = /^[A-Za-z][\w-]*\.\d+$/;
 /** Back In Time has the files in `backup`, beside its own notes. */
 const BACK_IN_TIME = /^\d{8}-\d{6}(-\d+)?$/;
-const DATED = /^(.*?)(\d{4})-?(\d\d)-?(\d\d)(?:[T_ .-]{0,2}(\d\d)[:h_.-]?(\d\d)(?:[:m_.-]?(\d\d))?(Z?))?/;
+const DATED =
+  /^(.*?)(\d{4})-?(\d\d)-?(\d\d)(?:[T_ .-]{0,2}(\d\d)(?:[:h_.-]?(\d\d)(?:[:m_.-]?(\d\d))?|(?<=T\d\d))(Z?))?/;
+const UNFINISHED = /in.?progress|incomplete|partial|\.tmp$/i;
 
 function dateIn(name: string): { time: Date; series: string } | undefined {
   const [, series = '', year, month, day, hour = '00', minute = '00', second = '00', zone = ''] =
@@ -71,17 +73,21 @@ export const openFolders: OpenForeignHistory = async (path, surroundings) => {
     throw new UserError('NOT_FOUND', `cannot list ${path} (${errorCode(error)})`, 'check the path');
   });
   const snapshots: ForeignSnapshot[] = [];
-  for (const { name } of entries.filter((entry) => entry.isDirectory() && entry.name !== 'lost+found')) {
-    const snapshot = await foreignSnapshot(path, name, surroundings);
+  for (const entry of entries.filter(({ name }) => name !== 'lost+found')) {
+    const { name } = entry;
+    const leaveOut = (why: string): void => surroundings.onWarning(`${join(path, name)} is left out, because ${why}`);
+    const isTaken = entry.isDirectory() && !UNFINISHED.test(name);
+    const snapshot = isTaken ? await foreignSnapshot(path, name, surroundings) : undefined;
     if (snapshot) snapshots.push(snapshot);
-    else surroundings.onWarning(`${join(path, name)} is left out, because its name has no date`);
+    else if (entry.isDirectory()) leaveOut(isTaken ? 'its name has no date' : 'its name says that it is unfinished');
+    else if (dateIn(name)) leaveOut(entry.isSymbolicLink() ? 'it is a symlink' : 'it is no folder');
   }
   assertRotatedHaveDates(snapshots);
   return {
     snapshots,
     async bytesOf(wanted) {
       const args = ['-csB1', '--', ...wanted.map(({ name }) => join(path, name))];
-      const lines = await new Tool('du', {}, 'check the folders').text(args, surroundings.signal);
+      const lines = await new Tool('du', {}).text(args, surroundings.signal);
       return Number.parseInt(lines.trimEnd().split('\n').at(-1) ?? '', 10);
     },
   };

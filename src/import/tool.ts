@@ -11,12 +11,12 @@ const MAX_LAST_WORDS_MS = 1000;
 export class Tool {
   readonly #program: string;
   readonly #env: NodeJS.ProcessEnv;
-  readonly #wayOut: string;
+  readonly #passwordHint: string | undefined;
 
-  constructor(program: string, env: NodeJS.ProcessEnv, wayOut: string) {
+  constructor(program: string, env: NodeJS.ProcessEnv, passwordHint?: string) {
     this.#program = program;
     this.#env = { ...process.env, ...env };
-    this.#wayOut = wayOut;
+    this.#passwordHint = passwordHint;
   }
 
   /** `use` reads all of the output. Its result counts only if the program then exits 0. */
@@ -50,7 +50,7 @@ export class Tool {
       throw new UserError(
         'FAILED',
         `${this.#program} ${args[0]} ended with ${status ?? killer}: ${said}`,
-        this.#wayOut,
+        /passw|passph/i.test(said) ? this.#passwordHint : undefined,
       );
     };
     // With this signal it takes its lock out of its repository.

@@ -126,6 +126,11 @@ static napi_value read_at(napi_env env, napi_callback_info info) {
   return from_result(env, preadv2(to_int(env, args[0]), &into, 1, to_offset(env, args[4]), flags));
 }
 
+static napi_value start_writeback(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+  return from_result(env, sync_file_range(to_int(env, args[0]), 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE));
+}
+
 static napi_value close_file(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(1);
   return from_result(env, close(to_int(env, args[0])));
@@ -146,6 +151,7 @@ void export_file_calls(napi_env env, napi_value exports) {
       EXPORT("readXattr", read_xattr),
       EXPORT("seek", seek),
       EXPORT("readAt", read_at),
+      EXPORT("startWriteback", start_writeback),
       EXPORT("close", close_file),
       EXPORT("advise", advise),
   };

@@ -12,6 +12,7 @@ interface FileCalls {
   readXattr(descriptor: number, name: RawName, key: RawName): string | number;
   seek(file: number, offset: number, wantsHole: 0 | 1): number;
   readAt(file: number, into: Buffer, start: number, length: number, offset: number, mayWait: 0 | 1): number;
+  startWriteback(file: number): number;
   close(descriptor: number): number;
   advise(file: number, offset: number, length: number, isNeeded: 0 | 1): number;
 }
@@ -120,6 +121,11 @@ export function readCachedAt(
 ): number | undefined {
   const result = calls.readAt(file, into, start, length, offset, 0);
   return result === -EAGAIN ? 0 : result < 0 ? undefined : result;
+}
+
+/** Has the kernel start to write out a file's dirty pages, which makes them clean. */
+export function startWriteback(file: number): void {
+  calls.startWriteback(file);
 }
 
 /** For one that was only read. Node's own call takes twice as long. */

@@ -25,7 +25,7 @@ export interface RunEnd {
 
 /** A `varve run`. It goes by the dataset's name, because its command may yet make the folder. */
 export interface CommandRun extends RunRequest {
-  readonly dataset: RawName;
+  dataset: RawName;
   sinceMs: number;
   hasCommitted: boolean;
   /** It is inside a run on the same dataset that had written something before it. */

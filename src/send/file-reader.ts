@@ -1,4 +1,4 @@
-import { nextData, readLinkAt, statAt, type FileStatus } from '../native/files.js';
+import { nextData, readLinkAt, startWriteback, statAt, type FileStatus } from '../native/files.js';
 import { isDirectory, isRegularFile, isSameTime, isSymlink, MAX_FILE_BYTES } from '../snapshot/metadata.js';
 import { KIB, MIB } from '../util/bytes.js';
 import { defined, describeError, errorCode } from '../util/errors.js';
@@ -16,6 +16,11 @@ const MIN_SPARSE_BYTES = 64 * KIB;
 const ATTEMPTS = { forSmall: 3, forLarge: 2, largeFromBytes: 64 * MIB, pauseMs: 20 };
 /** A write within one tick of a file system's clock leaves the ctime as it is. FAT's tick is two seconds. */
 const TICK_MS = { fine: 20, coarse: 2000 };
+/**
+ * A write through a memory mapping changes the ctime only if its page was clean. So a file that has changed lately is
+ * written back before it is read, and any later write then shows.
+ */
+const MAX_DIRTY_MS = 120_000;
 /** Samba and NFS servers hold leases, which the kernel takes back within 45 seconds. */
 const LEASE = { attempts: 500, pauseMs: 100 };
 
@@ -103,12 +108,13 @@ export class FileReader {
       if (!(this.#unfinished ??= this.#perform(task)).next().done) break;
       this.#unfinished = undefined;
     }
-    const tally = { ...this.#tally, hasLostFolder: this.#cursor.hasMissedFolder };
-    return { ...parcel.finish(), tally, doneBytes: this.#doneBytes };
+    // An open folder keeps its disk from being unmounted, and would show it after that.
+    if (this.waitingCount === 0) this.close();
+    return { ...parcel.finish(), tally: this.#tally, doneBytes: this.#doneBytes };
   }
 
   close(): void {
-    for (const task of this.#tasks) this.#closeFile(task);
+    for (const task of this.#tasks.slice(this.#doneCount)) this.#closeFile(task);
     this.#cursor.close();
     this.#aheadCursor.close();
   }
@@ -148,7 +154,8 @@ export class FileReader {
       if (file) yield* this.#readUntilStill(task, file);
       this.#cachedStreak = file?.wasUncached ? 0 : this.#cachedStreak + 1;
     } catch (error) {
-      if (!hasVanished(error)) noteProblem(this.#tally, joinNames(folder, entry.name), describeError(error));
+      if (hasVanished(error)) this.#tally.hasVanished = true;
+      else noteProblem(this.#tally, joinNames(folder, entry.name), describeError(error));
       this.#add({ kind: 'at', folder, name: entry.name });
       this.#add({ kind: 'absent' });
     } finally {
@@ -180,6 +187,7 @@ export class FileReader {
     let before: State = isGuess ? entry : statOf(file);
     for (let attempt = isGuess ? 0 : 1, isFirst = true; ; attempt++, isFirst = false) {
       const stamp = stampOf(before, Date.now());
+      if (Math.abs(Date.now() - 1000 * before.ctime.seconds) < MAX_DIRTY_MS) startWriteback(file.descriptor);
       const size = yield* this.#read(file, before.size, isFirst);
       const after = statOf(file);
       const isStill = size === before.size && isSameState(before, after);

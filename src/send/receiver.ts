@@ -4,6 +4,8 @@ import { UserError } from '../util/errors.js';
 export interface TreeStart {
   /** Inventories will tell what the tree has. Otherwise it has just what the parcels bring. */
   readonly hasInventories: boolean;
+  /** It wants every file of the inventories, whatever its stamp is. */
+  readonly wantsAll?: boolean;
 }
 
 export interface TreeEnd {

@@ -8,7 +8,7 @@ import { measureWanted, readInventories, writeWanted } from './inventory.js';
 import { Outbox } from './outbox.js';
 import { NO_STAMP, type Misfit } from './parcel.js';
 import { emptySourceError, type Receiver } from './receiver.js';
-import { addTally, newTally, type Tally } from './tally.js';
+import { addTally, newTally, noteProblem, type Tally } from './tally.js';
 import type { Walked } from './worker.js';
 
 /** The walk runs this far ahead of the reading, about a million files, so that the time left is known early. */
@@ -135,18 +135,23 @@ export async function sendFolder(
   source: FolderSource,
   walk: AsyncIterable<Walked>,
   receiver: Receiver,
-  { allowsEmpty, ...watcher }: Watcher & { allowsEmpty: boolean },
+  { allowsEmpty, rereads = false, ...watcher }: Watcher & { allowsEmpty: boolean; rereads?: boolean },
 ): Promise<Tally> {
-  const { isEmpty } = await unlessAborted(receiver.start({ hasInventories: true }), watcher.signal);
-  const pass = async (own: AsyncIterable<Walked>): Promise<Tally> => {
+  const pass = async (own: AsyncIterable<Walked>, wantsAll: boolean): Promise<Tally> => {
+    const { isEmpty } = await unlessAborted(receiver.start({ hasInventories: true, wantsAll }), watcher.signal);
     const sender = new FolderSender(source, receiver, watcher);
     await sender.run(isEmpty || allowsEmpty ? own : refusingEmpty(source.path, own));
     await source.assertStillThere();
     return sender.tally;
   };
-  const first = await pass(walk);
-  if (!first.hasLostFolder) return first;
-  // This finds the folder if it has only moved. It reads little else, and meets again any problem that lasts.
-  const second = await pass(source.walk());
-  return { ...second, readFiles: first.readFiles + second.readFiles, readBytes: first.readBytes + second.readBytes };
+  let tally = await pass(walk, rereads);
+  if (tally.hasVanished) {
+    // This finds what has only moved. It reads little else, and meets again any problem that lasts.
+    const { readFiles, readBytes } = tally;
+    tally = await pass(source.walk(), false);
+    addTally(tally, { ...newTally(), readFiles, readBytes });
+  }
+  for (const path of await source.thread.call('lostMounts', source.plan.top))
+    noteProblem(tally, path, 'it was unmounted during the backup');
+  return tally;
 }

@@ -1,5 +1,5 @@
 import { closeSync } from 'node:fs';
-import { listXattrs, openAt, readXattr, type FileStatus } from '../native/files.js';
+import { listXattrs, openAt, readXattr, statAt, type FileStatus } from '../native/files.js';
 import { isKeptXattr, MAX_SECONDS, NO_XATTRS, type Metadata, type Timestamp } from '../snapshot/metadata.js';
 import { defined, errorCode } from '../util/errors.js';
 import { NO_NAME, splitNames, type RawName } from '../util/raw-name.js';
@@ -8,8 +8,6 @@ const MAX_OPEN_FOLDERS = 64;
 
 /** Opens folders one name at a time, so that no symlink leads out of the source and no path is too long. */
 export class FolderCursor {
-  /** A folder on some path was not there. */
-  hasMissedFolder = false;
   readonly #top: number;
   #path = NO_NAME;
   /** Along `#path`. Only the innermost are open. */
@@ -33,7 +31,6 @@ export class FolderCursor {
       }
     } catch (error) {
       this.close();
-      this.hasMissedFolder ||= hasVanished(error);
       throw error;
     }
     this.#path = path;
@@ -87,4 +84,25 @@ export function metadataOf(status: FileStatus, descriptor?: number, name = NO_NA
     atime: clamped(status.atime),
     xattrs: xattrs.length === 0 ? NO_XATTRS : new Map(xattrs),
   };
+}
+
+export interface MountPoint {
+  readonly path: RawName;
+  readonly parentDevice: number;
+}
+
+/** An unmount leaves a bare folder, whose files would all seem to have been removed. */
+export function lostMounts(top: number, mountPoints: readonly MountPoint[]): RawName[] {
+  const cursor = new FolderCursor(top);
+  const isBare = ({ path, parentDevice }: MountPoint): boolean => {
+    try {
+      return statAt(cursor.enter(path)).device === parentDevice;
+    } catch {
+      // It has been removed, or the walk has reported it.
+      return false;
+    }
+  };
+  const lost = mountPoints.filter(isBare).map(({ path }) => path);
+  cursor.close();
+  return [...new Set(lost)];
 }

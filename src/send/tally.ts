@@ -10,12 +10,12 @@ export interface Tally {
   /** `PATH: what went wrong`, up to MAX_PROBLEMS lines. */
   readonly problems: string[];
   problemCount: number;
-  /** A folder has vanished since it was seen. It may have moved to where the walk had been already. */
-  hasLostFolder: boolean;
+  /** Something has vanished since it was listed. It may have moved to where the walk had been already. */
+  hasVanished: boolean;
 }
 
 export function newTally(): Tally {
-  return { readFiles: 0, readBytes: 0, problems: [], problemCount: 0, hasLostFolder: false };
+  return { readFiles: 0, readBytes: 0, problems: [], problemCount: 0, hasVanished: false };
 }
 
 export function noteProblem(tally: Tally, path: RawName, problem: string): void {
@@ -29,7 +29,7 @@ export function addTally(sum: Tally, part: Tally): void {
   sum.readBytes += part.readBytes;
   sum.problems.push(...part.problems.slice(0, MAX_PROBLEMS - sum.problems.length));
   sum.problemCount += part.problemCount;
-  sum.hasLostFolder ||= part.hasLostFolder;
+  sum.hasVanished ||= part.hasVanished;
 }
 
 export function endingOf({ problems, problemCount }: Tally): Ending {

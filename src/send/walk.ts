@@ -5,7 +5,7 @@ import { describeError } from '../util/errors.js';
 import { joinNames, NO_NAME, type RawName } from '../util/raw-name.js';
 import { Excludes } from './excludes.js';
 import type { Inventory, InventoryEntry } from './inventory.js';
-import { clamped, FolderCursor, hasVanished, metadataOf } from './source-tree.js';
+import { clamped, FolderCursor, hasVanished, metadataOf, type MountPoint } from './source-tree.js';
 
 const ENTRIES_PER_INVENTORY = 1024;
 const CACHE_TAG = { name: 'CACHEDIR.TAG' as RawName, start: 'Signature: 8a477f597d28d172789f06886806bc55' };
@@ -33,6 +33,9 @@ export interface WalkPlan {
 
 export interface WalkListener {
   onProblem(path: RawName, problem: string): void;
+  /** A name that was listed is not there. */
+  onVanished?(): void;
+  onMountPoint?(mountPoint: MountPoint): void;
   /** For a cache or a file system, the folder itself stays. */
   onOmission?(path: RawName, isFolder: boolean, why: Omission): void;
 }
@@ -125,6 +128,7 @@ export class Walk {
     // It is not opened, as that may hang or be refused.
     if (isMountPoint && staysOnFileSystem)
       return { metadata: metadataOf(status), names: only([], 'another file system') };
+    if (isMountPoint) this.#listener.onMountPoint?.({ path, parentDevice });
     try {
       const descriptor = this.#cursor.enter(path);
       const metadata = metadataOf(statAt(descriptor), descriptor);
@@ -136,10 +140,14 @@ export class Walk {
       return { metadata, names: isCache ? only([CACHE_TAG.name], 'a cache') : names };
     } catch (error) {
       if (path === NO_NAME) throw error;
-      if (hasVanished(error)) return { metadata: undefined, names: [] };
-      this.#listener.onProblem(path, describeError(error));
-      return { metadata: metadataOf(status), names: [] };
+      this.#noteFailure(path, error);
+      return { metadata: hasVanished(error) ? undefined : metadataOf(status), names: [] };
     }
+  }
+
+  #noteFailure(path: RawName, error: unknown): void {
+    if (hasVanished(error)) this.#listener.onVanished?.();
+    else this.#listener.onProblem(path, describeError(error));
   }
 
   /** Undefined for what is left out. */
@@ -153,7 +161,7 @@ export class Walk {
       status = statAt(this.#cursor.enter(folder), name);
     } catch (error) {
       if (this.#excludes.has(path, true)) this.#listener.onOmission?.(path, false, 'excluded');
-      else if (!hasVanished(error)) this.#listener.onProblem(path, describeError(error));
+      else this.#noteFailure(path, error);
       return undefined;
     }
     const { device, ino } = status;

@@ -4,6 +4,7 @@ import type { RawName } from '../util/raw-name.js';
 import { serveCalls } from '../util/worker-calls.js';
 import { FileReader } from './file-reader.js';
 import { readWanted, writeInventory, type Inventory } from './inventory.js';
+import { lostMounts, type MountPoint } from './source-tree.js';
 import { newTally, noteProblem, type Tally } from './tally.js';
 import { Walk, type Omission, type WalkPlan } from './walk.js';
 
@@ -28,11 +29,15 @@ let walk: Generator<Inventory, undefined> | undefined;
 let omissions: Walked['omissions'][number][] = [];
 let walkTally = newTally();
 let reader: FileReader | undefined;
+/** Of all walks. */
+const mountPoints: MountPoint[] = [];
 
 const methods = {
   startWalk({ plan, listsOmissions }: { plan: WalkPlan; listsOmissions: boolean }): void {
     walk = new Walk(plan, {
       onProblem: (path, problem) => noteProblem(walkTally, path, problem),
+      onVanished: () => void (walkTally.hasVanished = true),
+      onMountPoint: (mountPoint) => void mountPoints.push(mountPoint),
       onOmission: (path, isFolder, why) => void (listsOmissions && omissions.push({ path, isFolder, why })),
     }).inventories();
   },
@@ -45,7 +50,6 @@ const methods = {
       const { value } = defined(walk).next();
       if (value) writeInventory(writer, value);
       else isLast = true;
-      walkTally.hasLostFolder ||= value !== undefined && value.metadata === undefined;
     }
     return { inventories: new Uint8Array(writer.finish()), omissions, tally: walkTally, isLast };
   },
@@ -57,6 +61,8 @@ const methods = {
     const filled = reader.fill(Buffer.from(memory));
     return { ...filled, items: new Uint8Array(filled.items), waitingCount: reader.waitingCount };
   },
+
+  lostMounts: (top: number): RawName[] => lostMounts(top, mountPoints),
 
   /** Descriptors belong to the process, and would outlive the thread. */
   close(): void {

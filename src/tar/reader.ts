@@ -48,6 +48,11 @@ function check(condition: boolean, problem: string): asserts condition {
   if (!condition) throw new MalformedTarError(problem);
 }
 
+/** An incremental archive lists each folder's names after NULs, with an N before those that it leaves out. */
+function assertAllFollow(names: string): void {
+  check(!names.includes('\0N'), 'it is incremental, and lacks the files that have not changed');
+}
+
 /** As tar does, it drops a slash at the start. */
 function pathFrom(given: string): RawName {
   check(given.length <= LIMIT.pathBytes && !given.includes('\0'), 'a path is too long or has a NUL');
@@ -209,7 +214,8 @@ export class TarReader {
     const isDevice = fileType === S_IFCHR || fileType === S_IFBLK;
     const hasData = fileType === S_IFREG && type !== TYPE.link;
     if (hasData || type === TYPE.listedDirectory) this.#dataBytes = countOf('size', FIELD.size, MAX_FILE_BYTES);
-    if (type === TYPE.listedDirectory) await this.#assertAllListedFollow();
+    if (type === TYPE.listedDirectory) await this.#readListedNames();
+    assertAllFollow(`\0${pax.get('GNU.dumpdir') ?? ''}`);
     return {
       path,
       metadata,
@@ -220,11 +226,10 @@ export class TarReader {
     };
   }
 
-  /** An incremental archive lists each folder, with an N before the files that it leaves out. */
-  async #assertAllListedFollow(): Promise<void> {
+  async #readListedNames(): Promise<void> {
     for (let last = '\0'; this.#dataBytes > 0;) {
       const part = last + rawName(await this.#read(Math.min(MIB, this.#dataBytes)));
-      check(!part.includes('\0N'), 'it is incremental, and lacks the files that have not changed');
+      assertAllFollow(part);
       this.#dataBytes -= part.length - 1;
       last = part.slice(-1);
     }

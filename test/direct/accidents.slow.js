@@ -145,14 +145,16 @@ test('a collection frees nothing that a backup has taken in, and another writer 
   t.is((await backUp(volume)).outcome, 'complete');
 });
 
-test('a folder that moves meanwhile is found again, and a source that goes away fails', async (t) => {
+test('what moves meanwhile is found again, and a source that goes away fails', async (t) => {
   const volume = await Volume.create(t);
   await fillSource(volume, 70);
   await fillSource(volume, 2, 'src/sub');
   t.like(await backUp(volume, { onProgress: onceReading(volume, 'mv src/sub src/moved') }), { files: 72 });
   await volume.sh('diff -r src mnt/snapshots/src/latest; touch src/1*');
+  t.like(await backUp(volume, { onProgress: onceReading(volume, 'mv src/169 src/000') }), { files: 72 });
+  await volume.sh('touch src/1*');
   await t.throwsAsync(backUp(volume, { onProgress: onceReading(volume, 'rm -r src') }), { message: /went away/ });
-  t.is((await volume.snapshots()).length, 1);
+  t.is((await volume.snapshots()).length, 2);
 });
 
 test('a small change is stored as a delta, and damaged data is read and stored anew', async (t) => {
@@ -185,8 +187,11 @@ test('members that a dataset cannot have as they are get named, and none gets ou
   t.regex(stderr, /b: it is a hard link to a file that the backup does not have\n.*link\/f: .*taken the place/);
   t.is(await volume.sh('ls outside; cd mnt/d; find . ! -type d'), './link/f');
   t.regex(await volume.complaint('tar c -T /dev/null | varve backup mnt --tar --dataset d'), /--allow-empty/);
-  await volume.sh('sleep 0.1; tar cf full.tar -g state one; varve backup mnt --tar --dataset e <full.tar');
-  t.regex(await volume.complaint('tar c -g state one | varve backup mnt --tar --dataset e'), /incremental/);
+  for (const form of ['gnu', 'posix']) {
+    const incremental = `tar c -H ${form} -g state.${form} one | varve backup mnt --tar --dataset e`;
+    await volume.sh(incremental);
+    t.regex(await volume.complaint(incremental), /incremental/);
+  }
 });
 
 test('the page cache is left as it was, and a terminal gets a bar with a rate', async (t) => {
@@ -196,7 +201,7 @@ test('the page cache is left as it was, and a terminal gets a bar with a rate', 
   await volume.sh('sync src/*; dd if=src/139 iflag=nocache count=0 status=none');
   const before = await volume.sh(cached);
   const shown = await varveOnTerminal(['backup', 'repo', 'src'], { cwd: volume.work });
-  t.regex(shown, /src\/\S+: 40 files, 40 MiB; read 40 MiB, of which 40 MiB new, in [\d.]+ s\r\n/);
+  t.regex(shown, /src\/\S+: 40 files, 40 MiB; read 40 MiB, of which 40 MiB new, in [\d.]+ s$/);
   t.regex(shown, /% {2}\S+ \S*B of 40 MiB/);
   t.is(await volume.sh(cached), before);
 });
@@ -225,4 +230,33 @@ testAsRoot('mounts in the source are left out as asked, and a full disk costs on
   t.regex(await volume.refusal('backup small/repo src'), /disk is full/);
   await volume.varve('verify small/repo');
   t.is(await volume.varve('ls small/repo src/latest'), 'alias/\nother/\nproc/');
+});
+
+testAsRoot('a disk in the source that is unmounted meanwhile is named', async (t) => {
+  const volume = await Volume.create(t);
+  await fillSource(volume, 70);
+  await volume.sh('mkdir src/disk; mount -t tmpfs tmpfs src/disk; echo x >src/disk/f');
+  const report = await backUp(volume, { onProgress: onceReading(volume, 'umount -l src/disk') });
+  t.like(report, { outcome: 'errors', problems: ['disk: it was unmounted during the backup'] });
+});
+
+test('a live folder that is renamed during a backup is still half written', async (t) => {
+  const volume = await Volume.create(t, { autoCommit: true, mount: ['--settle', '100ms', '--io-limit', '16M'] });
+  await fillSource(volume, 80);
+  const failing = t.throwsAsync(backUp(volume), { message: /moved or removed/ });
+  await volume.until('test -e mnt/src/101 && mv mnt/src mnt/moved');
+  await failing;
+  await volume.remount();
+  t.deepEqual(await volume.snapshots(), []);
+});
+
+test('a second write through a memory mapping is noticed, and --reread reads all', async (t) => {
+  const volume = await Volume.create(t);
+  const script = `import mmap, os, time
+file = open('src/db', 'r+b'); pages = mmap.mmap(file.fileno(), 0)
+for text in (b'one', b'two'): pages[:3] = text; time.sleep(0.1); os.system('varve backup mnt src -q')`;
+  await volume.sh('mkdir src; echo ... >src/db; python3 -c "$SCRIPT"', { SCRIPT: script });
+  const isOnDisk = (await volume.sh('stat -fc %T src')) !== 'tmpfs';
+  if (isOnDisk) t.is(await volume.sh('cat mnt/snapshots/src/latest/db'), 'two');
+  t.like([await backUp(volume), await backUp(volume, { reread: true })], [{ readFiles: 0 }, { readFiles: 1 }]);
 });

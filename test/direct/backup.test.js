@@ -102,6 +102,8 @@ test('an earlier --time does not take the place of latest, and a file can be the
   await volume.sh('echo old >notes');
   await volume.varve('backup mnt notes --time 2001-02-03T04:05+01:00 --label then');
   t.is(await volume.sh('cat mnt/snapshots/notes/{latest,then,2001-02-03T03-05-00Z}/notes'), 'new\nold\nold');
+  await volume.varve('retention mnt --dataset notes --keep-last 2');
+  t.regex(await volume.refusal('backup mnt notes --time 2000-01-01'), /would forget a snapshot of that date at once/);
 });
 
 test('a tar stream replaces the live folder, and one that is cut off makes no snapshot', async (t) => {

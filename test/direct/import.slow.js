@@ -64,7 +64,11 @@ test('several sources must be told apart, and what restic cannot give is named',
   const command = 'import mnt --from-restic restic --dataset d';
   t.regex(await volume.refusal(command), /several sources: "one:.*docs", "two:.*other"/);
   t.regex(await volume.refusal(`${command} --match three*`), /no snapshots that match/);
-  t.like(await volume.attemptVarve(`${command} --match two:*`), { status: 4 });
+  for (const said of [/does not export a fifo/, /came earlier with errors/]) {
+    const { status, stderr } = await volume.attemptVarve(`${command} --match two:*`);
+    t.is(status, 4);
+    t.regex(stderr, said);
+  }
   t.like(await volume.snapshots(), [{ outcome: 'errors', problems: ['other/pipe: restic does not export a fifo'] }]);
   t.regex(await volume.complaint(`varve ${command}`, { RESTIC_PASSWORD: 'wrong' }), /wrong password.*RESTIC_PASSWORD/);
 
@@ -87,6 +91,12 @@ test('dated folders come over once, however they are rotated, and a crash leaves
   t.regex(await volume.varve('import mnt --from-folders rs --dataset rs'), /Imported 1 snapshot; 1 came earlier/);
   const paths = 'rs/2020-01-0{1,2}T00-00-00Z/host/f bit/2020-03-04T04-06-07Z/f';
   t.is(await volume.sh(`cd mnt/snapshots; cat ${paths}; ls ..`), 'one\none\ntwo\nsnapshots');
+
+  await volume.sh('mkdir -p later/2021-01-01T{07,08} later/2021-01-02.inprogress; touch later/2021-01-03.tgz');
+  await volume.varve('retention mnt --dataset rs --keep-last 3');
+  const { stdout, stderr } = await volume.attemptVarve('import mnt --from-folders later --dataset rs --dry-run');
+  t.regex(stdout, /T07:00[^]*T08:00[^]*Would import 2/);
+  t.regex(stderr, /is unfinished\n.*is no folder\n.*would forget 2 of the dataset's own/);
 
   await volume.sh('mkdir -p big/2020-01-01; cd big/*; head -c 60M /dev/urandom | split -b 1M');
   volume.start(t, 'varve import mnt --from-folders big --dataset big');

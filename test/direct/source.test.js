@@ -43,7 +43,7 @@ async function send(t, files, { afterWalk, afterParcel }) {
       if (item.kind === 'entry') [result.contents[path], result.stamps[path]] = [item.target || text, item.stamp];
     }
     result.problems.push(...tally.problems);
-    result.hasLostFolder = tally.hasLostFolder;
+    result.hasVanished ||= tally.hasVanished;
     afterParcel?.(at, number);
   }
   reader.close();
@@ -84,11 +84,11 @@ test('a file that keeps changing is kept and reported, and gets no stamp', async
   t.deepEqual(problems, ['log: it kept changing, so its copy may be torn']);
 });
 
-test('what vanishes is no problem, but a folder that does is noticed', async (t) => {
+test('what vanishes is no problem, but is noticed', async (t) => {
   const files = { f: 'gone', g: 'stays', 'sub/f': 'moved' };
   const afterFile = await send(t, files, { afterWalk: (at) => rmSync(at('source/f')) });
-  t.like(afterFile, { contents: { f: undefined, g: 'stays' }, hasLostFolder: false });
+  t.like(afterFile, { contents: { f: undefined, g: 'stays' }, hasVanished: true });
   const afterFolder = await send(t, files, { afterWalk: (at) => renameSync(at('source/sub'), at('source/moved')) });
-  t.true(afterFolder.hasLostFolder);
+  t.true(afterFolder.hasVanished);
   t.deepEqual([...afterFile.problems, ...afterFolder.problems], []);
 });

@@ -36,8 +36,10 @@ function isCopyOf(inode: Inode, { ino, ctime, mtime, mode, size }: InventoryEntr
 export class Comparison {
   readonly #parts: ComparisonParts;
   readonly #mirror: Mirror;
+  readonly #wantsAll: boolean;
 
-  constructor(parts: ComparisonParts, mirror: Mirror) {
+  constructor(parts: ComparisonParts, mirror: Mirror, wantsAll: boolean) {
+    this.#wantsAll = wantsAll;
     this.#parts = parts;
     this.#mirror = mirror;
   }
@@ -83,7 +85,7 @@ export class Comparison {
       if (inode?.directory) inTheWay.push(entry.name);
       // A later name is always wanted. That reads nothing, and the file of the first may be a new one by then.
       const isKnown = inode && entry.firstPath === NO_NAME && isCopyOf(inode, entry) && !this.#isDamaged(inode.content);
-      if (!isKnown) entries.push(entry);
+      if (!isKnown || this.#wantsAll) entries.push(entry);
     }
     return { entries, foundCount: found.length, inTheWay };
   }

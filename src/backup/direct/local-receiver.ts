@@ -24,6 +24,7 @@ export class LocalReceiver implements Receiver {
   #unpacking: Unpacking | undefined;
   /** For a tree without inventories: the folders that it has. */
   #folders: Set<number> | undefined;
+  #wantsAll = false;
   #isStopped = false;
 
   /** `rootName` is that of the top-level folder. */
@@ -34,10 +35,11 @@ export class LocalReceiver implements Receiver {
     this.mirror = new Mirror(parts, rootName, cache);
   }
 
-  start({ hasInventories }: TreeStart): Promise<{ isEmpty: boolean }> {
+  start({ hasInventories, wantsAll = false }: TreeStart): Promise<{ isEmpty: boolean }> {
     return this.#inTurn(async () => {
       const { catalog, tree } = this.#parts;
       await this.#unpacking?.end();
+      this.#wantsAll = wantsAll;
       const unpacking = (this.#unpacking = new Unpacking(this.#parts, this.mirror, hasInventories));
       const folders = (this.#folders = hasInventories ? undefined : new Set());
       this.mirror.startTree(
@@ -52,7 +54,7 @@ export class LocalReceiver implements Receiver {
   }
 
   compare(inventories: Buffer): Promise<Buffer> {
-    return this.#inTurn(() => new Comparison(this.#parts, this.mirror).run(inventories));
+    return this.#inTurn(() => new Comparison(this.#parts, this.mirror, this.#wantsAll).run(inventories));
   }
 
   async unpack(items: Buffer, data: Buffer): Promise<Buffer> {

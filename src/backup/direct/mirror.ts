@@ -33,6 +33,8 @@ function isSameButAtime(first: Metadata, second: Metadata): boolean {
  */
 export class Mirror {
   hasChanged = false;
+  /** Undefined until it has been needed. */
+  topIno: number | undefined;
 
   readonly #parts: MirrorParts;
   readonly #tree: LiveTree;
@@ -40,7 +42,6 @@ export class Mirror {
   readonly #cache: OutsideCache;
   readonly #slice = new TimeSlice();
   #listener: MirrorListener | undefined;
-  #top: number | undefined;
   #last: { readonly path: RawName; readonly ino: number } | undefined;
 
   constructor(parts: MirrorParts, rootName: RawName, cache: OutsideCache) {
@@ -54,14 +55,14 @@ export class Mirror {
   get top(): Inode {
     const { root } = this.#tree;
     const found = this.#tree.child(root, this.#rootName);
-    if (this.#top === undefined ? found && !found.directory : found?.ino !== this.#top) {
+    if (this.topIno === undefined ? found && !found.directory : found?.ino !== this.topIno) {
       const name = nameToText(datasetOfRootName(this.#rootName));
-      if (this.#top === undefined)
+      if (this.topIno === undefined)
         throw new UserError('EXISTS', `"${name}" is a file at the top of the volume`, 'choose another dataset');
       throw new UserError('FAILED', `the live folder "${name}" was moved or removed during the backup`, 'run it again');
     }
     const top = found ?? this.#makeFolder(root, this.#rootName);
-    this.#top = top.ino;
+    this.topIno = top.ino;
     return top;
   }
 
