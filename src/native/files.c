@@ -62,13 +62,33 @@ static napi_value stat_at(napi_env env, napi_callback_info info) {
   return from_number(env, 0);
 }
 
-// Each with a NUL after it. Node would open the folder anew, and so change its atime.
+static int compare_names(const void *first, const void *second) {
+  return strcmp(*(const char *const *)first, *(const char *const *)second);
+}
+
+// A million names would take ten times the memory to sort as strings.
+static napi_value sorted_names(napi_env env, const char *names, size_t length, size_t count) {
+  const char **starts = malloc((count + 1) * sizeof *starts);
+  napi_value list;
+  char *end;
+  if (starts == NULL || napi_create_buffer(env, length, (void **)&end, &list) != napi_ok) {
+    free(starts);
+    return from_number(env, -ENOMEM);
+  }
+  for (size_t index = 0; index < count; index++, names += strlen(names) + 1) starts[index] = names;
+  qsort(starts, count, sizeof *starts, compare_names);
+  for (size_t index = 0; index < count; index++) end = stpcpy(end, starts[index]) + 1;
+  free(starts);
+  return list;
+}
+
+// In byte order, each with a NUL after it. Node would open the folder anew, and so change its atime.
 static napi_value list_names(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(1);
   int descriptor = fcntl(to_int(env, args[0]), F_DUPFD_CLOEXEC, 0);
   DIR *folder = descriptor < 0 ? NULL : fdopendir(descriptor);
   char *names = NULL;
-  size_t length = 0;
+  size_t length = 0, count = 0;
   FILE *list = folder ? open_memstream(&names, &length) : NULL;
   int failure = list ? 0 : errno;
   if (list) rewinddir(folder);
@@ -78,11 +98,12 @@ static napi_value list_names(napi_env env, napi_callback_info info) {
     failure = errno;
     if (entry == NULL) break;
     failure = fwrite(entry->d_name, strlen(entry->d_name) + 1, 1, list) == 1 ? 0 : ENOMEM;
+    count++;
   }
   if (list && fclose(list) != 0) failure = ENOMEM;
   if (folder) closedir(folder);
   else if (descriptor >= 0) close(descriptor);
-  napi_value result = failure ? from_number(env, -failure) : from_text(env, names, length);
+  napi_value result = failure ? from_number(env, -failure) : sorted_names(env, names, length, count);
   free(names);
   return result;
 }

@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import { NO_NAME, type RawName } from '../util/raw-name.js';
+import { NO_NAME, rawName, type RawName } from '../util/raw-name.js';
 import { checked, systemError } from './addon.js';
 import { loadNative } from './load.js';
 
@@ -7,7 +7,7 @@ import { loadNative } from './load.js';
 interface FileCalls {
   openAt(folder: number, name: RawName, isFolder: 0 | 1): number;
   statAt(folder: number, name: RawName, into: Float64Array): number;
-  listNames(folder: number): string | number;
+  listNames(folder: number): Buffer | number;
   readLinkAt(folder: number, name: RawName): string | number;
   readXattr(descriptor: number, name: RawName, key: RawName): string | number;
   seek(file: number, offset: number, wantsHole: 0 | 1): number;
@@ -38,6 +38,7 @@ export interface FileStatus {
 }
 
 const { EAGAIN, ENODATA, ENOTSUP, ENXIO } = constants.errno;
+const NAME_BYTES_PER_STEP = 32_768;
 const calls = loadNative<FileCalls>("varve's addon");
 const fields = new Float64Array(14);
 
@@ -77,9 +78,19 @@ export function statAt(descriptor: number, name = NO_NAME): FileStatus {
   };
 }
 
-/** In no set order, without `.` and `..`. */
-export function listNames(folder: number): RawName[] {
-  return splitAtNuls(textOf(calls.listNames(folder))).filter((name) => name !== '.' && name !== '..');
+function* namesIn(list: Buffer): Generator<RawName> {
+  for (let start = 0; start < list.length;) {
+    const end = list.indexOf(0, Math.min(start + NAME_BYTES_PER_STEP, list.length - 1)) + 1;
+    yield* splitAtNuls(rawName(list, start, end)).filter((name) => name !== '.' && name !== '..');
+    start = end;
+  }
+}
+
+/** In byte order, without `.` and `..`. The folder is read at once. */
+export function listNames(folder: number): Iterable<RawName> {
+  const list = calls.listNames(folder);
+  if (typeof list === 'number') throw systemError(list);
+  return namesIn(list);
 }
 
 export function readLinkAt(folder: number, name: RawName): RawName {

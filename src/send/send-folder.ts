@@ -11,8 +11,8 @@ import { emptySourceError, type Receiver } from './receiver.js';
 import { addTally, newTally, noteProblem, type Tally } from './tally.js';
 import type { Walked } from './worker.js';
 
-/** The walk runs this far ahead of the reading, about a million files, so that the time left is known early. */
-const MAX_WANTED_BYTES = 48 * MIB;
+/** The walk runs this far ahead of the reading, about 300,000 files, so that the time left is known early. */
+const MAX_WANTED_BYTES = 16 * MIB;
 /** The reader is given more when it has fewer files waiting than a parcel can hold. */
 const READER_SUPPLY = { files: 4096, bytes: 256 * KIB };
 

@@ -1,9 +1,10 @@
 import { closeSync, readSync, statfsSync } from 'node:fs';
 import { listNames, openAt, statAt, type FileStatus } from '../native/files.js';
-import { isDirectory, isRegularFile, isSameTime, type Metadata } from '../snapshot/metadata.js';
+import { isDirectory, isRegularFile, type Metadata } from '../snapshot/metadata.js';
 import { describeError } from '../util/errors.js';
 import { joinNames, NO_NAME, type RawName } from '../util/raw-name.js';
 import { Excludes } from './excludes.js';
+import { FirstPaths } from './first-paths.js';
 import type { Inventory, InventoryEntry } from './inventory.js';
 import { clamped, FolderCursor, hasVanished, metadataOf, type MountPoint } from './source-tree.js';
 
@@ -46,13 +47,6 @@ interface WaitingFolder {
   readonly parentDevice: number;
 }
 
-/** A file of which more names are to come. */
-interface FirstName {
-  readonly path: RawName;
-  readonly ctime: FileStatus['ctime'];
-  namesLeft: number;
-}
-
 function hasCacheTag(folder: number): boolean {
   try {
     if (!isRegularFile(statAt(folder, CACHE_TAG.name).mode)) return false;
@@ -74,8 +68,7 @@ export class Walk {
   readonly #listener: WalkListener;
   readonly #cursor: FolderCursor;
   readonly #excludes: Excludes;
-  /** By device, then by inode. */
-  readonly #firstNames = new Map<number, Map<number, FirstName>>();
+  readonly #firstPaths = new FirstPaths();
 
   constructor(plan: WalkPlan, listener: WalkListener) {
     this.#plan = plan;
@@ -103,13 +96,14 @@ export class Walk {
     const { path } = folder;
     const { metadata, names } = this.#open(folder);
     let [after, entries]: [RawName, InventoryEntry[]] = [NO_NAME, []];
-    for (const name of names.sort()) {
+    for (const name of names) {
       const status = this.#statusOf(path, name);
       if (status === undefined) continue;
       if (isDirectory(status.mode))
         inner.push({ path: joinNames(path, name), status, parentDevice: folder.status.device });
       const { mode, size, ino } = status;
-      const firstPath = this.#firstPathOf(path, name, status);
+      const firstPath =
+        status.nameCount > 1 && !isDirectory(mode) ? this.#firstPaths.note(status, joinNames(path, name)) : NO_NAME;
       entries.push({ name, mode, size, ino, mtime: clamped(status.mtime), ctime: clamped(status.ctime), firstPath });
       if (entries.length < ENTRIES_PER_INVENTORY) continue;
       yield { path, metadata, after, isLast: false, entries };
@@ -118,7 +112,7 @@ export class Walk {
     yield { path, metadata, after, isLast: true, entries };
   }
 
-  #open({ path, status, parentDevice }: WaitingFolder): { metadata: Metadata | undefined; names: RawName[] } {
+  #open({ path, status, parentDevice }: WaitingFolder): { metadata: Metadata | undefined; names: Iterable<RawName> } {
     const { onlyName, staysOnFileSystem, excludesCaches } = this.#plan;
     const only = (names: RawName[], why: Omission): RawName[] => {
       this.#listener.onOmission?.(path, true, why);
@@ -135,9 +129,8 @@ export class Walk {
       if (onlyName !== undefined) return { metadata, names: path === NO_NAME ? [onlyName] : [] };
       if (isMountPoint && MADE_UP_FILE_SYSTEMS.includes(statfsSync(`/proc/self/fd/${descriptor}`).type >>> 0))
         return { metadata, names: only([], 'made by the kernel') };
-      const names = listNames(descriptor);
-      const isCache = excludesCaches && names.includes(CACHE_TAG.name) && hasCacheTag(descriptor);
-      return { metadata, names: isCache ? only([CACHE_TAG.name], 'a cache') : names };
+      const isCache = excludesCaches && hasCacheTag(descriptor);
+      return { metadata, names: isCache ? only([CACHE_TAG.name], 'a cache') : listNames(descriptor) };
     } catch (error) {
       if (path === NO_NAME) throw error;
       this.#noteFailure(path, error);
@@ -169,19 +162,5 @@ export class Walk {
     if (isFolder && (ownDevices.includes(device) || ownFolders.some((own) => own.device === device && own.ino === ino)))
       return void this.#listener.onOmission?.(path, true, 'the backups');
     return this.#excludes.has(path, isFolder) ? void this.#listener.onOmission?.(path, isFolder, 'excluded') : status;
-  }
-
-  #firstPathOf(folder: RawName, name: RawName, { mode, nameCount, device, ino, ctime }: FileStatus): RawName {
-    if (nameCount < 2 || isDirectory(mode)) return NO_NAME;
-    const byIno = this.#firstNames.get(device) ?? new Map<number, FirstName>();
-    this.#firstNames.set(device, byIno);
-    const first = byIno.get(ino);
-    // A number that has been used again is another file's.
-    if (first === undefined || !isSameTime(first.ctime, ctime)) {
-      byIno.set(ino, { path: joinNames(folder, name), ctime, namesLeft: nameCount - 1 });
-      return NO_NAME;
-    }
-    if (--first.namesLeft === 0) byIno.delete(ino);
-    return first.path;
   }
 }
