@@ -162,6 +162,8 @@ export class RocksDatabase implements Database {
   #writtenBytes = 0;
   #fingerprintBytes = 0;
   #lastBatchBytes = 0;
+  /** What the last batch had beside fingerprints. The next is likely to need as much. */
+  #lastOtherBytes = 0;
   #isClosed = false;
 
   private constructor(folder: IndexFolder, level: Level, writer: IndexWriter | undefined) {
@@ -228,10 +230,11 @@ export class RocksDatabase implements Database {
   async write(changes: Iterable<Change>, fingerprints: readonly Buffer[] = [], ...more: Change[]): Promise<void> {
     this.#fingerprintBytes += totalLength(fingerprints);
     // Larger than Node's buffer pool, so the memory is this batch's own and can move to the worker.
-    const writer = new ByteWriter(64 * KIB + totalLength(fingerprints));
+    const writer = new ByteWriter(64 * KIB + totalLength(fingerprints) + this.#lastOtherBytes);
     for (const encoded of fingerprints) writer.bytes(encoded);
     for (const part of [changes, more]) for (const change of part) encodeChange(writer, change);
     const { length } = writer;
+    this.#lastOtherBytes = length - totalLength(fingerprints);
     debug('writing %d bytes', length);
     this.#writtenBytes += length;
     await this.#writer

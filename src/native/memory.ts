@@ -1,6 +1,6 @@
 import { constants, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
-import { MIB } from '../util/bytes.js';
+import { KIB, MIB } from '../util/bytes.js';
 import { keepFreedMemory } from './addon.js';
 
 const GROWTH_BYTES = 48 * MIB;
@@ -27,6 +27,8 @@ function growHeapSteadily(): void {
 export function tuneMemory(): void {
   keepFreedMemory(16 * MIB, 64 * MIB);
   growHeapSteadily();
+  // Small buffers are cut from blocks of this size, and each block costs a call into V8.
+  Buffer.poolSize = 32 * KIB;
   // Waking the helper threads costs more than they take off a young generation this small.
   setFlagsFromString('--no-parallel-scavenge');
 }

@@ -224,7 +224,7 @@ test('two repositories can be open at once, each with its own password, warnings
 
 test('the examples in docs/library.md print what they say', async (t) => {
   const volume = await Volume.create(t);
-  await volume.sh('mkdir node_modules mnt/photos; echo cat >mnt/photos/cat.jpg');
+  await volume.sh('mkdir node_modules mnt/photos notes; touch notes/a.{txt,tmp}; echo cat >mnt/photos/cat.jpg');
   await volume.commit('photos', { label: 'monday' });
   await volume.sh('echo dog >mnt/photos/dog.jpg');
   await symlink(PROJECT, join(volume.work, 'node_modules/varvefs'));
