@@ -25,7 +25,8 @@ export class FirstPaths {
       reader.seek(start % BLOCK_BYTES);
       return reader.name();
     }
-    if ((maps.at(-1)?.size ?? FILES_PER_MAP) === FILES_PER_MAP) this.#starts.set(device, [...maps, new Map()]);
+    if ((maps.at(-1)?.size ?? FILES_PER_MAP) === FILES_PER_MAP)
+      this.#starts.set(device, [...maps, new Map<number, number>()]);
     if (defined(this.#blocks.at(-1)).length + 2 * path.length >= BLOCK_BYTES)
       this.#blocks.push(new ByteWriter(BLOCK_BYTES));
     const block = defined(this.#blocks.at(-1));
