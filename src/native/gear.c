@@ -3,9 +3,15 @@
 
 #include "loops.h"
 
+// A hash depends on this many bytes, since each step shifts it by one bit.
+#define WINDOW_BYTES 32
+
 size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const size_t ends[2], const uint32_t masks[2]) {
-  size_t position = start;
+  size_t position = skip_uncut(bytes, gear, start, ends, masks);
   uint32_t rolling = 0;
+  for (size_t earlier = position - start < WINDOW_BYTES ? start : position - WINDOW_BYTES; earlier < position; earlier++)
+    rolling = (rolling << 1) + gear[bytes[earlier]];
+
   for (int phase = 0; phase < 2; phase++) {
     const size_t end = ends[phase];
     const uint32_t mask = masks[phase];

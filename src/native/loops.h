@@ -15,6 +15,9 @@ typedef struct {
 // FastCDC: the position after the first byte at which the masked hash is zero. Each mask holds up to its end.
 size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const size_t ends[2], const uint32_t masks[2]);
 
+// A position up to which `find_cut` would find nothing. On a CPU without AVX-512's byte permutes, that is `start`.
+size_t skip_uncut(const uint8_t *bytes, const uint32_t *gear, size_t start, const size_t ends[2], const uint32_t masks[2]);
+
 // For each of twelve linear transforms, its least value over one Gear hash in 32. Returns how many were sampled.
 uint32_t sample_features(const uint8_t *bytes, size_t length, const uint32_t *gear, uint32_t *features);
 

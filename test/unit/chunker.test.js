@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import fc from 'fast-check';
 import { fingerprintOf, fingerprintsOf } from '../../dist/container/fingerprint.js';
 import { cutChunks, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/dedup/chunker.js';
+import { findCut } from '../../dist/native/addon.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 
@@ -30,6 +31,23 @@ test('the native loop cuts where docs/format.md says', (t) => {
     length = rolling = 0;
   }
   t.deepEqual(cutChunks(data, true), [...expected, length]);
+});
+
+test('the search for a cut agrees with a plain loop at any bounds', (t) => {
+  const [data, gear] = [seededBytes('bounds', 8 * KIB), seededBytes('any gear', KIB)];
+  const random = seededBytes('cases', 6 * 3000);
+  for (let at = 0; at < random.length; at += 6) {
+    const start = random[at];
+    const lenientFrom = start + (at % 4 ? 64 * (random[at + 1] % 32) : 7 * random[at + 1]);
+    const end = lenientFrom + (random.readUInt16LE(at + 2) % 4096);
+    const masks = [-1 << (32 - 6 - (random[at + 4] % 8)), -1 << (32 - 4 - (random[at + 5] % 8))];
+    let [position, rolling] = [start, 0];
+    while (position < end) {
+      rolling = (2 * rolling + gear.readUInt32LE(4 * data[position])) | 0;
+      if ((rolling & masks[position++ < lenientFrom ? 0 : 1]) === 0) break;
+    }
+    t.is(findCut(data, gear, start, lenientFrom, end, ...masks), position);
+  }
 });
 
 test('chunks are about 8 KiB, within their bounds', (t) => {
