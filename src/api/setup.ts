@@ -31,7 +31,7 @@ export async function createRepository(
 
 export async function attachToStore(
   path: string,
-  place: StorePlace & Pick<Location, 'host'>,
+  place: StorePlace & Pick<Location, 'asOf' | 'host'>,
   onWarning: OnWarning,
 ): Promise<RepositoryConfig> {
   const { attachRepository } = await import('../repository/attach.js');

@@ -16,7 +16,8 @@ interface InitFlags extends ReportFlags, StoreFlags {
   readonly containerSize?: number;
   readonly compression: RepositoryConfig['compression'];
   readonly rewrite: RepositoryConfig['rewrite'];
-  readonly delta: boolean;
+    readonly delta: boolean;
+  readonly repairData: boolean;
   readonly seekTime?: number;
   readonly bandwidth?: number;
 }
@@ -51,10 +52,11 @@ export const initCommand = withStoreFlags(new Command('init'))
       .choices(['inline', 'deferred'])
       .default('inline'),
   )
+    .option('--no-repair-data', 'save the 3% of room with which a single folder outlives bad sectors')
   .option('--no-delta', 'store similar chunks whole, not as their difference')
   .option(
     '--seek-time <time>',
-    'what starting a read costs in the store (default: 8ms, or 30ms for S3)',
+    'what starting a read costs in the store (default: 8ms, or 30ms for a --store)',
     parseDurationMs,
   )
   .option('--bandwidth <size>', 'what the store delivers per second (default: 143MiB)', sizeBetween(KIB))
@@ -71,6 +73,7 @@ export const initCommand = withStoreFlags(new Command('init'))
       compression: flags.compression,
       rewrite: flags.rewrite,
       delta: flags.delta ? 'hds' : 'off',
+            repairData: flags.repairData,
       seekMs: flags.seekTime,
       bytesPerSecond: flags.bandwidth,
     } as const;

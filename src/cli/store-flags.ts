@@ -13,8 +13,9 @@ function addDisk(path: string, earlier: readonly string[] = []): string[] {
   return [...earlier, path];
 }
 
-function parseBucket(url: string): string {
-  if (!/^s3:\/\/[^/]/.test(url)) throw new InvalidArgumentError('Write s3://BUCKET or s3://BUCKET/PREFIX.');
+function parseStore(url: string): string {
+  if (!/^(s3|sftp):\/\/[^/]/.test(url))
+    throw new InvalidArgumentError('Write s3://BUCKET, s3://BUCKET/PREFIX or sftp://[USER@]HOST[:PORT]/PATH.');
   return url;
 }
 
@@ -30,8 +31,8 @@ export function withStoreFlags(command: Command): Command {
   return command
     .option('--disk <dir>', 'a folder on one disk of an array; repeat it for each', addDisk)
     .addOption(
-      new Option('--store <url>', 's3://BUCKET/PREFIX, which several hosts may share')
-        .argParser(parseBucket)
+      new Option('--store <url>', 's3://BUCKET/PREFIX or sftp://[USER@]HOST[:PORT]/PATH, which several hosts may share')
+        .argParser(parseStore)
         .conflicts('disk'),
     )
     .option(

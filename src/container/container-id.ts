@@ -55,13 +55,16 @@ export function readIds(reader: ByteReader): ContainerId[] {
   return reader.list(() => (id += reader.varint()) as ContainerId);
 }
 
+/** Undefined for the name of any other object. */
+export function containerIdOf(name: string): ContainerId | undefined {
+  const id = Number.parseInt(name.slice(-14), 16) as ContainerId;
+  return containerName(id) === name ? id : undefined;
+}
+
 /** Oldest first. */
 export async function listContainers(store: ObjectStore, folder = CONTAINER_FOLDER): Promise<ContainerId[]> {
-  const ids: ContainerId[] = [];
-  for (const name of await store.names(folder)) {
-    const id = Number.parseInt(name.slice(-14), 16) as ContainerId;
-    if (containerName(id) === name) ids.push(id);
-  }
+  const ids = (await store.names(folder)).flatMap((name) => containerIdOf(name) ?? []);
+
   return ids.sort((first, second) => first - second);
 }
 

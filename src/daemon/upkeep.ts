@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import createDebug from 'debug';
 import { countCutOffWrites, noteLostContainers, type CrashParts } from '../check/after-crash.js';
+import { renewLocksIfDue, type LockParts } from '../check/lock-renewal.js';
 import { Scrubber, type ScrubParts } from '../check/scrub.js';
 import { applyRetention, type RetentionParts } from '../gc/retention/retention.js';
 import { measureSpace, type SpaceParts } from '../gc/space.js';
@@ -26,6 +27,8 @@ const MAX_POSTPONEMENTS = 200;
 const RETRY_AFTER_MS = 3_600_000;
 
 type UpkeepParts = CrashParts &
+  LockParts &
+
   RetentionParts &
   ScrubParts &
   SpaceParts & { readonly gate: WriteGate; readonly holds: Holds };
@@ -37,7 +40,7 @@ export interface UpkeepOptions {
   readonly scrubShare: number | undefined;
 }
 
-/** What the daemon does by itself after commits and forgets: retention, summaries, leak repair and scrubs. */
+/** What the daemon does by itself after commits and forgets: retention, summaries, leak repair, scrubs and locks. */
 export class Upkeep {
   readonly #parts: UpkeepParts;
   /** Finished before an unmount, unlike the idle work. */
@@ -47,6 +50,7 @@ export class Upkeep {
   #cancelTimer = ignore;
   readonly #stopping = new AbortController();
   readonly #scrubbing: Promise<void> | undefined;
+    readonly #renewingLocks: Promise<void>;
   #noCollectionBeforeMs = 0;
 
   constructor(parts: UpkeepParts, hasCrashed: boolean, { scrubIntervalMs, scrubShare }: UpkeepOptions) {
@@ -61,6 +65,7 @@ export class Upkeep {
       this.#perform('looking for lost containers', () => gcQueue.run(() => noteLostContainers(parts)));
     if (hasCrashed) this.#perform('counting what a crash cut off', () => gcQueue.run(() => countCutOffWrites(parts)));
     this.#schedule();
+        this.#renewingLocks = this.#keepLocks().catch(ignore);
     if (scrubIntervalMs > 0) this.#scrubbing = this.#scrubEvery(scrubIntervalMs, scrubShare).catch(ignore);
   }
 
@@ -91,8 +96,18 @@ export class Upkeep {
     this.#parts.reclaimer.stopCollecting();
     await this.#duties.idle();
     await this.#idleWork.idle();
-    await this.#scrubbing;
+        await this.#scrubbing;
+    await this.#renewingLocks;
   }
+
+  /** It ends by failing, when the upkeep stops. */
+  async #keepLocks(): Promise<never> {
+    for (;;) {
+      await renewLocksIfDue(this.#parts, this.#stopping.signal);
+      await this.#sleep(RETRY_AFTER_MS);
+    }
+  }
+
 
   /** It ends by failing, when the upkeep stops. */
   async #scrubEvery(intervalMs: number, share: number | undefined): Promise<never> {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { containerName, listContainers, seriesOf, type ContainerId } from '../container/container-id.js';
-import { MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
+import { MARKER, namesIn, numbersIn, type ObjectStore } from '../store/object-store.js';
 import { forEachInParallel } from '../util/async.js';
 import type { RawName } from '../util/raw-name.js';
 import { ClaimChain } from './claim-chain.js';
@@ -10,9 +10,19 @@ import { ShutOutError, type Hosts, type ProcessMemory } from './hosts.js';
 
 const RELEASED_TOGETHER = 8;
 
+const HOSTS_FOLDER = 'hosts';
+
 export function hostFolder(host: string): string {
-  return `hosts/${host}/`;
+  return `${HOSTS_FOLDER}/${host}/`;
 }
+
+export interface HostTerms {
+  readonly host: string;
+  readonly leases: DatasetLeases;
+  /** The store has no conditional writes, so two hosts could take the same series or lease. */
+  readonly isOnlyWriter: boolean;
+}
+
 
 /** One of the hosts of a store. Each frees only what it wrote, and only by its own snapshots and live folders. */
 export class SharedHosts implements Hosts {
@@ -20,13 +30,15 @@ export class SharedHosts implements Hosts {
   readonly #users: ContainerUsers;
   readonly #store: ObjectStore;
   readonly #host: string;
-  readonly #leases: DatasetLeases;
+    readonly #leases: DatasetLeases;
+  readonly #isOnlyWriter: boolean;
   /** Of all the processes that have called themselves this host, only the last may commit or free anything. */
   readonly #processes: ClaimChain<string>;
   readonly #process = randomUUID();
   readonly #series = new Set<number>();
 
-  private constructor(store: ObjectStore, host: string, leases: DatasetLeases) {
+  private constructor(store: ObjectStore, { host, leases, isOnlyWriter }: HostTerms) {
+    this.#isOnlyWriter = isOnlyWriter;
     this.ownFolder = hostFolder(host);
     this.#users = new ContainerUsers(store, host);
     this.#store = store;
@@ -35,15 +47,17 @@ export class SharedHosts implements Hosts {
     this.#processes = new ClaimChain(store, `${this.ownFolder}process`);
   }
 
-  static async open(store: ObjectStore, host: string, leases: DatasetLeases): Promise<SharedHosts> {
-    const hosts = new SharedHosts(store, host, leases);
+  static async open(store: ObjectStore, terms: HostTerms): Promise<SharedHosts> {
+    const hosts = new SharedHosts(store, terms);
     await hosts.#loadSeries();
     return hosts;
   }
 
   async takeCharge(memory: ProcessMemory): Promise<void> {
     const { earlier } = memory;
-    const top = await this.#processes.top();
+        const top = await this.#processes.top();
+    if (this.#isOnlyWriter && top.number === 0) await this.#becomeOnlyHost();
+
     // Its index would not know what the other has stored and freed since.
     if (earlier && top.value !== undefined && !earlier.includes(top.value)) throw this.#takenOver();
     await memory.remember([top.value ?? '', this.#process]);
@@ -55,7 +69,10 @@ export class SharedHosts implements Hosts {
     return this.#series.has(seriesOf(container));
   }
 
-  async noteSeries(series: number): Promise<void> {
+    async noteSeries(series: number): Promise<void> {
+    // A successor may have claimed the same series. If there is none yet, it will see this claim.
+    if (this.#isOnlyWriter) await this.assertInCharge();
+
     await this.#store.create(`${this.ownFolder}series/${series}`, MARKER);
     this.#series.add(series);
   }
@@ -105,6 +122,20 @@ export class SharedHosts implements Hosts {
 
   close(): Promise<void> {
     return this.#leases.releaseAll();
+  }
+
+    /** It writes first and then looks, so of two that come together at least one sees the other. */
+  async #becomeOnlyHost(): Promise<void> {
+    const claim = `${this.ownFolder}only`;
+    const findOther = async (): Promise<string | undefined> =>
+      (await namesIn(this.#store, HOSTS_FOLDER)).map((name) => name.split('/')[0]).find((host) => host !== this.#host);
+    const other = (await findOther()) ?? (await this.#store.create(claim, MARKER).then(findOther));
+    if (other === undefined) return;
+    await this.#store.remove([claim]);
+    throw new ShutOutError(
+      `this store has no conditional writes, so only host ${other} may write to it`,
+      `read it with --read-only or \`varve restore\`, or take over in a new folder with \`varve attach --as ${other}\``,
+    );
   }
 
   async #loadSeries(): Promise<void> {

@@ -305,6 +305,16 @@ static napi_value hash_spans_call(napi_env env, napi_callback_info info) {
   return from_number(env, hash_spans(data.iov_base, spans, count, output.iov_base) ? 0 : -ENOTSUP);
 }
 
+static napi_value fold_into_parity_call(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(3);
+  struct iovec bytes = to_bytes(env, args[0]), parity = to_bytes(env, args[1]);
+  size_t offset = (uint32_t)to_int(env, args[2]), shard_bytes = parity.iov_len / 2;
+  if (offset + bytes.iov_len > shard_bytes) return from_number(env, -EINVAL);
+  uint8_t *sum = (uint8_t *)parity.iov_base + offset;
+  fold_into_parity(bytes.iov_base, bytes.iov_len, sum, sum + shard_bytes);
+  return from_number(env, 0);
+}
+
 static napi_value keep_freed_memory(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(2);
 #ifdef __GLIBC__
@@ -352,6 +362,7 @@ NAPI_MODULE_INIT() {
       EXPORT("sampleFeatures", sample_features_call),
       EXPORT("findCut", find_cut_call),
       EXPORT("hashSpans", hash_spans_call),
+            EXPORT("foldIntoParity", fold_into_parity_call),
       EXPORT("keepFreedMemory", keep_freed_memory),
       EXPORT("freeArrayBuffer", free_array_buffer),
       EXPORT("becomeBatchThread", become_batch_thread),

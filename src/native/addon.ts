@@ -21,6 +21,7 @@ interface Addon {
   becomeBatchThread(): number;
   sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
   hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): number;
+    foldIntoParity(bytes: Buffer, parity: Buffer, offset: number): number;
   setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
   makeNode(path: Buffer, mode: number, device: number): number;
@@ -203,6 +204,11 @@ export function sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): nu
 export function hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): boolean {
   const result = addon().hashSpans(data, spans, into);
   return result !== -constants.errno.ENOTSUP && checked(result) === 0;
+}
+
+/** Adds bytes from `offset` in the next shard to both halves of `parity`. The second half is doubled first. */
+export function foldIntoParity(bytes: Buffer, parity: Buffer, offset: number): void {
+  checked(addon().foldIntoParity(bytes, parity, offset));
 }
 
 /** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */

@@ -1,4 +1,4 @@
-// The inner loops of chunking. They know nothing of Node, and trust their caller for all bounds.
+// The inner loops of chunking and of repair data. They know nothing of Node, and trust their caller for all bounds.
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -23,3 +23,6 @@ uint32_t sample_features(const uint8_t *bytes, size_t length, const uint32_t *ge
 
 // The SHA-256 of each span, end to end. Returns false on a CPU without instructions for it.
 bool hash_spans(const uint8_t *data, const span_t *spans, size_t count, uint8_t *digests);
+
+// Adds the next shard's bytes to `sum`, and to twice `weighted`.
+void fold_into_parity(const uint8_t *restrict bytes, size_t length, uint8_t *restrict sum, uint8_t *restrict weighted);

@@ -62,7 +62,7 @@ export class FrameCache implements CacheControl {
   /** For a frame that failed its checks: its place may have changed, or the container may have been put right. */
   async getAfresh(address: FrameAddress): Promise<Buffer> {
     this.discard(address);
-    return frameIn(await this.#fetcher.whole(address.container), address.number);
+    return frameIn(await this.#fetcher.checked(address.container), address.number);
   }
 
   prefetch(address: FrameAddress): boolean {

@@ -4,9 +4,12 @@ import { groupFrames, splitContainer } from '../container/container.js';
 import type { FrameAddress } from '../container/frame.js';
 import type { Layouts } from '../container/layouts.js';
 import { readWhatRemains, type ObjectStore } from '../store/object-store.js';
+import { GIB } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 
 const debug = createDebug('varve:read');
+
+const ALL_BYTES = { offset: 0, length: GIB };
 
 /** Stored frames of one container, by number. They are views of one buffer, and are not yet verified. */
 export type FetchedFrames = ReadonlyMap<number, Buffer>;
@@ -44,10 +47,20 @@ export class FrameFetcher {
     );
   }
 
-  /** This relies on nothing but the container itself. */
+    /** As a range, which no store spends time on checking. */
   async whole(container: ContainerId): Promise<FetchedFrames> {
     debug('reading all of %s', containerName(container));
-    const bytes = await readWhatRemains(this.#store, containerName(container));
+    return this.#split(container, await this.#store.read(containerName(container), ALL_BYTES));
+  }
+
+  /** For a container that may be damaged. It relies on no layout, and the store mends what it can. */
+  async checked(container: ContainerId): Promise<FetchedFrames> {
+    debug('reading all of %s with care', containerName(container));
+    return this.#split(container, await readWhatRemains(this.#store, containerName(container)));
+  }
+
+  #split(container: ContainerId, bytes: Buffer | undefined): FetchedFrames {
+
     if (bytes === undefined) throw new DamageError('the container is missing');
     const { frames, layout } = splitContainer(container, bytes);
     if (layout) this.#layouts.learn(container, layout);

@@ -27,7 +27,7 @@ async function chooseHost(
   if (wanted === undefined || wanted === before?.host) return before?.host ?? newHostId();
   if (before)
     throw new UserError('FAILED', `this folder is host ${before.host}`, 'take over from another in a new folder');
-  if (/^\w+$/.test(wanted) && (await namesIn(store, `${hostFolder(wanted)}process`)).length > 0) return wanted;
+  if (/^\w+$/.test(wanted) && (await namesIn(store, hostFolder(wanted).slice(0, -1))).length > 0) return wanted;
   throw new UserError(
     'NOT_FOUND',
     `the store has no host "${wanted}"`,
@@ -38,6 +38,9 @@ async function chooseHost(
 /** Points a new local folder at an existing store, or an attached one at the store's new place. */
 export async function attachRepository(path: string, where: Omit<Location, 'id'>, log: Log): Promise<RepositoryConfig> {
   const before = await readLocation(path);
+    // Its index would be of another time than its store.
+  if (before && (before.asOf === undefined) !== (where.asOf === undefined))
+    throw new UserError('INVALID', `${path} is attached to the store as of another time`, 'choose a new folder');
   if (where.index) await (await import('../hosts/shared-hints.js')).assertIsCluster(where.index, log);
   const kind = backendKindOf(where);
   const wanted = {

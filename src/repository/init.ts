@@ -5,12 +5,13 @@ import { withPassword } from '../config/password.js';
 import { writeRemovalCount } from '../consistency/removal-count.js';
 import { KEY_BYTES } from '../crypto/cipher.js';
 import { REAL_FILES } from '../store/folder-store.js';
-import { createOwnObject } from '../store/object-store.js';
+import { createOwnObject, MARKER } from '../store/object-store.js';
+import { REPAIR_SWITCH } from '../store/repair/mending-store.js';
 import { MIB } from '../util/bytes.js';
 import { encodeCheckedJson } from '../util/checksum.js';
 import { UserError } from '../util/errors.js';
 import type { Log } from '../util/log.js';
-import type { BackendKind } from './backends/backend.js';
+import { writableStoreOf, type BackendKind } from './backends/backend.js';
 import { backendKindOf } from './backends/registry.js';
 import { assertEmptyFolder } from './empty-folder.js';
 import { isRepository, newHostId, writeLocation } from './location.js';
@@ -29,7 +30,9 @@ export interface InitOptions extends Partial<
   readonly password?: string;
   /** Canonical paths. */
   readonly disks?: readonly string[];
-  readonly parity?: number;
+    readonly parity?: number;
+  /** The default is true, where the store takes it. */
+  readonly repairData?: boolean;
 }
 
 function newConfig(kind: BackendKind, options: InitOptions): RepositoryConfig {
@@ -58,16 +61,22 @@ export async function initRepository(path: string, options: InitOptions, log: Lo
   const { disks, parity = 1, store } = options;
   const kind = backendKindOf({ disks, store });
   let config = newConfig(kind, options);
-  if (options.password !== undefined) config = await withPassword(config, randomBytes(KEY_BYTES), options.password);
+  
 
   const place = { repository: path, location: { disks, store }, files: REAL_FILES, log };
-  await kind.format(place, { id: config.id, parity });
+    config = { ...config, features: [...config.features, ...(await kind.format(place, { id: config.id, parity }))] };
+  if (options.password !== undefined) config = await withPassword(config, randomBytes(KEY_BYTES), options.password);
+
+
   const backend = await kind.open(place);
   try {
-    await backend.startWriting();
+        await backend.startWriting();
+    const objects = writableStoreOf(backend, config.features);
+
     // Where hosts share the store, each keeps a count of its own.
-    if (!kind.isShared) await writeRemovalCount(backend.store, '', 0);
-    for (const name of CONFIG_OBJECTS) await createOwnObject(backend.store, name, [encodeCheckedJson(config)]);
+    if (!kind.isShared) await writeRemovalCount(objects, '', 0);
+        if (kind.takesRepairData && options.repairData !== false) await objects.create(REPAIR_SWITCH, MARKER);
+    for (const name of CONFIG_OBJECTS) await createOwnObject(objects, name, [encodeCheckedJson(config)]);
   } finally {
     await backend.close();
   }

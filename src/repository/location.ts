@@ -17,7 +17,9 @@ export interface Location {
   readonly disks?: readonly string[];
   /** Those of the disks that have been seen to be mount points. */
   readonly mountedDisks?: readonly string[];
-  /** An S3 URL, and who this folder is among the hosts that use it. */
+    /** ISO 8601. The bucket is then read as it was at that time. */
+  readonly asOf?: string;
+  /** An S3 or SFTP URL, and who this folder is among the hosts that use it. */
   readonly store?: string;
   readonly host?: string;
   readonly endpoint?: string;

@@ -11,17 +11,21 @@ import { blockingFiles } from '../store/blocking-files.js';
 import { EncryptedStore } from '../store/encrypted-store.js';
 import { FolderStore, REAL_FILES, type FileSystem } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
-import type { ObjectStore } from '../store/object-store.js';
+
+import type { ObjectLocks } from '../store/object-locks.js';
 import { filesFor } from '../store/owned-files.js';
 import type { Redundancy } from '../store/redundancy.js';
+import { MendingStore } from '../store/repair/mending-store.js';
+import { redundancyOfRepairData } from '../store/repair/repair-audit.js';
 import { onAbort } from '../util/async.js';
 import type { Clock } from '../util/clock.js';
 import { defined, describeError, UserError } from '../util/errors.js';
-import type { Backend } from './backends/backend.js';
+import { writableStoreOf, type Backend, type BackendKind } from './backends/backend.js';
 import { backendKindOf } from './backends/registry.js';
 import { DEDUP_WIRINGS } from './dedup-modes.js';
 import { homePresenceOf, otherOwnerOf, pathsOf, readLocation, writeLocation, type Location } from './location.js';
 import { RepositoryLock, type LockKind } from './locks.js';
+import { repairCoverage } from './repair-coverage.js';
 import type { RepositoryLog } from './repository-log.js';
 
 /** What a repository gets from the program around it. */
@@ -55,22 +59,26 @@ export interface StoreParts {
   readonly store: MeteredStore;
   readonly isDistant: boolean;
   readonly redundancy: Redundancy;
+    readonly locks: ObjectLocks;
   readonly disks: readonly string[];
   readonly storeFolders: () => readonly string[];
   readonly hosts: Hosts;
   readonly catalog: Catalog;
 }
 
-function stackStores(
-  path: string,
-  base: ObjectStore,
-  config: RepositoryConfig,
-  keys: Keys | undefined,
+/** Repair data is made of the plain bytes, whose own checksums then tell when it is needed. */
+async function stackStores(
+  { path, config, keys, log }: Pick<StoreParts, 'config' | 'keys' | 'log' | 'path'>,
+  kind: BackendKind,
+  backend: Backend,
   files: FileSystem,
-): MeteredStore {
+): Promise<Pick<StoreParts, 'redundancy' | 'store'>> {
   const indexFolder = new FolderStore(pathsOf(path).index, files, homePresenceOf(path, config.id, files));
-  const plain = DEDUP_WIRINGS[config.dedup].store(base, indexFolder);
-  return new MeteredStore(keys ? new EncryptedStore(plain, keys.objects) : plain);
+  const stored = DEDUP_WIRINGS[config.dedup].store(writableStoreOf(backend, config.features), indexFolder);
+  const plain = keys ? new EncryptedStore(stored, keys.objects) : stored;
+  if (!kind.takesRepairData) return { store: new MeteredStore(plain), redundancy: backend.redundancy };
+  const mending = await MendingStore.open(plain, repairCoverage(keys !== undefined), log);
+  return { store: new MeteredStore(mending), redundancy: redundancyOfRepairData(mending, plain) };
 }
 
 /** A repository's store, open and locked. */
@@ -124,7 +132,7 @@ export class OpenStore {
       backend.expect(config.id);
       lock = new RepositoryLock(path, backend.disks, options.lock);
       const keys = await unlock(config, password);
-      const store = stackStores(path, backend.store, config, keys, files);
+      const { store, redundancy } = await stackStores({ path, config, keys, log }, kind, backend, files);
       const { host } = location;
       if (config.features.includes('hosts') && host === undefined && options.lock === 'exclusive')
         throw new UserError(
@@ -134,10 +142,11 @@ export class OpenStore {
         );
       const leases =
         host && new DatasetLeases(store, host, { key: keys?.chunks, durationMs: options.leaseMs, clock, log });
-      const hosts = leases ? await SharedHosts.open(store, host, leases) : soleHost(store);
+      const isOnlyWriter = config.features.includes('one-writer');
+      const hosts = leases ? await SharedHosts.open(store, { host, leases, isOnlyWriter }) : soleHost(store);
       const catalog = await Catalog.load(store, host);
-      const { disks, folders: storeFolders, redundancy } = backend;
-      const ofBackend = { disks, isDistant: kind.isDistant, redundancy, storeFolders };
+      const { disks, folders: storeFolders, locks } = backend;
+      const ofBackend = { disks, isDistant: kind.isDistant, locks, redundancy, storeFolders };
       const parts = { path, log, clock, config, configFile, keys, store, hosts, catalog, ...ofBackend };
       return new OpenStore(parts, location.index ?? config.index, backend, lock, stopListening);
     } catch (error) {

@@ -18,6 +18,7 @@ import {
 
 const SNAPSHOT_FOLDER = 'snapshots';
 const RENAME_FOLDER = 'renames';
+export const RECORD_FOLDERS = [SNAPSHOT_FOLDER, RENAME_FOLDER];
 const PIN_FOLDER = 'pins';
 const HOSTS_FOLDER = 'hosts';
 const LATEST = 'latest' as RawName;

@@ -12,7 +12,7 @@ import {
 } from './object-store.js';
 import { StoreWrapper } from './store-wrapper.js';
 
-const BLOCK_BYTES = 16 * KIB;
+export const BLOCK_BYTES = 16 * KIB;
 /** The tag, the object's salt, the block's mark and its length. Every block has all, so that a range is one read. */
 const TRAILER_BYTES = TAG_BYTES + SALT_BYTES + 4 + 4;
 const STORED_BLOCK_BYTES = BLOCK_BYTES + TRAILER_BYTES;

@@ -1,3 +1,5 @@
+import { UserError } from '../util/errors.js';
+
 /** Something that parity or a copy makes up for, or would have. */
 export interface Finding {
   readonly problem: string;
@@ -17,6 +19,8 @@ export interface Redundancy {
   assertWhole(): Promise<void>;
   /** Begins a repair that a user has asked for: empty folders take the places of lost disks. */
   takeReplacements(): Promise<Finding[]>;
+    /** From now on new objects get repair data, and so do the others at an audit that repairs. */
+  addRepairData(): Promise<void>;
   /** The objects, other than containers, that an audit must cover. */
   mirroredObjects(): Promise<string[]>;
   /** Checks, and perhaps repairs, every copy of an object and its parity. */
@@ -37,6 +41,10 @@ export const NO_REDUNDANCY: Redundancy = {
   bytesOnDisks: () => Promise.resolve(undefined),
   assertWhole: () => Promise.resolve(),
   takeReplacements: nothing,
+    addRepairData: () =>
+    Promise.reject(
+      new UserError('INVALID', 'repair data is for a repository in a single folder', 'this one has no use for it'),
+    ),
   mirroredObjects: nothing,
   audit: nothing,
   finishAudit: nothing,

@@ -4,7 +4,7 @@ import { listContainers } from '../../dist/container/container-id.js';
 import { attachRepository } from '../../dist/repository/attach.js';
 import { initRepository } from '../../dist/repository/init.js';
 import { MARKER, namesIn } from '../../dist/store/object-store.js';
-import { S3Store } from '../../dist/store/s3-store.js';
+import { S3Store } from '../../dist/store/s3/s3-store.js';
 import { forEachInParallel } from '../../dist/util/async.js';
 import { Datasets } from '../model/datasets.js';
 import { Servers } from '../servers/servers.js';

@@ -5,8 +5,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Patience } from '../../dist/store/patience.js';
-import { chooseServer } from '../../dist/store/s3-server.js';
-import { S3Store } from '../../dist/store/s3-store.js';
+import { BucketLink } from '../../dist/store/s3/bucket-link.js';
+import { chooseServer } from '../../dist/store/s3/s3-server.js';
+import { S3Store } from '../../dist/store/s3/s3-store.js';
 import { settleAll } from '../../dist/util/async.js';
 import { run } from '../support/run.js';
 import { QUIET_LOG } from '../support/surroundings.js';
@@ -47,9 +48,9 @@ export class Servers {
   /** An empty place for a store. */
   newUrl = () => `s3://backups/store ${++this.#prefixCount}`;
   async openStore(t, url = this.newUrl()) {
-    const store = new S3Store(url, await chooseServer({}), new Patience(0, QUIET_LOG));
-    t.teardown(() => store.close());
-    return store;
+        const link = new BucketLink(url, await chooseServer({}), new Patience(0, QUIET_LOG));
+    t.teardown(() => link.close());
+    return new S3Store(link);
   }
 
   startRedis = () => script('redis-cluster.sh', 'start', this.folder, this.redisPort);

@@ -6,7 +6,7 @@ import { NO_NAME, type RawName } from '../../util/raw-name.js';
 import type { GcParts } from '../parts.js';
 import type { RetentionRule } from './rule.js';
 
-const OBJECT = 'retention';
+export const RULES_OBJECT = 'retention';
 
 /** By dataset. The empty name has the rule for all others. */
 export type RetentionRules = Map<RawName, RetentionRule>;
@@ -43,14 +43,14 @@ export async function readRetentionRules({
   store,
   catalog,
 }: Pick<GcParts, 'catalog' | 'store'>): Promise<RetentionRules> {
-  const bytes = await store.read(OBJECT);
+  const bytes = await store.read(RULES_OBJECT);
   if (bytes === undefined) return new Map();
   try {
     const { afterRename, rules } = decodeCheckedJson(bytes) as StoredRules;
     return catalog.renames.filter(({ sequence }) => sequence > afterRename).reduce(afterRenaming, new Map(rules));
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
-    throw new DamageError('the stored retention rules are damaged', `remove store/${OBJECT} and set them again`);
+    throw new DamageError('the stored retention rules are damaged', `remove store/${RULES_OBJECT} and set them again`);
   }
 }
 
@@ -60,5 +60,5 @@ export async function writeRetentionRules(
 ): Promise<void> {
   const stored: StoredRules = { afterRename: catalog.renames.at(-1)?.sequence ?? 0, rules: [...rules] };
   await catalog.saveRenames();
-  await store.replace(OBJECT, [encodeCheckedJson(stored)]);
+  await store.replace(RULES_OBJECT, [encodeCheckedJson(stored)]);
 }

@@ -71,9 +71,10 @@ async function openDisks({ repository, location, files, log }: BackendPlace): Pr
 export const ARRAY: BackendKind = {
   isDistant: false,
   isShared: false,
+    takesRepairData: false,
   features: ['parity'],
   seekMs: HARD_DISK_SEEK_MS,
   fits: ({ disks }) => disks !== undefined,
-  format: formatDisks,
+  format: (place, config) => formatDisks(place, config).then(() => []),
   open: openDisks,
 };

@@ -1,7 +1,9 @@
 import type { Feature } from '../../config/config.js';
 import type { FileSystem } from '../../store/folder-store.js';
+import { NO_OBJECT_LOCKS, type ObjectLocks } from '../../store/object-locks.js';
 import type { ObjectStore } from '../../store/object-store.js';
 import { NO_REDUNDANCY, type Redundancy } from '../../store/redundancy.js';
+import { UnconditionalStore } from '../../store/unconditional-store.js';
 import { ignore } from '../../util/async.js';
 import type { Log } from '../../util/log.js';
 import type { Location } from '../location.js';
@@ -9,7 +11,8 @@ import type { Location } from '../location.js';
 /** The store as it lies, before encryption. */
 export interface Backend {
   readonly store: ObjectStore;
-  readonly redundancy: Redundancy;
+    readonly redundancy: Redundancy;
+  readonly locks: ObjectLocks;
   /** The folders beside REPO that one process at a time may write to. */
   readonly disks: readonly string[];
   /** The local folders that the store writes to now. */
@@ -29,7 +32,8 @@ export interface Backend {
 
 /** What a backend has where it has nothing to do. */
 export const PLAIN_BACKEND: Omit<Backend, 'store'> = {
-  redundancy: NO_REDUNDANCY,
+    redundancy: NO_REDUNDANCY,
+  locks: NO_OBJECT_LOCKS,
   disks: [],
   folders: () => [],
   expect: ignore,
@@ -54,14 +58,21 @@ export interface BackendKind {
   readonly isDistant: boolean;
   /** Several hosts may write to it. */
   readonly isShared: boolean;
+    /** It is one disk, with nothing else to make up for a bad sector. */
+  readonly takesRepairData: boolean;
   /** What a release must know to open such a store. */
   readonly features: readonly Feature[];
   /** What starting a read usually costs. */
   readonly seekMs: number;
   fits(location: Partial<Location>): boolean;
-  /** Makes the place of a new store ready for `open`. */
-  format(place: BackendPlace, config: { id: string; parity: number }): Promise<void>;
+  /** Makes the place of a new store ready for `open`. Returns the features that this place adds. */
+  format(place: BackendPlace, config: { id: string; parity: number }): Promise<readonly Feature[]>;
   open(place: BackendPlace): Promise<Backend>;
 }
 
 export const HARD_DISK_SEEK_MS = 8;
+
+/** The store, as a repository with these features must write to it. */
+export function writableStoreOf({ store }: Backend, features: readonly Feature[]): ObjectStore {
+  return features.includes('one-writer') ? new UnconditionalStore(store) : store;
+}

@@ -8,10 +8,11 @@ import { HARD_DISK_SEEK_MS, PLAIN_BACKEND, type BackendKind } from './backend.js
 export const FOLDER: BackendKind = {
   isDistant: false,
   isShared: false,
+    takesRepairData: true,
   features: [],
   seekMs: HARD_DISK_SEEK_MS,
   fits: () => true,
-  format: ({ repository }) => new FolderStore(pathsOf(repository).store).makeRoot(),
+  format: ({ repository }) => new FolderStore(pathsOf(repository).store).makeRoot().then(() => []),
   open({ repository, files }) {
     const folder = pathsOf(repository).store;
     let assertPresent = TAKEN_AS_PRESENT;

@@ -4,9 +4,10 @@ import { ARRAY } from './array.js';
 import type { BackendKind } from './backend.js';
 import { BUCKET } from './bucket.js';
 import { FOLDER } from './folder.js';
+import { SFTP } from './sftp.js';
 
 /** The first that fits is taken. */
-const KINDS = [BUCKET, ARRAY, FOLDER];
+const KINDS = [SFTP, BUCKET, ARRAY, FOLDER];
 
 export function backendKindOf(location: Partial<Location>): BackendKind {
   return defined(KINDS.find((kind) => kind.fits(location)));

@@ -1,6 +1,6 @@
 import { S3Client } from '@aws-sdk/client-s3';
 import { getProfileName, parseKnownFiles } from '@smithy/core/config';
-import { errorCode, StoreAwayError, toError, UserError } from '../util/errors.js';
+import { errorCode, StoreAwayError, toError, UserError } from '../../util/errors.js';
 
 export const MAX_CONNECTIONS = 16;
 const SILENCE_MS = 60_000;
@@ -48,6 +48,7 @@ export function statusOf(error: unknown): number | undefined {
   return (error as { $metadata?: { httpStatusCode?: number } }).$metadata?.httpStatusCode;
 }
 
+const NOT_IMPLEMENTED = 501;
 const PASSING_STATUSES = [408, 409, 429, 500, 502, 503, 504];
 /** They come with status 400 or 403. The SDK sets its clock by the answer to the last, so it passes. */
 const PASSING_NAMES = ['RequestTimeout', 'IncompleteBody', 'BadDigest', 'TimeoutError', 'RequestTimeTooSkewed'];
@@ -58,7 +59,7 @@ const WAY_OUT: Record<string, string> = {
   CredentialsProviderError: 'set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE',
   301: "set AWS_REGION to the bucket's region",
   403: 'access is denied: check the keys, and what they may do',
-  501: 'the server lacks something that varve needs, such as conditional writes',
+  501: 'the server lacks something that varve needs',
   507: 'the server is full',
 };
 
@@ -71,5 +72,5 @@ export function explain(thrown: unknown, url: string): UserError {
   const cause = status >= 300 ? `${name}, status ${status}` : message.split('\n')[0] || code;
   const wayOut = WAY_OUT[name] ?? WAY_OUT[status] ?? 'check the server, and the AWS_* variables';
   const problem = `cannot use ${url} (${cause})`;
-  return mayPass ? new StoreAwayError(problem, wayOut) : new UserError('FAILED', problem, wayOut);
+  return mayPass ? new StoreAwayError(problem, wayOut) : new UserError(status === NOT_IMPLEMENTED ? 'UNSUPPORTED' : 'FAILED', problem, wayOut);
 }
