@@ -6,6 +6,7 @@ import { build } from 'esbuild';
 
 /** All are one folder below dist/. */
 const STARTS = [
+  'api/copy-main',
   'cli/main',
   'cli/backup-main',
   'daemon/main',

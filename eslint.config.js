@@ -14,6 +14,8 @@ const LAYERS = [
   ['vfs', 'repository'],
   ['query'],
   ['check'],
+  ['copy'],
+
   ['backup', 'gc', 'restore', 'import', 'deferred', 'popular'],
   ['send'],
   ['consistency'],

@@ -5,8 +5,9 @@ import type { FolderSource } from '../send/folder-source.js';
 import type { Previewed } from '../send/preview.js';
 import type { Receiver } from '../send/receiver.js';
 import type { Tally } from '../send/tally.js';
-import { UserError } from '../util/errors.js';
+import { describeError, UserError } from '../util/errors.js';
 import { checkedLabel, checkedPath } from './checked-input.js';
+import { catchUpCopies } from './copy.js';
 import type { CallOptions, ProgressOptions } from './options.js';
 import { checkedDatasetName, ownPlacesOf, withReception } from './receiving.js';
 import { forecastRule, snapshotsOf } from './rule-forecast.js';
@@ -107,7 +108,7 @@ function warnOfSurprises(
     target.onWarning(`the last backup of "${dataset}" was of ${sourceBefore}; give each source a --dataset of its own`);
 }
 
-export async function backUp(target: Target, given: BackupSource, options: BackupOptions): Promise<BackupReport> {
+async function backUp(target: Target, given: BackupSource, options: BackupOptions): Promise<BackupReport> {
   const source = typeof given === 'string' ? checkedPath(given) : given;
   const request = { dataset: datasetOf(source, options.dataset), run: describeThisRun() };
   const facts = { label: checkedLabel(options.label), time: checkedTime(options.time) };
@@ -146,6 +147,24 @@ export async function backUp(target: Target, given: BackupSource, options: Backu
   } finally {
     await folder.close();
   }
+}
+
+/** Without a daemon, nothing else would make the automatic copies. The backup is made whatever becomes of them. */
+export async function backUpAndCopy(
+  target: Target,
+  source: BackupSource,
+  options: BackupOptions,
+): Promise<BackupReport> {
+  const report = await backUp(target, source, options);
+  if (await target.daemon()) return report;
+  const { signal, onProgress } = options;
+  await catchUpCopies(target, ({ line, isFailure }) => isFailure && target.onWarning(line), {
+    signal,
+    onProgress,
+  }).catch((error) =>
+    target.onWarning(`the copies are behind: ${signal?.aborted ? 'this was stopped' : describeError(error)}`),
+  );
+  return report;
 }
 
 export async function* previewBackup(

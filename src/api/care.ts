@@ -1,20 +1,63 @@
 import type { VerifyReport } from '../check/verify.js';
+import { ignore } from '../util/async.js';
 import { defined, describeError, UserError } from '../util/errors.js';
+import { checkedPath } from './checked-input.js';
+import { lendTo } from './lending.js';
 import { textOf, type Password, type ProgressOptions } from './options.js';
-import type { Target } from './target.js';
+import { Target } from './target.js';
 
-export async function verifyAndRecord(
+const MAX_LISTED = 1000;
+
+export interface VerifyChoices extends ProgressOptions {
+  readonly repair?: boolean | undefined;
+  /** With `repair`: a copy, from which to take what is damaged or lost. */
+  readonly from?: string | undefined;
+  /** Of that copy. */
+  readonly password?: Password | undefined;
+  /** With `repair`: give a repository in a single folder its repair data, from now on. */
+  readonly addRepairData?: boolean | undefined;
+}
+
+/** A step of its own: only this needs the index, and the right to write. */
+async function recordDamage(target: Target, { damagedFrames }: VerifyReport): Promise<void> {
+  await target
+    .onIndex('noteDamage', [damagedFrames], {})
+    .catch((error) => target.onWarning(`new backups may still refer to the damaged data: ${describeError(error)}`));
+}
+
+/** The report is that of a second look, after the repairs. */
+async function repairFrom(
   target: Target,
-  options: ProgressOptions & { repair?: boolean | undefined },
+  other: Target,
+  first: VerifyReport,
+  options: ProgressOptions,
 ): Promise<VerifyReport> {
-  const report = await target.onStore(options.repair ? 'repair' : 'verify', [], options);
-  // A step of its own: only this needs the index, and the right to write.
-  if (report.damagedFrames.length > 0) {
-    await target
-      .onIndex('noteDamage', [report.damagedFrames], {})
-      .catch((error) => target.onWarning(`new backups may still refer to the damaged data: ${describeError(error)}`));
-  }
-  return report;
+  const { repairs, warnings } = await other.read([], options, (reading) =>
+    lendTo(target, reading, ['repairFromCopy', first.damagedFrames], options),
+  );
+  for (const warning of warnings) target.onWarning(warning);
+  if (repairs.length === 0) return first;
+  const second = await target.onStore('repair', [], options);
+  await recordDamage(target, second);
+  const repairCount = first.repairCount + repairs.length + second.repairCount;
+  return { ...second, repairs: [...first.repairs, ...repairs, ...second.repairs].slice(0, MAX_LISTED), repairCount };
+}
+
+export async function verifyAndRecord(target: Target, options: VerifyChoices): Promise<VerifyReport> {
+  const { addRepairData, from, password, repair } = options;
+  if (!repair && (addRepairData || from !== undefined))
+    throw new UserError('INVALID', 'that changes the repository', 'add --repair');
+  const other =
+    from === undefined ? undefined : await Target.find(checkedPath(from), { password, onWarning: target.onWarning });
+  if (other?.path === target.path)
+    throw new UserError('INVALID', `${from} is the same repository`, 'name a copy of it');
+  // A wrong password must not show only after hours of reading.
+  await other?.read([], options, ignore);
+  if (addRepairData) await target.onStore('addRepairData', [], {});
+  const report = await target.onStore(repair ? 'repair' : 'verify', [], options);
+  if (report.damagedFrames.length === 0) return report;
+  await recordDamage(target, report);
+  return other ? repairFrom(target, other, report, options) : report;
 }
 
 export async function replacePassword(target: Target, given: Password): Promise<void> {

@@ -15,13 +15,17 @@ const KINDS = {
   'a function': isFunction,
   'a string or a function': (value: unknown) => isText(value) || isFunction(value),
   'an object or null': (value: unknown) => value === null || isObject(value),
+  'a number': (value: unknown) => typeof value === 'number',
   'a Date': (value: unknown) => value instanceof Date,
   'a path or a stream': (value: unknown) => isText(value) || (isObject(value) && Symbol.asyncIterator in value),
   'an AbortSignal': (value: unknown) => value instanceof AbortSignal,
 };
 
 const KIND_OF = {
+  addRepairData: 'true or false',
   allowEmpty: 'true or false',
+  automatic: 'true or false',
+  bytesPerSecond: 'a number',
   dataset: 'a string',
   destination: 'a string',
   dryRun: 'true or false',
@@ -43,6 +47,7 @@ const KIND_OF = {
   onWarning: 'a function',
   overwrite: 'true or false',
   password: 'a string or a function',
+  passwordFile: 'a string',
   path: 'a string',
   recursive: 'true or false',
   repair: 'true or false',
@@ -88,6 +93,11 @@ const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], opti
     ['source', 'destination'],
     ['overwrite', 'onProgress', 'signal'],
   ],
+  copyTo: [
+    ['path'],
+    ['names', 'dataset', 'password', 'bytesPerSecond', 'automatic', 'passwordFile', 'onProgress', 'signal'],
+  ],
+  forgetCopy: [['path'], ['signal']],
   forget: [[], ['names', 'rule', 'dataset', 'dryRun', 'signal']],
   retention: [[], ['signal']],
   setRetention: [[], ['rule', 'dataset', 'signal']],
@@ -96,7 +106,7 @@ const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], opti
   unpin: [['names'], ['signal']],
   gc: [[], ['signal']],
   popular: [[], ['signal']],
-  verify: [[], ['repair', 'onProgress', 'signal']],
+  verify: [[], ['repair', 'from', 'password', 'addRepairData', 'onProgress', 'signal']],
   changePassword: [['password'], ['signal']],
 };
 

@@ -1,5 +1,7 @@
 // All of this is a promise to other programs. docs/library.md describes it.
 export type { VerifyReport } from '../check/verify.js';
+export type { CopyStats } from '../copy/copy-notes.js';
+export type { CopiedSnapshot } from '../copy/take-copy.js';
 export type { RetentionRule } from '../gc/retention/rule.js';
 export type { RetentionReport } from '../gc/retention/retention.js';
 export type { ForgetReport } from '../gc/retention/verdicts.js';
@@ -12,6 +14,7 @@ export type { RestoreReport } from '../restore/restorer.js';
 export type { Previewed } from '../send/preview.js';
 export { VarveError, type ErrorCode } from '../util/errors.js';
 export type { BackupOptions, BackupReport, BackupSource, SelectionOptions } from './backup.js';
+export type { CopyOptions, CopyReport } from './copy.js';
 export type { ImportedSnapshot, ImportOptions, ImportReport, ImportTool } from './import.js';
 export { openRepository } from './open.js';
 export type { OpenOptions } from './options.js';

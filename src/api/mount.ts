@@ -11,7 +11,7 @@ async function startInBackground(options: DaemonOptions, password: () => Promise
   const child = fork(new URL('../daemon/main.js', import.meta.url), [JSON.stringify(options)], {
     detached: true,
     stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
-    env: { ...process.env, VARVE_PASSWORD: undefined },
+    env: { ...process.env, VARVE_PASSWORD: undefined, VARVE_OTHER_PASSWORD: undefined },
   });
   // What it says while it starts, such as a warning during a rebuild, is for the user.
   const stderr = child.stderr as Socket;

@@ -1,12 +1,13 @@
 import createDebug from 'debug';
 import { fromFailure, toFailure } from '../control/protocol.js';
 import type { RuleChange } from '../gc/retention/retention.js';
-import { backUp, previewBackup } from './backup.js';
+import { backUpAndCopy, previewBackup } from './backup.js';
 import { replacePassword, verifyAndRecord } from './care.js';
 import { assertArguments, type MethodName } from './checked-arguments.js';
 import { checkedChange, checkedForget, checkedPath, checkedPreview } from './checked-input.js';
 import { commitDataset } from './commit.js';
 import { dumpFrom, listFrom } from './contents.js';
+import { copyTo, forgetCopy } from './copy.js';
 import { importHistory } from './import.js';
 import type { CallOptions, OpenOptions, ProgressOptions } from './options.js';
 import { changesBetween, historyOf, search, statsOf } from './queries.js';
@@ -75,7 +76,7 @@ function methodsOf(target: Target): Pick<Repository, MethodName> {
     stats: (options = {}) => call(options, () => statsOf(target, options)),
     log: (options = {}) => call(options, () => target.onStore('log', [], options)),
     commit: (dataset, options = {}) => change(options, () => commitDataset(target, dataset, options.label)),
-    backup: (source, options = {}) => callWithProgress(options, (own) => backUp(target, source, own)),
+    backup: (source, options = {}) => callWithProgress(options, (own) => backUpAndCopy(target, source, own)),
     previewBackup: (source, options = {}) => iterate(options, previewBackup(target, source, options)),
     import: (tool, path, dataset, options = {}) =>
       callWithProgress(options, (own) => importHistory(target, { tool, path, dataset }, own)),
@@ -86,6 +87,8 @@ function methodsOf(target: Target): Pick<Repository, MethodName> {
     find: (glob, options = {}) => iterate(options, search(target, glob, options)),
     restore: (source, destination, options = {}) =>
       callWithProgress(options, (own) => restoreFrom(target, source, destination, own)),
+    copyTo: (path, options = {}) => callWithProgress(options, (own) => copyTo(target, path, own)),
+    forgetCopy: (path, options = {}) => call(options, () => forgetCopy(target, path, options)),
     forget: (request = {}) => change(request, () => target.onIndex('forget', [checkedForget(request)], {})),
     retention: (options = {}) => call(options, () => target.onIndex('retention', [null], options)),
     setRetention: (given: Partial<RuleChange> & CallOptions = {}) =>

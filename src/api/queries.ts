@@ -15,7 +15,7 @@ function fillInForOlderDaemon(stats: DatasetStats): void {
 export async function statsOf(target: Target, options: CallOptions): Promise<StatsReport> {
   const stats = await target.onIndex('stats', [], options);
   stats.byDataset.forEach(fillInForOlderDaemon);
-  return stats;
+  return Object.assign({ lockedUntil: null, copies: [] }, stats);
 }
 
 function located<Item extends Found>(item: Item, snapshotFolder: string | undefined): Located<Item> {

@@ -41,13 +41,24 @@ async function using<T>(reception: Reception<DirectReport>, use: Use<T>): Promis
   }
 }
 
-/** As a daemon would, it applies the stored rule afterwards. */
-async function receiveHere<T>(parts: Parts, request: ReceptionRequest, use: Use<T>): Promise<T> {
-  const [{ NO_OUTSIDE_CACHE }, { Receptions }, { SnapshotMaker }, { applyRetention }] = await Promise.all([
+/** What a daemon would do after these. It fails nothing. */
+export async function afterSnapshots(parts: Parts, made: readonly Snapshot[], signal?: AbortSignal): Promise<void> {
+  const [{ applyRetention }, { renewLocksIfDue }] = await Promise.all([
+    import('../gc/retention/retention.js'),
+    import('../check/lock-renewal.js'),
+  ]);
+  for (const dataset of new Set(made.map((snapshot) => snapshot.dataset)))
+    await applyRetention(parts, dataset).catch((error) =>
+      parts.log.problem(`retention failed: ${describeError(error)}`),
+    );
+  if (!signal?.aborted) await renewLocksIfDue(parts, signal);
+}
+
+async function receiveHere<T>(parts: Parts, request: ReceptionRequest, use: Use<T>, signal?: AbortSignal): Promise<T> {
+  const [{ NO_OUTSIDE_CACHE }, { Receptions }, { SnapshotMaker }] = await Promise.all([
     import('../live/outside-cache.js'),
     import('../daemon/receptions.js'),
     import('../daemon/snapshot-maker.js'),
-    import('../gc/retention/retention.js'),
   ]);
   // A later backup may have nothing for them to do.
   if (parts.catalog.own(nameFromText(request.dataset)).length === 0) parts.threads.warmUp();
@@ -58,10 +69,7 @@ async function receiveHere<T>(parts: Parts, request: ReceptionRequest, use: Use<
     return await using(await new Receptions(parts, maker).open(request, NO_OUTSIDE_CACHE, ignore), use);
   } finally {
     await maker.stop(undefined);
-    if (made.length > 0)
-      await applyRetention(parts, nameFromText(request.dataset)).catch((error) =>
-        parts.log.problem(`retention failed: ${describeError(error)}`),
-      );
+    await afterSnapshots(parts, made, signal);
   }
 }
 
@@ -77,5 +85,5 @@ export async function withReception<T>(
     if (!(error instanceof DaemonGoneError)) throw error;
   });
   if (remote) return using(remote, use);
-  return target.withEngine({ readOnly: false, signal }, (parts) => receiveHere(parts, request, use));
+  return target.withEngine({ readOnly: false, signal }, (parts) => receiveHere(parts, request, use, signal));
 }

@@ -1,4 +1,5 @@
 import type { VerifyReport } from '../check/verify.js';
+
 import type { ForgetRequest } from '../gc/forget.js';
 import type { RetentionReport, RuleChange } from '../gc/retention/retention.js';
 import type { ForgetReport } from '../gc/retention/verdicts.js';
@@ -11,6 +12,8 @@ import type { StatsReport } from '../query/stats.js';
 import type { RestoreReport } from '../restore/restorer.js';
 import type { Previewed } from '../send/preview.js';
 import type { BackupOptions, BackupReport, BackupSource, SelectionOptions } from './backup.js';
+import type { VerifyChoices } from './care.js';
+import type { CopyOptions, CopyReport } from './copy.js';
 import type { ImportOptions, ImportReport, ImportTool } from './import.js';
 import type { CallOptions, Password, ProgressOptions } from './options.js';
 
@@ -58,6 +61,11 @@ export interface Repository {
     options?: ProgressOptions & { overwrite?: boolean | undefined },
   ): Promise<RestoreReport>;
 
+  /** Sends another repository the snapshots that it has not had. One that is damaged is in the report, and fails nothing. */
+  copyTo(path: string, options?: CopyOptions): Promise<CopyReport>;
+  /** Stops the automatic copies to a repository, and takes it out of `stats`. Its snapshots stay. */
+  forgetCopy(path: string, options?: CallOptions): Promise<void>;
+
   /** Removes snapshots, by `names` or by a `rule`, and frees their room. */
   forget(request: ForgetRequest & CallOptions): Promise<ForgetReport>;
   /** The stored rules. */
@@ -74,6 +82,6 @@ export interface Repository {
   popular(options?: CallOptions): Promise<PopularReport>;
 
   /** Reads all stored data. Damage is in the report, and fails nothing. Later backups store the damaged data anew. */
-  verify(options?: ProgressOptions & { repair?: boolean | undefined }): Promise<VerifyReport>;
+  verify(options?: VerifyChoices): Promise<VerifyReport>;
   changePassword(password: Password, options?: CallOptions): Promise<void>;
 }

@@ -22,6 +22,8 @@ import { textOf, type CallOptions, type OpenOptions, type Password } from './opt
 export interface Reading extends StoreParts, Readers {
   /** Those that were asked for. A daemon keeps their data meanwhile, even if they are forgotten. */
   readonly snapshots: readonly Snapshot[];
+  /** The same for any other, until the result is called. */
+  hold(snapshot: Snapshot): Promise<() => void>;
   close(): Promise<void>;
 }
 
@@ -66,6 +68,11 @@ export class Target {
     );
   }
 
+  /** What it has been opened with in this process, if it is encrypted. */
+  get password(): Promise<string> | undefined {
+    return this.#password;
+  }
+
   /** For after the repository has been given another password. */
   usePassword(password: string): void {
     this.#password = Promise.resolve(password);
@@ -77,7 +84,7 @@ export class Target {
     args: Parameters<DaemonCommands[Name]>,
     watcher: Watcher,
   ): Promise<ResultOf<Name>> {
-    const writes = command === 'repair' || command === 'replaceKey';
+    const writes = command === 'repair' || command === 'addRepairData' || command === 'replaceKey';
     const locally = async (): Promise<ResultOf<Name>> => {
       const { storeCommands } = await import('../repository/store-commands.js');
       const store = await this.#openStore(writes ? 'exclusive' : 'shared', watcher.signal);
@@ -187,10 +194,11 @@ export class Target {
       try {
         const { parts } = store;
         const snapshots = names.map((name) => findSnapshot(parts.catalog, name));
-        for (const { record } of snapshots) {
-          if (daemon) releases.push(await daemon.acquire('hold', [record.sequence, record.time]));
-        }
-        return { ...parts, ...newReaders(parts.store, parts.config), snapshots, close };
+        const hold = async ({ record }: Snapshot): Promise<() => void> =>
+          daemon ? await daemon.acquire('hold', [record.sequence, record.time]) : ignore;
+        for (const snapshot of snapshots) releases.push(await hold(snapshot));
+
+        return { ...parts, ...newReaders(parts.store, parts.config), snapshots, hold, close };
       } catch (error) {
         await close();
         throw error;

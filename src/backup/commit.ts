@@ -59,7 +59,7 @@ function isSameTree(root: TreeEntry<Listing>, newest: Snapshot | undefined, fold
 }
 
 /** A lease cannot be checked and a record written in one step. So it is checked before and after. */
-async function addRecord(parts: BackupParts, given: NewSnapshot): Promise<Snapshot> {
+export async function addRecord(parts: BackupParts, given: NewSnapshot): Promise<Snapshot> {
   const { catalog, chunkIndex, configFile, hosts } = parts;
   await hosts.beforeCommit(given.dataset);
   await assertInStep(parts);

@@ -1,8 +1,6 @@
 import { constants } from 'node:fs';
-import { containerName, type ContainerId } from '../container/container-id.js';
 import type { Run } from '../container/run.js';
 import { MAX_BATCH_BYTES } from '../dedup/ingester.js';
-import { WHOLE_CONTAINER } from '../index/damage-table.js';
 import type { FileContent } from '../live/file-content.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
@@ -16,6 +14,7 @@ import { totalLength } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 import { joinNames, nameToText, NO_NAME, type RawName } from '../util/raw-name.js';
 import { KnownDamage } from './known-damage.js';
+import { NeededContainers } from './needed-containers.js';
 import type { BackupParts } from './parts.js';
 
 /** A file with no more extents than this, and no loose ones, is done without a pause. */
@@ -47,11 +46,11 @@ export class TreeBuilder {
   readonly #frozen: FrozenTree;
   readonly #dataset: number;
   readonly #slice = new TimeSlice();
-  readonly #seenContainers = new Set<ContainerId>();
-  #containersToCheck: ContainerId[] = [];
+  readonly #needed: NeededContainers;
 
   constructor(parts: TreeParts, frozen: FrozenTree, dataset: number, firstNew = 0) {
     this.damage = new KnownDamage(parts);
+    this.#needed = new NeededContainers(parts);
     this.#firstNew = firstNew;
     this.#parts = parts;
     this.#frozen = frozen;
@@ -82,14 +81,14 @@ export class TreeBuilder {
       }
     }
     const listing: Listing = { type: 'directory', top: pages.finish(), ...totals };
-    await this.#checkContainers();
+    await this.#needed.check();
     if (directory.ino !== this.#dataset) this.#parts.tree.noteCommitted(directory.ino, this.#frozen.epoch, listing);
     return listing;
   }
 
   readonly #storePage = (page: Buffer): Run => {
     const run = this.#parts.chunkWriter.storePage(this.#dataset, page);
-    this.#require(run.container);
+    this.#needed.add(run.container);
     return run;
   };
 
@@ -142,28 +141,10 @@ export class TreeBuilder {
   #addPiece(recipe: RecipeBuilder, piece: Piece, path?: RawName): void {
     if (path && piece.run && !this.#parts.damage.isEmpty) this.damage.note(path, piece.run);
     for (const { run, length } of piece.run ? storedParts({ ...piece, run: piece.run }) : []) {
-      this.#require(run.container);
+      this.#needed.add(run.container);
       if (run.container >= this.#firstNew) this.usedNewBytes += length;
     }
     recipe.add(piece);
-  }
-
-  #require(container: ContainerId): void {
-    if (this.#seenContainers.has(container)) return;
-    this.#seenContainers.add(container);
-    if (!this.#parts.packer.require(container)) this.#containersToCheck.push(container);
-  }
-
-  /** An index that is newer than its store would otherwise give a snapshot that cannot be read. */
-  async #checkContainers(): Promise<void> {
-    for (const container of this.#containersToCheck.splice(0)) {
-      // Each question would cost a round trip.
-      if (this.#parts.isDistant && this.#parts.layoutTable.has(container)) continue;
-      if (await this.#parts.store.has(containerName(container))) continue;
-      // So that writing the files again helps.
-      this.#parts.damage.add([{ container, number: WHOLE_CONTAINER }]);
-      throw new DamageError(`${containerName(container)} is missing from the store`, 'see "Recovery" in the manual');
-    }
   }
 
   async #pause(): Promise<void> {

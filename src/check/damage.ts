@@ -1,26 +1,22 @@
-import { assertInStep, type GuardParts } from '../consistency/guards.js';
+import { assertInStep } from '../consistency/guards.js';
 import type { FrameAddress } from '../container/frame.js';
-import type { DamageTable } from '../index/damage-table.js';
-import type { Checkpointer } from '../live/checkpointer.js';
 import type { SerialQueue } from '../util/async.js';
+import { replaceDamage, type LiveDamageParts } from './live-damage.js';
 import { verify, type VerifyOptions, type VerifyParts, type VerifyReport } from './verify.js';
 
-export interface DamageRecordParts {
-  readonly damage: DamageTable;
-  readonly checkpointer: Checkpointer;
-  readonly assertWritable: () => void;
-}
-
 /** Has later backups store anew the frames that `verify` found bad. They take the place of what was known before. */
-export async function recordDamage(parts: DamageRecordParts, frames: readonly FrameAddress[]): Promise<void> {
+export async function recordDamage(
+  parts: LiveDamageParts & { readonly assertWritable: () => void },
+  frames: readonly FrameAddress[],
+): Promise<void> {
   parts.assertWritable();
-  parts.damage.replace(frames);
+  await replaceDamage(parts, frames);
   await parts.checkpointer.sync();
 }
 
 /** `verify`, for a repository that is in use meanwhile. One that finds all well clears the damage that was recorded. */
 export async function verifyInUse(
-  parts: VerifyParts & GuardParts & { damage: DamageTable; gcQueue: SerialQueue; isReadOnly: boolean },
+  parts: VerifyParts & LiveDamageParts & { gcQueue: SerialQueue; isReadOnly: boolean },
   options: VerifyOptions,
 ): Promise<VerifyReport> {
   const { damage, gcQueue, isReadOnly, redundancy } = parts;
@@ -30,6 +26,6 @@ export async function verifyInUse(
     if (options.repair && !isReadOnly && redundancy.parityDisks === 0) await assertInStep(parts);
     return verify(parts, options);
   });
-  if (report.ok && !damage.isEmpty) damage.replace([]);
+  if (report.ok && !damage.isEmpty && !isReadOnly) await replaceDamage(parts, []);
   return report;
 }

@@ -47,7 +47,9 @@ export async function renewLocksIfDue(parts: LockParts, signal?: AbortSignal): P
     if (Math.abs(startMs - renewedAtMs.value) < (periodMs.value / RENEWALS_PER_PERIOD || DAY_MS)) return;
     const period = (await locks.periodMs()) ?? 0;
     if (period === 0 && periodMs.value > 0)
-      log.problem("the bucket no longer locks new objects, or does not say so; check its Object Lock's default retention");
+      log.problem(
+        "the bucket no longer locks new objects, or does not say so; check its Object Lock's default retention",
+      );
     const names = period === 0 ? [] : await store.names('');
     for (const batch of inBatches(names, OBJECTS_PER_STEP)) {
       signal?.throwIfAborted();

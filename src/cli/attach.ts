@@ -6,7 +6,7 @@ import { placeOf, withStoreFlags, type StoreFlags } from './store-flags.js';
 import { parseDate } from './values.js';
 
 interface AttachFlags extends StoreFlags, ReportFlags {
-    readonly as?: string;
+  readonly as?: string;
   readonly asOf?: Date;
 }
 
@@ -14,7 +14,7 @@ export const attachCommand = withStoreFlags(new Command('attach'))
   .description('make a local folder for a store that exists, or tell one where its store is now')
   .argument('<repo>', 'a new or empty folder, or one that is attached to the same store')
   .option('--as <host>', 'take over from a host of the --store that is gone, with its live folders and its room')
-    .addOption(
+  .addOption(
     new Option('--as-of <date>', "read a versioned bucket as it was, such as at '2024-03-01 18:30'")
       .argParser(parseDate)
       .conflicts('as'),
@@ -26,7 +26,10 @@ export const attachCommand = withStoreFlags(new Command('attach'))
     if (flags.as !== undefined && !where.store) command.error('error: --as is for hosts that share a --store');
     if (flags.asOf && !where.store?.startsWith('s3:')) command.error('error: --as-of is for a --store in S3');
 
-
-    const config = await attachToStore(repository, { ...where, host: flags.as, asOf: flags.asOf?.toISOString() }, printWarning);
+    const config = await attachToStore(
+      repository,
+      { ...where, host: flags.as, asOf: flags.asOf?.toISOString() },
+      printWarning,
+    );
     printReport(flags, config, () => [`Attached ${repository}`]);
   });

@@ -16,7 +16,7 @@ interface InitFlags extends ReportFlags, StoreFlags {
   readonly containerSize?: number;
   readonly compression: RepositoryConfig['compression'];
   readonly rewrite: RepositoryConfig['rewrite'];
-    readonly delta: boolean;
+  readonly delta: boolean;
   readonly repairData: boolean;
   readonly seekTime?: number;
   readonly bandwidth?: number;
@@ -52,7 +52,7 @@ export const initCommand = withStoreFlags(new Command('init'))
       .choices(['inline', 'deferred'])
       .default('inline'),
   )
-    .option('--no-repair-data', 'save the 3% of room with which a single folder outlives bad sectors')
+  .option('--no-repair-data', 'save the 3% of room with which a single folder outlives bad sectors')
   .option('--no-delta', 'store similar chunks whole, not as their difference')
   .option(
     '--seek-time <time>',
@@ -73,7 +73,7 @@ export const initCommand = withStoreFlags(new Command('init'))
       compression: flags.compression,
       rewrite: flags.rewrite,
       delta: flags.delta ? 'hds' : 'off',
-            repairData: flags.repairData,
+      repairData: flags.repairData,
       seekMs: flags.seekTime,
       bytesPerSecond: flags.bandwidth,
     } as const;

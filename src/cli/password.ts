@@ -1,27 +1,10 @@
-import { readFile } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
-import { errorCode, UserError } from '../util/errors.js';
+import { UserError } from '../util/errors.js';
+import { readPasswordFile } from '../util/password-file.js';
+import { printable } from '../util/raw-name.js';
 
-export type PasswordVariable = 'VARVE_PASSWORD' | 'VARVE_NEW_PASSWORD';
-
-/** The first line. Editors on other systems add a byte-order mark and a carriage return, or write UTF-16. */
-async function readPasswordFile(path: string): Promise<string> {
-  const bytes = await readFile(path).catch((error: unknown) => {
-    throw new UserError('FAILED', `cannot read the password file ${path} (${errorCode(error)})`, 'check the path');
-  });
-  const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8';
-  try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes).split(/\r|\n/, 1).join();
-  } catch {
-    // Every bad byte would become the same character, and a random key would shrink to a guessable one.
-    throw new UserError(
-      'INVALID',
-      `the password file ${path} is not text`,
-      'save it as UTF-8, or encode a random key with base64',
-    );
-  }
-}
+export type PasswordVariable = 'VARVE_PASSWORD' | 'VARVE_NEW_PASSWORD' | 'VARVE_OTHER_PASSWORD';
 
 async function prompt(question: string): Promise<string> {
   const hidden = new Writable({ write: (_text, _encoding, done) => done() });
@@ -56,9 +39,25 @@ async function findPassword(variable: PasswordVariable, ask: () => Promise<strin
   return password;
 }
 
-/** The password of an existing repository.  */
+/** The password of an existing repository. */
 export function askPassword(): Promise<string> {
   return findPassword('VARVE_PASSWORD', () => prompt('Password: '));
+}
+
+/** For a command with two repositories. The second has the first's variables, unless it has its own. */
+export function passwordsFor(
+  first: string,
+  second: string,
+): Record<'first' | 'second', () => Promise<string>> & { secondFile: string | undefined } {
+  const { VARVE_OTHER_PASSWORD, VARVE_OTHER_PASSWORD_FILE, VARVE_PASSWORD, VARVE_PASSWORD_FILE } = process.env;
+  const isShared =
+    !VARVE_OTHER_PASSWORD_FILE && VARVE_OTHER_PASSWORD === undefined && (VARVE_PASSWORD_FILE || VARVE_PASSWORD);
+  const variable = isShared ? 'VARVE_PASSWORD' : 'VARVE_OTHER_PASSWORD';
+  return {
+    first: () => findPassword('VARVE_PASSWORD', () => prompt(`Password of ${printable(first)}: `)),
+    second: () => findPassword(variable, () => prompt(`Password of ${printable(second)}: `)),
+    secondFile: process.env[`${variable}_FILE`] || undefined,
+  };
 }
 
 export function askNewPassword(variable: PasswordVariable): Promise<string> {

@@ -9,7 +9,7 @@ import { EXIT } from './output.js';
 /** Each is exported as `NAMECommand` by the file of its name, which is loaded only when it is needed. */
 const COMMAND_NAMES: Record<string, string[]> = {
   'The volume:': ['init', 'attach', 'mount', 'umount'],
-  'Backing up:': ['backup', 'commit', 'run', 'import'],
+  'Backing up:': ['backup', 'commit', 'run', 'import', 'copy'],
   'Getting things back:': ['snapshots', 'ls', 'diff', 'history', 'find', 'restore', 'dump'],
   'Room:': ['forget', 'retention', 'pin', 'unpin', 'gc', 'popular', 'stats'],
   'Care:': ['verify', 'passwd', 'log', 'doctor', 'completion'],
@@ -36,12 +36,14 @@ export function exactArguments(): string[] {
 }
 
 function checkArguments(command: Command): void {
+  const paths = command.name() === 'copy' ? ['from', 'to'] : PATH_ARGUMENTS;
+
   for (const [position, argument] of command.registeredArguments.entries()) {
     const values = [(command.processedArgs[position] ?? []) as string | string[]].flat();
     // An unset shell variable must not turn into the current folder.
     if ((argument.name() === 'command' ? values.slice(0, 1) : values).includes(''))
       command.error(`error: <${argument.name()}> is empty`);
-    if (PATH_ARGUMENTS.includes(argument.name()) && values.some((value) => ESCAPED_BYTE.test(value)))
+    if (paths.includes(argument.name()) && values.some((value) => ESCAPED_BYTE.test(value)))
       command.error(`error: <${argument.name()}> is not UTF-8; rename it, or reach it through a symlink`);
   }
 }

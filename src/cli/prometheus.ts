@@ -1,5 +1,5 @@
 import { OUTCOMES } from '../api/choices.js';
-import type { DatasetStats, StatsReport } from '../api/index.js';
+import type { CopyStats, DatasetStats, StatsReport } from '../api/index.js';
 import { printable } from '../util/raw-name.js';
 
 type Gauges<Subject> = Record<string, [help: string, valueOf: (subject: Subject) => number | null]>;
@@ -49,6 +49,14 @@ const DATASET_GAUGES: Gauges<DatasetStats> = {
   ],
 };
 
+const COPY_GAUGES: Gauges<CopyStats> = {
+  copy_snapshots_behind: ['The snapshots that a copy has yet to get.', ({ snapshotsBehind }) => snapshotsBehind],
+  copy_lag_seconds: [
+    'The age of the oldest of them, or 0.',
+    ({ behindSince }) => (behindSince ? Math.round(Date.now() / 1000 - secondsOf(behindSince)) : 0),
+  ],
+};
+
 function labelValue(text: string): string {
   return `"${printable(text).replace(/[\\"]/g, '\\$&')}"`;
 }
@@ -74,10 +82,12 @@ export function toPrometheus(stats: StatsReport, repository: string): string {
   const outcomes = datasets.flatMap(([own, { newest }]) =>
     OUTCOMES.map((outcome) => [`${own},outcome="${outcome}"`, outcome === newest.outcome] as const),
   );
+  const copies = stats.copies.map((own) => [`${labels},copy=${labelValue(own.path)}`, own] as const);
   const lines = [
     ...linesOfGauges(REPOSITORY_GAUGES, [[labels, stats]]),
     ...linesOfGauges(DATASET_GAUGES, datasets),
     ...linesOfGauges(OUTCOME_GAUGES, outcomes),
+    ...linesOfGauges(COPY_GAUGES, copies),
   ];
   return `${lines.join('\n')}\n`;
 }

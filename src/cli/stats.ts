@@ -1,9 +1,9 @@
 import { Command, Option } from 'commander';
-import type { DatasetStats, StatsReport } from '../api/index.js';
+import type { CopyStats, DatasetStats, StatsReport } from '../api/index.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { toPrometheus } from './prometheus.js';
 import { openTarget } from './target.js';
-import { formatAge, formatSize } from './values.js';
+import { formatAge, formatCount, formatSize } from './values.js';
 
 function describeDataset({
   dataset,
@@ -27,6 +27,16 @@ function describeDataset({
   ];
 }
 
+function describeCopy({ path, automatic, lastCopy, snapshotsBehind, behindSince, failure }: CopyStats): string[] {
+  const lag = behindSince ? `${formatCount(snapshotsBehind, 'snapshot')}, from ${formatAge(behindSince)}` : 'nothing';
+  return [
+    path,
+    automatic ? 'yes' : 'no',
+    lastCopy ? formatAge(lastCopy) : 'never',
+    failure ? `${lag}: ${failure}` : lag,
+  ];
+}
+
 function describe(stats: StatsReport): string[] {
   const sizes = Object.entries({
     [`In ${stats.snapshots} snapshots`]: stats.logicalBytes,
@@ -43,6 +53,7 @@ function describe(stats: StatsReport): string[] {
     ...alignColumns([
       ...sizes.map(([name, size]) => [name, formatSize(size)]),
       ['Last scrub', stats.lastScrub ? formatAge(stats.lastScrub) : 'never'],
+      ...(stats.lockedUntil ? [['Locked until', stats.lockedUntil]] : []),
       ...(stats.missingDisks > 0 ? [['Missing disks', `${stats.missingDisks}; run \`varve verify\``]] : []),
       ...(stats.damagedContainers > 0
         ? [['Damaged containers', `${stats.damagedContainers}; run \`varve verify\``]]
@@ -53,6 +64,9 @@ function describe(stats: StatsReport): string[] {
       ['DATASET', 'SNAPSHOTS', 'ADDED', 'LAST GOOD', 'NEWEST', 'LATEST SIZE', 'IT LIES IN'],
       ...stats.byDataset.map(describeDataset),
     ]),
+    ...(stats.copies.length > 0
+      ? ['', ...alignColumns([['COPY', 'AUTOMATIC', 'LAST COPIED', 'IT LACKS'], ...stats.copies.map(describeCopy)])]
+      : []),
   ];
 }
 

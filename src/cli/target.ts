@@ -8,6 +8,6 @@ function onWarning(message: string): void {
   printWarning(message);
 }
 
-export function openTarget(target: string): Promise<Repository> {
-  return openRepository(target, { password: askPassword, onWarning });
+export function openTarget(target: string, password = askPassword): Promise<Repository> {
+  return openRepository(target, { password, onWarning });
 }

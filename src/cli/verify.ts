@@ -1,12 +1,15 @@
 import { Command } from 'commander';
 import type { VerifyReport } from '../api/index.js';
 import { EXIT, printReport, type ReportFlags } from './output.js';
+import { passwordsFor } from './password.js';
 import { withProgress } from './progress.js';
 import { openTarget } from './target.js';
 import { formatSize } from './values.js';
 
 interface VerifyFlags extends ReportFlags {
   readonly repair?: boolean;
+  readonly from?: string;
+  readonly addRepairData?: boolean;
 }
 
 function describe(report: VerifyReport): string[] {
@@ -25,11 +28,18 @@ function describe(report: VerifyReport): string[] {
 export const verifyCommand = new Command('verify')
   .description('read all stored data and check every snapshot')
   .argument('<target>', 'a mount point or a repository')
-  .option('--repair', 'heal what parity or a copy allows, also onto an empty folder in the place of a lost disk')
+  .option('--repair', 'heal what repair data or parity allows, also onto an empty folder in the place of a lost disk')
+  .option('--from <other>', 'with --repair: take what is still damaged or lost from a copy')
+  .option('--add-repair-data', 'with --repair: let a repository in a single folder outlive bad sectors from now on')
   .option('--json', 'print JSON')
-  .action(async (target: string, flags: VerifyFlags) => {
-    const repository = await openTarget(target);
-    const report = await withProgress((onProgress) => repository.verify({ repair: flags.repair, onProgress }));
+  .action(async (target: string, flags: VerifyFlags, command: Command) => {
+    const { repair, from, addRepairData } = flags;
+    if (!repair && (addRepairData || from !== undefined))
+      command.error('error: --from and --add-repair-data need --repair');
+    const passwords = from === undefined ? undefined : passwordsFor(target, from);
+    const repository = await openTarget(target, passwords?.first);
+    const options = { repair, from, addRepairData, password: passwords?.second };
+    const report = await withProgress((onProgress) => repository.verify({ ...options, onProgress }));
     printReport(flags, report, describe);
     if (!report.ok) process.exitCode = EXIT.damage;
   });

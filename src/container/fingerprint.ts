@@ -9,7 +9,8 @@ export type ChunkKey = string | undefined;
 
 const keyAndDigest = Buffer.alloc(KEY_BYTES + FINGERPRINT_BYTES);
 
-function withKey(digest: string, key: ChunkKey): string {
+/** A chunk's fingerprint, from its plain SHA-256. */
+export function withKey(digest: string, key: ChunkKey): string {
   if (key === undefined) return digest;
   // The input has a fixed length, so a key in front of it is as good as an HMAC, at a fraction of the cost.
   keyAndDigest.write(key + digest, 'latin1');

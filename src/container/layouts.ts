@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { ObjectStore } from '../store/object-store.js';
+import type { ReadableStore } from '../store/object-store.js';
 import { KIB } from '../util/bytes.js';
 import { DamageError } from '../util/errors.js';
 import { containerName, type ContainerId } from './container-id.js';
@@ -17,13 +17,13 @@ export interface LayoutHints {
 /** Knows where the frames of stored containers lie. */
 export class Layouts {
   readonly #hints: LayoutHints | undefined;
-  readonly #store: ObjectStore;
+  readonly #store: ReadableStore;
   readonly #cache = new LRUCache<ContainerId, Layout>({
     maxSize: CACHED_FRAMES,
     sizeCalculation: (layout) => layout.length + 1,
   });
 
-  constructor(store: ObjectStore, hints?: LayoutHints) {
+  constructor(store: ReadableStore, hints?: LayoutHints) {
     this.#hints = hints;
     this.#store = store;
   }

@@ -3,46 +3,17 @@ import { MAX_PARCELS_IN_FLIGHT, PARCEL_BYTES } from '../send/parcel.js';
 import type { Reception, TreeEnd, TreeStart } from '../send/receiver.js';
 import { ignore } from '../util/async.js';
 import type { ByteStream } from '../util/byte-stream.js';
-import { MIB } from '../util/bytes.js';
 import { toError, UserError } from '../util/errors.js';
 import { MemoryPool } from '../util/memory-pool.js';
-import { fromFailure, toFailure, type DirectReport, type Failure } from './protocol.js';
+import { receive, send, type Answer, type Message } from './messages.js';
+import { fromFailure, toFailure, type DirectReport } from './protocol.js';
 
-// After the answer to `receive`, a connection carries the calls of that reception, and their answers as they come.
-// Each is a line of JSON, and then as many bytes as that announces.
-
-const MAX_LINE_LENGTH = MIB;
-const MAX_LIST_BYTES = 256 * MIB;
 const NO_BYTES: Buffer = Buffer.alloc(0);
 
-interface Call {
-  readonly id: number;
+interface Call extends Message {
   readonly method: keyof Reception<unknown>;
   readonly argument?: unknown;
-  readonly listBytes: number;
   readonly dataBytes: number;
-}
-
-interface Answer {
-  readonly id: number;
-  readonly result?: unknown;
-  readonly failure?: Failure;
-  readonly listBytes: number;
-}
-
-function send(socket: Socket, head: Call | Answer, ...parts: Buffer[]): void {
-  socket.cork();
-  for (const part of [`${JSON.stringify(head)}\n`, ...parts]) if (part.length > 0) socket.write(part);
-  socket.uncork();
-}
-
-/** Undefined once the other side has hung up. */
-async function receive<Head extends Call | Answer>(stream: ByteStream): Promise<[Head, Buffer] | undefined> {
-  const line = await stream.line(MAX_LINE_LENGTH);
-  const head = line === undefined ? undefined : (JSON.parse(line) as Head);
-  if (head === undefined || !(head.listBytes <= MAX_LIST_BYTES)) return undefined;
-  const list = await stream.read(head.listBytes);
-  return list.length === head.listBytes ? [head, list] : undefined;
 }
 
 /** Serves a reception until its client hangs up, and closes it. */

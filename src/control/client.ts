@@ -1,7 +1,9 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Lender } from '../copy/lender.js';
 import type { MountEntry } from '../os/mount-table.js';
+import type { BorrowingCommands } from '../repository/borrowing-commands.js';
 import type { Reception } from '../send/receiver.js';
 import { ignore, onAbort, unlessAborted } from '../util/async.js';
 import type { ByteStream } from '../util/byte-stream.js';
@@ -75,6 +77,18 @@ export class DaemonClient {
     const { RemoteReception } = await import('./channel.js');
     const { socket, stream, hangUp, stuck } = await this.#watchedCall('receive', [request], { onProgress }, signal);
     return new RemoteReception(socket, stream, hangUp, stuck);
+  }
+
+  /** Runs a command in the daemon, and serves what that asks of the lender. An abort hangs up, which stops it. */
+  async lend(
+    command: keyof BorrowingCommands,
+    argument: unknown,
+    lender: Lender,
+    signal?: AbortSignal,
+  ): Promise<unknown> {
+    const { lend } = await import('./lending.js');
+    const { socket, stream, hangUp, stuck } = await this.#watchedCall('borrow', [command], {}, signal);
+    return unlessAborted(Promise.race([lend(socket, stream, lender, argument), stuck]), signal).finally(hangUp);
   }
 
   async #watchedCall(

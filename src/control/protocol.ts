@@ -3,9 +3,10 @@ import type { Socket } from 'node:net';
 import { peerOf } from '../native/addon.js';
 import type { RunEnd, RunRequest } from '../outcome/runs.js';
 import type { CommitReport } from '../query/snapshots.js';
+import type { BorrowingCommands } from '../repository/borrowing-commands.js';
 import type { IndexCommands } from '../repository/index-commands.js';
 import type { StoreCommands } from '../repository/store-commands.js';
-import type { Reception } from '../send/receiver.js';
+
 import { ByteStream } from '../util/byte-stream.js';
 import {
   codeOf,
@@ -29,6 +30,15 @@ export class Grant {
   }
 }
 
+/** A result that takes over the connection. */
+export class Conversation {
+  readonly hold: (socket: Socket, stream: ByteStream) => Promise<void>;
+
+  constructor(hold: Conversation['hold']) {
+    this.hold = hold;
+  }
+}
+
 export interface ReceptionRequest {
   readonly dataset: string;
   /** Null for an import, which leaves the live folder alone. */
@@ -47,8 +57,10 @@ export interface DaemonCommands extends StoreCommands, IndexCommands {
   hold(sequence: number, time: string): Promise<Grant>;
   /** Waits for the run's turn, and reports as progress for which process. A run that ends without a snapshot has failed. */
   startRun(dataset: string, request: RunRequest): Promise<Grant>;
-  /** Waits as `startRun` does. The connection then belongs to the result: see channel.ts. */
-  receive(request: ReceptionRequest): Promise<Reception<DirectReport>>;
+  /** Waits as `startRun` does. The connection then carries a reception: see channel.ts. */
+  receive(request: ReceptionRequest): Promise<Conversation>;
+  /** Runs a command that reads from a repository which the client has opened: see lending.ts. */
+  borrow(command: keyof BorrowingCommands): Promise<Conversation>;
   /** Null if the snapshot is left to a run around this one. */
   finishRun(dataset: string, end: RunEnd): Promise<CommitReport | null>;
   commit(dataset: string, label: string | null): Promise<CommitReport>;
@@ -69,6 +81,9 @@ export interface ControlRequest {
 
   readonly wantsProgress: boolean;
 }
+
+/** Their results are conversations, so nothing else may read from their connections. */
+export const TALKING_COMMANDS: readonly (keyof DaemonCommands)[] = ['receive', 'borrow'];
 
 export const ABORT_LINE = '"abort"';
 
@@ -98,7 +113,7 @@ function parseObject(line: string): object {
   }
 }
 
-function unknownCommand(): UserError {
+export function unknownCommand(): UserError {
   return new UserError(
     'UNSUPPORTED',
     'the running daemon does not know this command',

@@ -1,21 +1,20 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import createDebug from 'debug';
-import { serveReception } from '../control/channel.js';
 import {
   ABORT_LINE,
   controlAddress,
+  Conversation,
   dispatch,
   Grant,
   parseRequest,
   peerAt,
   streamOf,
+  TALKING_COMMANDS,
   toFailure,
   type ControlResponse,
   type DaemonCommands,
-  type DirectReport,
 } from '../control/protocol.js';
-import type { Reception } from '../send/receiver.js';
 import { ignore } from '../util/async.js';
 import type { ByteStream } from '../util/byte-stream.js';
 import { KIB } from '../util/bytes.js';
@@ -105,12 +104,12 @@ export class ControlServer {
       if (line === undefined) return;
       debug('%s', line);
       const { command, args, wantsProgress } = parseRequest(line);
-      const signal = command === 'receive' ? undefined : abortSignalIn(socket, stream);
+      const signal = TALKING_COMMANDS.includes(command) ? undefined : abortSignalIn(socket, stream);
       const commands = this.#commandsFor({ onProgress: wantsProgress ? progressTo(socket) : undefined, signal });
       response = { result: await dispatch(commands, command, args) };
-      if (command === 'receive') {
+      if (response.result instanceof Conversation) {
         socket.write(GRANTED);
-        return await serveReception(socket, stream, response.result as Reception<DirectReport>);
+        return await response.result.hold(socket, stream);
       }
     } catch (error) {
       response = { failure: toFailure(error) };

@@ -1,6 +1,7 @@
 import { writeFile } from 'node:fs/promises';
+import { serveReception } from '../control/channel.js';
 import { assertDiskIsMounted } from '../control/fstab.js';
-import { Grant } from '../control/protocol.js';
+import { Conversation, Grant } from '../control/protocol.js';
 import { assertFuseAvailable } from '../fuse/device.js';
 import type { Driver, DriverName, Session } from '../fuse/driver.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
@@ -13,11 +14,14 @@ import { initRepository } from '../repository/init.js';
 import { isRepository } from '../repository/location.js';
 import { openEngine, type EngineSurroundings } from '../repository/open-engine.js';
 import type { Parts } from '../repository/wiring.js';
+import type { Snapshot } from '../snapshot/history.js';
 import { ignore, SerialQueue } from '../util/async.js';
 import { codeOf, describeError, toError, UserError } from '../util/errors.js';
 import { isInside } from '../util/paths.js';
 import { nameFromText } from '../util/raw-name.js';
 import { Vfs } from '../vfs/vfs.js';
+import { AutoCopier } from './auto-copy.js';
+import { Borrowings } from './borrowings.js';
 import { ControlServer } from './control-server.js';
 import { mountOver, prepareMountPoint } from './mount-point.js';
 import { Receptions } from './receptions.js';
@@ -68,6 +72,8 @@ export class Daemon {
   readonly #parts: Parts;
   readonly #snapshots: SnapshotMaker;
   readonly #receptions: Receptions;
+  readonly #borrowings: Borrowings;
+  readonly #copier: AutoCopier;
   /** When this process was last told to unmount. */
   #askedToStopAtMs: number | undefined;
   #upkeep: Upkeep | undefined;
@@ -79,14 +85,18 @@ export class Daemon {
   #mounting: Promise<void> = Promise.resolve();
   readonly #unmounts = new SerialQueue();
 
-  private constructor(options: DaemonOptions, engine: Engine) {
+  private constructor(options: DaemonOptions, engine: Engine, password: string | undefined) {
     this.#options = options;
     this.#engine = engine;
     this.#parts = engine.parts;
-    this.#snapshots = new SnapshotMaker(engine.parts, {
-      ...options,
-      onSnapshot: (snapshot) => this.#upkeep?.afterCommit(snapshot),
-    });
+    const onSnapshot = (snapshot: Snapshot): void => {
+      this.#upkeep?.afterCommit(snapshot);
+      this.#copier.schedule();
+    };
+    this.#snapshots = new SnapshotMaker(engine.parts, { ...options, onSnapshot });
+    this.#borrowings = new Borrowings(engine.parts, onSnapshot);
+    this.#copier = new AutoCopier(engine.parts, password);
+
     this.#receptions = new Receptions(engine.parts, this.#snapshots, options.snapshotDirectory);
     this.finished = new Promise<void>((resolve) => (this.#markUnmounted = resolve)).then(() => this.#shutDown());
   }
@@ -103,7 +113,12 @@ export class Daemon {
     if (!isRepository(repository)) await assertDiskIsMounted(repository);
     if (options.create && !isRepository(repository)) await initRepository(repository, {}, surroundings.log);
 
-    const daemon = new Daemon(options, await openEngine(repository, surroundings, { ...options, logs: true }));
+    // The process that copies must open the repository too.
+    let given: string | undefined;
+    const ask = surroundings.password;
+    const password = ask && (async () => (given = await ask()));
+    const engine = await openEngine(repository, { ...surroundings, password }, { ...options, logs: true });
+    const daemon = new Daemon(options, engine, given);
     try {
       beforeMount(() => void daemon.#stop());
       const mounting = daemon.#mount();
@@ -166,10 +181,11 @@ export class Daemon {
         new Grant(await this.#snapshots.startRun(dataset, request, (pid) => watcher.onProgress?.(pid, 0))),
       receive: async (request) => {
         await this.#mounting;
-        return this.#receptions.open(request, this.#session?.cache ?? NO_OUTSIDE_CACHE, (pid) =>
-          watcher.onProgress?.(pid, 0),
-        );
+        const cache = this.#session?.cache ?? NO_OUTSIDE_CACHE;
+        const reception = await this.#receptions.open(request, cache, (pid) => watcher.onProgress?.(pid, 0));
+        return new Conversation((socket, stream) => serveReception(socket, stream, reception));
       },
+      borrow: (command) => this.#mounting.then(() => this.#borrowings.open(command)),
       finishRun: async (dataset, end) => this.#made(dataset, await this.#snapshots.finishRun(end)),
       snapshotDirectory: () => Promise.resolve(this.#options.snapshotDirectory),
       umount: () => this.#unmounts.run(() => this.#umount()),
@@ -188,6 +204,7 @@ export class Daemon {
     if (!readOnly) this.#parts.gate.takeBallast();
     this.#parts.log.event(`mounted on ${mountPoint} by process ${process.pid}`);
     if (this.#session) this.#snapshots.resume();
+    if (!readOnly) this.#copier.schedule();
   }
 
   #made<Report>(name: string, report: Report | undefined): Report {
@@ -238,7 +255,7 @@ export class Daemon {
     this.#parts.gate.releaseBallast();
     // First of all, because the last commits may not get their time.
     if (!this.#parts.isReadOnly) this.#parts.checkpointer.sync().catch(ignore);
-    await this.#receptions.stop();
+    await Promise.all([this.#receptions.stop(), this.#borrowings.stop(), this.#copier.stop()]);
     const commitFailure = await this.#snapshots.stop(this.#askedToStopAtMs).catch(toError);
     await this.#upkeep?.stop();
     await this.#engine.close();

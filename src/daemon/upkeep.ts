@@ -28,7 +28,6 @@ const RETRY_AFTER_MS = 3_600_000;
 
 type UpkeepParts = CrashParts &
   LockParts &
-
   RetentionParts &
   ScrubParts &
   SpaceParts & { readonly gate: WriteGate; readonly holds: Holds };
@@ -50,7 +49,7 @@ export class Upkeep {
   #cancelTimer = ignore;
   readonly #stopping = new AbortController();
   readonly #scrubbing: Promise<void> | undefined;
-    readonly #renewingLocks: Promise<void>;
+  readonly #renewingLocks: Promise<void>;
   #noCollectionBeforeMs = 0;
 
   constructor(parts: UpkeepParts, hasCrashed: boolean, { scrubIntervalMs, scrubShare }: UpkeepOptions) {
@@ -65,7 +64,7 @@ export class Upkeep {
       this.#perform('looking for lost containers', () => gcQueue.run(() => noteLostContainers(parts)));
     if (hasCrashed) this.#perform('counting what a crash cut off', () => gcQueue.run(() => countCutOffWrites(parts)));
     this.#schedule();
-        this.#renewingLocks = this.#keepLocks().catch(ignore);
+    this.#renewingLocks = this.#keepLocks().catch(ignore);
     if (scrubIntervalMs > 0) this.#scrubbing = this.#scrubEvery(scrubIntervalMs, scrubShare).catch(ignore);
   }
 
@@ -96,7 +95,7 @@ export class Upkeep {
     this.#parts.reclaimer.stopCollecting();
     await this.#duties.idle();
     await this.#idleWork.idle();
-        await this.#scrubbing;
+    await this.#scrubbing;
     await this.#renewingLocks;
   }
 
@@ -107,7 +106,6 @@ export class Upkeep {
       await this.#sleep(RETRY_AFTER_MS);
     }
   }
-
 
   /** It ends by failing, when the upkeep stops. */
   async #scrubEvery(intervalMs: number, share: number | undefined): Promise<never> {

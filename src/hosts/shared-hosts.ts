@@ -23,14 +23,13 @@ export interface HostTerms {
   readonly isOnlyWriter: boolean;
 }
 
-
 /** One of the hosts of a store. Each frees only what it wrote, and only by its own snapshots and live folders. */
 export class SharedHosts implements Hosts {
   readonly ownFolder: string;
   readonly #users: ContainerUsers;
   readonly #store: ObjectStore;
   readonly #host: string;
-    readonly #leases: DatasetLeases;
+  readonly #leases: DatasetLeases;
   readonly #isOnlyWriter: boolean;
   /** Of all the processes that have called themselves this host, only the last may commit or free anything. */
   readonly #processes: ClaimChain<string>;
@@ -55,7 +54,7 @@ export class SharedHosts implements Hosts {
 
   async takeCharge(memory: ProcessMemory): Promise<void> {
     const { earlier } = memory;
-        const top = await this.#processes.top();
+    const top = await this.#processes.top();
     if (this.#isOnlyWriter && top.number === 0) await this.#becomeOnlyHost();
 
     // Its index would not know what the other has stored and freed since.
@@ -69,7 +68,7 @@ export class SharedHosts implements Hosts {
     return this.#series.has(seriesOf(container));
   }
 
-    async noteSeries(series: number): Promise<void> {
+  async noteSeries(series: number): Promise<void> {
     // A successor may have claimed the same series. If there is none yet, it will see this claim.
     if (this.#isOnlyWriter) await this.assertInCharge();
 
@@ -124,7 +123,7 @@ export class SharedHosts implements Hosts {
     return this.#leases.releaseAll();
   }
 
-    /** It writes first and then looks, so of two that come together at least one sees the other. */
+  /** It writes first and then looks, so of two that come together at least one sees the other. */
   async #becomeOnlyHost(): Promise<void> {
     const claim = `${this.ownFolder}only`;
     const findOther = async (): Promise<string | undefined> =>

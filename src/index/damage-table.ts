@@ -26,6 +26,10 @@ export class DamageTable {
     return this.#frames.size;
   }
 
+  get containers(): ContainerId[] {
+    return [...this.#frames.keys()];
+  }
+
   has(address: ChunkAddress): boolean {
     const frames = this.#frames.get(address.container);
     return frames !== undefined && (frames.includes(frameOf(address)) || frames.includes(WHOLE_CONTAINER));

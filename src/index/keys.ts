@@ -24,6 +24,7 @@ export const PREFIX = {
   unchangedBackups: 'v',
   recordCopies: 'r',
   lastWrite: 'w',
+  addressBooks: 'x',
   fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
 } as const;
 

@@ -156,6 +156,15 @@ export class LiveTree {
     this.inodes.markDirty(folder);
   }
 
+  /** Whether its dataset counts as changed stays as it is. */
+  forgetCommitted(ino: number): void {
+    const folder = this.inodes.find(ino);
+    if (folder?.directory?.committed === undefined) return;
+    if (ino === folder.dataset && !this.hasChanged(ino)) folder.changedEpoch = 0;
+    folder.directory.committed = undefined;
+    this.inodes.markDirty(folder);
+  }
+
   /** For a dataset that equals its newest snapshot. Its next commit still visits every directory. */
   markUnchanged(dataset: number): void {
     const folder = this.inode(dataset);

@@ -21,7 +21,7 @@ interface Addon {
   becomeBatchThread(): number;
   sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
   hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): number;
-    foldIntoParity(bytes: Buffer, parity: Buffer, offset: number): number;
+  foldIntoParity(bytes: Buffer, parity: Buffer, offset: number): number;
   setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
   makeNode(path: Buffer, mode: number, device: number): number;

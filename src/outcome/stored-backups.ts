@@ -47,7 +47,7 @@ export function loadBackups(parts: StoredBackupParts): Map<number, StoredBackup>
     if (row?.isWithheld) backups.delete(dataset);
     const folder = tree.inodes.find(dataset);
     const own = folder?.directory ? catalog.own(folder.directory.datasetName) : [];
-    const newest = own.findLast(({ record }) => record.reason !== 'import')?.record;
+    const newest = own.findLast(({ record }) => record.reason !== 'import' && !record.origin)?.record;
     // A crash may have come between a snapshot and the next checkpoint.
     const isOutdated = row && newest && newest.epoch >= row.epoch && newest.outcome !== 'interrupted';
     if (row && folder?.isUnlinked === false && !isOutdated) backups.set(dataset, row);

@@ -1,8 +1,10 @@
 import { lastBackupTime, type LastBackupParts } from '../backup/last-backup.js';
+import { lockedUntil } from '../check/lock-renewal.js';
 import { lastScrubTime } from '../check/scrub.js';
 import { totalBytes } from '../container/container.js';
 import type { Layouts } from '../container/layouts.js';
 import type { Usage } from '../container/usage.js';
+import { statsOfCopy, type CopyNotes, type CopyStats } from '../copy/copy-notes.js';
 import { measureSpace, type SpaceParts, type SpaceReport } from '../gc/space.js';
 import type { ManagedChunkIndex } from '../index/chunk-index.js';
 import type { DamageTable } from '../index/damage-table.js';
@@ -49,6 +51,9 @@ export interface StatsReport extends SpaceReport {
   readonly missingDisks: number;
   readonly damagedContainers: number;
   readonly lastScrub: string | null;
+  /** With Object Lock: up to when nobody can delete what is in use. */
+  readonly lockedUntil: string | null;
+  readonly copies: readonly CopyStats[];
   readonly storeReads: number;
   readonly storeBytesRead: number;
   readonly indexLookups: number;
@@ -60,6 +65,7 @@ export interface StatsParts extends SpaceParts, LastBackupParts {
   readonly redundancy: Redundancy;
   readonly layouts: Layouts;
   readonly damage: DamageTable;
+  readonly copyNotes: CopyNotes;
 
   readonly chunkIndex: ManagedChunkIndex;
   readonly segments: SegmentIndex;
@@ -140,6 +146,8 @@ export async function gatherStats(parts: StatsParts): Promise<StatsReport> {
     missingDisks: redundancy.missingDisks,
     damagedContainers: parts.damage.containerCount,
     lastScrub: lastScrubTime(parts.index)?.toISOString() ?? null,
+    lockedUntil: lockedUntil(parts.index)?.toISOString() ?? null,
+    copies: (await parts.copyNotes.all()).map((note) => statsOfCopy(note, catalog)),
     storeReads: store.reads,
     storeBytesRead: store.bytesRead,
     indexLookups: parts.chunkIndex.lookups,

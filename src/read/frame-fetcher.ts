@@ -3,7 +3,7 @@ import { containerName, type ContainerId } from '../container/container-id.js';
 import { groupFrames, splitContainer } from '../container/container.js';
 import type { FrameAddress } from '../container/frame.js';
 import type { Layouts } from '../container/layouts.js';
-import { readWhatRemains, type ObjectStore } from '../store/object-store.js';
+import { readWhatRemains, type ReadableStore } from '../store/object-store.js';
 import { GIB } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 
@@ -16,12 +16,12 @@ export type FetchedFrames = ReadonlyMap<number, Buffer>;
 
 /** Reads frames from the store in as few seeks as pay. */
 export class FrameFetcher {
-  readonly #store: ObjectStore;
+  readonly #store: ReadableStore;
   readonly #layouts: Layouts;
   readonly #seekBytes: number;
 
   /** `seekBytes` is what the store could deliver in the time of one seek. */
-  constructor(store: ObjectStore, layouts: Layouts, seekBytes: number) {
+  constructor(store: ReadableStore, layouts: Layouts, seekBytes: number) {
     this.#store = store;
     this.#layouts = layouts;
     this.#seekBytes = seekBytes;
@@ -47,7 +47,7 @@ export class FrameFetcher {
     );
   }
 
-    /** As a range, which no store spends time on checking. */
+  /** As a range, which no store spends time on checking. */
   async whole(container: ContainerId): Promise<FetchedFrames> {
     debug('reading all of %s', containerName(container));
     return this.#split(container, await this.#store.read(containerName(container), ALL_BYTES));
@@ -60,7 +60,6 @@ export class FrameFetcher {
   }
 
   #split(container: ContainerId, bytes: Buffer | undefined): FetchedFrames {
-
     if (bytes === undefined) throw new DamageError('the container is missing');
     const { frames, layout } = splitContainer(container, bytes);
     if (layout) this.#layouts.learn(container, layout);

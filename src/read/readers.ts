@@ -1,7 +1,7 @@
 import { Layouts, type LayoutHints } from '../container/layouts.js';
 import { TreeReader } from '../snapshot/tree-reader.js';
 import type { MeteredStore } from '../store/metered-store.js';
-import type { ObjectStore } from '../store/object-store.js';
+import type { ReadableStore } from '../store/object-store.js';
 import { MIB } from '../util/bytes.js';
 import { lruPolicy, type CachePolicyFactory } from './cache-policy.js';
 import { ChunkReader, type UnstoredFrames } from './chunk-reader.js';
@@ -27,7 +27,7 @@ export interface ReaderOptions {
   readonly unstored?: UnstoredFrames;
 }
 
-export function newReaders(store: ObjectStore, options: ReaderOptions): Readers {
+export function newReaders(store: ReadableStore, options: ReaderOptions): Readers {
   const { seekBytes, cacheBytes = DEFAULT_CACHE_BYTES, policy = optPolicy, unstored = () => undefined } = options;
   const layouts = new Layouts(store, options.hints);
   const chunks = new ChunkReader(new FrameFetcher(store, layouts, seekBytes), cacheBytes, policy, unstored);

@@ -38,7 +38,7 @@ async function chooseHost(
 /** Points a new local folder at an existing store, or an attached one at the store's new place. */
 export async function attachRepository(path: string, where: Omit<Location, 'id'>, log: Log): Promise<RepositoryConfig> {
   const before = await readLocation(path);
-    // Its index would be of another time than its store.
+  // Its index would be of another time than its store.
   if (before && (before.asOf === undefined) !== (where.asOf === undefined))
     throw new UserError('INVALID', `${path} is attached to the store as of another time`, 'choose a new folder');
   if (where.index) await (await import('../hosts/shared-hints.js')).assertIsCluster(where.index, log);

@@ -30,7 +30,7 @@ export interface InitOptions extends Partial<
   readonly password?: string;
   /** Canonical paths. */
   readonly disks?: readonly string[];
-    readonly parity?: number;
+  readonly parity?: number;
   /** The default is true, where the store takes it. */
   readonly repairData?: boolean;
 }
@@ -61,21 +61,19 @@ export async function initRepository(path: string, options: InitOptions, log: Lo
   const { disks, parity = 1, store } = options;
   const kind = backendKindOf({ disks, store });
   let config = newConfig(kind, options);
-  
 
   const place = { repository: path, location: { disks, store }, files: REAL_FILES, log };
-    config = { ...config, features: [...config.features, ...(await kind.format(place, { id: config.id, parity }))] };
+  config = { ...config, features: [...config.features, ...(await kind.format(place, { id: config.id, parity }))] };
   if (options.password !== undefined) config = await withPassword(config, randomBytes(KEY_BYTES), options.password);
-
 
   const backend = await kind.open(place);
   try {
-        await backend.startWriting();
+    await backend.startWriting();
     const objects = writableStoreOf(backend, config.features);
 
     // Where hosts share the store, each keeps a count of its own.
     if (!kind.isShared) await writeRemovalCount(objects, '', 0);
-        if (kind.takesRepairData && options.repairData !== false) await objects.create(REPAIR_SWITCH, MARKER);
+    if (kind.takesRepairData && options.repairData !== false) await objects.create(REPAIR_SWITCH, MARKER);
     for (const name of CONFIG_OBJECTS) await createOwnObject(objects, name, [encodeCheckedJson(config)]);
   } finally {
     await backend.close();

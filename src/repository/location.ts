@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { CONFIG_OBJECTS } from '../config/config-file.js';
+import { CONFIG_OBJECTS, ConfigFile } from '../config/config-file.js';
 import { otherOwnerOfFirst, type Owner } from '../os/ownership.js';
 import { FolderStore, type FileSystem } from '../store/folder-store.js';
 import { filesFor } from '../store/owned-files.js';
@@ -17,7 +17,7 @@ export interface Location {
   readonly disks?: readonly string[];
   /** Those of the disks that have been seen to be mount points. */
   readonly mountedDisks?: readonly string[];
-    /** ISO 8601. The bucket is then read as it was at that time. */
+  /** ISO 8601. The bucket is then read as it was at that time. */
   readonly asOf?: string;
   /** An S3 or SFTP URL, and who this folder is among the hosts that use it. */
   readonly store?: string;
@@ -62,6 +62,12 @@ export function writeLocation(repository: string, location: Location): Promise<v
 export function isRepository(path: string): boolean {
   const { store, location } = pathsOf(path);
   return [location, ...CONFIG_OBJECTS.map((name) => join(store, name))].some((file) => existsSync(file));
+}
+
+/** It needs no password, and no distant store. */
+export async function idOf(repository: string): Promise<string> {
+  const location = await readLocation(repository);
+  return (location ?? (await new ConfigFile(new FolderStore(pathsOf(repository).store), repository).read())).id;
 }
 
 /** Of REPO itself, which has the index. */

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { ConfigFile } from '../config/config-file.js';
 import type { RepositoryConfig } from '../config/config.js';
 import { unlock } from '../config/password.js';
+import { CopyNotes } from '../copy/copy-notes.js';
 import type { Keys } from '../crypto/keys.js';
 import { DatasetLeases } from '../hosts/dataset-leases.js';
 import { soleHost, type Hosts } from '../hosts/hosts.js';
@@ -59,11 +60,12 @@ export interface StoreParts {
   readonly store: MeteredStore;
   readonly isDistant: boolean;
   readonly redundancy: Redundancy;
-    readonly locks: ObjectLocks;
+  readonly locks: ObjectLocks;
   readonly disks: readonly string[];
   readonly storeFolders: () => readonly string[];
   readonly hosts: Hosts;
   readonly catalog: Catalog;
+  readonly copyNotes: CopyNotes;
 }
 
 /** Repair data is made of the plain bytes, whose own checksums then tell when it is needed. */
@@ -147,7 +149,8 @@ export class OpenStore {
       const catalog = await Catalog.load(store, host);
       const { disks, folders: storeFolders, locks } = backend;
       const ofBackend = { disks, isDistant: kind.isDistant, locks, redundancy, storeFolders };
-      const parts = { path, log, clock, config, configFile, keys, store, hosts, catalog, ...ofBackend };
+      const copyNotes = new CopyNotes(new FolderStore(path, owned, homePresenceOf(path, config.id, owned)), keys);
+      const parts = { path, log, clock, config, configFile, keys, store, hosts, catalog, copyNotes, ...ofBackend };
       return new OpenStore(parts, location.index ?? config.index, backend, lock, stopListening);
     } catch (error) {
       stopListening();

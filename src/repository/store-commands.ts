@@ -10,6 +10,7 @@ export interface StoreCommands {
   snapshots(): Promise<SnapshotReport[]>;
   verify(): Promise<VerifyReport>;
   repair(): Promise<VerifyReport>;
+  addRepairData(): Promise<null>;
   replaceKey(key: WrappedKey): Promise<null>;
   log(): Promise<string[]>;
 }
@@ -19,13 +20,18 @@ export function storeCommands(
   watcher: Watcher,
   check = (options: VerifyOptions) => verify(store.parts, options),
 ): StoreCommands {
-  const { catalog, configFile, keys, log, path } = store.parts;
+  const { catalog, configFile, keys, log, path, redundancy } = store.parts;
   return {
     snapshots: () => listSnapshots(catalog),
     verify: () => check(watcher),
     async repair() {
       store.assertWriter();
       return check({ ...watcher, repair: true });
+    },
+    async addRepairData() {
+      store.assertWriter();
+      await redundancy.addRepairData();
+      return null;
     },
     async replaceKey(key) {
       store.assertWriter();

@@ -27,14 +27,14 @@ const READ_TOGETHER = 32;
 /** Browsing shows other hosts' snapshots this late at most, and waits no longer than that for a store that is down. */
 const FRESH_FOR_MS = 2000;
 
-export type NewSnapshot = Omit<SnapshotRecord, 'sequence' | 'name' | 'host'>;
+export type NewSnapshot = Omit<SnapshotRecord, 'sequence' | 'name' | 'host'> & { readonly name?: string };
 
 function objectName(folder: string, sequence: number): string {
   return `${folder}/${String(sequence).padStart(10, '0')}-${randomBytes(8).toString('hex')}`;
 }
 
 interface CatalogEvents {
-  /** Another host has forgotten a snapshot. */
+  /** Another host has forgotten a snapshot, or it has got another record. */
   vanished: [snapshot: Snapshot];
   /** This process has removed one. */
   removed: [record: SnapshotRecord];
@@ -218,8 +218,9 @@ export class Catalog {
 
   /** Everything that the snapshot refers to must be durable already. */
   add(snapshot: NewSnapshot): Promise<Snapshot> {
-    const name = freeName(this.#datasets.get(snapshot.dataset), datedName(new Date(snapshot.time)), snapshot.outcome);
-    const record = { sequence: ++this.#lastSequence, name, host: this.host, ...snapshot };
+    const wanted = snapshot.name ?? datedName(new Date(snapshot.time));
+    const name = freeName(this.#datasets.get(snapshot.dataset), wanted, snapshot.outcome);
+    const record = { ...snapshot, sequence: ++this.#lastSequence, name, host: this.host };
     const object = objectName(SNAPSHOT_FOLDER, record.sequence);
     return this.#changes.run(async () => {
       try {
@@ -234,6 +235,26 @@ export class Catalog {
       this.#records.set(object, record);
       this.events.emit('object', object, encodeSnapshotRecord(record));
       return this.#place(object, record, this.renames);
+    });
+  }
+
+  /** Gives a snapshot another record in one step. Its old tree is then as good as forgotten. */
+  replace(old: SnapshotRecord, record: SnapshotRecord): Promise<void> {
+    return this.#changes.run(async () => {
+      const { snapshot, object } = defined(this.#byRecord.get(old));
+      try {
+        await this.#store.replace(object, [encodeSnapshotRecord(record)]);
+      } catch (error) {
+        // Nobody knows which tree must be kept, until it has been read again.
+        this.#records.delete(object);
+        this.#damage.set(object, 'it was being replaced');
+        throw error;
+      }
+      this.#records.set(object, record);
+      this.#arrange();
+      this.events.emit('object', object, encodeSnapshotRecord(record));
+      this.events.emit('removed', old);
+      this.events.emit('vanished', snapshot);
     });
   }
 

@@ -9,6 +9,13 @@ import type { Trend } from './trend.js';
 
 export type CommitReason = 'manual' | 'automatic' | 'unmount' | 'import';
 
+/** Identifies a snapshot in every repository that has it: by where and when it was first made. */
+export interface Origin {
+  readonly repository: string;
+  readonly sequence: number;
+  readonly time: string;
+}
+
 /** The object whose arrival in the store makes a snapshot exist. */
 export interface SnapshotRecord extends Ending {
   /** Orders snapshots and renames, whatever the clock does. */
@@ -24,6 +31,10 @@ export interface SnapshotRecord extends Ending {
   readonly label?: RawName | undefined;
   /** The path that `varve backup` read, or what an import knows it by. */
   readonly source?: string | undefined;
+  /** Only for one that was copied from another repository. */
+  readonly origin?: Origin | undefined;
+  /** Names the attempt that brought its tree here from another repository. */
+  readonly transfer?: string | undefined;
   /** Who made it, in a store that several hosts share. */
   readonly host?: string | undefined;
   readonly scope: Scope;
@@ -46,6 +57,15 @@ export interface RenameRecord {
   readonly renames: readonly (readonly [from: RawName, to: RawName])[];
   /** Those of the names, old and new, that had snapshots just before. */
   readonly withSnapshots: readonly RawName[];
+}
+
+/** `repository` is the id of the one that the record is in. */
+export function originOf({ origin, sequence, time }: SnapshotRecord, repository: string): Origin {
+  return origin ?? { repository, sequence, time };
+}
+
+export function originKey({ repository, sequence, time }: Origin): string {
+  return `${repository} ${sequence} ${time}`;
 }
 
 /** `2026-12-18T20-15-03Z`: Samba cannot serve colons. */

@@ -38,6 +38,8 @@ export interface ObjectStore {
   names(folder: string): Promise<string[]>;
 }
 
+export type ReadableStore = Pick<ObjectStore, 'read'>;
+
 /** A store has found an object damaged, and this is what is left of it. */
 export class PartialDamageError extends DamageError {
   readonly remains: Buffer;
@@ -50,7 +52,7 @@ export class PartialDamageError extends DamageError {
 
 /** For an object whose parts have checksums of their own, so that damage to one leaves the others readable. */
 export async function readWhatRemains(
-  store: ObjectStore,
+  store: ReadableStore,
   name: string,
   onDamage: (damage: DamageError) => void = ignore,
 ): Promise<Buffer | undefined> {

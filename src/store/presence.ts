@@ -1,6 +1,6 @@
 import { decodeCheckedJson } from '../util/checksum.js';
 import { describeError, StoreAwayError, unlessMissing, UserError } from '../util/errors.js';
-import type { ObjectStore } from './object-store.js';
+import type { ReadableStore } from './object-store.js';
 
 /** Throws a `StoreAwayError` unless the store is there, and is the right one. */
 export type AssertPresent = () => Promise<void>;
@@ -17,7 +17,7 @@ export interface Landmarks {
 }
 
 /** `store` must itself check nothing. */
-export function presenceOf(store: Pick<ObjectStore, 'read'>, { place, names, id }: Landmarks): AssertPresent {
+export function presenceOf(store: ReadableStore, { place, names, id }: Landmarks): AssertPresent {
   return async () => {
     let why = 'it is empty or missing';
     for (const name of names) {

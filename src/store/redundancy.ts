@@ -19,7 +19,7 @@ export interface Redundancy {
   assertWhole(): Promise<void>;
   /** Begins a repair that a user has asked for: empty folders take the places of lost disks. */
   takeReplacements(): Promise<Finding[]>;
-    /** From now on new objects get repair data, and so do the others at an audit that repairs. */
+  /** From now on new objects get repair data, and so do the others at an audit that repairs. */
   addRepairData(): Promise<void>;
   /** The objects, other than containers, that an audit must cover. */
   mirroredObjects(): Promise<string[]>;
@@ -41,7 +41,7 @@ export const NO_REDUNDANCY: Redundancy = {
   bytesOnDisks: () => Promise.resolve(undefined),
   assertWhole: () => Promise.resolve(),
   takeReplacements: nothing,
-    addRepairData: () =>
+  addRepairData: () =>
     Promise.reject(
       new UserError('INVALID', 'repair data is for a repository in a single folder', 'this one has no use for it'),
     ),

@@ -48,7 +48,7 @@ export class Servers {
   /** An empty place for a store. */
   newUrl = () => `s3://backups/store ${++this.#prefixCount}`;
   async openStore(t, url = this.newUrl()) {
-        const link = new BucketLink(url, await chooseServer({}), new Patience(0, QUIET_LOG));
+    const link = new BucketLink(url, await chooseServer({}), new Patience(0, QUIET_LOG));
     t.teardown(() => link.close());
     return new S3Store(link);
   }

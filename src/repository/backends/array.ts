@@ -71,7 +71,7 @@ async function openDisks({ repository, location, files, log }: BackendPlace): Pr
 export const ARRAY: BackendKind = {
   isDistant: false,
   isShared: false,
-    takesRepairData: false,
+  takesRepairData: false,
   features: ['parity'],
   seekMs: HARD_DISK_SEEK_MS,
   fits: ({ disks }) => disks !== undefined,

@@ -11,7 +11,7 @@ import type { Location } from '../location.js';
 /** The store as it lies, before encryption. */
 export interface Backend {
   readonly store: ObjectStore;
-    readonly redundancy: Redundancy;
+  readonly redundancy: Redundancy;
   readonly locks: ObjectLocks;
   /** The folders beside REPO that one process at a time may write to. */
   readonly disks: readonly string[];
@@ -32,7 +32,7 @@ export interface Backend {
 
 /** What a backend has where it has nothing to do. */
 export const PLAIN_BACKEND: Omit<Backend, 'store'> = {
-    redundancy: NO_REDUNDANCY,
+  redundancy: NO_REDUNDANCY,
   locks: NO_OBJECT_LOCKS,
   disks: [],
   folders: () => [],
@@ -58,7 +58,7 @@ export interface BackendKind {
   readonly isDistant: boolean;
   /** Several hosts may write to it. */
   readonly isShared: boolean;
-    /** It is one disk, with nothing else to make up for a bad sector. */
+  /** It is one disk, with nothing else to make up for a bad sector. */
   readonly takesRepairData: boolean;
   /** What a release must know to open such a store. */
   readonly features: readonly Feature[];

@@ -8,7 +8,7 @@ import { HARD_DISK_SEEK_MS, PLAIN_BACKEND, type BackendKind } from './backend.js
 export const FOLDER: BackendKind = {
   isDistant: false,
   isShared: false,
-    takesRepairData: true,
+  takesRepairData: true,
   features: [],
   seekMs: HARD_DISK_SEEK_MS,
   fits: () => true,

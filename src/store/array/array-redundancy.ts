@@ -5,7 +5,7 @@ import { Mirror } from './mirror.js';
 /** `isBare` tells whether a disk's folder is empty only because nothing is mounted there. */
 export function redundancyOf(array: DiskArray, isBare: (path: string) => Promise<boolean>): Redundancy {
   const { disks } = array;
-    return {
+  return {
     ...NO_REDUNDANCY,
     get trouble() {
       return disks.trouble;

@@ -20,7 +20,7 @@ export const REPAIR_SWITCH = `${REPAIR_FOLDER}/on`;
 
 /** The objects that get repair data. */
 export interface Coverage {
-    readonly folders: readonly string[];
+  readonly folders: readonly string[];
   readonly objects: readonly string[];
   /** The inner store loses at least this much to a bad sector. */
   readonly blockBytes: number;
@@ -134,7 +134,7 @@ export class MendingStore extends StoreWrapper {
   }
 
   #covers(name: string): boolean {
-        const { folders, objects } = this.coverage;
+    const { folders, objects } = this.coverage;
     return objects.includes(name) || folders.some((folder) => name.startsWith(`${folder}/`));
   }
 

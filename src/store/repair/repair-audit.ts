@@ -22,11 +22,10 @@ class RepairAudit {
 
   /** The covered objects but for containers. */
   async records(): Promise<string[]> {
-        if (!this.#store.isOn) return [];
+    if (!this.#store.isOn) return [];
     const { folders, objects } = this.#store.coverage;
     const names = [...objects];
     for (const folder of folders) if (folder !== CONTAINER_FOLDER) names.push(...(await this.#inner.names(folder)));
-
 
     return names;
   }

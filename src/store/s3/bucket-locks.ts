@@ -53,7 +53,8 @@ export class BucketLocks implements ObjectLocks {
       if (GONE_STATUSES.includes(statusOf(error) ?? 0)) return;
       // One that lasts longer already cannot be shortened.
       const present = await client.send(new GetObjectRetentionCommand(place), sending).catch(ignore);
-      if ((present?.Retention?.RetainUntilDate?.getTime() ?? 0) < nowMs + this.#rule.periodMs - DAY_MS / 24) throw error;
+      if ((present?.Retention?.RetainUntilDate?.getTime() ?? 0) < nowMs + this.#rule.periodMs - DAY_MS / 24)
+        throw error;
     }
   }
 }

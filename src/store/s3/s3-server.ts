@@ -72,5 +72,7 @@ export function explain(thrown: unknown, url: string): UserError {
   const cause = status >= 300 ? `${name}, status ${status}` : message.split('\n')[0] || code;
   const wayOut = WAY_OUT[name] ?? WAY_OUT[status] ?? 'check the server, and the AWS_* variables';
   const problem = `cannot use ${url} (${cause})`;
-  return mayPass ? new StoreAwayError(problem, wayOut) : new UserError(status === NOT_IMPLEMENTED ? 'UNSUPPORTED' : 'FAILED', problem, wayOut);
+  return mayPass
+    ? new StoreAwayError(problem, wayOut)
+    : new UserError(status === NOT_IMPLEMENTED ? 'UNSUPPORTED' : 'FAILED', problem, wayOut);
 }

@@ -73,8 +73,7 @@ export class S3Store implements ObjectStore {
   }
 
   async replace(name: string, parts: readonly Buffer[]): Promise<void> {
-    await this.#link.ask(
-() => this.#put(name, parts, undefined)    );
+    await this.#link.ask(() => this.#put(name, parts, undefined));
   }
 
   async remove(names: readonly string[]): Promise<void> {

@@ -108,7 +108,9 @@ export class RemoteFiles {
     try {
       for (let isAtEnd = false; !isAtEnd;) {
         // Most folders end with the second.
-        const asked = [0, 1].map(() => unlessStatus(STATUS.endOfFile, this.#session.request(REQUEST.readFolder, folder)));
+        const asked = [0, 1].map(() =>
+          unlessStatus(STATUS.endOfFile, this.#session.request(REQUEST.readFolder, folder)),
+        );
         for (const page of await settleAll(asked)) {
           isAtEnd ||= page === undefined;
           for (let count = page?.number() ?? 0; page && count > 0; count--) {

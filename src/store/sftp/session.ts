@@ -13,9 +13,16 @@ const VERSION = 3;
 const MAX_PACKET_BYTES = MIB;
 const SILENCE_MS = 120_000;
 /** A store needs none of what a user may have set up for logging in. */
-const SSH_OPTIONS = ['ClearAllForwardings=yes', 'ForwardAgent=no', 'ForwardX11=no', 'RemoteCommand=none', 'RequestTTY=no'];
+const SSH_OPTIONS = [
+  'ClearAllForwardings=yes',
+  'ForwardAgent=no',
+  'ForwardX11=no',
+  'RemoteCommand=none',
+  'RequestTTY=no',
+];
 /** What ssh says of a failure that waiting does not mend. */
-const LASTING_FAILURE = /Permission denied|Host key verification|authentication failures|subsystem request|Bad (owner|conf)|bad conf/;
+const LASTING_FAILURE =
+  /Permission denied|Host key verification|authentication failures|subsystem request|Bad (owner|conf)|bad conf/;
 
 /** The server's answer to a request that it has not carried out. */
 export class Refusal extends Error {

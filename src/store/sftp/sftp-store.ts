@@ -70,7 +70,9 @@ export class SftpStore implements ObjectStore {
     const paths = names.map((name) => this.#pathOf(name));
     const remove = async (files: RemoteFiles): Promise<void> => {
       await forEachInParallel(paths, TOGETHER, (path) => files.remove(path));
-      await forEachInParallel(new Set(paths.map(posix.dirname)), TOGETHER, (folder) => files.syncFolder(folder));
+      await forEachInParallel(new Set(paths.map((path) => posix.dirname(path))), TOGETHER, (folder) =>
+        files.syncFolder(folder),
+      );
     };
     await this.#ask(remove, () => true);
   }

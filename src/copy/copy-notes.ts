@@ -1,0 +1,107 @@
+import type { Keys } from '../crypto/keys.js';
+import type { Catalog } from '../snapshot/catalog.js';
+import type { Snapshot } from '../snapshot/history.js';
+import { isGood } from '../snapshot/outcome.js';
+import type { ObjectStore } from '../store/object-store.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
+import { unlessDamaged } from '../util/errors.js';
+import { nameToText } from '../util/raw-name.js';
+
+export const COPIES_FOLDER = 'copies';
+
+/** How to copy after each good backup. */
+export interface Automation {
+  readonly dataset?: string | undefined;
+  readonly bytesPerSecond?: number | undefined;
+  /** Without one, an encrypted copy has the password of its source. */
+  readonly passwordFile?: string | undefined;
+}
+
+/** What a repository knows of one of its copies. */
+export interface CopyNote {
+  readonly id: string;
+  readonly path: string;
+  /** When the last copy ended. */
+  readonly time?: string | undefined;
+  /** It lacks the snapshots with these sequences, and all above `upTo`. */
+  readonly missing: readonly number[];
+  readonly upTo: number;
+  /** Why the last try failed. */
+  readonly failure?: string | undefined;
+  readonly automation?: Automation | undefined;
+}
+
+/** The fields of this report are what `--json` prints. Scripts rely on them. */
+export interface CopyStats {
+  readonly path: string;
+  readonly automatic: boolean;
+  readonly lastCopy: string | null;
+  /** How many snapshots it has yet to get, and the time of the oldest of them. */
+  readonly snapshotsBehind: number;
+  readonly behindSince: string | null;
+  readonly failure: string | null;
+}
+
+function snapshotsMissingFrom({ missing, upTo, automation }: CopyNote, catalog: Catalog): Snapshot[] {
+  const sequences = new Set(missing);
+  return catalog
+    .own()
+    .filter(({ record }) => record.sequence > upTo || sequences.has(record.sequence))
+    .filter(({ dataset }) => (automation?.dataset ?? nameToText(dataset)) === nameToText(dataset));
+}
+
+/** A snapshot that is not good sets nothing off, but goes along with the next that is. */
+export function isDue(note: CopyNote, catalog: Catalog): boolean {
+  return (
+    note.automation !== undefined && snapshotsMissingFrom(note, catalog).some(({ record }) => isGood(record.outcome))
+  );
+}
+
+export function statsOfCopy(note: CopyNote, catalog: Catalog): CopyStats {
+  const times = snapshotsMissingFrom(note, catalog).map(({ record }) => record.time);
+  return {
+    path: note.path,
+    automatic: note.automation !== undefined,
+    lastCopy: note.time ?? null,
+    snapshotsBehind: times.length,
+    behindSince: times.sort()[0] ?? null,
+    failure: note.failure ?? null,
+  };
+}
+
+/** They lie beside the index, not in it: a command writes them while it only reads the repository. */
+export class CopyNotes {
+  readonly #home: ObjectStore;
+  readonly #sealer: Keys['log'] | undefined;
+
+  /** `home` is the repository's own folder. */
+  constructor(home: ObjectStore, keys: Keys | undefined) {
+    this.#home = home;
+    this.#sealer = keys?.log;
+  }
+
+  /** One that is damaged is there as a failure, so that a copy does not stop unnoticed. */
+  async all(): Promise<CopyNote[]> {
+    const notes: CopyNote[] = [];
+    for (const name of await this.#home.names(COPIES_FOLDER)) {
+      const [id, bytes] = [name.slice(COPIES_FOLDER.length + 1), await this.#home.read(name)];
+      const note = bytes && unlessDamaged(() => decodeCheckedJson(this.#sealer?.open(bytes, id) ?? bytes) as CopyNote);
+      if (bytes)
+        notes.push(note ?? { id, path: name, missing: [], upTo: 0, failure: 'this note is damaged; copy again' });
+    }
+    return notes;
+  }
+
+  async find(id: string): Promise<CopyNote | undefined> {
+    return (await this.all()).find((note) => note.id === id);
+  }
+
+  put(note: CopyNote): Promise<void> {
+    const bytes = encodeCheckedJson(note);
+    return this.#home.replace(`${COPIES_FOLDER}/${note.id}`, [this.#sealer?.seal(bytes, note.id) ?? bytes]);
+  }
+
+  remove({ id }: CopyNote): Promise<void> {
+    return this.#home.remove([`${COPIES_FOLDER}/${id}`]);
+  }
+}
