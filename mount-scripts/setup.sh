@@ -11,7 +11,8 @@ for option in "$@"; do
     --tests) needs+=(gio:libglib2.0-bin git:git sqlite3:sqlite3 rsync:rsync setfattr:attr setfacl:acl shellcheck:shellcheck)
       needs+=(systemd-analyze:systemd chattr:e2fsprogs bindfs:bindfs restic:restic borg:borgbackup fincore:util-linux-extra) ;;
     --benchmarks) needs+=(sqlite3:sqlite3 rsync:rsync restic:restic borg:borgbackup xz:xz-utils mke2fs:e2fsprogs) ;;
-    --servers) needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw redis-server:redis-server openssl:openssl) ;;
+    --servers) needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw redis-server:redis-server openssl:openssl)
+      needs+=(ssh:openssh-client) ;;
     *)
       echo "setup.sh: unknown option $option; the options are --tests, --benchmarks and --servers" >&2
       exit 2
@@ -52,6 +53,7 @@ if [[ package-lock.json -nt node_modules/.package-lock.json ]]; then
 elif [[ ! -f $addon || -n $(find src/native -name build -prune -o -type f ! -name '*.ts' -newer "$addon" -print) ]]; then
   npm run --silent install >&2
 fi
+if [[ " $* " == *' --servers '* ]]; then bash test/servers/sshd.sh fetch >&2; fi
 if [[ ! -f $built || -n $(find src bundle.js tsconfig.json package-lock.json -name build -prune -o -newer "$built" -print -quit) ]]; then
   npm run --silent build >&2
   touch "$built"

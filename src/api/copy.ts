@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { canonicalPath } from '../control/canonical-path.js';
-import { COPIES_FOLDER, isDue, type Automation, type CopyNote } from '../copy/copy-notes.js';
+import { COPIES_FOLDER, isDue, withReceived, type Automation, type CopyNote } from '../copy/copy-notes.js';
 import type { TakenCopy } from '../copy/take-copy.js';
 import type { CopyNews } from '../daemon/auto-copy.js';
 import type { Snapshot } from '../snapshot/history.js';
@@ -76,20 +76,11 @@ function noteAfter(
   chosen: readonly Snapshot[],
   report: CopyReport,
 ): CopyNote {
-  const hadBefore = new Set(before.missing);
-  const results = new Map(chosen.map((snapshot, position) => [snapshot, defined(report.snapshots[position])]));
-  const missing = catalog.own().filter((snapshot) => {
-    const { sequence } = snapshot.record;
-    return results.has(snapshot)
-      ? results.get(snapshot)?.status === 'damaged'
-      : sequence > before.upTo || hadBefore.has(sequence);
-  });
+  const received = chosen.filter((_, position) => report.snapshots[position]?.status !== 'damaged');
   const damaged = report.snapshots.find(({ status }) => status === 'damaged');
   return {
-    ...before,
+    ...withReceived(before, received, catalog),
     time: new Date(clock.now()).toISOString(),
-    upTo: catalog.all().reduce((most, { record }) => Math.max(most, record.sequence), before.upTo),
-    missing: missing.map(({ record }) => record.sequence),
     failure: damaged ? `${damaged.dataset}/${damaged.snapshot} is damaged` : report.damagedRecords[0],
   };
 }
@@ -140,7 +131,7 @@ export async function copyTo(from: Target, path: string, options: CopyOptions): 
         'make a new one with `varve init`',
       );
     const chosen = choose(reading, names, dataset);
-    const noteOr = (note: CopyNote | undefined): CopyNote => ({ missing: [], upTo: 0, ...note, id, path: to.path });
+    const noteOr = (note: CopyNote | undefined): CopyNote => ({ received: [], ...note, id, path: to.path });
     const automation = automatic && (await automationOf(from, to, options));
     if (automation) await updateNote(reading, id, (note) => ({ ...noteOr(note), automation }));
     const report = await copyChosen(reading, to, chosen, options);

@@ -21,7 +21,7 @@ export interface LendingOptions extends ProgressOptions {
 type ResultOf<Name extends keyof BorrowingCommands> = Awaited<ReturnType<BorrowingCommands[Name]>>;
 
 /** Positions are those of `snapshots`. */
-function lenderOf(
+export function lenderOf(
   reading: Reading,
   snapshots: readonly Snapshot[],
   options: LendingOptions,

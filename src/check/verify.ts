@@ -7,6 +7,7 @@ import { runKey, type Run } from '../container/run.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { separateReaders } from '../read/readers.js';
 import { Catalog } from '../snapshot/catalog.js';
+import type { OnDamagedPage } from '../snapshot/page-reader.js';
 import type { FileBody, Listing } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
 import type { MeteredStore } from '../store/metered-store.js';
@@ -149,8 +150,9 @@ class Verification {
     const key = top ? runKey(top) : undefined;
     if (key === undefined || this.#soundDirectories.get(key)) return;
     const damagedBefore = this.#damagedPathCount;
-    const skipPage = (damage: DamageError): void => {
-      this.#noteProblem(damage.message);
+    const skipPage: OnDamagedPage = async (...page) => {
+      await this.#notePage(...page);
+
       this.#noteDamaged(path);
     };
     for await (const entries of this.#trees.directories.pagesOf(top, skipPage)) {
@@ -165,21 +167,30 @@ class Verification {
   }
 
   async #isFileSound({ recipe, size }: FileBody): Promise<boolean> {
-    let length = 0;
-    for await (const pieces of this.#trees.pagesOfRecipe(recipe, (damage) => this.#noteProblem(damage.message))) {
-      for (const { run } of pieces) {
-        if (run && !(await this.#isRunSound(run))) return false;
-      }
+    let [length, isSound] = [0, true];
+    for await (const pieces of this.#trees.pagesOfRecipe(recipe, this.#notePage)) {
+      // It goes on past the first, so that every lost container that the file needs is listed.
+      for (const { run } of pieces) if (run && !(await this.#isRunSound(run))) isSound = false;
       length += totalLength(pieces);
     }
-    return length === size;
+    return isSound && length === size;
   }
 
+  /** The checker then lists its frame, also if the whole container is lost. */
+  readonly #notePage: OnDamagedPage = async (damage, page) => {
+    this.#noteProblem(damage.message);
+    await this.#checker.isSound(page);
+  };
+
   async #isRunSound(run: Run): Promise<boolean> {
-    if (!(await this.#checker.isSound(run))) return false;
+    const verdicts: boolean[] = [];
+    for (const stored of [run, ...(run.delta ? [run.delta.base] : [])])
+      verdicts.push(await this.#checker.isSound(stored));
+    if (verdicts.includes(false)) return false;
+
     const key = run.delta && `${runKey(run)} ${runKey(run.delta.base)}`;
     if (run.delta === undefined || key === undefined || this.#soundDeltas.has(key)) return true;
-    if (!(await this.#checker.isSound(run.delta.base))) return false;
+
     try {
       for (const { bytes, fingerprint } of await this.#chunks.wholeChunks(run, 0, run.length)) {
         if (fingerprintOf(bytes, this.#parts.keys?.chunks) !== fingerprint)

@@ -5,7 +5,7 @@ import { isGood } from '../snapshot/outcome.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
 import { unlessDamaged } from '../util/errors.js';
-import { nameToText } from '../util/raw-name.js';
+import { nameFromText } from '../util/raw-name.js';
 
 export const COPIES_FOLDER = 'copies';
 
@@ -23,9 +23,8 @@ export interface CopyNote {
   readonly path: string;
   /** When the last copy ended. */
   readonly time?: string | undefined;
-  /** It lacks the snapshots with these sequences, and all above `upTo`. */
-  readonly missing: readonly number[];
-  readonly upTo: number;
+  /** The snapshots that it has, or has had, as `keyOf` names them. */
+  readonly received: readonly string[];
   /** Why the last try failed. */
   readonly failure?: string | undefined;
   readonly automation?: Automation | undefined;
@@ -42,12 +41,27 @@ export interface CopyStats {
   readonly failure: string | null;
 }
 
-function snapshotsMissingFrom({ missing, upTo, automation }: CopyNote, catalog: Catalog): Snapshot[] {
-  const sequences = new Set(missing);
-  return catalog
-    .own()
-    .filter(({ record }) => record.sequence > upTo || sequences.has(record.sequence))
-    .filter(({ dataset }) => (automation?.dataset ?? nameToText(dataset)) === nameToText(dataset));
+/** The sequence of the newest snapshot may be used again once that is forgotten. */
+function keyOf({ record }: Snapshot): string {
+  return `${record.sequence} ${record.time}`;
+}
+
+/** It then lists only snapshots that the catalog still has. */
+export function withReceived(note: CopyNote, added: readonly Snapshot[], catalog: Catalog): CopyNote {
+  const keys = new Set([...note.received, ...added.map(keyOf)]);
+  return {
+    ...note,
+    received: catalog
+      .all()
+      .map(keyOf)
+      .filter((key) => keys.has(key)),
+  };
+}
+
+function snapshotsMissingFrom({ received, automation }: CopyNote, catalog: Catalog): Snapshot[] {
+  const keys = new Set(received);
+  const all = automation?.dataset === undefined ? catalog.all() : catalog.historyOf(nameFromText(automation.dataset));
+  return all.filter((snapshot) => !keys.has(keyOf(snapshot)));
 }
 
 /** A snapshot that is not good sets nothing off, but goes along with the next that is. */
@@ -86,8 +100,7 @@ export class CopyNotes {
     for (const name of await this.#home.names(COPIES_FOLDER)) {
       const [id, bytes] = [name.slice(COPIES_FOLDER.length + 1), await this.#home.read(name)];
       const note = bytes && unlessDamaged(() => decodeCheckedJson(this.#sealer?.open(bytes, id) ?? bytes) as CopyNote);
-      if (bytes)
-        notes.push(note ?? { id, path: name, missing: [], upTo: 0, failure: 'this note is damaged; copy again' });
+      if (bytes) notes.push(note ?? { id, path: name, received: [], failure: 'this note is damaged; copy again' });
     }
     return notes;
   }

@@ -9,6 +9,8 @@ import { decodePage, type ItemCodec, type Page, type PageItems, type PageLink } 
 
 export type ReadRun = (run: Run) => Eventually<Buffer>;
 
+export type OnDamagedPage = (damage: DamageError, page: Run) => unknown;
+
 /** A bottom page, and the position in the whole list at which it starts. */
 export interface Leaf<Item> extends PageItems<Item> {
   readonly start: number;
@@ -73,7 +75,7 @@ export class PageReader<Item> {
   }
 
   /** Every item in order, a page at a time. With `onDamage`, a page that cannot be read is skipped. */
-  async *pagesOf(top: Run | undefined, onDamage?: (damage: DamageError) => void): AsyncGenerator<readonly Item[]> {
+  async *pagesOf(top: Run | undefined, onDamage?: OnDamagedPage): AsyncGenerator<readonly Item[]> {
     const waiting = top ? [top] : [];
     for (let run = waiting.pop(); run; run = waiting.pop()) {
       let page: Page<Item>;
@@ -81,7 +83,7 @@ export class PageReader<Item> {
         page = await this.page(run);
       } catch (error) {
         if (!onDamage || !(error instanceof DamageError)) throw error;
-        onDamage(error);
+        await onDamage(error, run);
         continue;
       }
       if (page.isLeaf) yield page.items;

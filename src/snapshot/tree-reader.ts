@@ -1,7 +1,15 @@
 import { andThen, type Eventually } from '../util/async.js';
-import type { DamageError } from '../util/errors.js';
+
 import type { RawName } from '../util/raw-name.js';
-import { indexAt, PageReader, placedItem, type Leaf, type Placed, type ReadRun } from './page-reader.js';
+import {
+  indexAt,
+  PageReader,
+  placedItem,
+  type Leaf,
+  type OnDamagedPage,
+  type Placed,
+  type ReadRun,
+} from './page-reader.js';
 import { withEnds } from './page.js';
 import { slicePiece, type Piece } from './piece.js';
 import { PIECE_CODEC, type Recipe } from './recipe.js';
@@ -31,7 +39,7 @@ export class TreeReader {
   }
 
   /** A whole recipe, a page at a time. */
-  async *pagesOfRecipe(recipe: Recipe, onDamage?: (damage: DamageError) => void): AsyncGenerator<readonly Piece[]> {
+  async *pagesOfRecipe(recipe: Recipe, onDamage?: OnDamagedPage): AsyncGenerator<readonly Piece[]> {
     if ('top' in recipe) yield* this.recipes.pagesOf(recipe.top, onDamage);
     else yield recipe.pieces;
   }

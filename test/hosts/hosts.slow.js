@@ -14,6 +14,7 @@ import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
 import { QUIET_LOG } from '../support/surroundings.js';
 import { test } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
+import { lockTests } from './locks.js';
 import { networkTests } from './network.js';
 
 const servers = new Servers();
@@ -42,6 +43,7 @@ async function assertHolds(t, folder, names) {
 
 storeContract('S3', (t) => servers.openStore(t));
 networkTests(servers);
+lockTests(servers);
 
 test('S3: a listing has more than one page', async (t) => {
   const store = await servers.openStore(t);

@@ -88,8 +88,8 @@ test('SIGTERM at the very moment that the mount appears leaves none behind', asy
   t.is(await volume.sh(script), '');
 });
 
-test('a flipped byte gives EIO for a few files, the right bytes for the rest, and exit 3', async (t) => {
-  const volume = await Volume.create(t);
+test('without repair data, a flipped byte gives EIO for a few files, the right bytes for the rest, and exit 3', async (t) => {
+  const volume = await Volume.create(t, { init: ['--no-repair-data'] });
   await mkdir(volume.path('d'));
   for (let name = 0; name < 30; name++) writeFileSync(volume.path(`d/${name}`), seededBytes(name, 100 * KIB));
   const { path, snapshot } = await volume.commit('d');

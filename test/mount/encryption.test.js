@@ -88,7 +88,7 @@ test('a terminal is asked for the password, and does not show it', async (t) => 
 });
 
 test('a flipped byte in an encrypted container costs a frame, not the container', async (t) => {
-  const volume = await Volume.create(t, { encrypts: true });
+  const volume = await Volume.create(t, { encrypts: true, init: ['--no-repair-data'] });
   for (let name = 0; name < 30; name++) writeFileSync(volume.path(String(name)), seededBytes(name, 100 * KIB));
   await volume.commit('_root');
   const [largest] = await volume.containers();

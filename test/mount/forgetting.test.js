@@ -6,7 +6,8 @@ import { test, testAsRoot, testWithDriver } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const nameOf = ({ dataset, snapshot }) => `${dataset}/${snapshot}`;
-const storedBytes = async (volume) => (await volume.stats()).storedBytes;
+/** Without the repair data. */
+const storedBytes = (volume) => volume.stats().then((stats) => stats.storedBytes - stats.parityBytes);
 
 /** Each snapshot has one file of its own. */
 async function volumeWithSnapshots(t, count, { fileBytes = MIB, ...options } = {}) {
@@ -80,7 +81,7 @@ test('neither a rename onto another dataset nor a damaged rename puts snapshots 
   await volume.umount();
   t.is((await varveJson('snapshots', volume.repo)).length, 4);
 
-  await volume.sh('sed -i s/staging/stagong/ repo/store/renames/*');
+  await volume.sh('rm repo/store/repair/renames/*; sed -i s/staging/stagong/ repo/store/renames/*');
   t.is((await attemptVarve('forget', volume.repo, '--keep-last', '1')).status, 3);
   t.is((await varveJson('snapshots', volume.repo)).length, 4);
 });

@@ -50,6 +50,7 @@ for (const [what, pattern] of Object.entries({
 
 test('the scrub finds rot without parity, so that the next backup stores those chunks anew', async (t) => {
   const { volume } = await backedUp(t);
+  await volume.sh('rm -r repo/store/repair');
   const [largest] = await volume.containers();
   const bytes = await readFile(largest.path);
   await writeFile(largest.path, bytes.fill(0, 5000, 5008));

@@ -81,7 +81,7 @@ test('--overwrite spares the target of a symlink at DEST, a file in the way of a
 });
 
 test('restore carries on past damage, lists it, and leaves no partial file', async (t) => {
-  const volume = await Volume.create(t);
+  const volume = await Volume.create(t, { init: ['--no-repair-data'] });
   const files = { a: seededBytes('a', 600 * KIB), b: seededBytes('b', 2 * MIB), c: seededBytes('c', 600 * KIB) };
   await mkdir(volume.path('d'));
   for (const [name, bytes] of Object.entries(files)) writeFileSync(volume.path('d', name), bytes, { flush: true });

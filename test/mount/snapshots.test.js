@@ -94,7 +94,7 @@ test('equal and shifted data is stored once, across datasets', async (t) => {
   t.like(await volume.commit('a'), { logicalBytes: 9 * MIB, newBytes: 9 * MIB });
   await writeFile(volume.path('b/f'), Buffer.concat([Buffer.from('shift'), data]));
   t.true((await volume.commit('b')).newBytes < 64 * KIB);
-  t.true((await volume.stats()).storedBytes < 9.2 * MIB);
+  t.true((await volume.stats()).storedBytes < 9.5 * MIB);
 });
 
 test('a snapshot is one instant, although a writer goes on', async (t) => {

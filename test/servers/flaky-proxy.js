@@ -4,6 +4,9 @@ import { createServer, request } from 'node:http';
 /** Stands between varve and the S3 gateway, on loopback. `answer` may take a request in the gateway's place. */
 export class FlakyProxy {
   answer;
+  /** May give such an answer for one request. */
+  intercept;
+
   requests = [];
   connections = 0;
 
@@ -13,7 +16,8 @@ export class FlakyProxy {
     const server = createServer((incoming, outgoing) => {
       const { method, url, headers } = incoming;
       proxy.requests.push(`${method} ${url}`);
-      if (proxy.answer) return proxy.answer(incoming.resume(), outgoing);
+      const answer = proxy.answer ?? proxy.intercept?.(incoming);
+      if (answer) return answer(incoming.resume(), outgoing);
       const onward = request(gateway, { method, path: url, headers }, (response) =>
         response.pipe(outgoing.writeHead(response.statusCode, response.headers)),
       );

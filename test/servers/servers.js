@@ -13,7 +13,8 @@ import { run } from '../support/run.js';
 import { QUIET_LOG } from '../support/surroundings.js';
 import { createBucket } from './gateway.js';
 
-const script = (name, ...args) => run('bash', [fileURLToPath(new URL(name, import.meta.url)), ...args.map(String)]);
+export const script = (name, ...args) =>
+  run('bash', [fileURLToPath(new URL(name, import.meta.url)), ...args.map(String)]);
 
 async function isFree(port) {
   const server = createServer().listen(port, '127.0.0.1');
@@ -24,8 +25,8 @@ async function isFree(port) {
 }
 
 /** Below the range that the kernel hands out by itself. */
-export async function freePorts(count) {
-  for (let first = 21_000; ; first += count) {
+export async function freePorts(count, from = 21_000) {
+  for (let first = from; ; first += count) {
     if ((await Promise.all(Array.from({ length: count }, (_, step) => isFree(first + step)))).every(Boolean))
       return first;
   }
