@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import type { StatsReport } from '#varve/query/stats.js';
 import { MIB, sumOf } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
@@ -8,19 +7,10 @@ import { inScratchFolder, run, secondsFor } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { varve, varveJson, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
+import { createBucket, server } from './support/servers.js';
 
 const S3_PORT = 21_800;
 const REDIS_PORTS = [21_802, 21_803, 21_804];
-
-const SERVERS = new URL('../../test/servers/', import.meta.url);
-
-interface Gateway {
-  createBucket(port: number, name: string): Promise<void>;
-}
-
-function server(name: string, ...args: (string | number)[]): Promise<string> {
-  return run('bash', [fileURLToPath(new URL(`${name}.sh`, SERVERS)), ...args.map(String)]);
-}
 
 async function redisBytes(): Promise<number> {
   const answers = await Promise.all(
@@ -50,8 +40,7 @@ async function backUp(
 
 async function measure(work: string): Promise<void> {
   const { file } = await linuxSources();
-  const gateway = (await import(new URL('gateway.js', SERVERS).href)) as Gateway;
-  await gateway.createBucket(S3_PORT, 'benchmark');
+  await createBucket(S3_PORT, 'benchmark');
   const store = ['--store', 's3://benchmark', '--index', `redis://127.0.0.1:${REDIS_PORTS[0]}`];
   await readAll(file);
   const local = await backUp(work, 'a local folder', ['init'], file);

@@ -1,5 +1,6 @@
 import { availableParallelism, cpus } from 'node:os';
 import { aging } from './aging.js';
+import { copies } from './copies.js';
 import { deferred } from './deferred.js';
 import { delta } from './delta.js';
 import { direct } from './direct.js';
@@ -31,6 +32,7 @@ const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = {
   'in-place': inPlace,
   deferred,
   hosts,
+  copies,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : ['speed'];
