@@ -16,6 +16,7 @@ import { test } from '../support/test.js';
 import { scratchFolder, Volume } from '../support/volume.js';
 import { lockTests } from './locks.js';
 import { networkTests } from './network.js';
+import { walkthroughTest } from './walkthrough.js';
 
 const servers = new Servers();
 test.before(() => servers.start());
@@ -44,6 +45,7 @@ async function assertHolds(t, folder, names) {
 storeContract('S3', (t) => servers.openStore(t));
 networkTests(servers);
 lockTests(servers);
+walkthroughTest();
 
 test('S3: a listing has more than one page', async (t) => {
   const store = await servers.openStore(t);

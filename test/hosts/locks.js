@@ -7,13 +7,13 @@ import { listed } from '../copies/support.js';
 import { FlakyProxy, refuseWith } from '../servers/flaky-proxy.js';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
-import { attemptVarve, waitFor } from '../support/run.js';
+import { waitFor } from '../support/run.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const DAY_MS = 86_400_000;
 
-async function lockedBucket(t, Bucket) {
+export async function lockedBucket(t, Bucket) {
   const client = new s3.S3Client({ forcePathStyle: true });
   t.teardown(() => client.destroy());
   const send = (name, input) => client.send(new s3[`${name}Command`]({ Bucket, ...input }));
@@ -53,7 +53,7 @@ export function lockTests(servers) {
       await t.throwsAsync(send('DeleteObject', { Key, VersionId }), { name: 'AccessDenied' });
       await (number % 2 ? send('DeleteObject', { Key }) : send('PutObject', { Key, Body: 'pay up' }));
     }
-    t.not((await attemptVarve('snapshots', volume.repo)).status, 0);
+    t.regex(await volume.complaint('varve snapshots repo', { VARVE_STORE_WAIT: '0s' }), /is away/);
 
     await volume.sh('varve attach past --store "$url" --as-of "$time"; varve verify past', { url, time });
     t.regex(await volume.refusal('gc past'), /as of .* cannot be changed/);
