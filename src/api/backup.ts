@@ -7,7 +7,7 @@ import type { Receiver } from '../send/receiver.js';
 import type { Tally } from '../send/tally.js';
 import { describeError, UserError } from '../util/errors.js';
 import { checkedLabel, checkedPath } from './checked-input.js';
-import { catchUpCopies } from './copy.js';
+import { catchUpCopies } from './auto-copy.js';
 import type { CallOptions, ProgressOptions } from './options.js';
 import { checkedDatasetName, ownPlacesOf, withReception } from './receiving.js';
 import { forecastRule, snapshotsOf } from './rule-forecast.js';

@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import type { VerifyReport } from '../check/verify.js';
 import { ignore } from '../util/async.js';
 import { defined, describeError, UserError } from '../util/errors.js';
@@ -18,11 +20,15 @@ export interface VerifyChoices extends ProgressOptions {
   readonly addRepairData?: boolean | undefined;
 }
 
-/** A step of its own: only this needs the index, and the right to write. */
-async function recordDamage(target: Target, { damagedFrames }: VerifyReport): Promise<void> {
-  await target
-    .onIndex('noteDamage', [damagedFrames], {})
-    .catch((error) => target.onWarning(`new backups may still refer to the damaged data: ${describeError(error)}`));
+/** A step of its own: only this needs the index, and the right to write. Returns whether only live files are hit. */
+async function recordDamage(target: Target, { damagedFrames }: VerifyReport): Promise<boolean> {
+  try {
+    return (await target.onIndex('noteDamage', [damagedFrames], {}))?.isLiveDamaged ?? false;
+  } catch (error) {
+    if (damagedFrames.length > 0)
+      target.onWarning(`new backups may still refer to the damaged data: ${describeError(error)}`);
+    return false;
+  }
 }
 
 /** The report is that of a second look, after the repairs. */
@@ -55,9 +61,13 @@ export async function verifyAndRecord(target: Target, options: VerifyChoices): P
   await other?.read([], options, ignore);
   if (addRepairData) await target.onStore('addRepairData', [], {});
   const report = await target.onStore(repair ? 'repair' : 'verify', [], options);
-  if (report.damagedFrames.length === 0) return report;
-  await recordDamage(target, report);
-  return other ? repairFrom(target, other, report, options) : report;
+  // A repair may have mended what is on record. Without an index there is none.
+  const isNews = report.damagedFrames.length > 0 || (repair && existsSync(join(target.path, 'index')));
+  const isLiveDamaged = isNews && (await recordDamage(target, report));
+  if (isLiveDamaged && !other) target.onWarning((await import('../check/live-damage.js')).LIVE_DAMAGE);
+  return other && (report.damagedFrames.length > 0 || isLiveDamaged)
+    ? repairFrom(target, other, report, options)
+    : report;
 }
 
 export async function replacePassword(target: Target, given: Password): Promise<void> {

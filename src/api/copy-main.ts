@@ -4,7 +4,7 @@ import type { CopyNews, CopyOrder } from '../daemon/auto-copy.js';
 import { tuneMemory } from '../native/memory.js';
 import { ignore } from '../util/async.js';
 import { describeError } from '../util/errors.js';
-import { catchUpCopies } from './copy.js';
+import { catchUpCopies } from './auto-copy.js';
 import { Target } from './target.js';
 
 function tell(news: CopyNews): void {

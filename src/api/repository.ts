@@ -13,7 +13,8 @@ import type { RestoreReport } from '../restore/restorer.js';
 import type { Previewed } from '../send/preview.js';
 import type { BackupOptions, BackupReport, BackupSource, SelectionOptions } from './backup.js';
 import type { VerifyChoices } from './care.js';
-import type { CopyOptions, CopyReport } from './copy.js';
+import type { CopyOptions } from './copy.js';
+import type { CopyReport } from './send-copy.js';
 import type { ImportOptions, ImportReport, ImportTool } from './import.js';
 import type { CallOptions, Password, ProgressOptions } from './options.js';
 

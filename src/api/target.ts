@@ -68,6 +68,11 @@ export class Target {
     );
   }
 
+  /** It needs no password, and no distant store. */
+  async id(): Promise<string> {
+    return (await import('../repository/location.js')).idOf(this.path);
+  }
+
   /** What it has been opened with in this process, if it is encrypted. */
   get password(): Promise<string> | undefined {
     return this.#password;

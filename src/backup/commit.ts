@@ -10,7 +10,7 @@ import { COMPLETE, isBetter, isGood, worstOf, type Ending } from '../snapshot/ou
 import { trendAfter } from '../snapshot/shocks.js';
 import type { CommitReason } from '../snapshot/snapshot-record.js';
 import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
-import { inBatches } from '../util/async.js';
+import { inBatches, settleAll } from '../util/async.js';
 import { defined } from '../util/errors.js';
 import { NO_NAME, type RawName } from '../util/raw-name.js';
 import { logSnapshot } from './commit-log.js';
@@ -62,10 +62,9 @@ function isSameTree(root: TreeEntry<Listing>, newest: Snapshot | undefined, fold
 export async function addRecord(parts: BackupParts, given: NewSnapshot): Promise<Snapshot> {
   const { catalog, chunkIndex, configFile, hosts } = parts;
   await hosts.beforeCommit(given.dataset);
-  await assertInStep(parts);
+  await settleAll([assertInStep(parts), catalog.refresh()]);
   if (!isGood(given.outcome)) await configFile.addFeature('outcomes');
   if (given.isBackdated) await configFile.addFeature('backdating');
-  await catalog.refresh();
   const snapshot = await catalog.add(given);
   try {
     await hosts.afterCommit(given.dataset);

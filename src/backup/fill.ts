@@ -12,6 +12,8 @@ export async function makeRoom({ checkpointer, gate }: Pick<FillParts, 'checkpoi
 }
 
 class Filling {
+  isWhole = true;
+
   readonly #parts: FillParts;
   readonly #inoByLinkId = new Map<number, number>();
 
@@ -20,8 +22,7 @@ class Filling {
   }
 
   async folder(directory: number, source: SourceFolder, path: RawName): Promise<void> {
-    const skip: OnDamage = (damage) =>
-      this.#parts.log.problem(`the live folder ${nameToText(path)} lacks some entries: ${damage.message}`);
+    const skip: OnDamage = (damage) => this.#noteGap(`${nameToText(path)} lacks some entries: ${damage.message}`);
     for await (const entries of source.entries(skip)) {
       for (const entry of entries) await this.#add(directory, entry, joinNames(path, entry.name));
       await makeRoom(this.#parts);
@@ -29,7 +30,7 @@ class Filling {
   }
 
   async #add(directory: number, { name, metadata, linkId, body }: SourceEntry, path: RawName): Promise<void> {
-    const { log, tree } = this.#parts;
+    const { tree } = this.#parts;
     const linked = linkId === undefined ? undefined : this.#inoByLinkId.get(linkId);
     if (linked !== undefined) return tree.link(tree.inode(directory), name, tree.inode(linked));
 
@@ -44,8 +45,13 @@ class Filling {
       if (!(error instanceof DamageError)) throw error;
       // A missing file is copied again by the next backup. A short one might pass for whole.
       tree.unlink(tree.inode(directory), name, tree.inode(inode.ino));
-      log.problem(`the live folder lacks ${nameToText(path)}: ${error.message}`);
+      this.#noteGap(`lacks ${nameToText(path)}: ${error.message}`);
     }
+  }
+
+  #noteGap(what: string): void {
+    this.isWhole = false;
+    this.#parts.log.problem(`the live folder ${what}`);
   }
 
   async #file(ino: number, source: SourceFile): Promise<void> {
@@ -65,7 +71,14 @@ class Filling {
   }
 }
 
-/** Puts a source's entries into a live folder that has none of their names. What is damaged is left out, and logged. */
-export function fillFolder(parts: FillParts, directory: number, source: TreeSource, path: RawName): Promise<void> {
-  return new Filling(parts).folder(directory, source.top, path);
+/** Puts a source's entries into a live folder that has none of their names. False if damage has left some out, as logged. */
+export async function fillFolder(
+  parts: FillParts,
+  directory: number,
+  source: TreeSource,
+  path: RawName,
+): Promise<boolean> {
+  const filling = new Filling(parts);
+  await filling.folder(directory, source.top, path);
+  return filling.isWhole;
 }

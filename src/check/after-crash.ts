@@ -1,12 +1,11 @@
+import { findLostContainers } from '../consistency/lost-containers.js';
 import type { StoreFit } from '../consistency/store-fit.js';
-import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
+import { containerName, type ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
 import type { Layouts } from '../container/layouts.js';
 import type { Packer } from '../dedup/packer.js';
 import type { Hosts } from '../hosts/hosts.js';
 import { WHOLE_CONTAINER } from '../index/damage-table.js';
-import { scanAll } from '../index/database.js';
-import { keyNumber, PREFIX } from '../index/keys.js';
 import type { IndexTables } from '../index/tables.js';
 import type { ObjectStore } from '../store/object-store.js';
 import type { Log } from '../util/log.js';
@@ -40,18 +39,9 @@ export async function countCutOffWrites({
 }
 
 /** Notes the containers that a disk has taken with it before they had their parity. */
-export async function noteLostContainers({
-  damage,
-  index,
-  layoutTable,
-  log,
-  store,
-  storeFit,
-}: CrashParts): Promise<void> {
-  const listed = new Set(await listContainers(store));
-  for (const [key] of scanAll(index, PREFIX.layouts)) {
-    const container = keyNumber(key) as ContainerId;
-    if (listed.has(container) || (await store.has(containerName(container))) || !layoutTable.has(container)) continue;
+export async function noteLostContainers(parts: CrashParts): Promise<void> {
+  const { damage, log, storeFit } = parts;
+  for (const container of (await findLostContainers(parts)).missing) {
     log.problem(`${containerName(container)} is lost; copy the files that have no snapshot yet again`);
     damage.add([{ container, number: WHOLE_CONTAINER }]);
     storeFit.noteGone(container);

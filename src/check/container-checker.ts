@@ -81,11 +81,16 @@ export class ContainerChecker {
       if (bytes === undefined) throw new DamageError('the container is missing');
       this.bytesRead += bytes.length;
       const { frames, layout } = splitContainer(container, bytes);
-      if (layout === undefined) this.#report(`${name}: its directory of frames is damaged`);
+      if (layout) return frames;
+      this.#report(`${name}: its directory of frames is damaged`);
+      // Nobody knows which frames it should have.
+      this.#noteDamaged({ container, number: WHOLE_CONTAINER });
       return frames;
     } catch (error) {
       if (!isUnreadable(error)) throw error;
       this.#report(`${name}: ${describeError(error)}`);
+      this.#noteDamaged({ container, number: WHOLE_CONTAINER });
+
       return [];
     }
   }

@@ -1,22 +1,24 @@
 import { assertInStep } from '../consistency/guards.js';
 import type { FrameAddress } from '../container/frame.js';
 import type { SerialQueue } from '../util/async.js';
-import { replaceDamage, type LiveDamageParts } from './live-damage.js';
+import type { Log } from '../util/log.js';
+import { LIVE_DAMAGE, replaceDamage, type LiveDamageParts } from './live-damage.js';
 import { verify, type VerifyOptions, type VerifyParts, type VerifyReport } from './verify.js';
 
 /** Has later backups store anew the frames that `verify` found bad. They take the place of what was known before. */
 export async function recordDamage(
   parts: LiveDamageParts & { readonly assertWritable: () => void },
   frames: readonly FrameAddress[],
-): Promise<void> {
+): Promise<{ isLiveDamaged: boolean }> {
   parts.assertWritable();
-  await replaceDamage(parts, frames);
+  const isLiveDamaged = await replaceDamage(parts, frames);
   await parts.checkpointer.sync();
+  return { isLiveDamaged };
 }
 
 /** `verify`, for a repository that is in use meanwhile. One that finds all well clears the damage that was recorded. */
 export async function verifyInUse(
-  parts: VerifyParts & LiveDamageParts & { gcQueue: SerialQueue; isReadOnly: boolean },
+  parts: VerifyParts & LiveDamageParts & { gcQueue: SerialQueue; isReadOnly: boolean; log: Log },
   options: VerifyOptions,
 ): Promise<VerifyReport> {
   const { damage, gcQueue, isReadOnly, redundancy } = parts;
@@ -26,6 +28,6 @@ export async function verifyInUse(
     if (options.repair && !isReadOnly && redundancy.parityDisks === 0) await assertInStep(parts);
     return verify(parts, options);
   });
-  if (report.ok && !damage.isEmpty && !isReadOnly) await replaceDamage(parts, []);
+  if (report.ok && !damage.isEmpty && !isReadOnly && (await replaceDamage(parts, []))) parts.log.problem(LIVE_DAMAGE);
   return report;
 }

@@ -46,11 +46,12 @@ async function checkOut(parts: RebuildParts, { dataset, record }: Snapshot): Pro
   }
   const source = snapshotSource(trees, record.root);
   const folder = dataset === ROOT_DATASET ? ROOT_INO : tree.create(tree.root, dataset, source.metadata).ino;
-  await fillFolder(parts, folder, source, dataset);
+  const isWhole = await fillFolder(parts, folder, source, dataset);
   tree.markUnchanged(folder);
   // And so it is as half written as the snapshot.
-  const flaws = [{ outcome: record.outcome, cause: record.cause, isAnywhere: true }];
-  if (record.outcome === 'interrupted')
+  const cause = isWhole ? record.cause : 'it was rebuilt from a damaged snapshot';
+  const flaws = [{ outcome: 'interrupted', cause, isAnywhere: true }];
+  if (!isWhole || record.outcome === 'interrupted')
     new DatasetTable(index, PREFIX.backups).set(folder, { epoch: tree.epoch, flaws });
 }
 

@@ -2,7 +2,6 @@ import type { ConfigFile } from '../config/config-file.js';
 import { containerName, listContainers, type ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
 import type { BufferedIndex } from '../index/buffered-index.js';
-import { WHOLE_CONTAINER } from '../index/damage-table.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, PREFIX } from '../index/keys.js';
 import { StoredNumber } from '../index/settings.js';
@@ -114,12 +113,8 @@ export class Scrubber {
     const checker = new ContainerChecker(this.#parts, (problem) =>
       log.problem(`scrub: ${problem}; run \`varve verify\``),
     );
-    const frames = await checker.check(container);
-    damage.add(
-      frames.length === 0 && checker.damagedFrames.size === 0
-        ? [{ container, number: WHOLE_CONTAINER }]
-        : [...checker.damagedFrames.values()],
-    );
+    await checker.check(container);
+    damage.add([...checker.damagedFrames.values()]);
   }
 
   async #heal(name: string): Promise<void> {

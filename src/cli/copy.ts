@@ -23,6 +23,7 @@ const OTHERS: [CopiedSnapshot['status'], string][] = [
   ['forgotten', 'forgotten there, and sent again only by name'],
   ['vanished', 'forgotten here meanwhile'],
   ['damaged', 'damaged'],
+  ['refused', 'refused'],
 ];
 
 function describe({ snapshots }: CopyReport): string[] {
@@ -35,6 +36,24 @@ function describe({ snapshots }: CopyReport): string[] {
     ...copied.map(({ dataset, snapshot }) => `copied ${dataset}/${snapshot}`),
     [`Copied ${formatCount(copied.length, 'snapshot')}, with ${added} new`, ...counts].join('; '),
   ];
+}
+
+/** Returns the exit status. */
+function warnAbout(report: CopyReport, from: string, to: string): number {
+  const { snapshots, damagedRecords, forgottenByRule, isCopyDamaged } = report;
+  const failed = snapshots.filter(({ problem }) => problem !== null);
+  const isSourceDamaged = damagedRecords.length > 0 || failed.some(({ status }) => status === 'damaged');
+  printProblems([
+    ...failed.map(({ dataset, snapshot, problem }) => `${dataset}/${snapshot} is not copied: ${problem}`),
+    ...damagedRecords.map((line) => `a record is not copied: ${line}`),
+  ]);
+  if (forgottenByRule > 0)
+    printProblems([
+      `the stored rule of ${to} forgets ${forgottenByRule} of them at once; to keep one, pin it and copy it by name`,
+    ]);
+  if (isSourceDamaged) printProblems([`run \`varve verify\` on ${from}`]);
+  if (isCopyDamaged) printProblems([`${to} is damaged; run \`varve verify --repair\` on it, with --from ${from}`]);
+  return isSourceDamaged || isCopyDamaged ? EXIT.damage : failed.length > 0 ? EXIT.failed : 0;
 }
 
 export const copyCommand = new Command('copy')
@@ -74,13 +93,7 @@ export const copyCommand = new Command('copy')
     );
     if (report === undefined) return;
     if (json || !quiet) printReport(flags, report, describe);
-    if (automatic && !json && !quiet) printLines([`From now on, each good backup is copied to ${to}`]);
-    const damaged = report.snapshots.filter(({ status }) => status === 'damaged');
-    printProblems(damaged.map(({ dataset: own, snapshot, problem }) => `${own}/${snapshot} is not copied: ${problem}`));
-    if (damaged.length + report.damagedRecords.length === 0) return;
-    printProblems([
-      ...report.damagedRecords.map((line) => `a record is not copied: ${line}`),
-      `run \`varve verify\` on ${from}`,
-    ]);
-    process.exitCode = EXIT.damage;
+    if (automatic && !json && !quiet)
+      printLines([`From now on, each good backup${dataset === undefined ? '' : ` of ${dataset}`} is copied to ${to}`]);
+    process.exitCode = warnAbout(report, from, to);
   });

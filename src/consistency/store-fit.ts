@@ -5,7 +5,7 @@ import type { BufferedIndex } from '../index/buffered-index.js';
 import { StoredNumber } from '../index/settings.js';
 import type { ObjectStore } from '../store/object-store.js';
 import type { Redundancy } from '../store/redundancy.js';
-import { sharedAmongWaiters } from '../util/async.js';
+import { settleAll, sharedAmongWaiters } from '../util/async.js';
 import { StoreAwayError } from '../util/errors.js';
 import { readRemovalCount, writeRemovalCount } from './removal-count.js';
 
@@ -42,7 +42,7 @@ export class StoreFit implements StoreWitness {
   }
 
   readonly assert = sharedAmongWaiters(() =>
-    this.#assertNo(async () => (await this.#lostObject()) ?? this.#otherRemovals()),
+    this.#assertNo(async () => (await settleAll([this.#lostObject(), this.#otherRemovals()])).find(Boolean)),
   );
 
   readonly assertNotOlder = sharedAmongWaiters(() =>
@@ -86,11 +86,10 @@ export class StoreFit implements StoreWitness {
   async findLostObject(): Promise<string | undefined> {
     const { redundancy, store } = this.#parts;
     const [container, series] = [this.#lastStored.value as ContainerId, this.#lastSeries.value];
-    for (const name of [container && containerName(container), series && seriesName(series)]) {
-      // A container that was waiting for its parity may be on the disk that is missing.
-      if (name && !(await store.has(name))) return redundancy.trouble ? undefined : name;
-    }
-    return undefined;
+    const names = [container && containerName(container), series && seriesName(series)].filter((name) => name !== 0);
+    const areThere = await settleAll(names.map((name) => store.has(name)));
+    // A container that was waiting for its parity may be on the disk that is missing.
+    return redundancy.trouble ? undefined : names.find((_, position) => !areThere[position]);
   }
 
   async #assertNo(findMisfit: () => Promise<string | undefined>): Promise<void> {

@@ -2,6 +2,7 @@ import type { BackupParts } from '../backup/parts.js';
 import type { RepositoryConfig } from '../config/config.js';
 import { fingerprintOf } from '../container/fingerprint.js';
 import { GLOBAL_SCOPE, LAST_SPECIAL_SCOPE, type Scope } from '../container/scope.js';
+import type { IngestThreads } from '../dedup/worker-pool.js';
 import { lruPolicy } from '../read/cache-policy.js';
 import { newReaders, type Readers } from '../read/readers.js';
 import type { SerialQueue } from '../util/async.js';
@@ -15,6 +16,7 @@ const CACHE_BYTES = 64 * MIB;
 export type CopyParts = BackupParts & {
   readonly config: Pick<RepositoryConfig, 'compression' | 'dedupScope' | 'id' | 'replicateAbove'>;
   readonly gcQueue: SerialQueue;
+  readonly threads: IngestThreads;
 };
 
 /** A lender, for the time of one command. */

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import type { Keys } from '../crypto/keys.js';
 import type { Catalog } from '../snapshot/catalog.js';
 import type { Snapshot } from '../snapshot/history.js';
@@ -5,13 +6,14 @@ import { isGood } from '../snapshot/outcome.js';
 import type { ObjectStore } from '../store/object-store.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
 import { unlessDamaged } from '../util/errors.js';
-import { nameFromText } from '../util/raw-name.js';
+import type { RawName } from '../util/raw-name.js';
 
 export const COPIES_FOLDER = 'copies';
 
 /** How to copy after each good backup. */
 export interface Automation {
-  readonly dataset?: string | undefined;
+  /** Undefined for all. A dataset's later names count too. */
+  readonly datasets?: readonly RawName[] | undefined;
   readonly bytesPerSecond?: number | undefined;
   /** Without one, an encrypted copy has the password of its source. */
   readonly passwordFile?: string | undefined;
@@ -58,10 +60,16 @@ export function withReceived(note: CopyNote, added: readonly Snapshot[], catalog
   };
 }
 
-function snapshotsMissingFrom({ received, automation }: CopyNote, catalog: Catalog): Snapshot[] {
+/** Those that are for an automatic copy. Where a name has been used again, it takes too many rather than too few. */
+export function snapshotsFor({ datasets }: Automation, catalog: Catalog): Snapshot[] {
+  const names = new Set(datasets);
+  for (const [from, to] of catalog.renames.flatMap(({ renames }) => renames)) if (names.has(from)) names.add(to);
+  return catalog.all().filter(({ dataset }) => datasets === undefined || names.has(dataset));
+}
+
+function snapshotsMissingFrom({ received, automation = {} }: CopyNote, catalog: Catalog): Snapshot[] {
   const keys = new Set(received);
-  const all = automation?.dataset === undefined ? catalog.all() : catalog.historyOf(nameFromText(automation.dataset));
-  return all.filter((snapshot) => !keys.has(keyOf(snapshot)));
+  return snapshotsFor(automation, catalog).filter((snapshot) => !keys.has(keyOf(snapshot)));
 }
 
 /** A snapshot that is not good sets nothing off, but goes along with the next that is. */
@@ -83,6 +91,11 @@ export function statsOfCopy(note: CopyNote, catalog: Catalog): CopyStats {
   };
 }
 
+/** A repository's files may be in two places, and two disks may take turns in one. */
+function nameOf({ id, path }: Pick<CopyNote, 'id' | 'path'>): string {
+  return id === '' ? path : `${COPIES_FOLDER}/${id}-${hash('sha256', path).slice(0, 16)}`;
+}
+
 /** They lie beside the index, not in it: a command writes them while it only reads the repository. */
 export class CopyNotes {
   readonly #home: ObjectStore;
@@ -94,27 +107,28 @@ export class CopyNotes {
     this.#sealer = keys?.log;
   }
 
-  /** One that is damaged is there as a failure, so that a copy does not stop unnoticed. */
+  /** One that is damaged is there as a failure, under its file's name, so that a copy does not stop unnoticed. */
   async all(): Promise<CopyNote[]> {
     const notes: CopyNote[] = [];
     for (const name of await this.#home.names(COPIES_FOLDER)) {
-      const [id, bytes] = [name.slice(COPIES_FOLDER.length + 1), await this.#home.read(name)];
-      const note = bytes && unlessDamaged(() => decodeCheckedJson(this.#sealer?.open(bytes, id) ?? bytes) as CopyNote);
-      if (bytes) notes.push(note ?? { id, path: name, received: [], failure: 'this note is damaged; copy again' });
+      const bytes = await this.#home.read(name);
+      const note =
+        bytes && unlessDamaged(() => decodeCheckedJson(this.#sealer?.open(bytes, name) ?? bytes) as CopyNote);
+      if (bytes) notes.push(note ?? { id: '', path: name, received: [], failure: 'this note is damaged; copy again' });
     }
     return notes;
   }
 
-  async find(id: string): Promise<CopyNote | undefined> {
-    return (await this.all()).find((note) => note.id === id);
+  async find(place: Pick<CopyNote, 'id' | 'path'>): Promise<CopyNote | undefined> {
+    return (await this.all()).find((note) => nameOf(note) === nameOf(place));
   }
 
   put(note: CopyNote): Promise<void> {
     const bytes = encodeCheckedJson(note);
-    return this.#home.replace(`${COPIES_FOLDER}/${note.id}`, [this.#sealer?.seal(bytes, note.id) ?? bytes]);
+    return this.#home.replace(nameOf(note), [this.#sealer?.seal(bytes, nameOf(note)) ?? bytes]);
   }
 
-  remove({ id }: CopyNote): Promise<void> {
-    return this.#home.remove([`${COPIES_FOLDER}/${id}`]);
+  remove(note: CopyNote): Promise<void> {
+    return this.#home.remove([nameOf(note)]);
   }
 }

@@ -1,22 +1,26 @@
-import { addRecord } from '../backup/commit.js';
+import { findLostContainers } from '../consistency/lost-containers.js';
+import { readRetentionRules, ruleFor, type RetentionRules } from '../gc/retention/stored-rules.js';
+import { judgeByStoredRule } from '../gc/retention/verdicts.js';
+import { WHOLE_CONTAINER } from '../index/damage-table.js';
 import type { Snapshot } from '../snapshot/history.js';
-import { fullName } from '../snapshot/names.js';
-import { trendAfter } from '../snapshot/shocks.js';
 import { originKey, originOf } from '../snapshot/snapshot-record.js';
-import { ignore } from '../util/async.js';
+import { Tombstones } from '../snapshot/tombstones.js';
+import { ignore, settleAll } from '../util/async.js';
 import { sumOf } from '../util/bytes.js';
 import { DamageError, defined, problemOf } from '../util/errors.js';
 import type { ShowProgress } from '../util/progress.js';
-import { nameToText } from '../util/raw-name.js';
-import { scopeFor, type Borrowing } from './borrowing.js';
+import { nameToText, type RawName } from '../util/raw-name.js';
+import { addCopy } from './add-copy.js';
+import type { Borrowing, CopyParts } from './borrowing.js';
 import type { Lent } from './lender.js';
-import { Receipts } from './receipts.js';
-import { TreeTransfer } from './tree-transfer.js';
+
+const WOULD_JOIN =
+  'the other repository has a history of that name from elsewhere, which its rule would then thin; to join them, copy one snapshot by name';
 
 export interface CopyRequest {
   /** Among the lender's snapshots, in their order. */
   readonly positions: readonly number[];
-  /** They are then sent even if they have been forgotten here. */
+  /** They are then sent even if they have been forgotten here, or join another history. */
   readonly areNamed: boolean;
 }
 
@@ -25,7 +29,7 @@ export interface CopiedSnapshot {
   readonly dataset: string;
   readonly snapshot: string;
   /** `forgotten`: the other repository has had it, and has forgotten it. `vanished`: this one has, during the copy. */
-  readonly status: 'copied' | 'present' | 'forgotten' | 'vanished' | 'damaged';
+  readonly status: 'copied' | 'present' | 'forgotten' | 'vanished' | 'damaged' | 'refused';
   /** What it has added there, before compression. */
   readonly newBytes: number;
   readonly problem: string | null;
@@ -33,89 +37,138 @@ export interface CopiedSnapshot {
 
 export interface TakenCopy {
   readonly snapshots: readonly CopiedSnapshot[];
-  /** Those whose snapshots have joined a history from elsewhere, and share its retention rule. */
+  /** Those whose snapshots have joined a history from elsewhere. */
   readonly joinedDatasets: readonly string[];
+  /** How many of those just copied the other repository's rule forgets at once. */
+  readonly forgottenByRule: number;
+  /** The other repository is known to have damage, so some of what it had before may be of no use. */
+  readonly isCopyDamaged: boolean;
 }
 
 type Result = Pick<CopiedSnapshot, 'status'> & Partial<CopiedSnapshot>;
 
 /** By the keys of their origins. */
-export function snapshotsByOrigin({ parts: { catalog, config } }: Borrowing): Map<string, Snapshot> {
+function snapshotsByOrigin({ catalog, config }: CopyParts): Map<string, Snapshot> {
   return new Map(catalog.all().map((own) => [originKey(originOf(own.record, config.id)), own]));
+}
+
+/** Nobody reads a copy until it is needed. A new snapshot must not be built on what it has lost meanwhile. */
+function noteLosses(parts: CopyParts): Promise<void> {
+  return parts.gcQueue.run(async () => {
+    const { missing, short } = await findLostContainers(parts);
+    parts.damage.add([...missing, ...short].map((container) => ({ container, number: WHOLE_CONTAINER })));
+  });
 }
 
 class Copying {
   readonly #borrowing: Borrowing;
-  readonly #receipts: Receipts;
+  readonly #tombstones: Tombstones;
+  readonly #rules: RetentionRules;
   readonly #onSnapshot: (snapshot: Snapshot) => void;
+  readonly #added: Snapshot[] = [];
   #doneBytes = 0;
 
-  constructor(borrowing: Borrowing, receipts: Receipts, onSnapshot: (snapshot: Snapshot) => void) {
+  constructor(
+    borrowing: Borrowing,
+    tombstones: Tombstones,
+    rules: RetentionRules,
+    onSnapshot: (snapshot: Snapshot) => void,
+  ) {
     this.#borrowing = borrowing;
-    this.#receipts = receipts;
+    this.#tombstones = tombstones;
+    this.#rules = rules;
     this.#onSnapshot = onSnapshot;
   }
 
   async run({ positions, areNamed }: CopyRequest): Promise<TakenCopy> {
-    const { book, lender, parts, snapshots: all } = this.#borrowing;
+    const { parts, snapshots: all } = this.#borrowing;
     const chosen = positions.map((position) => defined(all[position]));
-    const present = snapshotsByOrigin(this.#borrowing);
-    const isForgotten = ({ origin }: Lent): boolean =>
-      origin.repository === parts.config.id || this.#receipts.has(origin);
-    const waiting = new Set(
-      chosen.filter((own) => !present.has(originKey(own.origin)) && (areNamed || !isForgotten(own))),
+    const present = snapshotsByOrigin(parts);
+    const isWanted = ({ origin }: Lent): boolean =>
+      !present.has(originKey(origin)) && (areNamed || !this.#tombstones.has(origin));
+    const joining = [...new Set(chosen.filter(isWanted).map(({ dataset }) => dataset))].filter((name) =>
+      this.#wouldJoin(name),
     );
-    const joinedDatasets = this.#joinedDatasets([...waiting]);
-    if (waiting.size > 0) await book.keepOnly(await lender.containers());
+    const refused = areNamed ? [] : joining.filter((dataset) => ruleFor(this.#rules, dataset));
+    const waiting = new Set(chosen.filter((lent) => isWanted(lent) && !refused.includes(lent.dataset)));
+    if (waiting.size > 0) await this.#prepare();
 
     const snapshots: CopiedSnapshot[] = [];
     for (const lent of chosen) {
       const twin = present.get(originKey(lent.origin));
-      let result: Result = { status: twin ? 'present' : 'forgotten' };
-      if (waiting.delete(lent))
-        result = await this.#copy(
-          lent,
-          sumOf([...waiting], ({ record }) => record.newBytes),
-        );
-      else if (twin) await this.#catchUp(lent, twin);
+      let result: Result = isWanted(lent)
+        ? { status: 'refused', problem: WOULD_JOIN }
+        : { status: twin ? 'present' : 'forgotten' };
+      if (waiting.delete(lent)) result = await this.#copy(lent, [...waiting]);
+      if (twin && lent.isPinned && !parts.catalog.isPinned(twin.record)) await this.#pin(twin);
       snapshots.push({ dataset: nameToText(lent.dataset), snapshot: lent.name, newBytes: 0, problem: null, ...result });
     }
-    await this.#receipts.keepOnly(all.map(({ origin }) => origin));
-    return { snapshots, joinedDatasets };
+    await this.#pruneTombstones();
+    return {
+      snapshots,
+      joinedDatasets: joining.filter((dataset) => !refused.includes(dataset)).map(nameToText),
+      forgottenByRule: this.#countForgottenByRule(),
+      isCopyDamaged: !parts.damage.isEmpty || parts.catalog.damage.length > 0,
+    };
   }
 
-  #joinedDatasets(waiting: readonly Lent[]): string[] {
+  async #prepare(): Promise<void> {
+    const { book, lender, parts } = this.#borrowing;
+    // The threads start, and the store answers, while the first chunks are read.
+    parts.threads.compressors.start(2);
+    parts.packer.waitForRoom().catch(ignore);
+    await book.keepOnly(await lender.containers());
+  }
+
+  /** Whether the dataset has snapshots here, and none from a repository that has made any of the lender's. */
+  #wouldJoin(dataset: RawName): boolean {
     const { parts, snapshots } = this.#borrowing;
-    const datasets = [...new Set(waiting.map(({ dataset }) => dataset))].filter((dataset) => {
-      const makers = new Set(snapshots.filter((own) => own.dataset === dataset).map(({ origin }) => origin.repository));
-      const history = parts.catalog.own(dataset);
-      return (
-        history.length > 0 && !history.some(({ record }) => makers.has(originOf(record, parts.config.id).repository))
+    const makers = new Set(snapshots.filter((own) => own.dataset === dataset).map(({ origin }) => origin.repository));
+    const own = parts.catalog.own(dataset).map(({ record }) => originOf(record, parts.config.id).repository);
+    return own.length > 0 && !own.some((maker) => makers.has(maker));
+  }
+
+  async #pin({ record }: Snapshot): Promise<void> {
+    const { catalog, gcQueue } = this.#borrowing.parts;
+    await gcQueue.run(() => catalog.snapshotOf(record) && catalog.setPinned(record, true));
+  }
+
+  /** In the gc queue, or it could take the tombstone of a snapshot that is just being forgotten. */
+  #pruneTombstones(): Promise<void> {
+    const { parts, snapshots } = this.#borrowing;
+    return parts.gcQueue.run(() => {
+      const [offered, present] = [snapshots.map(({ origin }) => origin), snapshotsByOrigin(parts)];
+      return this.#tombstones.prune(
+        offered,
+        offered.filter((origin) => !present.has(originKey(origin))),
       );
     });
-    return datasets.map(nameToText);
   }
 
-  /** A pin may have come since, and a kill may have come before the receipt. */
-  async #catchUp({ origin, isPinned }: Lent, { record }: Snapshot): Promise<void> {
-    const { catalog, gcQueue } = this.#borrowing.parts;
-    if (isPinned && !catalog.isPinned(record))
-      await gcQueue.run(() => catalog.snapshotOf(record) && catalog.setPinned(record, true));
-    await this.#receipts.add(origin);
+  #countForgottenByRule(): number {
+    const { catalog, clock } = this.#borrowing.parts;
+    if (catalog.damage.length > 0) return 0;
+    const verdicts = [...new Set(this.#added.map(({ dataset }) => dataset))].flatMap((dataset) =>
+      judgeByStoredRule(catalog, catalog.historyOf(dataset), ruleFor(this.#rules, dataset), new Date(clock.now())),
+    );
+    const kept = new Set(verdicts.filter(({ isKept }) => isKept).map(({ snapshot }) => snapshot.record));
+    return this.#added.filter(({ record }) => !kept.has(record)).length;
   }
 
-  /** `laterBytes` is a guess at what the snapshots after it will add. */
-  async #copy(lent: Lent, laterBytes: number): Promise<Result> {
+  async #copy(lent: Lent, later: readonly Lent[]): Promise<Result> {
     const { lender, parts } = this.#borrowing;
-    const before = this.#doneBytes;
+    const [before, laterBytes] = [this.#doneBytes, sumOf(later, ({ record }) => record.newBytes)];
     const onProgress: ShowProgress = (doneBytes, totalBytes) =>
       void lender.showProgress((this.#doneBytes = before + doneBytes), before + totalBytes + laterBytes).catch(ignore);
     try {
       return await parts.gcQueue.run(async () => {
         // Another copy may have brought it while this one was waiting.
-        if (snapshotsByOrigin(this.#borrowing).has(originKey(lent.origin))) return { status: 'present' };
+        if (snapshotsByOrigin(parts).has(originKey(lent.origin))) return { status: 'present' };
         if (!(await lender.hold(lent.position))) return { status: 'vanished' };
-        return { status: 'copied', newBytes: (await this.#add(lent, onProgress)).record.newBytes };
+        const snapshot = await addCopy(this.#borrowing, lent, onProgress);
+        this.#added.push(snapshot);
+        this.#onSnapshot(snapshot);
+        return { status: 'copied', newBytes: snapshot.record.newBytes };
       });
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
@@ -125,50 +178,6 @@ class Copying {
         : { status: 'vanished' };
     }
   }
-
-  async #add(lent: Lent, onProgress: ShowProgress): Promise<Snapshot> {
-    const { dataset, name, origin, record } = lent;
-    const { parts, signal } = this.#borrowing;
-    const { catalog, checkpointer, commitQueue, hosts, log } = parts;
-    // Another host's lease would otherwise show only after hours.
-    await hosts.beforeCommit(dataset);
-    const scope = scopeFor(parts, dataset);
-    const { listing, transfer, newBytes } = await new TreeTransfer(this.#borrowing, scope).run(
-      record.root.body,
-      onProgress,
-    );
-    signal?.throwIfAborted();
-    const snapshot = await commitQueue.run(async () => {
-      const frozen = await checkpointer.freeze();
-      await frozen.close();
-      const isBackdated = this.#isBackdated(lent) || undefined;
-      const history = catalog.own(dataset).map((own) => own.record);
-      // A copy that was resumed has added only a part.
-      const trend = isBackdated
-        ? undefined
-        : trendAfter(history, { ...record, newBytes: Math.max(newBytes, record.newBytes) });
-      const facts = { dataset, name, origin, transfer, scope, newBytes, rewrittenBytes: 0, isBackdated, trend };
-      const root = { ...record.root, body: listing };
-      return addRecord(parts, { ...record, ...facts, damagedFiles: undefined, epoch: frozen.epoch, root });
-    });
-    if (lent.isPinned) await catalog.setPinned(snapshot.record, true);
-    await this.#receipts.add(origin);
-    log.event(`snapshot ${fullName(snapshot)} (copied): ${record.outcome}`);
-    checkpointer.schedule();
-    this.#onSnapshot(snapshot);
-    return snapshot;
-  }
-
-  /** Among snapshots from one repository, the order of their commits holds, whatever its clock did. */
-  #isBackdated({ dataset, origin, position, record }: Lent): boolean {
-    const { parts, snapshots } = this.#borrowing;
-    const newest = parts.catalog.newestOf(dataset)?.record;
-    if (newest === undefined || Date.parse(newest.time) <= Date.parse(record.time)) return false;
-    const before = originOf(newest, parts.config.id);
-    const twin = snapshots.find((own) => own.dataset === dataset && originKey(own.origin) === originKey(before));
-    if (twin) return twin.position > position;
-    return record.isBackdated || before.repository !== origin.repository || before.sequence > origin.sequence;
-  }
 }
 
 /** Adds a lender's snapshots to this repository, each when it is whole. One that is damaged is in the report. */
@@ -177,11 +186,13 @@ export async function takeCopy(
   request: CopyRequest,
   onSnapshot: (snapshot: Snapshot) => void,
 ): Promise<TakenCopy> {
-  const { loan, parts } = borrowing;
-
-  const [receipts] = await Promise.all([
-    Receipts.load(parts.store, parts.chunkWriter.parts.key, loan.id),
-    parts.catalog.refresh(),
-  ]);
-  return new Copying(borrowing, receipts, onSnapshot).run(request);
+  const { parts } = borrowing;
+  const tombstones = Tombstones.load(parts.store);
+  // Damaged rules forget nothing, and say so when they are applied.
+  const rules = readRetentionRules(parts).catch((error: unknown): RetentionRules => {
+    if (!(error instanceof DamageError)) throw error;
+    return new Map();
+  });
+  await settleAll<unknown>([tombstones, rules, parts.catalog.refresh(), noteLosses(parts)]);
+  return new Copying(borrowing, await tombstones, await rules, onSnapshot).run(request);
 }

@@ -5,6 +5,7 @@ import type { Snapshot } from '../snapshot/history.js';
 import { assertNotPinned, fullName } from '../snapshot/names.js';
 import { ReferenceWalk } from '../snapshot/reference-walk.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
+import { setTombstone } from '../snapshot/tombstones.js';
 import { ignore } from '../util/async.js';
 import { sumOf } from '../util/bytes.js';
 import { codeOf, DamageError, describeError, errorWithCode, UserError } from '../util/errors.js';
@@ -79,6 +80,8 @@ export class Reclaimer {
       }
       for (const snapshot of chosen) assertNotPinned(catalog, snapshot);
       for (const [done, { why = 'named', ...snapshot }] of chosen.entries()) {
+        // Without one, it is only copied here once more.
+        if (snapshot.record.origin) await setTombstone(this.#parts.store, snapshot.record.origin).catch(ignore);
         await catalog.remove(snapshot.record).catch((error: unknown) => {
           throw explainPartial(error, chosen.slice(0, done), chosen.slice(done));
         });

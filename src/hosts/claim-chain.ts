@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { numbersIn, type ObjectStore } from '../store/object-store.js';
+import { ignore } from '../util/async.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
 import { DamageError } from '../util/errors.js';
 
@@ -19,29 +20,36 @@ export class ClaimChain<Value> {
     this.#folder = folder;
   }
 
-  async top(): Promise<Claim<Value>> {
+  /** With the numbers of the links that it has followed, and that are still there. */
+  async top(): Promise<Claim<Value> & { readonly passed: readonly number[] }> {
     for (;;) {
-      const number = Math.max(0, ...(await numbersIn(this.#store, this.#folder)));
+      const passed = await numbersIn(this.#store, this.#folder);
+      const number = passed.pop() ?? 0;
       try {
         const bytes = number === 0 ? undefined : await this.#store.read(this.#nameOf(number));
         // Otherwise it has been followed and removed since the listing.
-        if (number === 0 || bytes) return { number, value: bytes && (decodeCheckedJson(bytes) as Value) };
+        if (number === 0 || bytes) return { number, passed, value: bytes && (decodeCheckedJson(bytes) as Value) };
       } catch (error) {
         if (!(error instanceof DamageError)) throw error;
-        return { number, value: undefined };
+        return { number, passed, value: undefined };
       }
     }
   }
 
   /** Returns whether `value`, which must be unique to the caller, now holds. */
   async follow(previous: Claim<Value>, value: Value): Promise<boolean> {
-    await this.#store.create(this.#nameOf(previous.number + 1), [encodeCheckedJson(value)]);
+    await this.offer(previous, value);
     // The number may have been free only because the chain has moved past it.
     const top = await this.top();
     if (!isDeepStrictEqual(top.value, value)) return false;
-    const passed = (await numbersIn(this.#store, this.#folder)).filter((number) => number < top.number);
-    await this.#store.remove(passed.map((number) => this.#nameOf(number)));
+    // Nobody waits for this. What it leaves goes with the next claim.
+    this.#store.remove(top.passed.map((number) => this.#nameOf(number))).catch(ignore);
     return true;
+  }
+
+  /** For one who need not know whether another has been first. */
+  async offer(previous: Pick<Claim<Value>, 'number'>, value: Value): Promise<void> {
+    await this.#store.create(this.#nameOf(previous.number + 1), [encodeCheckedJson(value)]);
   }
 
   #nameOf(number: number): string {

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
 import type { ObjectStore } from '../store/object-store.js';
-import { SerialQueue } from '../util/async.js';
+import { SerialQueue, settleAll } from '../util/async.js';
 import type { Clock } from '../util/clock.js';
 import { describeError, type UserError } from '../util/errors.js';
 import type { Log } from '../util/log.js';
@@ -38,7 +38,8 @@ export class DatasetLeases {
   readonly #heartbeat: Heartbeat;
   readonly #clock: Clock;
   readonly #log: Log;
-  readonly #taken = new Set<RawName>();
+  /** With the number of this process's link. */
+  readonly #taken = new Map<RawName, number>();
   readonly #queue = new SerialQueue();
 
   constructor(store: ObjectStore, host: string, { key, durationMs = DEFAULT_LEASE_MS, clock, log }: LeaseOptions) {
@@ -54,8 +55,7 @@ export class DatasetLeases {
   take(dataset: RawName): Promise<void> {
     return this.#queue.run(async () => {
       await this.#heartbeat.keepUp();
-      await this.#claim(dataset, { expiresAtMs: END_OF_TIME_MS, heartbeat: this.#heartbeat.id });
-      this.#taken.add(dataset);
+      this.#taken.set(dataset, await this.#claim(dataset));
     });
   }
 
@@ -67,8 +67,10 @@ export class DatasetLeases {
   releaseAll(): Promise<void> {
     return this.#queue.run(async () => {
       try {
-        await this.#heartbeat.stop();
-        for (const dataset of this.#taken) await this.#claim(dataset, { expiresAtMs: 0 }).catch(unlessTaken);
+        // If another host has taken one meanwhile, its link is in the way or above.
+        const ended = { host: this.#host, machine: hostname(), expiresAtMs: 0 };
+        const releases = [...this.#taken].map(([dataset, number]) => this.#chainOf(dataset).offer({ number }, ended));
+        await settleAll([this.#heartbeat.stop(), ...releases]);
       } catch (error) {
         this.#log.problem(`the leases are left to run out: ${describeError(error)}`);
       }
@@ -81,14 +83,17 @@ export class DatasetLeases {
     return heartbeat ? { ...terms, expiresAtMs: await aliveUntilMs(this.#store, host, heartbeat) } : terms;
   }
 
-  async #claim(dataset: RawName, terms: Pick<LeaseTerms, 'expiresAtMs' | 'heartbeat'>): Promise<void> {
+  /** Returns the number of its link. */
+  async #claim(dataset: RawName): Promise<number> {
+    const terms = { expiresAtMs: END_OF_TIME_MS, heartbeat: this.#heartbeat.id };
+
     const chain = this.#chainOf(dataset);
     for (;;) {
       const top = await chain.top();
-      if (terms.heartbeat && top.value?.heartbeat === terms.heartbeat) return;
+      if (top.value?.heartbeat === terms.heartbeat) return top.number;
       const other = top.value && top.value.host !== this.#host && (await this.#asOfNow(top.value));
       if (other && other.expiresAtMs > this.#clock.now()) throw takenError(dataset, other);
-      if (await chain.follow(top, { host: this.#host, machine: hostname(), ...terms })) return;
+      if (await chain.follow(top, { host: this.#host, machine: hostname(), ...terms })) return top.number + 1;
     }
   }
 
@@ -96,10 +101,6 @@ export class DatasetLeases {
     const hidden = Buffer.from(fingerprintOf(nameBytes(dataset), this.#key), 'latin1').toString('hex', 0, 16);
     return new ClaimChain(this.#store, `leases/${hidden}`);
   }
-}
-
-function unlessTaken(error: unknown): void {
-  if (!(error instanceof ShutOutError)) throw error;
 }
 
 function takenError(dataset: RawName, terms: LeaseTerms | undefined): UserError {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { containerName, listContainers, seriesOf, type ContainerId } from '../container/container-id.js';
 import { MARKER, namesIn, numbersIn, type ObjectStore } from '../store/object-store.js';
-import { forEachInParallel } from '../util/async.js';
+import { forEachInParallel, settleAll } from '../util/async.js';
 import type { RawName } from '../util/raw-name.js';
 import { ClaimChain } from './claim-chain.js';
 import { ContainerUsers } from './container-users.js';
@@ -99,8 +99,7 @@ export class SharedHosts implements Hosts {
   }
 
   async afterCommit(dataset: RawName): Promise<void> {
-    await this.assertInCharge();
-    await this.#leases.assertHeld(dataset);
+    await settleAll([this.assertInCharge(), this.#leases.assertHeld(dataset)]);
   }
 
   async release(containers: readonly ContainerId[]): Promise<ContainerId[]> {

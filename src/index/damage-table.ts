@@ -48,7 +48,7 @@ export class DamageTable {
     if (addresses.length > 0) this.#save();
   }
 
-  /** For a container that is being freed. */
+  /** For a container that is being freed, or has been mended. */
   dropEntry(container: ContainerId): void {
     if (this.#frames.delete(container)) this.#save();
   }

@@ -17,7 +17,8 @@ export interface IndexCommands {
   retention(change: RuleChange | null): Promise<RetentionReport>;
   previewRetention(change: Partial<RuleChange>): Promise<ForgetReport>;
   pin(names: readonly string[], isPinned: boolean): Promise<SnapshotReport[]>;
-  noteDamage(frames: readonly FrameAddress[]): Promise<null>;
+  /** The first release answers null. */
+  noteDamage(frames: readonly FrameAddress[]): Promise<{ isLiveDamaged: boolean } | null>;
   popular(): Promise<PopularReport>;
   gc(): Promise<{ freedBytes: number }>;
 }
@@ -30,7 +31,7 @@ export function indexCommands(parts: Parts, { signal }: Watcher): IndexCommands 
     previewRetention: (change) => previewRetention(parts, change),
     pin: async (names, isPinned) =>
       (await setPinned(parts, names, isPinned)).map((snapshot) => reportSnapshot(parts.catalog, snapshot)),
-    noteDamage: (frames) => recordDamage(parts, frames).then(() => null),
+    noteDamage: (frames) => recordDamage(parts, frames),
     popular: () => recomputePopular(parts, signal),
     gc: async () => ({ freedBytes: await parts.reclaimer.collect(signal) }),
   };

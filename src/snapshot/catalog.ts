@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { createOwnObject, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
-import { forEachInParallel, ignore, SerialQueue, withTimeout } from '../util/async.js';
+import { forEachInParallel, ignore, SerialQueue, settleAll, withTimeout } from '../util/async.js';
 import { encodeCheckedJson } from '../util/checksum.js';
 import { DamageError, defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
@@ -317,14 +317,16 @@ export class Catalog {
     });
   }
 
-  async #loadAll(): Promise<void> {
-    await this.#loadFolder(RENAME_FOLDER, decodeRenameRecord, this.#renames);
-    await this.#loadSnapshots();
+  #loadAll(): Promise<void> {
+    return this.#loadSnapshots(this.#loadFolder(RENAME_FOLDER, decodeRenameRecord, this.#renames));
   }
 
-  async #loadSnapshots(): Promise<void> {
-    const listed = await this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records);
-    await this.#loadPins();
+  /** The folders are read side by side, as each may cost a round trip. */
+  async #loadSnapshots(...beside: Promise<unknown>[]): Promise<void> {
+    const listing = this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records);
+    await settleAll([listing, this.#loadPins(), ...beside]);
+    const listed = await listing;
+
     for (const { snapshot, object } of this.#byRecord.values()) {
       if (listed.has(object) || !(await this.mayOthersHaveRemoved(object))) continue;
       // Its data is about to be freed, so one listing is not enough to go by.

@@ -144,15 +144,17 @@ slowTest(
   },
 );
 
-slowTest("the copy's own rule thins it, and a history from elsewhere is pointed out", async (t) => {
+slowTest("the copy's own rule thins it, and a history from elsewhere joins it only by name", async (t) => {
   const { volume, from } = await volumeWith(t, 4, { fileBytes: KIB });
   const to = await repositoryBeside(volume, 'to');
   await to.setRetention({ rule: { last: 2 } });
-  await from.copyTo(to.path);
+  t.like(await from.copyTo(to.path), { forgottenByRule: 2 });
   t.deepEqual(await listed(to), (await listed(from)).slice(2));
   t.is(statusesOf(await from.copyTo(to.path)), 'forgotten forgotten present present');
   await volume.sh('varve init other; mkdir d; echo other >d/f; varve backup other d');
-  t.regex((await volume.attemptVarve('copy other to')).stderr, /had other snapshots of "d"/);
+  t.regex(await volume.refusal('copy other to'), /a history of that name from elsewhere/);
+  t.deepEqual(await listed(to), (await listed(from)).slice(2));
+  t.regex((await volume.attemptVarve('copy other to d/latest')).stderr, /had other snapshots of "d"/);
 });
 
 slowTest('an automatic copy follows each good backup, says when it is behind, and catches up', async (t) => {
@@ -180,4 +182,33 @@ slowTest('an automatic copy follows each good backup, says when it is behind, an
   t.deepEqual(await listed(to), await listed(from));
   await volume.sh('varve copy repo to --off; echo five >e/f; varve backup repo e');
   t.deepEqual([(await from.stats()).copies, (await to.snapshots()).length], [[], 4]);
+});
+
+slowTest('what a copy has lost is not built on, not taken for forgotten, and not passed over in silence', async (t) => {
+  const volume = await Volume.create(t);
+  const [from, to] = [await volume.repository(), await repositoryBeside(volume, 'to')];
+  await writeSeeded(volume.path('d'), numbered('still', 9));
+  await volume.commit('d');
+  await from.copyTo(to.path);
+  await volume.sh('cd to/store/containers/000; rm "$(ls | head -1)"; : >"$(ls | head -1)"; cd -; echo new >mnt/d/new');
+  const { path } = await volume.commit('d');
+  t.like(await volume.attemptVarve('copy mnt to'), { status: 3 });
+  t.like((await from.stats()).copies, [{ failure: 'the copy is damaged' }]);
+  await to.restore('d/latest', join(volume.work, 'out'));
+  t.deepEqual(await describeTree(join(volume.work, 'out')), await describeTree(path));
+  await volume.varve('verify to --repair --from mnt', 'copy mnt to');
+
+  await volume.sh('rm -r to/store/snapshots/* to/index');
+  t.is(statusesOf(await from.copyTo(to.path)), 'copied copied');
+});
+
+slowTest('automatic copies add up their datasets, follow a rename, and stay with their path', async (t) => {
+  const { volume, from } = await volumeWith(t, 1);
+  const to = await repositoryBeside(volume, 'to');
+  await volume.sh(`for name in e left; do mkdir mnt/$name; varve commit mnt/$name; done
+    for name in d e; do varve copy mnt to --automatic --dataset $name; done; cp -a to clone; varve copy mnt clone
+    mv mnt/e mnt/moved; for name in left d moved; do varve commit mnt/$name; done`);
+  const isUpToDate = ({ automatic, snapshotsBehind }) => automatic && snapshotsBehind === 0;
+  await waitFor('the copy', async () => (await from.stats()).copies.some(isUpToDate));
+  t.is((await to.snapshots()).map(({ dataset }) => dataset).join(), 'd,d,e,moved');
 });

@@ -1,12 +1,13 @@
-import { readFile, rm, writeFile } from 'node:fs/promises';
+import { readFile, rm, truncate, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { splitContainer } from '../../dist/container/container.js';
 import { parseFrame } from '../../dist/container/frame.js';
-import { KIB, MIB, seededBytes } from '../support/data.js';
+import { ignore } from '../../dist/util/async.js';
+import { KIB, MIB, propertyOptions, seededBytes, seededRandom } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { varve } from '../support/run.js';
 import { test } from '../support/test.js';
-import { filesUnder, Volume } from '../support/volume.js';
+import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
 import { editBytes, listed, repositoryBeside, writeSeeded } from './support.js';
 
 const files = Array.from({ length: 12 }, (_, number) => `f${number % 3}/${number}`);
@@ -127,4 +128,58 @@ test('a lost container that only a live folder still needs is not vouched for af
   t.like(await volume.call('verify'), { ok: true });
   await volume.sh('echo more >mnt/d/more');
   await t.throwsAsync(volume.commit('d'), { message: /is missing from the store/ });
+});
+
+test('after any mix of lost, emptied and cut containers, a repair heals the snapshots and the next backup', async (t) => {
+  const { seed, numRuns } = propertyOptions(6);
+  t.timeout(numRuns * 60_000);
+  for (let run = 0; run < numRuns; run++) {
+    const random = seededRandom(`${seed} ${run}`);
+    const volume = new Volume(await scratchFolder(t), []);
+    const home = await repositoryBeside(volume, 'repo', { containerBytes: 512 * KIB });
+    const [copy, source] = [await repositoryBeside(volume, 'copy'), join(volume.work, 'src')];
+    await writeSeeded(source, files);
+    await home.backup(source);
+    await editBytes(join(source, files[1]), (bytes) => bytes.map((byte, offset) => (offset % 5000 ? byte : 0)));
+    await home.backup(source);
+    await home.copyTo(copy.path);
+    // Without the newest, the store would pass for an older one.
+    for (const path of (await filesUnder(join(home.path, 'store/containers'))).slice(0, -1)) {
+      const harms = [
+        ignore,
+        rm,
+        (own) => truncate(own),
+        (own) => editBytes(own, (bytes) => bytes.subarray(0, bytes.length >> 1)),
+      ];
+      await harms[Math.floor(4 * random())](path);
+    }
+    t.like(await home.verify({ repair: true, from: copy.path }), { ok: true }, `run ${run}`);
+    await writeSeeded(source, ['more']);
+    t.like(await home.backup(source), { outcome: 'complete' });
+    await home.restore('src/latest', join(volume.work, 'out'));
+    t.deepEqual(await describeTree(join(volume.work, 'out')), await describeTree(source));
+  }
+});
+
+test('frames that only a live folder needs count as damaged too', async (t) => {
+  const volume = await Volume.create(t, { init: ['--no-repair-data'] });
+  await writeSeeded(volume.path('d'), ['a', 'z'], MIB);
+  const { snapshot } = await volume.commit('d');
+  await volume.sh('mkdir mnt/e; cp mnt/d/a mnt/e; varve commit mnt/e');
+  await volume.varve(`forget mnt d/${snapshot}`);
+  await truncate((await volume.containers())[0].path, 1200 * KIB);
+  await volume.remount();
+  await volume.call('verify');
+  t.like(await volume.commit('d'), { outcome: 'errors', damagedFiles: 1 });
+});
+
+test('an array that has lost more than its parity is repaired from a copy, and is under parity again', async (t) => {
+  const volume = new Volume(await scratchFolder(t), []);
+  await writeSeeded(join(volume.work, 'src'), files);
+  await volume.sh(`varve init repo --disk a --disk b --disk c --container-size 256KiB; varve backup repo src
+    varve init copy; varve copy repo copy; rm {a,b,c}/store/containers/*/*00000[01] 2>/dev/null || true`);
+  t.like(await volume.attemptVarve('verify repo'), { status: 3 });
+  await volume.sh(
+    'varve verify repo --repair --from copy; rm -r a/*; varve restore repo src/latest out; diff -r src out',
+  );
 });

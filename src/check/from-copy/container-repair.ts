@@ -73,10 +73,12 @@ export class ContainerRepair {
 
   async #readOld(container: ContainerId): Promise<{ frames: readonly Buffer[]; isThere: boolean; isAllRead: boolean }> {
     const { layoutTable, store } = this.#borrowing.parts;
+    let hasFailed = false;
     const read = (range?: { offset: number; length: number }): Promise<Buffer | undefined> =>
       (range ? store.read(containerName(container), range) : readWhatRemains(store, containerName(container))).catch(
         (error: unknown) => {
           if (!isUnreadable(error)) throw error;
+          hasFailed = true;
           return Buffer.alloc(0);
         },
       );
@@ -90,7 +92,11 @@ export class ContainerRepair {
       if (!this.#decode({ container, number }, found[number]))
         found[number] = (await read({ offset, length: storedBytes })) ?? LOST_FRAME;
     }
-    return { frames: found, isThere: true, isAllRead: layout !== undefined };
+    return {
+      frames: found,
+      isThere: true,
+      isAllRead: !hasFailed && (layout !== undefined || hint.length > 0 || bytes.length === 0),
+    };
   }
 
   #decode(address: FrameAddress, stored: Buffer | undefined): Frame | undefined {

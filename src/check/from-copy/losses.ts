@@ -16,6 +16,7 @@ import { MIB } from '../../util/bytes.js';
 import { isUnreadable } from '../../util/errors.js';
 import { lruOf } from '../../util/lru.js';
 import { joinNames, NO_NAME, type RawName } from '../../util/raw-name.js';
+import type { LiveLoss } from '../live-damage.js';
 
 const TREE_CACHE_BYTES = 32 * MIB;
 const REMEMBERED_PAGES = 200_000;
@@ -71,7 +72,7 @@ export class Losses {
     this.#trees = separateReaders(borrowing.parts.store, TREE_CACHE_BYTES).trees;
   }
 
-  static async find(borrowing: Borrowing): Promise<Losses> {
+  static async find(borrowing: Borrowing, live: readonly LiveLoss[] = []): Promise<Losses> {
     const { parts, snapshots } = borrowing;
     const losses = new Losses(borrowing);
     const twins = new Map(snapshots.map((lent) => [originKey(lent.origin), lent]));
@@ -81,6 +82,12 @@ export class Losses {
     // A page is opened once, so those with a twin go first.
     for (const place of [...places.filter(({ twin }) => twin), ...places.filter(({ twin }) => !twin)]) {
       if (await losses.#folder(place.snapshot.record.root.body.top, place)) losses.hit.set(place.snapshot, place.twin);
+    }
+    // A live file is likely to be in its dataset's newest twin, and its snapshots' own folders may be unreadable.
+    const newest = new Map(places.filter(({ twin }) => twin).map((place) => [place.snapshot.dataset, place]));
+    for (const { dataset, path, offset, piece } of live) {
+      const place = newest.get(dataset);
+      if (place) losses.#pieces([piece], offset, { ...place, path });
     }
     return losses;
   }

@@ -6,7 +6,7 @@ import { TreeTransfer } from '../../copy/tree-transfer.js';
 import { fullName } from '../../snapshot/names.js';
 import { ignore } from '../../util/async.js';
 import { DamageError, problemOf } from '../../util/errors.js';
-import { forgetCommittedListings, liveNeedsOf, replaceDamage } from '../live-damage.js';
+import { findLiveLosses, LIVE_DAMAGE, replaceDamage, usageOfLosses } from '../live-damage.js';
 import { ContainerRepair } from './container-repair.js';
 import { Losses } from './losses.js';
 
@@ -18,14 +18,12 @@ export interface CopyRepairs {
 class RepairFromCopy {
   readonly #borrowing: Borrowing;
   readonly #report: CopyRepairs = { repairs: [], warnings: [] };
-  #damaged: readonly FrameAddress[];
 
-  constructor(borrowing: Borrowing, damaged: readonly FrameAddress[]) {
+  constructor(borrowing: Borrowing) {
     this.#borrowing = borrowing;
-    this.#damaged = damaged;
   }
 
-  async run(): Promise<CopyRepairs> {
+  async run(damaged: readonly FrameAddress[]): Promise<CopyRepairs> {
     const { parts } = this.#borrowing;
     await parts.hosts.assertInCharge();
     await assertInStep(parts);
@@ -37,14 +35,11 @@ class RepairFromCopy {
         `nothing is taken from a copy while a record is damaged (${unreadable})`,
         'see "Recovery" in the manual',
       );
-    await replaceDamage(parts, this.#damaged);
+    await replaceDamage(parts, damaged);
     await this.#repairContainers();
     // What only the old trees needed can then be cleared away.
     if (await this.#replaceSnapshots()) await this.#repairContainers();
-    if (!parts.damage.isEmpty && (await liveNeedsOf(parts)).containers.size > 0)
-      this.#report.warnings.push(
-        'some live files stay damaged; back them up with `varve backup --reread` or `rsync --ignore-times`',
-      );
+    if (!parts.damage.isEmpty && (await findLiveLosses(parts)).length > 0) this.#report.warnings.push(LIVE_DAMAGE);
     await parts.checkpointer.sync();
     return this.#report;
   }
@@ -53,13 +48,13 @@ class RepairFromCopy {
   async #repairContainers(): Promise<void> {
     const { parts } = this.#borrowing;
     if (parts.damage.isEmpty) return;
-    await forgetCommittedListings(parts);
-    const repair = new ContainerRepair(this.#borrowing, await Losses.find(this.#borrowing), await liveNeedsOf(parts));
+    const live = await findLiveLosses(parts);
+    const repair = new ContainerRepair(this.#borrowing, await Losses.find(this.#borrowing, live), usageOfLosses(live));
     for (const container of parts.damage.containers.sort((first, second) => first - second)) {
       const left = await repair.run(container);
       if (left === undefined) continue;
-      this.#damaged = [...this.#damaged.filter((frame) => frame.container !== container), ...left];
-      parts.damage.replace(this.#damaged);
+      parts.damage.dropEntry(container);
+      parts.damage.add(left);
       this.#note(`${containerName(container)}: written anew${left.length > 0 ? ', in part' : ''}`);
     }
   }
@@ -87,7 +82,7 @@ class RepairFromCopy {
         this.#note(`${fullName(snapshot)}: copied back`);
       } catch (error) {
         if (!(error instanceof DamageError)) throw error;
-        this.#report.warnings.push(`${fullName(snapshot)} is damaged in the copy too: ${problemOf(error)}`);
+        this.#report.warnings.push(`${fullName(snapshot)} cannot be copied back: ${problemOf(error)}`);
       }
     }
     return this.#report.repairs.length > countBefore;
@@ -101,5 +96,5 @@ class RepairFromCopy {
 
 /** Heals the frames that `verify` has just found damaged, from the same snapshots in another repository. */
 export function repairFromCopy(borrowing: Borrowing, damaged: readonly FrameAddress[]): Promise<CopyRepairs> {
-  return borrowing.parts.gcQueue.run(() => new RepairFromCopy(borrowing, damaged).run());
+  return borrowing.parts.gcQueue.run(() => new RepairFromCopy(borrowing).run(damaged));
 }

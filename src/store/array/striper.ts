@@ -49,9 +49,15 @@ export class Striper {
     await this.protect('all');
     await this.#stripes.loadWhole();
     const old = this.#stripes.of(name);
-    const before = await this.#reader.readFile(name);
+    const before = await this.#readUnlessLost(name);
+
     const file = toDiskFile(name, parts, before ? wantedCopies(before) : 1);
-    const placed = await this.#readMembers(old, new Set());
+    // A lost container comes back from a copy. Its stripe is of no more use to others that it cannot decode.
+    const lost = new Set<string>();
+    for (const member of before ? [] : old.flatMap(({ members }) => members))
+      if (!(await this.#readUnlessLost(member.name))) lost.add(member.name);
+    const placed = await this.#readMembers(old, lost);
+
     const holders = await this.#disks.disksWith(name);
     const homes = holders.length > 0 ? holders : this.#disks.next(1);
     if (wantedCopies(file) === 1 || old.length > 0)
@@ -98,6 +104,13 @@ export class Striper {
     }
     await this.#writeStripes([...survivors.values()]);
     for (const stripe of retired) await this.#stripes.drop(stripe);
+  }
+
+  #readUnlessLost(name: string): Promise<Buffer | undefined> {
+    return this.#reader.readFile(name).catch((error: unknown) => {
+      if (!(error instanceof DamageError)) throw error;
+      return undefined;
+    });
   }
 
   get #width(): number {
