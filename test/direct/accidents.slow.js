@@ -158,7 +158,7 @@ test('what moves meanwhile is found again, and a source that goes away fails', a
 });
 
 test('a small change is stored as a delta, and damaged data is read and stored anew', async (t) => {
-  const volume = await Volume.create(t);
+  const volume = await Volume.create(t, { init: ['--no-repair-data'] });
   await fillSource(volume, 2);
   await backUp(volume);
   const overwrite = async (path, offset) => {

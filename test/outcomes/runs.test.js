@@ -180,7 +180,7 @@ test('`host:` is the home folder there', async (t) => {
 });
 
 slowTest('a commit over known damage names the files and exits 3, until they are copied again or mended', async (t) => {
-  const volume = await quickVolume(t);
+  const volume = await quickVolume(t, { init: ['--no-repair-data'] });
   await volume.sh('varve-backup old mnt/d');
   await volume.umount();
   const [{ path }] = await volume.containers();
