@@ -55,20 +55,16 @@ async function automationOf(
   return automation;
 }
 
-export async function copyTo(from: Target, path: string, options: CopyOptions): Promise<CopyReport> {
-  const { automatic, dataset, password } = options;
-  assertSensible(options);
-  const to = await Target.find(checkedPath(path), { password, onWarning: from.onWarning });
+async function copyChosen(
+  from: Target,
+  to: Target,
+  names: string[] | undefined,
+  options: CopyOptions,
+): Promise<CopyReport> {
+  const { automatic, dataset } = options;
   const place = { id: await to.id(), path: to.path };
-  const names = options.names && (await Promise.all(options.names.map((name) => withoutMountPath(from, name))));
   return from.read([], options, async (reading) => {
-    const { catalog, config, copyNotes } = reading;
-    if (place.id === config.id)
-      throw new UserError(
-        'INVALID',
-        'both are the same repository, or made from its files',
-        'make a new one with `varve init`',
-      );
+    const { catalog, copyNotes } = reading;
     const chosen =
       names?.map((name) => findSnapshot(catalog, name)) ??
       (dataset === undefined ? catalog.all() : findHistory(catalog, dataset));
@@ -84,6 +80,22 @@ export async function copyTo(from: Target, path: string, options: CopyOptions): 
       .catch(ignore);
     return report;
   });
+}
+
+export async function copyTo(from: Target, path: string, options: CopyOptions): Promise<CopyReport> {
+  const { automatic, password, signal } = options;
+  assertSensible(options);
+  const to = await Target.find(checkedPath(path), { password, onWarning: from.onWarning });
+  if ((await to.id()) === (await from.id()))
+    throw new UserError(
+      'INVALID',
+      'both are the same repository, or made from its files',
+      'make a new one with `varve init`',
+    );
+  const names = options.names && (await Promise.all(options.names.map((name) => withoutMountPath(from, name))));
+  const copy = (): Promise<CopyReport> => copyChosen(from, to, names, options);
+  // A function may ask a person, who should get one question at a time.
+  return automatic || typeof password === 'function' ? copy() : to.openingAhead(signal, copy);
 }
 
 /** Its snapshots stay. This repository only stops copying there, and no longer lists it. */

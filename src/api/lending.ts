@@ -35,7 +35,8 @@ export function lenderOf(
       Promise.resolve({
         id: config.id,
         key: keys?.chunks,
-        seekBytes: config.seekBytes,
+        // A disk reads ahead by itself, and what lies between two frames would have to be decrypted.
+        seekBytes: reading.isDistant ? config.seekBytes : 0,
         snapshots: snapshots.map(({ dataset, name, record }) => {
           return { dataset, name, isPinned: catalog.isPinned(record), record: encodeSnapshotRecord(record).toString() };
         }),

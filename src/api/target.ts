@@ -4,6 +4,7 @@ import { mountOf } from '../control/find-mount.js';
 import { dispatch, type DaemonCommands } from '../control/protocol.js';
 import { readMountTable } from '../os/mount-table.js';
 import type { Readers } from '../read/readers.js';
+import type { Engine } from '../repository/engine.js';
 import type { IndexCommands } from '../repository/index-commands.js';
 import type { LockKind } from '../repository/locks.js';
 import type { OpenStore, StoreParts, Surroundings } from '../repository/open-store.js';
@@ -35,6 +36,7 @@ export class Target {
   readonly #mountPoint: string | undefined;
   readonly #givenPassword: Password | undefined;
   #password: Promise<string> | undefined;
+  #engineAhead: Promise<Engine | undefined> | undefined;
   /** Calls that open the repository here take turns, where its lock would refuse the second. */
   readonly #turns = new ReadWriteQueue();
 
@@ -128,10 +130,9 @@ export class Target {
     use: (parts: Parts) => Promise<T>,
   ): Promise<T> {
     return this.#turns.run(true, async () => {
-      const { openEngine } = await import('../repository/open-engine.js');
-      signal?.throwIfAborted();
-      const options = { readOnly, logs: !readOnly, servesMount: false };
-      const engine = await openEngine(this.path, await this.#surroundings(signal), options);
+      const ahead = this.#engineAhead;
+      this.#engineAhead = undefined;
+      const engine = (await ahead) ?? (await this.#openEngine(readOnly, signal));
       try {
         signal?.throwIfAborted();
         return await use(engine.parts);
@@ -139,6 +140,22 @@ export class Target {
         await engine.close();
       }
     });
+  }
+
+  /**
+   * Runs a task that will soon call `withEngine` to write, and make no other call here. The engine is opened meanwhile,
+   * unless a daemon has it.
+   */
+  async openingAhead<T>(signal: AbortSignal | undefined, task: () => Promise<T>): Promise<T> {
+    const opening = this.daemon().then((daemon) => (daemon ? undefined : this.#openEngine(false, signal)));
+    opening.catch(ignore);
+    this.#engineAhead = opening;
+    try {
+      return await task();
+    } finally {
+      if (this.#engineAhead === opening) await opening.then((unused) => unused?.close()).catch(ignore);
+      this.#engineAhead = undefined;
+    }
   }
 
   /** Reads the store from this process, also beside a daemon. */
@@ -210,6 +227,12 @@ export class Target {
       }
     };
     return this.#inDaemonOr(start, start);
+  }
+
+  async #openEngine(readOnly: boolean, signal: AbortSignal | undefined): Promise<Engine> {
+    const { openEngine } = await import('../repository/open-engine.js');
+    signal?.throwIfAborted();
+    return openEngine(this.path, await this.#surroundings(signal), { readOnly, logs: !readOnly, servesMount: false });
   }
 
   async #openStore(lock: LockKind, signal: AbortSignal | undefined): Promise<OpenStore> {

@@ -78,7 +78,7 @@ export const copyCommand = new Command('copy')
     if (names.length > 0 && (automatic || off || dataset !== undefined))
       command.error('error: --dataset, --automatic and --off go without the names of snapshots');
     tuneMemory();
-    const passwords = passwordsFor(from, to);
+    const passwords = await passwordsFor(from, to);
     const repository = await openTarget(from, passwords.first);
     if (off) {
       await repository.forgetCopy(to);

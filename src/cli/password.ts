@@ -1,5 +1,6 @@
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
+import type { Password } from '../api/options.js';
 import { UserError } from '../util/errors.js';
 import { readPasswordFile } from '../util/password-file.js';
 import { printable } from '../util/raw-name.js';
@@ -44,20 +45,28 @@ export function askPassword(): Promise<string> {
   return findPassword('VARVE_PASSWORD', () => prompt('Password: '));
 }
 
+function isSet(variable: PasswordVariable): boolean {
+  return Boolean(process.env[`${variable}_FILE`]) || process.env[variable] !== undefined;
+}
+
+/** The text, if nobody need be asked. A failure shows only if the password is needed. */
+async function passwordOf(path: string, variable: PasswordVariable): Promise<Password> {
+  const find = (): Promise<string> => findPassword(variable, () => prompt(`Password of ${printable(path)}: `));
+  if (!isSet(variable) && process.stdin.isTTY) return find;
+  const finding = find();
+  return finding.catch(() => () => finding);
+}
+
 /** For a command with two repositories. The second has the first's variables, unless it has its own. */
-export function passwordsFor(
+export async function passwordsFor(
   first: string,
   second: string,
-): Record<'first' | 'second', () => Promise<string>> & { secondFile: string | undefined } {
-  const { VARVE_OTHER_PASSWORD, VARVE_OTHER_PASSWORD_FILE, VARVE_PASSWORD, VARVE_PASSWORD_FILE } = process.env;
-  const isShared =
-    !VARVE_OTHER_PASSWORD_FILE && VARVE_OTHER_PASSWORD === undefined && (VARVE_PASSWORD_FILE || VARVE_PASSWORD);
+): Promise<Record<'first' | 'second', Password> & { secondFile: string | undefined }> {
+  const isShared = !isSet('VARVE_OTHER_PASSWORD') && isSet('VARVE_PASSWORD');
   const variable = isShared ? 'VARVE_PASSWORD' : 'VARVE_OTHER_PASSWORD';
-  return {
-    first: () => findPassword('VARVE_PASSWORD', () => prompt(`Password of ${printable(first)}: `)),
-    second: () => findPassword(variable, () => prompt(`Password of ${printable(second)}: `)),
-    secondFile: process.env[`${variable}_FILE`] || undefined,
-  };
+  const own = await passwordOf(first, 'VARVE_PASSWORD');
+  const secondFile = process.env[`${variable}_FILE`] || undefined;
+  return { first: own, second: isShared ? own : await passwordOf(second, variable), secondFile };
 }
 
 export function askNewPassword(variable: PasswordVariable): Promise<string> {

@@ -1,5 +1,6 @@
 import { openRepository, type Repository } from '../api/index.js';
 import { printWarning } from '../util/log.js';
+import type { Password } from '../api/options.js';
 import { askPassword } from './password.js';
 import { clearProgress } from './progress.js';
 
@@ -8,6 +9,6 @@ function onWarning(message: string): void {
   printWarning(message);
 }
 
-export function openTarget(target: string, password = askPassword): Promise<Repository> {
+export function openTarget(target: string, password: Password = askPassword): Promise<Repository> {
   return openRepository(target, { password, onWarning });
 }

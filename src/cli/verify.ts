@@ -36,7 +36,7 @@ export const verifyCommand = new Command('verify')
     const { repair, from, addRepairData } = flags;
     if (!repair && (addRepairData || from !== undefined))
       command.error('error: --from and --add-repair-data need --repair');
-    const passwords = from === undefined ? undefined : passwordsFor(target, from);
+    const passwords = from === undefined ? undefined : await passwordsFor(target, from);
     const repository = await openTarget(target, passwords?.first);
     const options = { repair, from, addRepairData, password: passwords?.second };
     const report = await withProgress((onProgress) => repository.verify({ ...options, onProgress }));

@@ -1,24 +1,17 @@
+import { LRUCache } from 'lru-cache';
 import { readIds, writeIds, type ContainerId } from '../container/container-id.js';
 import { fingerprintOf } from '../container/fingerprint.js';
 import { addressOf, frameKey, type FrameAddress } from '../container/frame.js';
-import { SLOTS_PER_FRAME, type Run } from '../container/run.js';
+import type { Run } from '../container/run.js';
+import type { Scope } from '../container/scope.js';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { numberKey, PREFIX } from '../index/keys.js';
 import { TimeSlice } from '../util/async.js';
-import { ByteReader, ByteWriter } from '../util/bytes.js';
-import { lruOf } from '../util/lru.js';
+import { ByteReader, ByteWriter, MIB } from '../util/bytes.js';
+import { copiedChunksIn, withCopies, type CopiedChunk, type NewCopy } from './copied-frame.js';
 
-const CACHED_FRAMES = 2048;
+const CACHE_BYTES = 32 * MIB;
 const ROWS_PER_STEP = 16;
-
-/** A chunk of the lender that has been copied. */
-export interface Copied {
-  readonly length: number;
-  /** Its check word there. */
-  readonly check: number;
-  /** Its fingerprint here. */
-  readonly fingerprint: string;
-}
 
 /** What a page of the lender, with all below it, has become. It holds while that transfer's snapshot does. */
 export interface CopiedTree {
@@ -34,37 +27,23 @@ export class AddressBook {
   readonly #index: BufferedIndex;
   /** All its keys start with this. */
   readonly #lender: string;
-  /** By position in the frame. */
-  readonly #frames = lruOf<string, Map<number, Copied>>(CACHED_FRAMES);
+  readonly #frames = new LRUCache<string, Buffer>({ maxSize: CACHE_BYTES, sizeCalculation: (row) => row.length + 200 });
 
   constructor(index: BufferedIndex, lenderId: string) {
     this.#index = index;
     this.#lender = fingerprintOf(Buffer.from(lenderId), undefined).slice(0, 8);
   }
 
-  /** Undefined unless all of them are known, and are what the run says. */
-  chunksOf(run: Run): Copied[] | undefined {
-    const known = this.#frame(addressOf(run));
-    const chunks: Copied[] = [];
-    let [length, check] = [0, 0];
-    for (let position = run.slot % SLOTS_PER_FRAME; chunks.length < run.count; position++) {
-      const chunk = known.get(position);
-      if (chunk === undefined) return undefined;
-      chunks.push(chunk);
-      [length, check] = [length + chunk.length, (check + chunk.check) >>> 0];
-    }
-    return length === run.length && check === run.check ? chunks : undefined;
+  /** Undefined unless all of them have been copied into that scope. */
+  chunksOf(run: Run, scope: Scope): CopiedChunk[] | undefined {
+    return copiedChunksIn(this.#frame(addressOf(run), scope), run);
   }
 
-  /** Each run is one chunk of that frame. */
-  noteChunks(address: FrameAddress, chunks: readonly { run: Run; fingerprint: string }[]): void {
-    const known = this.#frame(address);
-    for (const { run, fingerprint } of chunks)
-      known.set(run.slot % SLOTS_PER_FRAME, { length: run.length, check: run.check, fingerprint });
-    const writer = new ByteWriter(48 * known.size).varint(known.size);
-    for (const [position, { length, check, fingerprint }] of known)
-      writer.varint(position).varint(length).uint32(check).name(fingerprint);
-    this.#index.put(PREFIX.addressBooks, this.#frameRow(address), writer.finish());
+  /** They are all from that frame. */
+  noteChunks(address: FrameAddress, scope: Scope, copies: readonly NewCopy[]): void {
+    const row = withCopies(this.#frame(address, scope), copies);
+    this.#frames.set(`${frameKey(address)} ${scope}`, row);
+    this.#index.put(PREFIX.addressBooks, this.#frameRow(address, scope), row);
   }
 
   treeAt(top: Run): CopiedTree | undefined {
@@ -99,22 +78,18 @@ export class AddressBook {
     }
   }
 
-  #frame(address: FrameAddress): Map<number, Copied> {
-    let known = this.#frames.get(frameKey(address));
-    if (known) return known;
-    const reader = new ByteReader(this.#index.get(PREFIX.addressBooks, this.#frameRow(address)) ?? Buffer.of(0));
-    known = new Map(
-      reader.list(() => [
-        reader.varint(),
-        { length: reader.varint(), check: reader.uint32(), fingerprint: reader.name() },
-      ]),
-    );
-    this.#frames.set(frameKey(address), known);
-    return known;
+  #frame(address: FrameAddress, scope: Scope): Buffer {
+    const key = `${frameKey(address)} ${scope}`;
+    let row = this.#frames.get(key);
+    if (row === undefined) {
+      row = this.#index.get(PREFIX.addressBooks, this.#frameRow(address, scope)) ?? Buffer.alloc(0);
+      this.#frames.set(key, row);
+    }
+    return row;
   }
 
-  #frameRow({ container, number }: FrameAddress): string {
-    return `${this.#lender}${numberKey(container)}f${numberKey(number)}`;
+  #frameRow({ container, number }: FrameAddress, scope: Scope): string {
+    return `${this.#lender}${numberKey(container)}f${numberKey(number)}${numberKey(scope)}`;
   }
 
   #pageRow({ container, slot }: Run): string {

@@ -187,12 +187,16 @@ export async function takeCopy(
   onSnapshot: (snapshot: Snapshot) => void,
 ): Promise<TakenCopy> {
   const { parts } = borrowing;
-  const tombstones = Tombstones.load(parts.store);
   // Damaged rules forget nothing, and say so when they are applied.
-  const rules = readRetentionRules(parts).catch((error: unknown): RetentionRules => {
+  const readingRules = readRetentionRules(parts).catch((error: unknown): RetentionRules => {
     if (!(error instanceof DamageError)) throw error;
     return new Map();
   });
-  await settleAll<unknown>([tombstones, rules, parts.catalog.refresh(), noteLosses(parts)]);
-  return new Copying(borrowing, await tombstones, await rules, onSnapshot).run(request);
+  const [tombstones, rules] = await settleAll([
+    Tombstones.load(parts.store),
+    readingRules,
+    parts.catalog.refresh(),
+    noteLosses(parts),
+  ]);
+  return new Copying(borrowing, tombstones, rules, onSnapshot).run(request);
 }

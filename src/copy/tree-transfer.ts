@@ -4,7 +4,7 @@ import { NeededContainers } from '../backup/needed-containers.js';
 import { storedRuns, type Run } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { Usage } from '../container/usage.js';
-import type { ChunkWriter } from '../dedup/chunk-writer.js';
+
 import { PageWriter } from '../snapshot/page-writer.js';
 import type { Piece } from '../snapshot/piece.js';
 import { readRecipe, RecipeBuilder, writeRecipe, type Recipe } from '../snapshot/recipe.js';
@@ -22,10 +22,12 @@ import { ByteReader, ByteWriter, sumOf, totalLength } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 import type { ShowProgress } from '../util/progress.js';
 import type { Borrowing } from './borrowing.js';
-import { ChunkTransfer, COPIED_DATASET } from './chunk-transfer.js';
+import { ChunkTransfer } from './chunk-transfer.js';
+import type { CopiedChunk } from './copied-frame.js';
+import { COPIED_DATASET, CopyScope } from './copy-scope.js';
 
-/** For each piece of the lender, those that stand for it here. Undefined if a chunk is not here. */
-type Translations = Map<Piece, Piece[] | undefined>;
+/** For each piece of the lender, those that stand for it here. One is left out if a chunk is not here. */
+type Translations = Map<Piece, Piece[]>;
 
 export interface Transferred {
   readonly listing: Listing;
@@ -38,6 +40,23 @@ function inlinePiecesOf(entries: readonly TreeEntry[]): Piece[] {
   return entries.flatMap(({ body }) => (body.type === 'file' && 'pieces' in body.recipe ? body.recipe.pieces : []));
 }
 
+/** The part of one chunk that a piece uses. */
+interface Overlap extends Omit<Piece, 'run'> {
+  readonly chunk: CopiedChunk;
+}
+
+function overlapsOf({ skip, length }: Piece, chunks: readonly CopiedChunk[] | undefined): Overlap[] | undefined {
+  if (chunks === undefined) return undefined;
+  const overlaps: Overlap[] = [];
+  let start = 0;
+  for (const chunk of chunks) {
+    const [from, to] = [Math.max(start, skip), Math.min(start + chunk.length, skip + length)];
+    if (from < to) overlaps.push({ chunk, skip: from - start, length: to - from });
+    start += chunk.length;
+  }
+  return overlaps;
+}
+
 /**
  * Brings one tree over from a lender: it finds the chunks that are missing, has them read in the lender's order, and
  * then stores the pages. Nothing refers to any of this until there is a record, so run both in the gc queue.
@@ -45,7 +64,7 @@ function inlinePiecesOf(entries: readonly TreeEntry[]): Piece[] {
 export class TreeTransfer {
   readonly #id = randomBytes(8).toString('hex');
   readonly #borrowing: Borrowing;
-  readonly #writer: ChunkWriter;
+  readonly #target: CopyScope;
   /** The transfers whose trees are whole here, and may be referred to. */
   readonly #living = new Set<string | undefined>([this.#id]);
   readonly #wanted = new Usage();
@@ -55,7 +74,7 @@ export class TreeTransfer {
   constructor(borrowing: Borrowing, scope: Scope) {
     const { parts, transfers } = borrowing;
     this.#borrowing = borrowing;
-    this.#writer = parts.chunkWriter.with({ scopeOf: () => scope });
+    this.#target = new CopyScope(borrowing, scope);
     this.#needed = new NeededContainers(parts);
     for (const { record } of parts.catalog.own()) {
       // An earlier tree may lead to the damage.
@@ -69,10 +88,12 @@ export class TreeTransfer {
     const { parts, transfers } = this.#borrowing;
     await this.#survey(top);
     const totalBytes = Math.round(sumOf([...this.#wanted.containers.values()], ({ bytes }) => bytes));
-    const chunks = new ChunkTransfer(this.#borrowing, this.#writer, this.#wanted);
+    const chunks = new ChunkTransfer(this.#borrowing, this.#target, this.#wanted);
     let doneBytes = 0;
     await chunks.run((bytes) => onProgress(Math.round((doneBytes += bytes)), totalBytes));
     await this.#pause();
+    // The last chunks travel while the pages are made.
+    parts.packer.sealFilling(({ dataset, kind }) => dataset === COPIED_DATASET && kind === 'data');
     const listing = await this.#listingFor(top);
     await this.#needed.check();
     await parts.packer.storeRequired();
@@ -95,7 +116,8 @@ export class TreeTransfer {
   }
 
   async #want(pieces: readonly Piece[]): Promise<void> {
-    for (const [{ run }, own] of await this.#translate(pieces)) if (!own) this.#wanted.addRun(defined(run));
+    const translations = await this.#translate(pieces);
+    for (const piece of pieces) if (!translations.has(piece)) this.#wanted.addRun(defined(piece.run));
   }
 
   async #listingFor(listing: Listing): Promise<Listing> {
@@ -132,8 +154,10 @@ export class TreeTransfer {
       for (const piece of pieces) {
         const own = translations.get(piece);
         if (own === undefined) throw new DamageError('a file refers to chunks that its container does not hold');
-        for (const part of own) builder.add(part);
-        for (const { container } of own.flatMap(({ run }) => (run ? storedRuns(run) : []))) this.#needed.add(container);
+        for (const part of own) {
+          builder.add(part);
+          if (part.run) for (const { container } of storedRuns(part.run)) this.#needed.add(container);
+        }
         length += totalLength(own);
       }
     }
@@ -158,35 +182,27 @@ export class TreeTransfer {
     return new ByteReader(encoded);
   }
 
-  /** One lookup for all of them. */
   async #translate(pieces: readonly Piece[]): Promise<Translations> {
     await this.#pause();
-    const writer = this.#writer;
-    const overlaps = pieces.map(({ run, skip, length }) => {
-      let end = 0;
-      return (run && this.#borrowing.book.chunksOf(run))?.flatMap((chunk) => {
-        const start = (end += chunk.length) - chunk.length;
-        const [from, to] = [Math.max(start, skip), Math.min(end, skip + length)];
-        return from < to ? [{ chunk, skip: from - start, length: to - from }] : [];
-      });
+    const chunks: CopiedChunk[] = [];
+    const overlaps = pieces.map((piece) => {
+      const own = piece.run && overlapsOf(piece, this.#target.chunksOf(piece.run));
+      for (const { chunk } of own ?? []) chunks.push(chunk);
+      return own;
     });
-    const keys = overlaps.flatMap((own = []) =>
-      own.map(({ chunk }) => writer.keyOf(COPIED_DATASET, chunk.fingerprint)),
-    );
-    const found = (keys.length > 0 ? await writer.parts.chunks.findMany(keys) : []).values();
-    return new Map(
-      pieces.map((piece, position) => {
-        if (piece.run === undefined) return [piece, [piece]];
-        const own = overlaps[position]?.map(({ chunk, skip, length }) => {
-          return { run: writer.reuse(found.next().value, chunk.length, chunk.fingerprint), skip, length };
-        });
-        return [piece, own?.every(({ run }) => run !== undefined) ? own : undefined];
-      }),
-    );
+    const runs = await this.#target.findMany(chunks);
+    const translations: Translations = new Map();
+    let next = 0;
+    for (const [position, piece] of pieces.entries()) {
+      const own = overlaps[position]?.map(({ skip, length }) => ({ run: runs[next++], skip, length }));
+      if (piece.run === undefined) translations.set(piece, [piece]);
+      else if (own?.every(({ run }) => run !== undefined)) translations.set(piece, own);
+    }
+    return translations;
   }
 
   readonly #storePage = (page: Buffer): Run => {
-    const run = this.#writer.storePage(COPIED_DATASET, page);
+    const run = this.#target.writer.storePage(COPIED_DATASET, page);
     this.#needed.add(run.container);
     return run;
   };

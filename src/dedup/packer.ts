@@ -134,6 +134,11 @@ export class Packer {
     for (const container of this.#filling.values()) container.isRequired ||= isWanted(defined(container.stream));
   }
 
+  /** Starts to store those containers, however little they hold. */
+  sealFilling(isWanted: (stream: Stream) => boolean): void {
+    for (const container of this.#filling.values()) if (isWanted(defined(container.stream))) this.#seal(container);
+  }
+
   async storeRequired(): Promise<void> {
     for (const container of this.#filling.values()) {
       if (container.isRequired) this.#seal(container);
@@ -170,7 +175,7 @@ export class Packer {
         }
       });
     // Nothing may touch `changes` after this call has ended, even when it ends in failure.
-    await settleAll<unknown>([writes, ...staging]);
+    await settleAll([writes, ...staging]);
   }
 
   #startContainer(stream: Stream): OpenContainer {

@@ -14,6 +14,8 @@ export interface Claim<Value> {
 export class ClaimChain<Value> {
   readonly #store: ObjectStore;
   readonly #folder: string;
+  /** The number that is likely to be the top. Zero if there is no guess. */
+  #likelyTop = 0;
 
   constructor(store: ObjectStore, folder: string) {
     this.#store = store;
@@ -23,10 +25,14 @@ export class ClaimChain<Value> {
   /** With the numbers of the links that it has followed, and that are still there. */
   async top(): Promise<Claim<Value> & { readonly passed: readonly number[] }> {
     for (;;) {
+      // It is read beside the listing, which saves a round trip.
+      const likely = this.#likelyTop;
+      const early = likely === 0 ? undefined : this.#store.read(this.#nameOf(likely)).catch(ignore);
       const passed = await numbersIn(this.#store, this.#folder);
-      const number = passed.pop() ?? 0;
+      const number = (this.#likelyTop = passed.pop() ?? 0);
       try {
-        const bytes = number === 0 ? undefined : await this.#store.read(this.#nameOf(number));
+        const guessed = number === likely ? await early : undefined;
+        const bytes = guessed ?? (number === 0 ? undefined : await this.#store.read(this.#nameOf(number)));
         // Otherwise it has been followed and removed since the listing.
         if (number === 0 || bytes) return { number, passed, value: bytes && (decodeCheckedJson(bytes) as Value) };
       } catch (error) {
@@ -39,6 +45,7 @@ export class ClaimChain<Value> {
   /** Returns whether `value`, which must be unique to the caller, now holds. */
   async follow(previous: Claim<Value>, value: Value): Promise<boolean> {
     await this.offer(previous, value);
+    this.#likelyTop = previous.number + 1;
     // The number may have been free only because the chain has moved past it.
     const top = await this.top();
     if (!isDeepStrictEqual(top.value, value)) return false;

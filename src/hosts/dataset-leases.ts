@@ -40,6 +40,7 @@ export class DatasetLeases {
   readonly #log: Log;
   /** With the number of this process's link. */
   readonly #taken = new Map<RawName, number>();
+  readonly #chains = new Map<RawName, ClaimChain<LeaseTerms>>();
   readonly #queue = new SerialQueue();
 
   constructor(store: ObjectStore, host: string, { key, durationMs = DEFAULT_LEASE_MS, clock, log }: LeaseOptions) {
@@ -51,10 +52,10 @@ export class DatasetLeases {
     this.#heartbeat = new Heartbeat(store, host, durationMs, clock);
   }
 
-  /** Takes or renews a lease, or throws. */
-  take(dataset: RawName): Promise<void> {
+  /** Takes or renews a lease, unless `assertMayTake` throws or another host has it. */
+  take(dataset: RawName, assertMayTake: () => Promise<void>): Promise<void> {
     return this.#queue.run(async () => {
-      await this.#heartbeat.keepUp();
+      await settleAll([assertMayTake(), this.#heartbeat.keepUp()]);
       this.#taken.set(dataset, await this.#claim(dataset));
     });
   }
@@ -99,7 +100,9 @@ export class DatasetLeases {
 
   #chainOf(dataset: RawName): ClaimChain<LeaseTerms> {
     const hidden = Buffer.from(fingerprintOf(nameBytes(dataset), this.#key), 'latin1').toString('hex', 0, 16);
-    return new ClaimChain(this.#store, `leases/${hidden}`);
+    const chain = this.#chains.get(dataset) ?? new ClaimChain(this.#store, `leases/${hidden}`);
+    this.#chains.set(dataset, chain);
+    return chain;
   }
 }
 

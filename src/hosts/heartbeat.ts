@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { namesIn, type ObjectStore } from '../store/object-store.js';
-import { ignore } from '../util/async.js';
+import { ignore, settleAll } from '../util/async.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
 import type { Clock } from '../util/clock.js';
 import { DamageError } from '../util/errors.js';
@@ -54,12 +54,13 @@ export class Heartbeat {
   async stop(): Promise<void> {
     if (this.#timer === undefined) return;
     clearInterval(this.#timer);
+    this.#timer = undefined;
     await this.#beating;
-    for (const id of await namesIn(this.#store, folderOf(this.#host))) {
-      const name = `${folderOf(this.#host)}/${id}`;
-      if (id === this.id || (await aliveUntilMs(this.#store, this.#host, id)) < this.#clock.now())
-        await this.#store.remove([name]);
-    }
+    const folder = folderOf(this.#host);
+    const [ids] = await settleAll([namesIn(this.#store, folder), this.#store.remove([`${folder}/${this.id}`])]);
+    for (const id of ids.filter((other) => other !== this.id))
+      if ((await aliveUntilMs(this.#store, this.#host, id)) < this.#clock.now())
+        await this.#store.remove([`${folder}/${id}`]);
   }
 
   #beat(): Promise<void> {

@@ -93,9 +93,8 @@ export class SharedHosts implements Hosts {
     if ((await this.#processes.top()).value !== this.#process) throw this.#takenOver();
   }
 
-  async beforeCommit(dataset: RawName): Promise<void> {
-    await this.assertInCharge();
-    await this.#leases.take(dataset);
+  beforeCommit(dataset: RawName): Promise<void> {
+    return this.#leases.take(dataset, () => this.assertInCharge());
   }
 
   async afterCommit(dataset: RawName): Promise<void> {

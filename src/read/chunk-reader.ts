@@ -94,6 +94,11 @@ export class ChunkReader {
     return found instanceof Promise ? found : found.map(copyOf);
   }
 
+  /** Lets the memory of old frames be used again. Nobody may still have a borrowed result. */
+  recycle(): void {
+    this.#decoded.recycle();
+  }
+
   /** Resolves when the reads that are under way now have ended. */
   async settled(): Promise<void> {
     await Promise.allSettled(this.#inFlight);

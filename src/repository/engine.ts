@@ -1,5 +1,6 @@
 import { IngestThreads } from '../dedup/worker-pool.js';
 import { StoredNumber } from '../index/settings.js';
+import { settleAll } from '../util/async.js';
 import { codeOf, toError, UserError } from '../util/errors.js';
 import type { OpenStore } from './open-store.js';
 import { wire, type Parts, type Wiring } from './wiring.js';
@@ -37,7 +38,7 @@ export class Engine {
 
   /** Makes everything durable, then lets go of the index and the store. It lets go even if saving fails. */
   async close(): Promise<void> {
-    const { absorber, commitQueue, gcQueue, isReadOnly, reclaimer } = this.parts;
+    const { absorber, checkpointer, commitQueue, gcQueue, hosts, isReadOnly, reclaimer } = this.parts;
     try {
       reclaimer.stopCollecting();
       await gcQueue.idle();
@@ -45,7 +46,9 @@ export class Engine {
       while (absorber.isBusy) await absorber.drain();
       if (!isReadOnly) await this.#saveAll();
     } finally {
-      await this.discard();
+      // Giving up the leases takes some round trips, and nothing goes to the store any more.
+      await checkpointer.stop();
+      await settleAll([this.discard(), hosts.close()]);
       await this.store.close();
     }
   }

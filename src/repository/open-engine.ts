@@ -11,7 +11,7 @@ import { RecoveringDatabase } from '../index/recovering-database.js';
 import type { IndexWriter } from '../index/rocks-database.js';
 import { datedName } from '../snapshot/snapshot-record.js';
 import { FolderStore } from '../store/folder-store.js';
-import { ignore } from '../util/async.js';
+import { ignore, settleAll } from '../util/async.js';
 import { codeOf, DamageError, describeError, isOutOfSpace, problemOf, UserError } from '../util/errors.js';
 import { DEDUP_WIRINGS } from './dedup-modes.js';
 import { Engine, type EngineWiring } from './engine.js';
@@ -76,11 +76,10 @@ async function openDatabase(store: OpenStore, opening: Opening): Promise<Databas
 
 /** If either was put back from an older copy, new backups would refer to chunks that are not there. */
 async function assertIndexFitsStore({ catalog, path, storeFit, tree }: Parts): Promise<void> {
-  if (await storeFit.hasMissedRemovals())
-    throw new UnusableIndexError('is older than the store, which has freed data since');
+  const [hasMissedRemovals, lost] = await settleAll([storeFit.hasMissedRemovals(), storeFit.findLostObject()]);
+  if (hasMissedRemovals) throw new UnusableIndexError('is older than the store, which has freed data since');
   if (catalog.own().some(({ record }) => record.epoch >= tree.epoch))
     throw new UnusableIndexError('is older than the newest snapshot');
-  const lost = await storeFit.findLostObject();
   if (lost === undefined) return;
   throw new UserError(
     'FAILED',

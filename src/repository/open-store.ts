@@ -18,7 +18,7 @@ import { filesFor } from '../store/owned-files.js';
 import type { Redundancy } from '../store/redundancy.js';
 import { MendingStore } from '../store/repair/mending-store.js';
 import { redundancyOfRepairData } from '../store/repair/repair-audit.js';
-import { onAbort } from '../util/async.js';
+import { onAbort, settleAll } from '../util/async.js';
 import type { Clock } from '../util/clock.js';
 import { defined, describeError, UserError } from '../util/errors.js';
 import { writableStoreOf, type Backend, type BackendKind } from './backends/backend.js';
@@ -145,8 +145,10 @@ export class OpenStore {
       const leases =
         host && new DatasetLeases(store, host, { key: keys?.chunks, durationMs: options.leaseMs, clock, log });
       const isOnlyWriter = config.features.includes('one-writer');
-      const hosts = leases ? await SharedHosts.open(store, { host, leases, isOnlyWriter }) : soleHost(store);
-      const catalog = await Catalog.load(store, host);
+      const [hosts, catalog] = await settleAll([
+        leases ? SharedHosts.open(store, { host, leases, isOnlyWriter }) : soleHost(store),
+        Catalog.load(store, host),
+      ]);
       const { disks, folders: storeFolders, locks } = backend;
       const ofBackend = { disks, isDistant: kind.isDistant, locks, redundancy, storeFolders };
       const copyNotes = new CopyNotes(new FolderStore(path, owned, homePresenceOf(path, config.id, owned)), keys);

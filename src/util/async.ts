@@ -8,7 +8,9 @@ export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventual
 export function ignore(): void {}
 
 /** Like `Promise.all`, but even a failure comes only when all have ended. */
-export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
+export async function settleAll<Tasks extends readonly unknown[] | []>(
+  tasks: Tasks,
+): Promise<{ -readonly [Position in keyof Tasks]: Awaited<Tasks[Position]> }> {
   await Promise.allSettled(tasks);
   return Promise.all(tasks);
 }
@@ -96,6 +98,16 @@ export function sharedAmongWaiters(task: () => Promise<void>, queue = new Serial
   let next: Promise<void> | undefined;
   return () =>
     (next ??= queue.run(() => {
+      next = undefined;
+      return task();
+    }));
+}
+
+/** The same, for a task that may run beside itself. Only those that come in one turn share a run. */
+export function sharedInTurn(task: () => Promise<void>): () => Promise<void> {
+  let next: Promise<void> | undefined;
+  return () =>
+    (next ??= new Promise((resolve) => setImmediate(resolve)).then(() => {
       next = undefined;
       return task();
     }));

@@ -7,7 +7,7 @@ import {
   PutObjectCommand,
 } from '@aws-sdk/client-s3';
 import createDebug from 'debug';
-import { forEachInParallel, sharedAmongWaiters } from '../../util/async.js';
+import { forEachInParallel, sharedInTurn } from '../../util/async.js';
 import { defined, toError } from '../../util/errors.js';
 import { namesOf, type ByteRange, type ObjectStore, type StoredObject } from '../object-store.js';
 import { presenceOf, type Landmarks } from '../presence.js';
@@ -55,7 +55,7 @@ export class S3Store implements ObjectStore {
         if (toError(error).name === 'NoSuchBucket') return undefined;
         throw explain(error, this.#link.url);
       });
-    this.#link.checkPresenceWith(sharedAmongWaiters(presenceOf({ read }, landmarks)));
+    this.#link.checkPresenceWith(sharedInTurn(presenceOf({ read }, landmarks)));
   }
 
   /** If an answer is lost and the request repeated, this says that the name is taken although it was we who took it. */

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { constants } from 'node:fs';
 import { posix } from 'node:path';
-import { forEachInParallel, ignore, onAbort, sharedAmongWaiters } from '../../util/async.js';
+import { forEachInParallel, ignore, onAbort, sharedInTurn } from '../../util/async.js';
 import { DAY_MS } from '../../util/duration.js';
 import { UserError } from '../../util/errors.js';
 import { namesOf, type ByteRange, type ObjectStore, type StoredObject } from '../object-store.js';
@@ -39,7 +39,7 @@ export class SftpStore implements ObjectStore {
   /** From now on, a server whose folder is empty or another one is away. */
   expect(landmarks: Landmarks): void {
     const read = async (name: string): Promise<Buffer | undefined> => (await this.#connect()).read(this.#pathOf(name));
-    this.#assertPresent = sharedAmongWaiters(presenceOf({ read }, landmarks));
+    this.#assertPresent = sharedInTurn(presenceOf({ read }, landmarks));
   }
 
   /** Makes the store's folder, in one that exists. */
