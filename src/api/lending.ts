@@ -35,6 +35,7 @@ export function lenderOf(
       Promise.resolve({
         id: config.id,
         key: keys?.chunks,
+        containerBytes: config.containerBytes,
         // A disk reads ahead by itself, and what lies between two frames would have to be decrypted.
         seekBytes: reading.isDistant ? config.seekBytes : 0,
         snapshots: snapshots.map(({ dataset, name, record }) => {

@@ -10,6 +10,7 @@ export interface Loan {
   readonly id: string;
   readonly key: ChunkKey;
   readonly seekBytes: number;
+  readonly containerBytes: number;
   /** By dataset, then oldest first. */
   readonly snapshots: readonly {
     readonly dataset: RawName;

@@ -6,7 +6,7 @@ import type { Scope } from '../container/scope.js';
 import { Usage } from '../container/usage.js';
 
 import { PageWriter } from '../snapshot/page-writer.js';
-import type { Piece } from '../snapshot/piece.js';
+import { appendPiece, type Piece } from '../snapshot/piece.js';
 import { readRecipe, RecipeBuilder, writeRecipe, type Recipe } from '../snapshot/recipe.js';
 import {
   ENTRY_CODEC,
@@ -25,9 +25,6 @@ import type { Borrowing } from './borrowing.js';
 import { ChunkTransfer } from './chunk-transfer.js';
 import type { CopiedChunk } from './copied-frame.js';
 import { COPIED_DATASET, CopyScope } from './copy-scope.js';
-
-/** For each piece of the lender, those that stand for it here. One is left out if a chunk is not here. */
-type Translations = Map<Piece, Piece[]>;
 
 export interface Transferred {
   readonly listing: Listing;
@@ -68,6 +65,8 @@ export class TreeTransfer {
   /** The transfers whose trees are whole here, and may be referred to. */
   readonly #living = new Set<string | undefined>([this.#id]);
   readonly #wanted = new Usage();
+  /** For pieces of the lender, those that stand for them here. Each stays as long as its page is cached. */
+  readonly #translations = new WeakMap<Piece, Piece[]>();
   readonly #needed: NeededContainers;
   readonly #slice = new TimeSlice();
 
@@ -86,11 +85,11 @@ export class TreeTransfer {
   /** Afterwards all that the result refers to is in the store. */
   async run(top: Listing, onProgress: ShowProgress): Promise<Transferred> {
     const { parts, transfers } = this.#borrowing;
+    const chunks = new ChunkTransfer(this.#borrowing, this.#target);
     await this.#survey(top);
     const totalBytes = Math.round(sumOf([...this.#wanted.containers.values()], ({ bytes }) => bytes));
-    const chunks = new ChunkTransfer(this.#borrowing, this.#target, this.#wanted);
     let doneBytes = 0;
-    await chunks.run((bytes) => onProgress(Math.round((doneBytes += bytes)), totalBytes));
+    await chunks.fetch(this.#wanted, (bytes) => onProgress(Math.round((doneBytes += bytes)), totalBytes));
     await this.#pause();
     // The last chunks travel while the pages are made.
     parts.packer.sealFilling(({ dataset, kind }) => dataset === COPIED_DATASET && kind === 'data');
@@ -116,8 +115,8 @@ export class TreeTransfer {
   }
 
   async #want(pieces: readonly Piece[]): Promise<void> {
-    const translations = await this.#translate(pieces);
-    for (const piece of pieces) if (!translations.has(piece)) this.#wanted.addRun(defined(piece.run));
+    await this.#translate(pieces);
+    for (const piece of pieces) if (!this.#translationOf(piece)) this.#wanted.addRun(defined(piece.run));
   }
 
   async #listingFor(listing: Listing): Promise<Listing> {
@@ -127,8 +126,8 @@ export class TreeTransfer {
       const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
       let descendants = 0;
       for await (const entries of this.#borrowing.readers.trees.directories.pagesOf(top)) {
-        const translations = await this.#translate(inlinePiecesOf(entries));
-        for (const entry of entries) pages.add({ ...entry, body: await this.#bodyFor(entry.body, translations) });
+        await this.#translate(inlinePiecesOf(entries));
+        for (const entry of entries) pages.add({ ...entry, body: await this.#bodyFor(entry.body) });
         descendants += sumOf(entries, (entry) => ENTRY_CODEC.span(entry));
       }
       if (descendants !== listing.descendants) throw new DamageError('a folder lacks some of its entries');
@@ -137,22 +136,23 @@ export class TreeTransfer {
     return readListing(encoded);
   }
 
-  async #bodyFor(body: EntryBody, translations: Translations): Promise<EntryBody> {
+  async #bodyFor(body: EntryBody): Promise<EntryBody> {
     if (body.type === 'directory') return this.#listingFor(body);
     if (body.type !== 'file') return body;
     const { recipe } = body;
-    if ('pieces' in recipe) return { ...body, recipe: await this.#recipeFor(body, translations) };
+    if ('pieces' in recipe) return { ...body, recipe: await this.#recipeFor(body) };
     const encoded = await this.#remembered(recipe.top, async (into) => writeRecipe(into, await this.#recipeFor(body)));
     return { ...body, recipe: readRecipe(encoded) };
   }
 
-  async #recipeFor({ recipe, size }: FileBody, given?: Translations): Promise<Recipe> {
+  async #recipeFor({ recipe, size }: FileBody): Promise<Recipe> {
     const builder = new RecipeBuilder(this.#storePage);
     let length = 0;
     for await (const pieces of this.#borrowing.readers.trees.pagesOfRecipe(recipe)) {
-      const translations = given ?? (await this.#translate(pieces));
+      // Those of a short recipe have been translated with their folder's page.
+      if ('top' in recipe) await this.#translate(pieces);
       for (const piece of pieces) {
-        const own = translations.get(piece);
+        const own = this.#translationOf(piece);
         if (own === undefined) throw new DamageError('a file refers to chunks that its container does not hold');
         for (const part of own) {
           builder.add(part);
@@ -182,23 +182,29 @@ export class TreeTransfer {
     return new ByteReader(encoded);
   }
 
-  async #translate(pieces: readonly Piece[]): Promise<Translations> {
+  async #translate(pieces: readonly Piece[]): Promise<void> {
     await this.#pause();
+    const unknown = pieces.filter((piece) => piece.run && !this.#translations.has(piece));
     const chunks: CopiedChunk[] = [];
-    const overlaps = pieces.map((piece) => {
-      const own = piece.run && overlapsOf(piece, this.#target.chunksOf(piece.run));
+    const overlaps = unknown.map((piece) => {
+      const own = overlapsOf(piece, this.#target.chunksOf(defined(piece.run)));
       for (const { chunk } of own ?? []) chunks.push(chunk);
       return own;
     });
     const runs = await this.#target.findMany(chunks);
-    const translations: Translations = new Map();
     let next = 0;
-    for (const [position, piece] of pieces.entries()) {
+    for (const [position, piece] of unknown.entries()) {
       const own = overlaps[position]?.map(({ skip, length }) => ({ run: runs[next++], skip, length }));
-      if (piece.run === undefined) translations.set(piece, [piece]);
-      else if (own?.every(({ run }) => run !== undefined)) translations.set(piece, own);
+      if (!own?.every(({ run }) => run !== undefined)) continue;
+      const joined: Piece[] = [];
+      for (const part of own) appendPiece(joined, part);
+      this.#translations.set(piece, joined);
     }
-    return translations;
+  }
+
+  /** Undefined if one of its chunks was not here when it was last translated. */
+  #translationOf(piece: Piece): readonly Piece[] | undefined {
+    return piece.run ? this.#translations.get(piece) : [piece];
   }
 
   readonly #storePage = (page: Buffer): Run => {

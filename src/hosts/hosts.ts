@@ -31,8 +31,10 @@ export interface Hosts {
   usedContainers(): Promise<ContainerId[]>;
   /** Those that may be about to change, whatever this process does. */
   closingContainers(): Promise<ReadonlySet<ContainerId>>;
-  /** Makes this process the host. Call it with the exclusive lock, and read the catalog after it. */
+  /** Makes this process the host. Call it with the exclusive lock, and `refresh` this and the catalog after it. */
   takeCharge(memory: ProcessMemory): Promise<void>;
+  /** Learns which containers earlier processes have written as this host. */
+  refresh(): Promise<void>;
   /** Throws if another process has become this host. */
   assertInCharge(): Promise<void>;
   /** Throws unless this process may write a dataset's snapshots, and sees to it that it stays so. */
@@ -58,6 +60,7 @@ export function soleHost(store: ObjectStore): Hosts {
     closingContainers: () => Promise.resolve(new Set()),
     enter: () => Promise.resolve(false),
     takeCharge: nothing,
+    refresh: nothing,
     assertInCharge: nothing,
     beforeCommit: nothing,
     afterCommit: nothing,

@@ -48,7 +48,7 @@ export class SharedHosts implements Hosts {
 
   static async open(store: ObjectStore, terms: HostTerms): Promise<SharedHosts> {
     const hosts = new SharedHosts(store, terms);
-    await hosts.#loadSeries();
+    await hosts.refresh();
     return hosts;
   }
 
@@ -61,7 +61,10 @@ export class SharedHosts implements Hosts {
     if (earlier && top.value !== undefined && !earlier.includes(top.value)) throw this.#takenOver();
     await memory.remember([top.value ?? '', this.#process]);
     if (!(await this.#processes.follow(top, this.#process))) throw this.#takenOver();
-    await this.#loadSeries();
+  }
+
+  async refresh(): Promise<void> {
+    for (const series of await numbersIn(this.#store, `${this.ownFolder}series`)) this.#series.add(series);
   }
 
   owns(container: ContainerId): boolean {
@@ -133,10 +136,6 @@ export class SharedHosts implements Hosts {
       `this store has no conditional writes, so only host ${other} may write to it`,
       `read it with --read-only or \`varve restore\`, or take over in a new folder with \`varve attach --as ${other}\``,
     );
-  }
-
-  async #loadSeries(): Promise<void> {
-    for (const series of await numbersIn(this.#store, `${this.ownFolder}series`)) this.#series.add(series);
   }
 
   #takenOver(): ShutOutError {

@@ -182,7 +182,7 @@ export class OpenStore {
       earlier: location?.processes,
       remember: (processes) => writeLocation(path, (location = { ...defined(location), processes })),
     });
-    await catalog.refresh();
+    await settleAll([hosts.refresh(), catalog.refresh()]);
     try {
       const noted = location && { ...location, ...(await this.#backend.notes()) };
       if (noted && JSON.stringify(noted) !== JSON.stringify(location)) await writeLocation(path, noted);

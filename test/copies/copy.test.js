@@ -212,3 +212,13 @@ slowTest('automatic copies add up their datasets, follow a rename, and stay with
   await waitFor('the copy', async () => (await from.stats()).copies.some(isUpToDate));
   t.is((await to.snapshots()).map(({ dataset }) => dataset).join(), 'd,d,e,moved');
 });
+
+slowTest('a copy that fails early lets go of the other repository, and one pipe gives both passwords', async (t) => {
+  const volume = await Volume.create(t);
+  const [from, to] = await Promise.all(['from', 'to'].map((name) => repositoryBeside(volume, name, { password: 'x' })));
+  await volume.sh('mkdir d; echo text >d/f');
+  await from.backup(join(volume.work, 'd'));
+  await t.throwsAsync(from.copyTo(to.path, { password: 'x', names: ['d/none'] }), { code: 'NOT_FOUND' });
+  await t.throwsAsync(from.copyTo(to.path, { password: 'y' }), { code: 'WRONG_PASSWORD' });
+  t.regex(await volume.sh('VARVE_PASSWORD_FILE=<(echo x) varve copy from to'), /Copied 1 snapshot/);
+});

@@ -5,7 +5,7 @@
 set -euo pipefail
 unpacked=$(dirname "$(realpath "${BASH_SOURCE[0]}")")/../../node_modules/.cache/sshd
 
-user=$( ((EUID == 0)) && echo daemon || id -un)
+if ((EUID == 0)); then user=daemon; else user=$(id -un); fi
 
 # Installing the package would start a server for the whole network.
 fetch() {
