@@ -22,6 +22,7 @@ interface MountFlags {
   readonly scrubShare?: number;
   readonly cacheSize?: number;
   readonly ioLimit?: number;
+  readonly nice?: boolean;
   readonly leaseTime?: number;
   readonly readOnly?: boolean;
   readonly allowOther?: boolean;
@@ -73,6 +74,7 @@ export function mountOptionsOf(repository: string, mountPoint: string, flags: Mo
     scrubShare: flags.scrubShare,
     cacheBytes: flags.cacheSize,
     backgroundBytesPerSecond: flags.ioLimit,
+    isNice: flags.nice ?? false,
     leaseMs: flags.leaseTime,
     snapshotDirectory: flags.snapshotDir,
   };
@@ -108,6 +110,7 @@ export const mountCommand = new Command('mount')
     'how long other hosts keep off its datasets if this one falls silent (default: 5m)',
     parseLeaseTime,
   )
+  .option('--nice', 'let other programs go first for the CPU, which slows a backup on a busy machine')
   .option('--read-only', 'refuse all changes')
   .option('--allow-other', 'let other users in, as far as modes and ACLs allow')
   .option('--noexec', 'refuse to run programs from the volume')

@@ -53,6 +53,7 @@ export interface DaemonOptions extends UpkeepOptions {
 
   readonly cacheBytes: number | undefined;
   readonly backgroundBytesPerSecond: number | undefined;
+  readonly isNice: boolean;
   readonly leaseMs: number | undefined;
   readonly snapshotDirectory: string;
 }

@@ -11,10 +11,14 @@ export class IngestThreads {
   readonly cutters: IngestWorkers;
   readonly compressors: IngestWorkers;
 
-  constructor(settings: IngestSettings = { givesWay: true }) {
+  constructor({
+    servesMount = true,
+    isNice = false,
+  }: { servesMount?: boolean | undefined; isNice?: boolean | undefined } = {}) {
+    const settings: IngestSettings = { isNice };
     this.cutters = new WorkerPool(new URL('./worker.js', import.meta.url), settings);
     // More threads than cores only get in each other's way, unless they have other programs to hold their own against.
-    const areShared = !settings.givesWay && otherRunnableThreads() < availableParallelism();
+    const areShared = !servesMount && otherRunnableThreads() < availableParallelism();
     this.compressors = areShared ? this.cutters : new WorkerPool(new URL('./worker.js', import.meta.url), settings);
   }
 

@@ -12,8 +12,8 @@ import { hookKeys, matchChunks, type Match } from './delta/resemblance.js';
 const WORKER_NICENESS = 10;
 
 export interface IngestSettings {
-  /** The threads run at a lower priority, for a process that has a mount to answer. */
-  readonly givesWay: boolean;
+  /** The threads run at a lower priority, and get little of a core that other programs want. */
+  readonly isNice: boolean;
 }
 
 export interface Span {
@@ -105,7 +105,7 @@ const methods = {
 
 export type IngestApi = typeof methods;
 
-// On Linux both apply to this thread alone. A writer that waits for a reply goes before the work that it caused.
+// On Linux both apply to this thread alone. Waking it must not hold up the reply to a writer.
 becomeBatchThread();
-if ((workerData as IngestSettings).givesWay) setPriority(Math.min(19, getPriority() + WORKER_NICENESS));
+if ((workerData as IngestSettings).isNice) setPriority(Math.min(19, getPriority() + WORKER_NICENESS));
 serveCalls(methods);

@@ -8,6 +8,8 @@ import { wire, type Parts, type Wiring } from './wiring.js';
 export interface EngineWiring extends Omit<Wiring, 'assertWritable' | 'threads'> {
   /** Threads that outlive the engine, for one who opens many. */
   readonly threads?: IngestThreads | undefined;
+  /** Its own threads give way to other programs. */
+  readonly isNice?: boolean | undefined;
 }
 
 /** A repository with both its store and its index open, from then until it is closed. */
@@ -22,7 +24,7 @@ export class Engine {
   constructor(store: OpenStore, wiring: EngineWiring) {
     this.store = store;
     this.#ownsThreads = wiring.threads === undefined;
-    const threads = wiring.threads ?? new IngestThreads({ givesWay: wiring.servesMount ?? true });
+    const threads = wiring.threads ?? new IngestThreads(wiring);
     this.parts = wire(store.parts, { ...wiring, threads, assertWritable: () => this.#assertWritable() });
     this.#isOpen = new StoredNumber(this.parts.index, 'open');
     this.hasCrashed = this.#isOpen.value === 1;

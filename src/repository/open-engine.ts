@@ -26,7 +26,10 @@ const OWNER_KEY = 'repository';
 /** Present from a rebuild's first write to its last. */
 const REBUILDING_KEY = 'rebuilding';
 
-export interface EngineOptions extends Pick<EngineWiring, 'backgroundBytesPerSecond' | 'cacheBytes' | 'servesMount'> {
+export interface EngineOptions extends Pick<
+  EngineWiring,
+  'backgroundBytesPerSecond' | 'cacheBytes' | 'isNice' | 'servesMount'
+> {
   readonly readOnly?: boolean;
   /** Events go to the repository's log file. */
   readonly logs?: boolean;

@@ -1,8 +1,9 @@
-import { writeFile } from 'node:fs/promises';
+import { readdir, writeFile } from 'node:fs/promises';
+import { getPriority } from 'node:os';
 import { sumOf } from '../../dist/util/bytes.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { waitFor } from '../support/run.js';
-import { test } from '../support/test.js';
+import { slowTest, test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const PROBE = `
@@ -58,4 +59,17 @@ test('--io-limit lets containers into the store at its rate, and no faster', asy
   }
   await volume.skipUntil('the snapshot', async () => (await volume.snapshots()).length === 1);
   t.is((await backingUp).logicalBytes, 3 * MIB);
+});
+
+slowTest('the workers have the priority of the daemon, and a lower one only with --nice', async (t) => {
+  const volume = await Volume.create(t, { prepare: (own) => (own.needsNewProcess = true) });
+  const prioritiesAfter = async (name) => {
+    await writeFile(volume.path(name), seededBytes(name, 3 * MIB));
+    await volume.commit('_root');
+    const threads = await readdir(`/proc/${volume.daemon.pid}/task`);
+    return [...new Set(threads.map((id) => getPriority(Number(id)) - getPriority()))].sort();
+  };
+  t.deepEqual(await prioritiesAfter('usual'), [0]);
+  await volume.remount('--nice');
+  t.deepEqual(await prioritiesAfter('nice'), [0, 10]);
 });
