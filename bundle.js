@@ -1,20 +1,28 @@
-// Runs after tsc. Node takes about a millisecond for each ES module, and a command has some 300. So each file that a
-// process or a thread starts from is replaced by one that has all its modules. The rest of dist/ stays for the library.
-import { readFile } from 'node:fs/promises';
-import { relative } from 'node:path';
+// Runs after tsc. Node takes about a millisecond for each ES module, and a command has some 300. So each process
+// and each thread gets one file with all its modules. The rest of dist/ stays for the library.
+import { isAscii } from 'node:buffer';
+import { readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { basename, relative } from 'node:path';
+import { Script } from 'node:vm';
 import { build } from 'esbuild';
 
 /** All are one folder below dist/. */
-const STARTS = [
-  'api/copy-main',
-  'cli/main',
-  'cli/backup-main',
-  'daemon/main',
-  'dedup/worker',
-  'index/writer-worker',
-  'restore/worker',
-  'send/worker',
-];
+const PROCESSES = ['api/copy-main', 'cli/main', 'cli/backup-main', 'daemon/main'];
+const THREADS = ['dedup/worker', 'index/writer-worker', 'restore/worker', 'send/worker'];
+
+/**
+ * Parsing a process's bundle takes as long as starting Node. So it is a script, which this runs with V8's cache of the
+ * parse. Another version of V8 refuses the cache, and parses.
+ */
+const launcherOf = (name) => `#!/usr/bin/env node
+import { createRequire } from 'node:module';
+const require = createRequire(import.meta.url);
+const { existsSync, readFileSync } = require('node:fs');
+const filename = require.resolve('./${basename(name)}.script.js');
+const cachedData = existsSync(filename + '.cache') ? readFileSync(filename + '.cache') : undefined;
+const script = new (require('node:vm').Script)(readFileSync(filename, 'latin1'), { filename, cachedData });
+await script.runInThisContext()(require, import.meta.url);
+`;
 
 /** Each module goes on finding files from its own place. */
 const ownPlaces = {
@@ -40,19 +48,43 @@ const lazyPackages = {
   },
 };
 
-await build({
-  entryPoints: STARTS.map((name) => `./dist/${name}.js`),
-  outdir: 'dist',
-  outbase: 'dist',
-  allowOverwrite: true,
-  bundle: true,
-  platform: 'node',
-  format: 'esm',
+function bundle(names, options) {
+  return build({
+    entryPoints: names.map((name) => `./dist/${name}.js`),
+    outdir: 'dist',
+    outbase: 'dist',
+    allowOverwrite: true,
+    bundle: true,
+    platform: 'node',
+    format: 'esm',
+    plugins: [ownPlaces, lazyPackages],
+    sourcemap: true,
+    sourcesContent: false,
+    logLevel: 'warning',
+    ...options,
+  });
+}
+
+await bundle(THREADS, {
   banner: {
     js: "import { createRequire as makeRequire } from 'node:module'; const require = makeRequire(import.meta.url);",
   },
-  plugins: [ownPlaces, lazyPackages],
-  sourcemap: true,
-  sourcesContent: false,
-  logLevel: 'warning',
 });
+
+// V8 would take an old cache for a new script of the same length.
+for (const name of PROCESSES) await rm(`dist/${name}.script.js.cache`, { force: true });
+await bundle(PROCESSES, {
+  entryNames: '[dir]/[name].script',
+  define: { 'import.meta.url': 'launcherUrl' },
+  banner: { js: "(async function (require, launcherUrl) { 'use strict';" },
+  footer: { js: '})' },
+});
+for (const name of PROCESSES) {
+  const path = `dist/${name}.script.js`;
+  const source = await readFile(path);
+  // The launcher reads it as Latin-1, which is faster.
+  if (!isAscii(source)) throw new Error(`${path} is not ASCII; escape the character in its comment or pattern`);
+  await writeFile(`${path}.new`, new Script(source.toString(), { filename: path }).createCachedData());
+  await rename(`${path}.new`, `${path}.cache`);
+  await writeFile(`dist/${name}.js`, launcherOf(name));
+}
