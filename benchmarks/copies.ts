@@ -50,8 +50,11 @@ async function measure(work: string, link: SlowLink): Promise<void> {
   await createBucket(link.port, 'copies');
   const contenders = [await varveIn(work, source), await resticTo(work, source, link)];
   const rows = [];
-  for (let day = 0; day <= DAYS; day++) {
-    if (day > 0) await passDay(source, files, day);
+  const changes = new Map<string, () => Promise<void>>([['first', () => Promise.resolve()]]);
+  for (let day = 1; day <= DAYS; day++) changes.set(`day ${day}`, () => passDay(source, files, day));
+  changes.set('one line', () => appendFile(join(source, 'README'), 'one line\n'));
+  for (const [title, change] of changes) {
+    await change();
     const [seconds, mib]: [number[], number[]] = [[], []];
     for (const contender of contenders) {
       await contender.backUp();
@@ -64,7 +67,7 @@ async function measure(work: string, link: SlowLink): Promise<void> {
       theirs,
       (ours / theirs).toFixed(2),
     ];
-    rows.push([day === 0 ? 'first' : `day ${day}`, ...withRatio(seconds), ...withRatio(mib)]);
+    rows.push([title, ...withRatio(seconds), ...withRatio(mib)]);
   }
   const head = ['', 'varve, s', 'restic, s', 'ratio', 'varve, MiB moved', 'restic, MiB moved', 'ratio'];
   printTable(`A copy to a bucket that is ${ROUND_TRIP_MS} ms away`, head, rows);
