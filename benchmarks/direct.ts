@@ -65,8 +65,8 @@ async function whileBusy<T>(task: () => Promise<T>): Promise<T> {
   return task().finally(() => others.forEach((other) => other.kill()));
 }
 
-/** The photos' row, and the least that varve's start and the disk leave of it. */
-async function photos(folder: string): Promise<{ rows: Cell[][]; floor: Cell[][] }> {
+/** The photos' row, and what varve's start and the disk take by themselves. */
+async function photos(folder: string): Promise<{ rows: Cell[][]; beside: Cell[][] }> {
   const [source, small] = [join(folder, 'photos'), join(folder, 'small')];
   for (const own of [source, small]) await mkdir(own);
   for (let number = 0; number < PHOTOS.count; number++)
@@ -79,11 +79,11 @@ async function photos(folder: string): Promise<{ rows: Cell[][]; floor: Cell[][]
     while (all.length < ROUNDS) all.push(...(await inScratchFolder(time)));
     return Math.min(...all);
   };
-  const floor = [
+  const beside = [
     ['a backup of one small file', await bestOf(async (work) => (await CONTENDERS.varve?.(work, small, 1)) ?? [])],
     ['a plain copy of the photos', await bestOf((work) => repeat(1, () => shell(copy, source, work)))],
   ];
-  return { rows, floor };
+  return { rows, beside };
 }
 
 async function peakMibOf(...args: string[]): Promise<number> {
@@ -107,10 +107,10 @@ async function memory(work: string): Promise<Cell[][]> {
 export async function direct(): Promise<void> {
   const { tree, file } = await linuxSources();
   const rows = [...(await compare(tree, ['tree', 'tree, unchanged'])), ...(await compare(file, ['file']))];
-  const { rows: photoRows, floor } = await inScratchFolder(photos);
+  const { rows: photoRows, beside } = await inScratchFolder(photos);
   rows.push(...photoRows, ...(await whileBusy(() => compare(file, ['file, busy machine']))));
   const head = ['', 'varve', 'restic', 'borg', 'varve / faster peer', 'the same into a mounted volume'];
   printTable(`Seconds, best of ${ROUNDS}`, head, rows);
-  printTable('What no tuning of the pipeline can save, in seconds', ['', ''], floor);
+  printTable('For comparison, in seconds', ['', ''], beside);
   printTable(`Peak memory for ${MANY_FILES} files`, ['', 'MiB'], await inScratchFolder(memory));
 }
