@@ -1,9 +1,9 @@
-import { containerName, seriesName, seriesOf, type ContainerId } from '../container/container-id.js';
+import { containerName, hasSeries, seriesName, seriesOf, type ContainerId } from '../container/container-id.js';
 import type { StoreWitness } from '../dedup/container-sink.js';
 import type { Hosts } from '../hosts/hosts.js';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { StoredNumber } from '../index/settings.js';
-import type { ObjectStore } from '../store/object-store.js';
+import type { MeteredStore } from '../store/metered-store.js';
 import type { Redundancy } from '../store/redundancy.js';
 import { settleAll, sharedAmongWaiters } from '../util/async.js';
 import { StoreAwayError } from '../util/errors.js';
@@ -11,7 +11,7 @@ import { readRemovalCount, writeRemovalCount } from './removal-count.js';
 
 export interface StoreFitParts {
   readonly index: BufferedIndex;
-  readonly store: ObjectStore;
+  readonly store: MeteredStore;
   readonly hosts: Pick<Hosts, 'ownFolder'>;
   readonly redundancy: Pick<Redundancy, 'trouble'>;
 }
@@ -25,6 +25,7 @@ export class StoreFit implements StoreWitness {
   /** The id of a container that the store must have, unless it is older than the index. Zero once that is freed. */
   readonly #lastStored: StoredNumber;
   readonly #lastSeries: StoredNumber;
+  readonly #lastToken: StoredNumber;
   readonly #removals: StoredNumber;
   /** The store's removal count, when this process last read or wrote it. The index's own may be ahead. */
   #seenRemovals = 0;
@@ -33,6 +34,7 @@ export class StoreFit implements StoreWitness {
     this.#parts = parts;
     this.#lastStored = new StoredNumber(parts.index, 'container');
     this.#lastSeries = new StoredNumber(parts.index, 'series');
+    this.#lastToken = new StoredNumber(parts.index, 'series token');
     this.#removals = new StoredNumber(parts.index, 'removals');
   }
 
@@ -49,7 +51,8 @@ export class StoreFit implements StoreWitness {
     this.#assertNo(() => (this.#lastStored.value === 0 ? this.#otherRemovals() : this.#lostObject())),
   );
 
-  noteStarted(id: ContainerId): void {
+  noteStarted(id: ContainerId, seriesToken: number): void {
+    this.#lastToken.set(seriesToken);
     this.#lastSeries.set(seriesOf(id));
   }
 
@@ -86,10 +89,13 @@ export class StoreFit implements StoreWitness {
   async findLostObject(): Promise<string | undefined> {
     const { redundancy, store } = this.#parts;
     const [container, series] = [this.#lastStored.value as ContainerId, this.#lastSeries.value];
-    const names = [container && containerName(container), series && seriesName(series)].filter((name) => name !== 0);
-    const areThere = await settleAll(names.map((name) => store.has(name)));
+    const [hasContainer, hasClaim] = await settleAll([
+      container === 0 || store.has(containerName(container)),
+      series === 0 || hasSeries(store.unmetered, series, this.#lastToken.value),
+    ]);
     // A container that was waiting for its parity may be on the disk that is missing.
-    return redundancy.trouble ? undefined : names.find((_, position) => !areThere[position]);
+    if (redundancy.trouble) return undefined;
+    return hasContainer ? (hasClaim ? undefined : `its ${seriesName(series)}`) : containerName(container);
   }
 
   async #assertNo(findMisfit: () => Promise<string | undefined>): Promise<void> {

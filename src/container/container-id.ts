@@ -1,4 +1,7 @@
-import { CONTAINER_FOLDER, MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
+import { randomInt } from 'node:crypto';
+import { CONTAINER_FOLDER, numbersIn, type ObjectStore } from '../store/object-store.js';
+import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
+import { isUnreadable } from '../util/errors.js';
 import type { ByteReader, ByteWriter } from '../util/bytes.js';
 import { SPOOL_SCOPE, POPULAR_SCOPE, type Scope } from './scope.js';
 
@@ -68,8 +71,21 @@ export async function listContainers(store: ObjectStore, folder = CONTAINER_FOLD
   return ids.sort((first, second) => first - second);
 }
 
+/** Whether the store has that claim. One without a readable token is taken for it. */
+export async function hasSeries(store: ObjectStore, series: number, token: number): Promise<boolean> {
+  try {
+    const bytes = await store.read(seriesName(series));
+    return bytes !== undefined && (token === 0 || (decodeCheckedJson(bytes) as { token: number }).token === token);
+  } catch (error) {
+    if (!isUnreadable(error)) throw error;
+    return true;
+  }
+}
+
 /** Hands out ids. The first claim waits until a container is needed, so that opening writes nothing. */
 export class ContainerIds {
+  /** Of the series in use. It tells that from a series of the same number in a clone of the store. */
+  token = 0;
   readonly #store: ObjectStore;
   readonly #onClaim: (series: number) => Promise<void>;
   #next = 0;
@@ -97,8 +113,10 @@ export class ContainerIds {
 
   async #claimSeries(): Promise<void> {
     let series = 1 + Math.max(0, (await numbersIn(this.#store, SERIES_FOLDER)).at(-1) ?? 0);
-    while (!(await this.#store.create(seriesName(series), MARKER))) series++;
+    const token = randomInt(1, 2 ** 48);
+    while (!(await this.#store.create(seriesName(series), [encodeCheckedJson({ token })]))) series++;
     await this.#onClaim(series);
+    this.token = token;
     this.#next = series * IDS_PER_SERIES;
     this.#end = this.#next + IDS_PER_SERIES;
   }

@@ -2,7 +2,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { mkdir, open, readdir, readFile, rm, rmdir, writeFile } from 'node:fs/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { attemptVarve, varve, varveJson, waitFor } from '../support/run.js';
-import { test, testAsRoot, testWithDriver } from '../support/test.js';
+import { slowTest, test, testAsRoot, testWithDriver } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
 const nameOf = ({ dataset, snapshot }) => `${dataset}/${snapshot}`;
@@ -93,6 +93,15 @@ test('a store from before the last backup is refused with the newer index', asyn
   await volume.umount();
   await volume.sh('rm -r repo/store; mv older repo/store');
   t.regex((await attemptVarve('mount', volume.repo, volume.mnt)).stderr, /newer than the store/);
+});
+
+slowTest('the store of a clone that has been used apart is refused, though it has the same names', async (t) => {
+  const { volume } = await volumeWithSnapshots(t, 1);
+  await volume.umount();
+  await volume.sh(`cp -a repo clone; mkdir a b; seq 9000 >a/f; seq 2 9900 >b/f
+    varve backup repo a; varve backup clone b; rm -r repo/store; cp -a clone/store repo/store`);
+  t.regex(await volume.refusal('backup repo a'), /newer than the store, which lacks its series/);
+  await volume.sh('mv repo/index old; varve backup repo a; varve verify repo');
 });
 
 for (const driver of ['kernel', 'fuse-native']) {

@@ -1,6 +1,7 @@
 import { mkdtemp, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { containerName } from '../../dist/container/container-id.js';
 import { Patience } from '../../dist/store/patience.js';
 import { parseSftpUrl } from '../../dist/store/sftp/address.js';
 import { SftpStore } from '../../dist/store/sftp/sftp-store.js';
@@ -75,6 +76,20 @@ test("while the server's disk is away, nothing is written under its mount point 
   for (const command of ['commit mnt/d', 'gc mnt', 'verify mnt']) t.regex(await volume.refusal(command), /is away/);
   await volume.sh('rmdir "$folder"; mv "$folder.away" "$folder"; varve commit mnt/d; varve verify mnt', { folder });
   t.is(await volume.sh('cat mnt/snapshots/d/2*/f'), 'one\ntwo');
+});
+
+test('what a server has kept of an upload that a crash cut off is not taken for the container', async (t) => {
+  const { url, folder } = newPlace();
+  const volume = await Volume.create(t, { init: ['--store', url] });
+  const bytes = seededBytes('cut off', 2 * MIB);
+  await writeFile(join(volume.work, 'f'), bytes);
+  await volume.sh('mkdir mnt/d; cp f mnt/d; sync mnt/d/f');
+  await volume.kill();
+  const cutOff = join(folder, containerName(2 ** 24));
+  await volume.sh('umask 0; mkdir -p "$(dirname "$cutOff")"; head -c 70000 f >"$cutOff"', { cutOff });
+  await volume.mount();
+  await volume.sh('varve commit mnt/d; varve verify mnt; cmp f mnt/snapshots/d/latest/f');
+  t.true((await stat(cutOff)).size > MIB);
 });
 
 test('an unknown host key, a refused key and a bad path each get their cause, at once', async (t) => {
