@@ -1,4 +1,4 @@
-import { findLostContainers } from '../consistency/lost-containers.js';
+import { findMissingContainers } from '../consistency/lost-containers.js';
 import type { StoreFit } from '../consistency/store-fit.js';
 import { containerName, type ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
@@ -41,7 +41,7 @@ export async function countCutOffWrites({
 /** Notes the containers that a disk has taken with it before they had their parity. */
 export async function noteLostContainers(parts: CrashParts): Promise<void> {
   const { damage, log, storeFit } = parts;
-  for (const container of (await findLostContainers(parts)).missing) {
+  for (const container of await findMissingContainers(parts)) {
     log.problem(`${containerName(container)} is lost; copy the files that have no snapshot yet again`);
     damage.add([{ container, number: WHOLE_CONTAINER }]);
     storeFit.noteGone(container);

@@ -1,5 +1,5 @@
 import type { BackupParts } from '../backup/parts.js';
-import { findLostContainers } from '../consistency/lost-containers.js';
+import { findMissingContainers } from '../consistency/lost-containers.js';
 import { containerName } from '../container/container-id.js';
 import type { FrameAddress } from '../container/frame.js';
 import { storedRuns } from '../container/run.js';
@@ -80,7 +80,7 @@ function forgetCommittedListings(parts: LiveDamageParts): Promise<void> {
  */
 export async function replaceDamage(parts: LiveDamageParts, frames: readonly FrameAddress[]): Promise<boolean> {
   const { damage, deletions, layoutTable, store, storeFit } = parts;
-  const lost = new Set((await findLostContainers(parts)).missing);
+  const lost = new Set(await findMissingContainers(parts));
   for (const container of damage.containers) if (!(await store.has(containerName(container)))) lost.add(container);
   let added = [...lost].map((container) => ({ container, number: WHOLE_CONTAINER }));
   damage.add([...frames, ...added]);

@@ -1,4 +1,10 @@
-import { containerIdOf, containerName, isSpooled, type ContainerId } from '../container/container-id.js';
+import {
+  containerIdOf,
+  containerName,
+  isSpooled,
+  listContainers,
+  type ContainerId,
+} from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, PREFIX } from '../index/keys.js';
@@ -10,21 +16,36 @@ export interface LostParts extends Pick<IndexTables, 'index' | 'layoutTable'> {
   readonly store: ObjectStore;
 }
 
-/** What one listing shows of the containers that the index takes for stored: which are gone, and which are too short. */
-export async function findLostContainers(parts: LostParts): Promise<Record<'missing' | 'short', ContainerId[]>> {
+async function missingFrom(listed: Pick<Set<ContainerId>, 'has'>, parts: LostParts): Promise<ContainerId[]> {
   const { index, layoutTable, store } = parts;
-  const sizes = new Map<ContainerId | undefined, number>();
-  for await (const { name, size } of store.list(CONTAINER_FOLDER)) sizes.set(containerIdOf(name), size);
-  const [missing, short, slice]: [ContainerId[], ContainerId[], TimeSlice] = [[], [], new TimeSlice()];
+  const missing: ContainerId[] = [];
+  const slice = new TimeSlice();
   for (const [key] of scanAll(index, PREFIX.layouts)) {
     const container = keyNumber(key) as ContainerId;
-    const size = sizes.get(container);
-    if (size !== undefined && size < totalBytes(layoutTable.find(container) ?? [], 'storedBytes'))
-      short.push(container);
     // It may have been stored, or freed, since the listing.
-    const isGone = size === undefined && !isSpooled(container) && !(await store.has(containerName(container)));
+    const isGone = !listed.has(container) && !isSpooled(container) && !(await store.has(containerName(container)));
     if (isGone && layoutTable.has(container)) missing.push(container);
     await slice.yieldIfSpent();
   }
-  return { missing, short };
+  return missing;
+}
+
+/** The containers that the index takes for stored, and that are gone. It lists only names. */
+export async function findMissingContainers(parts: LostParts): Promise<ContainerId[]> {
+  return missingFrom(new Set(await listContainers(parts.store)), parts);
+}
+
+/** The same, and those that are too short. On a disk their sizes cost a call for each. */
+export async function findMissingOrShortContainers(parts: LostParts): Promise<ContainerId[]> {
+  const listed = new Set<ContainerId>();
+  const short: ContainerId[] = [];
+  const slice = new TimeSlice();
+  for await (const { name, size } of parts.store.list(CONTAINER_FOLDER)) {
+    const container = containerIdOf(name);
+    if (container === undefined) continue;
+    listed.add(container);
+    if (size < totalBytes(parts.layoutTable.find(container) ?? [], 'storedBytes')) short.push(container);
+    await slice.yieldIfSpent();
+  }
+  return [...(await missingFrom(listed, parts)), ...short];
 }

@@ -1,4 +1,4 @@
-import { findLostContainers } from '../consistency/lost-containers.js';
+import { findMissingOrShortContainers } from '../consistency/lost-containers.js';
 import { readRetentionRules, ruleFor, type RetentionRules } from '../gc/retention/stored-rules.js';
 import { judgeByStoredRule } from '../gc/retention/verdicts.js';
 import { WHOLE_CONTAINER } from '../index/damage-table.js';
@@ -55,8 +55,8 @@ function snapshotsByOrigin({ catalog, config }: CopyParts): Map<string, Snapshot
 /** Nobody reads a copy until it is needed. A new snapshot must not be built on what it has lost meanwhile. */
 function noteLosses(parts: CopyParts): Promise<void> {
   return parts.gcQueue.run(async () => {
-    const { missing, short } = await findLostContainers(parts);
-    parts.damage.add([...missing, ...short].map((container) => ({ container, number: WHOLE_CONTAINER })));
+    const lost = await findMissingOrShortContainers(parts);
+    parts.damage.add(lost.map((container) => ({ container, number: WHOLE_CONTAINER })));
   });
 }
 

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { containerName, listContainers, seriesOf, type ContainerId } from '../container/container-id.js';
-import { MARKER, namesIn, numbersIn, type ObjectStore } from '../store/object-store.js';
+import { findOtherHost, hostFolder } from '../store/host-folders.js';
+import { MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
 import { forEachInParallel, settleAll } from '../util/async.js';
 import type { RawName } from '../util/raw-name.js';
 import { ClaimChain } from './claim-chain.js';
@@ -9,12 +10,6 @@ import type { DatasetLeases } from './dataset-leases.js';
 import { ShutOutError, type Hosts, type ProcessMemory } from './hosts.js';
 
 const RELEASED_TOGETHER = 8;
-
-const HOSTS_FOLDER = 'hosts';
-
-export function hostFolder(host: string): string {
-  return `${HOSTS_FOLDER}/${host}/`;
-}
 
 export interface HostTerms {
   readonly host: string;
@@ -127,8 +122,7 @@ export class SharedHosts implements Hosts {
   /** It writes first and then looks, so of two that come together at least one sees the other. */
   async #becomeOnlyHost(): Promise<void> {
     const claim = `${this.ownFolder}only`;
-    const findOther = async (): Promise<string | undefined> =>
-      (await namesIn(this.#store, HOSTS_FOLDER)).map((name) => name.split('/')[0]).find((host) => host !== this.#host);
+    const findOther = (): Promise<string | undefined> => findOtherHost(this.#store, this.#host);
     const other = (await findOther()) ?? (await this.#store.create(claim, MARKER).then(findOther));
     if (other === undefined) return;
     await this.#store.remove([claim]);

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { ConfigFile } from '../config/config-file.js';
 import type { RepositoryConfig } from '../config/config.js';
-import { hostFolder } from '../hosts/shared-hosts.js';
+import { hostFolder } from '../store/host-folders.js';
 import { namesIn, type ObjectStore } from '../store/object-store.js';
 import { filesFor } from '../store/owned-files.js';
 import { UserError } from '../util/errors.js';

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
+import { findOtherHost } from '../store/host-folders.js';
 import { createOwnObject, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
 import { forEachInParallel, ignore, SerialQueue, settleAll, withTimeout } from '../util/async.js';
 import { encodeCheckedJson } from '../util/checksum.js';
@@ -20,7 +21,6 @@ const SNAPSHOT_FOLDER = 'snapshots';
 const RENAME_FOLDER = 'renames';
 export const RECORD_FOLDERS = [SNAPSHOT_FOLDER, RENAME_FOLDER];
 const PIN_FOLDER = 'pins';
-const HOSTS_FOLDER = 'hosts';
 const LATEST = 'latest' as RawName;
 
 const READ_TOGETHER = 32;
@@ -349,10 +349,7 @@ export class Catalog {
   }
 
   async #hasOtherHosts(): Promise<boolean> {
-    return (
-      this.host !== undefined &&
-      (await namesIn(this.#store, HOSTS_FOLDER)).some((name) => !name.startsWith(`${this.host}/`))
-    );
+    return this.host !== undefined && (await findOtherHost(this.#store, this.host)) !== undefined;
   }
 
   /** Reads the records that `into` lacks, and returns the names of all. */

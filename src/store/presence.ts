@@ -7,6 +7,22 @@ export type AssertPresent = () => Promise<void>;
 
 export const TAKEN_AS_PRESENT: AssertPresent = () => Promise.resolve();
 
+/**
+ * One attempt at a call to a server. The store that answers after an outage may be another, so a repeat first asks for
+ * proof. So does an answer that `needsProof`: one that any empty store would give too.
+ */
+export async function callWithProof<T>(
+  assertPresent: AssertPresent,
+  isRepeat: boolean,
+  call: () => Promise<T>,
+  needsProof: (answer: T) => boolean = () => false,
+): Promise<T> {
+  if (isRepeat) await assertPresent();
+  const answer = await call();
+  if (needsProof(answer)) await assertPresent();
+  return answer;
+}
+
 /** Objects that say whose store it is, each in a field `id`. One is enough. */
 export interface Landmarks {
   /** For messages. */

@@ -64,6 +64,7 @@ export async function probeStore(store: ObjectStore, { location, log }: BackendP
     );
   }
   await store.replace(PROBE_OBJECT, MARKER);
+  // The second write shows that the server lets an object be replaced.
   const servesMany = await store
     .replace(PROBE_OBJECT, MARKER)
     .then(() => refusesTakenNames(store))

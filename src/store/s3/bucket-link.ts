@@ -1,7 +1,7 @@
 import type { S3Client } from '@aws-sdk/client-s3';
 import { toError } from '../../util/errors.js';
 import type { Patience } from '../patience.js';
-import { TAKEN_AS_PRESENT, type AssertPresent } from '../presence.js';
+import { callWithProof, TAKEN_AS_PRESENT, type AssertPresent } from '../presence.js';
 import { connect, explain, type S3Server } from './s3-server.js';
 
 /** The way to one prefix of a bucket. */
@@ -37,14 +37,11 @@ export class BucketLink {
     this.#assertPresent = assertPresent;
   }
 
-  /** Repeats a request while the server is away. `needsProof` tells the answers that any empty bucket would give too. */
-  ask<T>(request: () => Promise<T>, needsProof: (answer: T) => boolean = () => false): Promise<T> {
+  /** Repeats a request while the server is away.  */
+  ask<T>(request: () => Promise<T>, needsProof?: (answer: T) => boolean): Promise<T> {
     return this.#patience.run(async (isRepeat) => {
       try {
-        if (isRepeat) await this.#assertPresent();
-        const answer = await request();
-        if (needsProof(answer)) await this.#assertPresent();
-        return answer;
+        return await callWithProof(this.#assertPresent, isRepeat, request, needsProof);
       } catch (error) {
         if (toError(error).name === 'NoSuchBucket') await this.#assertPresent();
         throw explain(error, this.url);

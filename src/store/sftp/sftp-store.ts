@@ -6,7 +6,7 @@ import { DAY_MS } from '../../util/duration.js';
 import { UserError } from '../../util/errors.js';
 import { namesOf, type ByteRange, type ObjectStore, type StoredObject } from '../object-store.js';
 import type { Patience } from '../patience.js';
-import { presenceOf, TAKEN_AS_PRESENT, type Landmarks } from '../presence.js';
+import { callWithProof, presenceOf, TAKEN_AS_PRESENT, type Landmarks } from '../presence.js';
 import { parseSftpUrl, type SftpAddress } from './address.js';
 import { STATUS } from './packets.js';
 import { RemoteFiles } from './remote-files.js';
@@ -179,14 +179,11 @@ export class SftpStore implements ObjectStore {
     return new RemoteFiles(session, await session.ready);
   }
 
-  /** `needsProof` tells the answers that any empty folder would give too. */
-  #ask<T>(call: (files: RemoteFiles) => Promise<T>, needsProof: (answer: T) => boolean = () => false): Promise<T> {
+  /** Repeats a call while the server is away. */
+  #ask<T>(call: (files: RemoteFiles) => Promise<T>, needsProof?: (answer: T) => boolean): Promise<T> {
     return this.#patience.run(async (isRepeat) => {
       try {
-        if (isRepeat) await this.#assertPresent();
-        const answer = await call(await this.#connect());
-        if (needsProof(answer)) await this.#assertPresent();
-        return answer;
+        return await callWithProof(this.#assertPresent, isRepeat, () => this.#connect().then(call), needsProof);
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
         await this.#assertPresent();
