@@ -12,6 +12,7 @@ let scratch = Buffer.alloc(0);
 
 const SAMPLE = { count: 32, bytes: 512 };
 const sample = Buffer.alloc(SAMPLE.count * SAMPLE.bytes);
+const MIN_SAMPLED_BYTES = 8 * sample.length;
 let hasFailedLately = false;
 
 /** The result lasts until the next call. */
@@ -21,8 +22,9 @@ export function compress(data: Buffer): Buffer {
   return scratch.subarray(0, compressor.compress2(scratch, data));
 }
 
-/** Whether slices from all over the data gain anything together. */
-function isPromising(data: Buffer): boolean {
+/** Whether slices from all over the data gain anything together. Little data is always worth a try. */
+export function isPromising(data: Buffer): boolean {
+  if (data.length < MIN_SAMPLED_BYTES) return true;
   const step = Math.floor(data.length / SAMPLE.count);
   for (let index = 0; index < SAMPLE.count; index++)
     copyInto(sample, index * SAMPLE.bytes, data.subarray(index * step, index * step + SAMPLE.bytes));
@@ -31,10 +33,9 @@ function isPromising(data: Buffer): boolean {
 
 /** Like `compress`, but undefined if that gains nothing. After such data, the next is first tried on a sample. */
 export function compressIfSmaller(data: Buffer): Buffer | undefined {
-  const isLarge = data.length >= 8 * sample.length;
-  if (isLarge && hasFailedLately && !isPromising(data)) return undefined;
+  if (hasFailedLately && !isPromising(data)) return undefined;
   const compressed = compress(data);
-  if (isLarge) hasFailedLately = compressed.length >= data.length;
+  if (data.length >= MIN_SAMPLED_BYTES) hasFailedLately = compressed.length >= data.length;
   return compressed.length < data.length ? compressed : undefined;
 }
 

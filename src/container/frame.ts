@@ -1,4 +1,4 @@
-import { ByteReader, ByteWriter, MIB } from '../util/bytes.js';
+import { ByteReader, ByteWriter, KIB, MIB } from '../util/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../util/checksum.js';
 import { DamageError, defined } from '../util/errors.js';
 import { copyInto } from '../util/memory-pool.js';
@@ -11,6 +11,8 @@ import { GLOBAL_SCOPE, type Scope } from './scope.js';
 export type Compression = 'zstd' | 'off';
 
 const MAX_FRAME_BYTES = 16 * MIB;
+/** The most that a stored frame has before and after its payload. */
+export const FRAME_MARGINS = { before: 40 * KIB, after: CHECKSUM_BYTES };
 const FLAG_ZSTD = 1;
 const FLAG_TREE = 2;
 const FLAG_DELTAS = 4;
@@ -90,14 +92,13 @@ function wholeBytesOf({ offsets, deltas, data }: Frame): number {
   return bytes;
 }
 
-/** The result has its ArrayBuffer to itself, so that it can move between threads. */
-export function encodeFrame(frame: Frame, address: FrameAddress, compression: Compression): Buffer<ArrayBuffer> {
-  const compressed = compression === 'zstd' ? compressIfSmaller(frame.data) : undefined;
-  const payload = compressed ?? frame.data;
-
-  const header = new ByteWriter().uint32(0).varint(address.number);
+/** Its first four bytes are left for the length of the stored frame. */
+function headerOf(frame: Frame, address: FrameAddress, isCompressed: boolean): Buffer {
+  const header = new ByteWriter(128 + 3 * frame.offsets.length + frame.fingerprints.length)
+    .uint32(0)
+    .varint(address.number);
   header.varint(
-    (compressed ? FLAG_ZSTD : 0) |
+    (isCompressed ? FLAG_ZSTD : 0) |
       (frame.kind === 'tree' ? FLAG_TREE : 0) |
       (frame.deltas.size > 0 ? FLAG_DELTAS : 0) |
       (frame.scope === GLOBAL_SCOPE ? 0 : FLAG_SCOPE),
@@ -109,12 +110,31 @@ export function encodeFrame(frame: Frame, address: FrameAddress, compression: Co
   }
   if (frame.deltas.size > 0) header.bytes(packBits(frame.deltas, frame.offsets.length - 1)).varint(wholeBytesOf(frame));
   for (const [from, to] of presentFingerprints(frame.offsets)) header.bytes(frame.fingerprints.subarray(from, to));
+  return header.finish();
+}
 
-  const stored = Buffer.allocUnsafeSlow(header.length + payload.length + CHECKSUM_BYTES);
-  stored.set(header.finish());
-  copyInto(stored, header.length, payload);
+/** `stored` has its payload already. */
+function finishFrame(stored: Buffer, header: Buffer, { container }: FrameAddress): void {
+  stored.set(header);
   stored.writeUInt32LE(stored.length);
-  stampChecksum(stored, address.container);
+  stampChecksum(stored, container);
+}
+
+/** The result has its ArrayBuffer to itself, so that it can move between threads. */
+export function encodeFrame(frame: Frame, address: FrameAddress, compression: Compression): Buffer<ArrayBuffer> {
+  const compressed = compression === 'zstd' ? compressIfSmaller(frame.data) : undefined;
+  const [header, payload] = [headerOf(frame, address, compressed !== undefined), compressed ?? frame.data];
+  const stored = Buffer.allocUnsafeSlow(header.length + payload.length + CHECKSUM_BYTES);
+  copyInto(stored, header.length, payload);
+  finishFrame(stored, header, address);
+  return stored;
+}
+
+/** Without compression, and without a copy. The memory of the data must have `FRAME_MARGINS` free around it. */
+export function encodeFrameInPlace(frame: Frame, address: FrameAddress): Buffer {
+  const [header, { buffer, byteOffset, length }] = [headerOf(frame, address, false), frame.data];
+  const stored = Buffer.from(buffer, byteOffset - header.length, header.length + length + CHECKSUM_BYTES);
+  finishFrame(stored, header, address);
   return stored;
 }
 

@@ -1,8 +1,10 @@
-import type { FrameAddress } from '../container/frame.js';
+import { isPromising } from '../container/compression.js';
+import { encodeFrameInPlace, FRAME_MARGINS, type FrameAddress } from '../container/frame.js';
+import { freeArrayBuffer } from '../native/addon.js';
 import { inBatches } from '../util/async.js';
 import { KIB } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
-import { MemoryPool } from '../util/memory-pool.js';
+import { copyInto, MemoryPool } from '../util/memory-pool.js';
 import { MAX_CHUNK_BYTES } from './chunker.js';
 import { FrameBuilder, type FrameSort } from './frame-builder.js';
 import type { IngestWorkers } from './worker-pool.js';
@@ -10,22 +12,30 @@ import type { EncodeRequest } from './worker.js';
 
 const MAX_FRAME_BYTES = 512 * KIB;
 const MAX_FRAMES_IN_FLIGHT = 24;
-/** Waking a thread costs about as much as a frame that does not compress. */
+/** Waking a thread costs a tenth of what compressing a frame does. */
 const FRAMES_PER_CALL = 4;
+/** About the frames of the containers that may be on their way to the store. */
+const MAX_SPARE_PLAIN_BLOCKS = 72;
 
 interface WaitingFrame {
   readonly request: EncodeRequest;
   readonly settle: (stored: Promise<ArrayBuffer>) => void;
 }
 
-/** Starts frames, and has the workers compress them. */
+/**
+ * Starts frames, and has the workers compress them. While the data does not compress, a frame is *plain*: it is stored
+ * from the memory in which it was built, and no worker sees it.
+ */
 export class FrameEncoder {
   readonly frameBytes: number;
   /** Stored size over raw size, lately. It predicts the size of frames that are not yet compressed. */
   recentRatio = 1;
   readonly #workers: IngestWorkers;
 
-  readonly #memory: MemoryPool;
+  readonly #sharedMemory: MemoryPool;
+  readonly #plainMemory: MemoryPool;
+  /** The blocks of the plain frames that are being built or stored. */
+  readonly #plainBlocks = new WeakMap<ArrayBufferLike, Buffer>();
   readonly #inFlight = new Set<Promise<unknown>>();
   /** Those that have ended in this turn. */
   readonly #waiting: WaitingFrame[] = [];
@@ -34,30 +44,58 @@ export class FrameEncoder {
     this.frameBytes = Math.min(MAX_FRAME_BYTES, Math.floor(containerBytes / 4));
     this.#workers = workers;
 
-    this.#memory = new MemoryPool(this.frameBytes + MAX_CHUNK_BYTES, MAX_FRAMES_IN_FLIGHT + 12);
+    const dataBytes = this.frameBytes + MAX_CHUNK_BYTES;
+    this.#sharedMemory = new MemoryPool(dataBytes, MAX_FRAMES_IN_FLIGHT + 12);
+    const plainBytes = FRAME_MARGINS.before + dataBytes + FRAME_MARGINS.after;
+    this.#plainMemory = new MemoryPool(plainBytes, MAX_SPARE_PLAIN_BLOCKS, { isShared: false });
   }
 
   startFrame(sort: FrameSort): FrameBuilder {
-    return new FrameBuilder(sort, this.#memory.take());
+    const isLikelyPlain = sort.kind === 'data' && (sort.compression === 'off' || this.recentRatio > 1);
+    if (!isLikelyPlain) return new FrameBuilder(sort, this.#sharedMemory.take());
+    const block = this.#plainMemory.take();
+    this.#plainBlocks.set(block.buffer, block);
+    return new FrameBuilder(sort, block.subarray(FRAME_MARGINS.before, -FRAME_MARGINS.after));
   }
 
   /** Takes the builder's memory away. */
   async encode(frame: FrameBuilder, address: FrameAddress): Promise<Buffer> {
+    if (!this.#plainBlocks.has(frame.data.buffer)) return this.#encodeOnWorker(frame, frame.data, address);
+    const { kind, scope, offsets, deltas, compression, fingerprints } = frame;
+    const data = frame.data.subarray(0, frame.length);
+    // A short frame would keep a whole block for a few bytes.
+    if (frame.length >= this.frameBytes && (compression === 'off' || !isPromising(data)))
+      return encodeFrameInPlace({ kind, scope, offsets, deltas, fingerprints, data }, address);
+    const shared = this.#sharedMemory.take();
+    copyInto(shared, 0, data);
+    this.free(data);
+    return this.#encodeOnWorker(frame, shared, address);
+  }
+
+  /** For what `encode` gave. A view of it that is still in use will fail its checksum. */
+  free({ buffer }: Buffer): void {
+    const block = this.#plainBlocks.get(buffer);
+    this.#plainBlocks.delete(buffer);
+    if (block) this.#plainMemory.giveBack(block);
+    else freeArrayBuffer(buffer);
+  }
+
+  async waitForRoom(): Promise<void> {
+    while (this.#inFlight.size >= MAX_FRAMES_IN_FLIGHT) await Promise.race(this.#inFlight);
+  }
+
+  async #encodeOnWorker(frame: FrameBuilder, memory: Buffer, address: FrameAddress): Promise<Buffer> {
     const { kind, scope, offsets, deltas, compression, fingerprintText: fingerprints } = frame;
-    const request = { memory: frame.data.buffer, kind, scope, offsets, deltas, fingerprints, address, compression };
+    const request = { memory: memory.buffer, kind, scope, offsets, deltas, fingerprints, address, compression };
     const call = new Promise<ArrayBuffer>((settle) => {
       if (this.#waiting.push({ request, settle }) === 1) queueMicrotask(() => this.#sendWaiting());
     });
     this.#inFlight.add(call);
     const stored = await call;
     this.#inFlight.delete(call);
-    this.#memory.giveBack(frame.data);
+    this.#sharedMemory.giveBack(memory);
     if (frame.length >= this.frameBytes) this.recentRatio = stored.byteLength / frame.length;
     return Buffer.from(stored);
-  }
-
-  async waitForRoom(): Promise<void> {
-    while (this.#inFlight.size >= MAX_FRAMES_IN_FLIGHT) await Promise.race(this.#inFlight);
   }
 
   #sendWaiting(): void {

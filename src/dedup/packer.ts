@@ -8,7 +8,6 @@ import type { BufferedIndex } from '../index/buffered-index.js';
 import type { ChangeSet } from '../index/change-set.js';
 import { scanAll } from '../index/database.js';
 import { keyNumber, numberKey, PREFIX } from '../index/keys.js';
-import { freeArrayBuffer } from '../native/addon.js';
 import { ignore, settleAll } from '../util/async.js';
 import { defined, toError } from '../util/errors.js';
 import type { ContainerSink } from './container-sink.js';
@@ -227,8 +226,8 @@ export class Packer {
     }
     debug('stored %s with %d frames', containerName(container.id), container.frames.length);
     this.#release(container);
-    // A staged frame may be waiting in the index's buffer. A reader who is left with an empty one asks the store.
-    if (container.stagedFrames === 0) for (const frame of frames) freeArrayBuffer(frame.buffer);
+    // A staged frame may be waiting in the index's buffer. A reader who is left with a freed one asks the store.
+    if (container.stagedFrames === 0) for (const frame of frames) this.#encoder.free(frame);
     if (![...this.#sealed.values()].includes(undefined)) this.failure = undefined;
   }
 

@@ -19,6 +19,7 @@
 #include <uv.h>
 
 #include "exits.h"
+#include "file-jobs.h"
 #include "files.h"
 #include "loops.h"
 #include "values.h"
@@ -305,14 +306,16 @@ static napi_value hash_spans_call(napi_env env, napi_callback_info info) {
   return from_number(env, hash_spans(data.iov_base, spans, count, output.iov_base) ? 0 : -ENOTSUP);
 }
 
+// Returns how many of the bytes `residue` stands for.
 static napi_value fold_into_parity_call(napi_env env, napi_callback_info info) {
-  READ_ARGUMENTS(3);
-  struct iovec bytes = to_bytes(env, args[0]), parity = to_bytes(env, args[1]);
+  READ_ARGUMENTS(5);
+  struct iovec bytes = to_bytes(env, args[0]), parity = to_bytes(env, args[1]), residue = to_bytes(env, args[4]);
   size_t offset = (uint32_t)to_int(env, args[2]), shard_bytes = parity.iov_len / 2;
-  if (offset + bytes.iov_len > shard_bytes) return from_number(env, -EINVAL);
-  uint8_t *sum = (uint8_t *)parity.iov_base + offset;
-  fold_into_parity(bytes.iov_base, bytes.iov_len, sum, sum + shard_bytes);
-  return from_number(env, 0);
+  if (offset + bytes.iov_len > shard_bytes || residue.iov_len != CRC_BLOCK_BYTES) return from_number(env, -EINVAL);
+  uint8_t *sum = (uint8_t *)parity.iov_base + offset, *weighted = sum + shard_bytes;
+  size_t done = fold_with_crc(bytes.iov_base, bytes.iov_len, sum, weighted, to_int(env, args[3]), residue.iov_base);
+  fold_into_parity((uint8_t *)bytes.iov_base + done, bytes.iov_len - done, sum + done, weighted + done);
+  return from_number(env, done);
 }
 
 static napi_value keep_freed_memory(napi_env env, napi_callback_info info) {
@@ -362,12 +365,13 @@ NAPI_MODULE_INIT() {
       EXPORT("sampleFeatures", sample_features_call),
       EXPORT("findCut", find_cut_call),
       EXPORT("hashSpans", hash_spans_call),
-            EXPORT("foldIntoParity", fold_into_parity_call),
+      EXPORT("foldIntoParity", fold_into_parity_call),
       EXPORT("keepFreedMemory", keep_freed_memory),
       EXPORT("freeArrayBuffer", free_array_buffer),
       EXPORT("becomeBatchThread", become_batch_thread),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
   export_file_calls(env, exports);
+  export_file_jobs(env, exports);
   return exports;
 }

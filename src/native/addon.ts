@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
+import { crc32 } from 'node:zlib';
 import { PosixError, type ErrnoCode } from '../util/errors.js';
 import { loadNative } from './load.js';
 
@@ -21,7 +22,7 @@ interface Addon {
   becomeBatchThread(): number;
   sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
   hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): number;
-  foldIntoParity(bytes: Buffer, parity: Buffer, offset: number): number;
+  foldIntoParity(bytes: Buffer, parity: Buffer, offset: number, crc: number, residue: Buffer): number;
   setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
   makeNode(path: Buffer, mode: number, device: number): number;
@@ -206,9 +207,16 @@ export function hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): boole
   return result !== -constants.errno.ENOTSUP && checked(result) === 0;
 }
 
-/** Adds bytes from `offset` in the next shard to both halves of `parity`. The second half is doubled first. */
-export function foldIntoParity(bytes: Buffer, parity: Buffer, offset: number): void {
-  checked(addon().foldIntoParity(bytes, parity, offset));
+const crcResidue = Buffer.alloc(64);
+
+/**
+ * Adds bytes from `offset` in the next shard to both halves of `parity`. The second half is doubled first.
+ * Returns the shard's CRC-32 up to their end, from `crc`, which is that up to their start.
+ */
+export function foldIntoParity(bytes: Buffer, parity: Buffer, offset: number, crc = 0): number {
+  const done = checked(addon().foldIntoParity(bytes, parity, offset, crc, crcResidue));
+  const upToRest = done === 0 ? crc : crc32(crcResidue, 0xffffffff);
+  return done === bytes.length ? upToRest : crc32(bytes.subarray(done), upToRest);
 }
 
 /** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */

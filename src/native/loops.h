@@ -6,6 +6,7 @@
 #define GEAR_BYTES (256 * sizeof(uint32_t))
 #define FEATURE_COUNT 12
 #define SHA256_BYTES 32
+#define CRC_BLOCK_BYTES 64
 
 typedef struct {
   uint32_t start;
@@ -26,3 +27,7 @@ bool hash_spans(const uint8_t *data, const span_t *spans, size_t count, uint8_t 
 
 // Adds the next shard's bytes to `sum`, and to twice `weighted`.
 void fold_into_parity(const uint8_t *restrict bytes, size_t length, uint8_t *restrict sum, uint8_t *restrict weighted);
+
+// The same for whole blocks, while it takes their CRC-32 on from `crc`. It leaves one block in `residue` that has that
+// CRC when it starts from all ones. Returns how many bytes it took: none on a CPU without a wide carry-less multiply.
+size_t fold_with_crc(const uint8_t *bytes, size_t length, uint8_t *sum, uint8_t *weighted, uint32_t crc, uint8_t *residue);

@@ -1,6 +1,6 @@
 import { mkdir, readdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { syncFolder } from '../store/folder-store.js';
+import { syncFolder } from '../native/file-jobs.js';
 import { errorCode, UserError } from '../util/errors.js';
 
 /** Makes the folder if it is not there. */

@@ -4,7 +4,7 @@ import { FORMAT_VERSION, type RepositoryConfig } from '../config/config.js';
 import { withPassword } from '../config/password.js';
 import { writeRemovalCount } from '../consistency/removal-count.js';
 import { KEY_BYTES } from '../crypto/cipher.js';
-import { REAL_FILES } from '../store/folder-store.js';
+import { REAL_FILES } from '../store/file-system.js';
 import { createOwnObject, MARKER } from '../store/object-store.js';
 import { REPAIR_SWITCH } from '../store/repair/mending-store.js';
 import { MIB } from '../util/bytes.js';

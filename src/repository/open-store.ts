@@ -10,7 +10,8 @@ import { SharedHosts } from '../hosts/shared-hosts.js';
 import { Catalog } from '../snapshot/catalog.js';
 import { blockingFiles } from '../store/blocking-files.js';
 import { EncryptedStore } from '../store/encrypted-store.js';
-import { FolderStore, REAL_FILES, type FileSystem } from '../store/folder-store.js';
+import { REAL_FILES, type FileSystem } from '../store/file-system.js';
+import { FolderStore } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
 
 import type { ObjectLocks } from '../store/object-locks.js';

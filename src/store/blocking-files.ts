@@ -1,43 +1,29 @@
-import { closeSync, fstatSync, fsync, openSync, read, readSync, statSync, type Stats } from 'node:fs';
-import type { FileHandle } from 'node:fs/promises';
-import { promisify } from 'node:util';
-import { dropFromCache } from '../native/files.js';
-import { KIB, MIB } from '../util/bytes.js';
+import { closeSync, fstatSync, openSync, readSync, renameSync, statSync, type Stats } from 'node:fs';
+import { KIB, totalLength } from '../util/bytes.js';
 import { PosixError } from '../util/errors.js';
-import type { FileSystem } from './folder-store.js';
+import type { FileSystem } from './file-system.js';
+import { boundsOf, type ByteRange } from './object-store.js';
 
 const MAX_QUICK_READ_BYTES = 4 * KIB;
-const MIN_DROPPED_BYTES = MIB;
+const MIN_UNCACHED_BYTES = 64 * KIB;
 
-const [readLater, syncLater] = [promisify(read), promisify(fsync)];
-
-function now<T>(call: () => T): Promise<T> {
+function now<T>(call: () => T | Promise<T>): Promise<T> {
   return new Promise((resolve) => resolve(call()));
 }
 
-/** With the calls that a folder store makes on it. */
-function openForReading(path: string): FileHandle {
+/** Undefined if it is too long to wait for. */
+function readNow(path: string, range: ByteRange | undefined): Buffer | undefined {
+  if (range && range.length > MAX_QUICK_READ_BYTES) return undefined;
   const file = openSync(path, 'r');
-  return {
-    stat: () => now(() => fstatSync(file)),
-    read: (into: Buffer, offset: number, length: number, position: number) =>
-      length > MAX_QUICK_READ_BYTES
-        ? readLater(file, into, offset, length, position)
-        : now(() => ({ bytesRead: readSync(file, into, offset, length, position) })),
-    sync: () => syncLater(file),
-    close: () => now(() => closeSync(file)),
-  } as FileHandle;
-}
-
-/** Once it is synced, its pages can go. The next file then gets the same ones, and nobody else's are evicted. */
-function droppedAtClose(file: FileHandle): FileHandle {
-  const close = async (): Promise<void> => {
-    const { size } = await now(() => fstatSync(file.fd)).catch(() => ({ size: 0 }));
-    if (size >= MIN_DROPPED_BYTES) dropFromCache(file.fd, 0, Math.ceil(size / MIB) * MIB);
-    await closeHandle();
-  };
-  const closeHandle = file.close.bind(file);
-  return Object.assign(file, { close });
+  try {
+    const { size } = fstatSync(file);
+    const [start, end] = range ? boundsOf(range, size) : [0, size];
+    if (end - start > MAX_QUICK_READ_BYTES) return undefined;
+    const bytes = Buffer.allocUnsafeSlow(end - start);
+    return readSync(file, bytes, 0, bytes.length, start) === bytes.length ? bytes : undefined;
+  } finally {
+    closeSync(file);
+  }
 }
 
 function statNow(path: string): Stats {
@@ -47,14 +33,15 @@ function statNow(path: string): Stats {
 }
 
 /**
- * For a process that serves no mount, and so may block. Storing an object takes some twenty calls that only look, and
- * a trip to another thread costs far more than any of them.
+ * For a process that serves no mount, and so may block. Most calls that store an object wait for no disk, and a trip
+ * to another thread costs far more than they do. Such a process seldom reads what it has written.
  */
 export function blockingFiles(files: FileSystem): FileSystem {
   return {
     ...files,
     stat: ((path: string) => now(() => statNow(path))) as FileSystem['stat'],
-    open: (path, flags, mode) =>
-      flags === 'r' ? now(() => openForReading(String(path))) : files.open(path, flags, mode).then(droppedAtClose),
+    rename: (from, to) => now(() => renameSync(from, to)),
+    read: (path, range) => now(() => readNow(path, range) ?? files.read(path, range)),
+    writeNew: (path, parts) => files.writeNew(path, parts, { leavesCache: totalLength(parts) >= MIN_UNCACHED_BYTES }),
   };
 }

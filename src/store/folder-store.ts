@@ -1,54 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import { promises, type Stats } from 'node:fs';
-import type { FileHandle } from 'node:fs/promises';
+import type { Stats } from 'node:fs';
 import { dirname, join, posix } from 'node:path';
 import { ignore, inBatches } from '../util/async.js';
-import { totalLength } from '../util/bytes.js';
 import { errorCode, unlessMissing } from '../util/errors.js';
-import { boundsOf, type ByteRange, type ObjectStore, type StoredObject } from './object-store.js';
+import { REAL_FILES, type FileSystem } from './file-system.js';
+import type { ByteRange, ObjectStore, StoredObject } from './object-store.js';
 import { TAKEN_AS_PRESENT, type AssertPresent } from './presence.js';
 
 const UNFINISHED_FOLDER = 'tmp';
 const STATS_TOGETHER = 64;
-
-/** The calls that a folder store makes, so that a test can put a faulty disk under it. */
-export type FileSystem = Pick<typeof promises, 'mkdir' | 'open' | 'readdir' | 'rename' | 'rm' | 'stat' | 'unlink'>;
-
-export const REAL_FILES: FileSystem = promises;
-
-export async function syncFolder(path: string, files = REAL_FILES): Promise<void> {
-  const folder = await files.open(path, 'r');
-  try {
-    await folder.sync();
-  } finally {
-    await folder.close();
-  }
-}
-
-async function writeDurably(path: string, parts: readonly Buffer[], files: FileSystem): Promise<void> {
-  const file = await files.open(path, 'wx', 0o600);
-  try {
-    const { bytesWritten } = await file.writev([...parts]);
-    // A short write hides its reason. Writing the rest either succeeds or reveals it.
-    if (bytesWritten < totalLength(parts)) await file.writeFile(Buffer.concat(parts).subarray(bytesWritten));
-    await file.sync();
-  } finally {
-    await file.close();
-  }
-}
-
-async function readRange(file: FileHandle, range: ByteRange | undefined): Promise<Buffer> {
-  const { size } = await file.stat();
-  const [start, end] = range ? boundsOf(range, size) : [0, size];
-  const bytes = Buffer.allocUnsafeSlow(end - start);
-  let filled = 0;
-  while (filled < bytes.length) {
-    const { bytesRead } = await file.read(bytes, filled, bytes.length - filled, start + filled);
-    if (bytesRead === 0) break;
-    filled += bytesRead;
-  }
-  return bytes.subarray(0, filled);
-}
 
 /**
  * One file per object. The repository's lock makes this process the only writer. A disk that is unplugged looks like
@@ -86,7 +46,7 @@ export class FolderStore implements ObjectStore {
       for (const folder of folders) await this.#makeFolder(join(this.#root, folder));
       const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
       try {
-        await writeDurably(unfinished, parts, this.#files);
+        await this.#files.writeNew(unfinished, parts);
         await this.#files.rename(unfinished, path);
       } catch (error) {
         await this.#files.rm(unfinished, { force: true }).catch(ignore);
@@ -110,13 +70,7 @@ export class FolderStore implements ObjectStore {
 
   read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
     const path = join(this.#root, name);
-    return this.#unlessAbsent(
-      async () => {
-        const file = await this.#files.open(path, 'r');
-        return readRange(file, range).finally(() => file.close());
-      },
-      { isRead: true },
-    );
+    return this.#unlessAbsent(() => this.#files.read(path, range), { isRead: true });
   }
 
   async has(name: string): Promise<boolean> {
@@ -193,7 +147,7 @@ export class FolderStore implements ObjectStore {
   async #sync(folder: string): Promise<void> {
     this.#failedSyncs.delete(folder);
     try {
-      await syncFolder(folder, this.#files);
+      await this.#files.syncFolder(folder);
     } catch (error) {
       this.#failedSyncs.add(folder);
       throw error;
@@ -212,6 +166,6 @@ export class FolderStore implements ObjectStore {
     } catch (error) {
       if (errorCode(error) !== 'EEXIST') throw error;
     }
-    await syncFolder(dirname(path), this.#files);
+    await this.#files.syncFolder(dirname(path));
   }
 }

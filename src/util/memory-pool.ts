@@ -1,19 +1,24 @@
 /**
  * Keeps blocks of one size for reuse. Fresh memory costs a page fault per 4 KiB, and each 64 MiB of it makes V8
- * collect the whole heap. The blocks are shared memory, so workers use them in place.
+ * collect the whole heap. Workers use shared blocks in place, but most of Node's calls copy from them slowly.
  */
 export class MemoryPool {
   readonly #blockBytes: number;
   readonly #maxSpare: number;
   readonly #spare: Buffer[] = [];
+  readonly #isShared: boolean;
 
-  constructor(blockBytes: number, maxSpare: number) {
+  constructor(blockBytes: number, maxSpare: number, { isShared = true } = {}) {
+    this.#isShared = isShared;
     this.#blockBytes = blockBytes;
     this.#maxSpare = maxSpare;
   }
 
   take(): Buffer {
-    return this.#spare.pop() ?? Buffer.from(new SharedArrayBuffer(this.#blockBytes));
+    const bytes = this.#blockBytes;
+    return (
+      this.#spare.pop() ?? (this.#isShared ? Buffer.from(new SharedArrayBuffer(bytes)) : Buffer.allocUnsafeSlow(bytes))
+    );
   }
 
   /** Nothing may use the block afterwards. */

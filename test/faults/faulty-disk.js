@@ -1,6 +1,7 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { toBuffer } from '../../dist/index/database.js';
+import { boundsOf } from '../../dist/store/object-store.js';
 import { ByteReader } from '../../dist/util/bytes.js';
 
 function decodeChanges(bytes) {
@@ -14,7 +15,7 @@ export function systemError(code) {
 }
 
 /**
- * The calls of node:fs/promises that a store makes, on a disk in memory that knows what has been synced.
+ * A store's `FileSystem`, on a disk in memory that knows what has been synced.
  * `onStep` is called before each one that changes anything, and may return an error code for it.
  */
 export class FaultyDisk {
@@ -109,30 +110,25 @@ export class FaultyDisk {
     if (this.#nodes.has(path)) await this.unlink(path);
   }
 
-  async open(path, flags) {
-    if (flags === 'wx') this.#add(path, { bytes: Buffer.alloc(0), synced: false });
-    const node = this.#find(path);
-    return {
-      stat: async () => ({ size: node.bytes.length }),
-      read: async (into, offset, length, start) => ({
-        bytesRead: node.bytes.copy(into, offset, start, start + length),
-      }),
-      // As on a real disk, a write that fails is first a short one.
-      writev: async (parts) => {
-        const bytes = Buffer.concat(parts);
-        node.failure = bytes.length > 0 && this.onStep();
-        node.bytes = node.failure ? bytes.subarray(0, bytes.length >> 1) : bytes;
-        return { bytesWritten: node.bytes.length };
-      },
-      writeFile: () => Promise.reject(systemError(node.failure)),
-      sync: async () => this.#sync(path, node),
-      close: async () => {},
-    };
+  async read(path, range) {
+    const { bytes } = this.#find(path);
+    return Buffer.from(range ? bytes.subarray(...boundsOf(range, bytes.length)) : bytes);
   }
 
-  #sync(folder, node) {
+  /** Three steps, as on a real disk, and others may come between them. A write that fails leaves half. */
+  async writeNew(path, parts) {
+    const [bytes, node] = [Buffer.concat(parts), { bytes: Buffer.alloc(0), synced: false }];
+    await this.#add(path, node);
+    const failure = bytes.length > 0 && this.onStep();
+    await (node.bytes = failure ? bytes.subarray(0, bytes.length >> 1) : bytes);
+    if (failure) throw systemError(failure);
     this.#step();
-    if (!node.isFolder) return void (node.synced = true);
+    node.synced = true;
+  }
+
+  async syncFolder(folder) {
+    this.#find(folder);
+    this.#step();
     for (const path of this.#durable.keys()) if (dirname(path) === folder) this.#durable.delete(path);
     for (const [path, child] of this.#nodes) if (dirname(path) === folder) this.#durable.set(path, child);
   }

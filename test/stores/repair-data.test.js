@@ -1,8 +1,10 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { EncryptedStore } from '../../dist/store/encrypted-store.js';
-import { FolderStore, REAL_FILES } from '../../dist/store/folder-store.js';
+import { REAL_FILES } from '../../dist/store/file-system.js';
+import { FolderStore } from '../../dist/store/folder-store.js';
 import { MendingStore } from '../../dist/store/repair/mending-store.js';
 import { redundancyOfRepairData } from '../../dist/store/repair/repair-audit.js';
 import { mend, repairDataOf } from '../../dist/store/repair/repair-data.js';
@@ -55,15 +57,12 @@ for (const isEncrypted of [false, true]) {
     const [folder, bytes] = [await scratchFolder(t), seededBytes('object', 70 * KIB)];
     const path = join(folder, NAME);
     let unreadable;
-    const open = async (...args) => {
-      const file = await REAL_FILES.open(...args);
-      const read = file.read.bind(file);
-      const isHit = (start, length) => args[0] === path && start < unreadable + SECTOR && start + length > unreadable;
-      return Object.assign(file, {
-        read: (...own) => (isHit(own[3], own[2]) ? Promise.reject(systemError('EIO')) : read(...own)),
-      });
+    const read = (own, range) => {
+      const { offset, length } = range ?? { offset: 0, length: Infinity };
+      const isHit = own === path && offset < unreadable + SECTOR && offset + length > unreadable;
+      return isHit ? Promise.reject(systemError('EIO')) : REAL_FILES.read(own, range);
     };
-    const disk = new FolderStore(folder, { ...REAL_FILES, open });
+    const disk = new FolderStore(folder, { ...REAL_FILES, read });
     const inner = isEncrypted ? new EncryptedStore(disk, seededBytes('key', 32)) : disk;
     const store = await mendingStore(inner, (_, own) => own.equals(bytes), isEncrypted ? 16 * KIB : SECTOR);
     await store.create(NAME, [bytes]);
@@ -93,4 +92,22 @@ test('repair data of another version never takes the place of a sound object', a
   await redundancyOfRepairData(store, inner).heal(NAME);
   await inner.replace(NAME, [Buffer.from('bad')]);
   t.is(String(await store.read(NAME)), 'new');
+});
+
+test('the checks are the CRC-32 of each shard, wherever the parts of an object end', (t) => {
+  const property = fc.property(fc.integer({ min: 1, max: 40 * KIB }), fc.nat(), (size, dice) => {
+    const bytes = seededBytes(size, size);
+    const { checks, shardBytes, parity } = repairDataOf(
+      [bytes.subarray(0, dice % size), bytes.subarray(dice % size)],
+      SECTOR,
+    );
+    for (const [shard, check] of checks.slice(0, -2).entries())
+      t.is(check, crc32(bytes.subarray(shard * shardBytes, (shard + 1) * shardBytes)));
+    // Parts this short never take the CPU's wide instructions.
+    const slivers = Array.from({ length: Math.ceil(size / 63) }, (_, part) =>
+      bytes.subarray(63 * part, 63 * (part + 1)),
+    );
+    t.true(parity.equals(repairDataOf(slivers, SECTOR).parity));
+  });
+  fc.assert(property, propertyOptions(30));
 });

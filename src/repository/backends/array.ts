@@ -4,7 +4,7 @@ import { readMountTable } from '../../os/mount-table.js';
 import { redundancyOf } from '../../store/array/array-redundancy.js';
 import { DiskSet } from '../../store/array/disk-set.js';
 import { Disk } from '../../store/array/disk.js';
-import { REAL_FILES } from '../../store/folder-store.js';
+import { REAL_FILES } from '../../store/file-system.js';
 import { UserError } from '../../util/errors.js';
 import { isInside } from '../../util/paths.js';
 import { assertEmptyFolder } from '../empty-folder.js';

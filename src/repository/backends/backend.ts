@@ -1,5 +1,5 @@
 import type { Feature } from '../../config/config.js';
-import type { FileSystem } from '../../store/folder-store.js';
+import type { FileSystem } from '../../store/file-system.js';
 import { NO_OBJECT_LOCKS, type ObjectLocks } from '../../store/object-locks.js';
 import type { ObjectStore } from '../../store/object-store.js';
 import { NO_REDUNDANCY, type Redundancy } from '../../store/redundancy.js';

@@ -3,7 +3,7 @@ import { ignore, SerialQueue, type Eventually } from '../../util/async.js';
 import { sumOf } from '../../util/bytes.js';
 import { DamageError, defined, describeError, StoreAwayError, UserError } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
-import type { FileSystem } from '../folder-store.js';
+import type { FileSystem } from '../file-system.js';
 import {
   boundsOf,
   CONTAINER_FOLDER,

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { settleAll } from '../../util/async.js';
 import { defined, UserError } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
-import type { FileSystem } from '../folder-store.js';
+import type { FileSystem } from '../file-system.js';
 import { CHANGES_FOLDER, Disk, type Copy, type Label } from './disk.js';
 
 const NO_LABEL = 'has no label';

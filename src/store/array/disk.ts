@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import { decodeCheckedJson, encodeCheckedJson } from '../../util/checksum.js';
 import { errorCode, isOutOfSpace, unlessDamaged } from '../../util/errors.js';
-import { FolderStore, type FileSystem } from '../folder-store.js';
+import type { FileSystem } from '../file-system.js';
+import { FolderStore } from '../folder-store.js';
 import { MeteredStore } from '../metered-store.js';
 import { numbersIn, type ByteRange, type StoredObject } from '../object-store.js';
 import { presenceOf } from '../presence.js';

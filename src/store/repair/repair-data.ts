@@ -49,8 +49,7 @@ function fold(parts: readonly Buffer[], shardBytes: number): RepairData {
     while (rest.length > 0) {
       const [shard, offset] = [Math.floor(size / shardBytes), size % shardBytes];
       const slice = rest.subarray(0, shardBytes - offset);
-      foldIntoParity(slice, parity, offset);
-      checks[shard] = crc32(slice, checks[shard]);
+      checks[shard] = foldIntoParity(slice, parity, offset, checks[shard]);
       size += slice.length;
       rest = rest.subarray(slice.length);
     }

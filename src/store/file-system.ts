@@ -1,0 +1,20 @@
+import { promises } from 'node:fs';
+import { readFileRange, syncFolder, writeNewFile, type NewFileOptions } from '../native/file-jobs.js';
+import type { ByteRange } from './object-store.js';
+
+/** The calls that a folder store makes, so that a test can put a faulty disk under it. */
+export interface FileSystem extends Pick<typeof promises, 'mkdir' | 'readdir' | 'rename' | 'rm' | 'stat' | 'unlink'> {
+  read(path: string, range?: ByteRange): Promise<Buffer>;
+  /** Its bytes are then durable, but not its name. A failure may leave a part of it. */
+  writeNew(path: string, parts: readonly Buffer[], options?: NewFileOptions): Promise<void>;
+  syncFolder(path: string): Promise<void>;
+}
+
+const { mkdir, readdir, rename, rm, stat, unlink } = promises;
+
+export const REAL_FILES: FileSystem = {
+  ...{ mkdir, readdir, rename, rm, stat, unlink },
+  read: (path, range) => readFileRange(path, range?.offset, range?.length),
+  writeNew: writeNewFile,
+  syncFolder,
+};
