@@ -1,7 +1,7 @@
 // The process that makes a daemon's automatic copies. It stops when the daemon hangs up.
 import { once } from 'node:events';
 import type { CopyNews, CopyOrder } from '../daemon/auto-copy.js';
-import { tuneMemory } from '../native/memory.js';
+import { tuneMemoryForCommand } from '../native/memory.js';
 import { ignore } from '../util/async.js';
 import { describeError } from '../util/errors.js';
 import { catchUpCopies } from './auto-copy.js';
@@ -18,7 +18,7 @@ function complain(line: string): void {
 const stopping = new AbortController();
 process.once('disconnect', () => stopping.abort());
 const [{ repository, password }] = (await once(process, 'message')) as [CopyOrder];
-tuneMemory();
+tuneMemoryForCommand();
 try {
   const from = await Target.find(repository, { password, onWarning: complain });
   await catchUpCopies(from, tell, { signal: stopping.signal });

@@ -41,12 +41,14 @@ async function using<T>(reception: Reception<DirectReport>, use: Use<T>): Promis
   }
 }
 
-/** What a daemon would do after these. It fails nothing. */
+/** What a daemon would do after these, for one who then closes the repository. It fails nothing. */
 export async function afterSnapshots(parts: Parts, made: readonly Snapshot[], signal?: AbortSignal): Promise<void> {
   const [{ applyRetention }, { renewLocksIfDue }] = await Promise.all([
     import('../gc/retention/retention.js'),
     import('../check/lock-renewal.js'),
   ]);
+  // No commit follows, so the leases can go meanwhile. Closing the repository waits for that.
+  parts.hosts.close().catch(ignore);
   for (const dataset of new Set(made.map((snapshot) => snapshot.dataset)))
     await applyRetention(parts, dataset).catch((error) =>
       parts.log.problem(`retention failed: ${describeError(error)}`),

@@ -61,8 +61,11 @@ function isSameTree(root: TreeEntry<Listing>, newest: Snapshot | undefined, fold
 /** A lease cannot be checked and a record written in one step. So it is checked before and after. */
 export async function addRecord(parts: BackupParts, given: NewSnapshot): Promise<Snapshot> {
   const { catalog, chunkIndex, configFile, hosts } = parts;
-  await hosts.beforeCommit(given.dataset);
-  await settleAll([assertInStep(parts), catalog.refresh()]);
+  const catchUp = (): Promise<unknown> => settleAll([assertInStep(parts), catalog.refresh()]);
+  // Under a lease that it has had all along, nobody else has added to the dataset, so it need not look afterwards.
+  const lease = hosts.leaseNumberOf(given.dataset);
+  await settleAll([hosts.beforeCommit(given.dataset), lease !== undefined && catchUp()]);
+  if (lease === undefined || lease !== hosts.leaseNumberOf(given.dataset)) await catchUp();
   if (!isGood(given.outcome)) await configFile.addFeature('outcomes');
   if (given.isBackdated) await configFile.addFeature('backdating');
   const snapshot = await catalog.add(given);

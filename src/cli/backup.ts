@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import type { BackupReport, BackupSource, Previewed, Repository, SelectionOptions } from '../api/index.js';
-import { tuneMemory } from '../native/memory.js';
+import { tuneMemoryForCommand } from '../native/memory.js';
 import { parseLabel, tellOfWait, warnAbout, type CommitFlags } from './commit.js';
 import { printLines, printList, printProblems, printReport } from './output.js';
 import { withProgress } from './progress.js';
@@ -89,7 +89,7 @@ export const backupCommand = new Command('backup')
     if ((path === undefined) !== (flags.tar ?? false)) command.error('error: give either <source> or --tar');
     if (flags.tar && !flags.dryRun && flags.dataset === undefined) command.error('error: --tar needs --dataset');
     if (flags.tar && process.stdin.isTTY) command.error('error: --tar reads from a pipe or a file, not a terminal');
-    tuneMemory();
+    tuneMemoryForCommand();
     const repository = await openTarget(target);
     try {
       await (flags.dryRun ? printPreview : backUp)(repository, path ?? process.stdin, flags);

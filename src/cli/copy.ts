@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import type { CopiedSnapshot, CopyReport } from '../api/index.js';
-import { tuneMemory } from '../native/memory.js';
+import { tuneMemoryForCommand } from '../native/memory.js';
 import { KIB, sumOf } from '../util/bytes.js';
 import { EXIT, printLines, printProblems, printReport, type ReportFlags } from './output.js';
 import { passwordsFor } from './password.js';
@@ -77,7 +77,7 @@ export const copyCommand = new Command('copy')
     const { automatic, dataset, json, limit: bytesPerSecond, off, quiet } = flags;
     if (names.length > 0 && (automatic || off || dataset !== undefined))
       command.error('error: --dataset, --automatic and --off go without the names of snapshots');
-    tuneMemory();
+    tuneMemoryForCommand();
     const passwords = await passwordsFor(from, to);
     const repository = await openTarget(from, passwords.first);
     if (off) {

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { tuneMemory } from '../native/memory.js';
+import { tuneMemoryForCommand } from '../native/memory.js';
 import { UserError } from '../util/errors.js';
 import { EXIT } from './output.js';
 import { openTarget } from './target.js';
@@ -13,7 +13,7 @@ export const dumpCommand = new Command('dump')
   .argument('<target>', 'a mount point or a repository')
   .argument('<snapshot>', 'DATASET/NAME or DATASET/latest, and optionally /PATH; or a path in the mount')
   .action(async (target: string, source: string) => {
-    tuneMemory();
+    tuneMemoryForCommand();
     for await (const bytes of (await openTarget(target)).dump(source)) {
       if (process.stdout.isTTY && bytes.includes(0))
         throw new UserError('INVALID', `${source} is not text`, 'send it to a file or a pipe');

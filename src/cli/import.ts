@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import type { ImportedSnapshot, ImportReport, ImportTool } from '../api/index.js';
-import { tuneMemory } from '../native/memory.js';
+import { tuneMemoryForCommand } from '../native/memory.js';
 import { EXIT, printLines, printProblems, printReport, type ReportFlags } from './output.js';
 import { clearProgress, withProgress } from './progress.js';
 import { untilSignal } from './signals.js';
@@ -54,7 +54,7 @@ export const importCommand = new Command('import')
     const paths = { restic: flags.fromRestic, borg: flags.fromBorg, folders: flags.fromFolders };
     const [from, other] = Object.entries(paths).filter(([, path]) => path !== undefined) as [ImportTool, string][];
     if (from === undefined || other) command.error('error: give one of --from-restic, --from-borg and --from-folders');
-    tuneMemory();
+    tuneMemoryForCommand();
     const repository = await openTarget(target);
     const options = { match, dryRun, onImported: (snapshot: ImportedSnapshot) => printImported(flags, snapshot) };
     const report = await untilSignal(INTERRUPTION, (signal) =>

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { tuneMemory } from '../native/memory.js';
+import { tuneMemoryForCommand } from '../native/memory.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
 import { untilSignal } from './signals.js';
@@ -23,7 +23,7 @@ export const restoreCommand = new Command('restore')
   .option('--overwrite', 'replace what has the same name in a folder that is not empty; other files stay')
   .option('--json', 'print JSON')
   .action(async (target: string, source: string, destination: string, flags: RestoreFlags) => {
-    tuneMemory();
+    tuneMemoryForCommand();
     const repository = await openTarget(target);
     const report = await untilSignal(INTERRUPTION, (signal) =>
       withProgress((onProgress) =>

@@ -29,6 +29,9 @@ export class AddressBook {
   readonly #lender: string;
   readonly #frames = new LRUCache<string, Buffer>({ maxSize: CACHE_BYTES, sizeCalculation: (row) => row.length + 200 });
 
+  /** Files that are neighbours mostly share it. */
+  #lastFrame: { address: FrameAddress; scope: Scope; row: Buffer } | undefined;
+
   constructor(index: BufferedIndex, lenderId: string) {
     this.#index = index;
     this.#lender = fingerprintOf(Buffer.from(lenderId), undefined).slice(0, 8);
@@ -36,12 +39,17 @@ export class AddressBook {
 
   /** Undefined unless all of them have been copied into that scope. */
   chunksOf(run: Run, scope: Scope): CopiedChunk[] | undefined {
-    return copiedChunksIn(this.#frame(addressOf(run), scope), run);
+    const address = addressOf(run);
+    let last = this.#lastFrame;
+    if (last?.address.container !== address.container || last.address.number !== address.number || last.scope !== scope)
+      last = this.#lastFrame = { address, scope, row: this.#frame(address, scope) };
+    return copiedChunksIn(last.row, run);
   }
 
   /** They are all from that frame. */
   noteChunks(address: FrameAddress, scope: Scope, copies: readonly NewCopy[]): void {
     const row = withCopies(this.#frame(address, scope), copies);
+    this.#lastFrame = undefined;
     this.#frames.set(`${frameKey(address)} ${scope}`, row);
     this.#index.put(PREFIX.addressBooks, this.#frameRow(address, scope), row);
   }

@@ -1,11 +1,10 @@
 import type { ContainerId } from '../container/container-id.js';
 import { withFrameAddress } from '../container/container.js';
-import { decodeDelta, type Delta } from '../container/delta.js';
+import { applyDifference, decodeDelta, type Delta } from '../container/delta.js';
 import { FINGERPRINT_BYTES, fingerprintOf, fingerprintsOf, withKey, type ChunkKey } from '../container/fingerprint.js';
 import { chunksAt, type StoredChunk } from '../container/frame-chunks.js';
-import { addressOf, type Frame, type FrameAddress } from '../container/frame.js';
+import type { Frame, FrameAddress } from '../container/frame.js';
 import type { Layouts } from '../container/layouts.js';
-import type { Run } from '../container/run.js';
 import { hasSlot, Usage, type Slots } from '../container/usage.js';
 import { lruPolicy } from '../read/cache-policy.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
@@ -16,8 +15,9 @@ import { DamageError, defined } from '../util/errors.js';
 import { copyInto } from '../util/memory-pool.js';
 import type { Borrowing } from './borrowing.js';
 import { storeOf } from './lender.js';
+import { LentBases } from './lent-bases.js';
 
-const AHEAD = { bytes: 32 * MIB, containers: 8, bases: 8 };
+const AHEAD = { bytes: 32 * MIB, containers: 8, layouts: 8 };
 
 /** A chunk of the lender that has been checked, with its delta applied. */
 export interface LentChunk extends Omit<StoredChunk, 'stored'> {
@@ -43,11 +43,12 @@ export class LentChunks {
   readonly #key: ChunkKey;
   readonly #chunks: ChunkReader;
   readonly #layouts: Layouts;
+  readonly #lentBases: LentBases;
   readonly #slice = new TimeSlice();
   /** Holds the chunks of one frame. */
   #memory = Buffer.alloc(0);
 
-  constructor({ lender, loan }: Borrowing, wanted: Usage) {
+  constructor({ lender, loan, parts }: Borrowing, wanted: Usage) {
     this.#wanted = wanted;
     this.#key = loan.key;
     const wantedFrames = (container: ContainerId): number[] =>
@@ -58,6 +59,7 @@ export class LentChunks {
       policy: (cache) => ({ ...lruPolicy(cache), wantedFrames }),
     });
     [this.#chunks, this.#layouts] = [readers.chunks, readers.layouts];
+    this.#lentBases = new LentBases(readers.chunks, parts.threads.compressors);
   }
 
   /** For each container, its wanted bytes and its frames. The bytes of a frame are valid until the next is asked for. */
@@ -95,19 +97,18 @@ export class LentChunks {
     for (const base of bases) this.#bases.addRun(base);
     // Without its layout, a container would be read whole for a few bases.
     const containers = new Set(bases.map(({ container }) => container));
-    await forEachInParallel(containers, AHEAD.bases, (container) => this.#layouts.load(container));
-    const upcoming = bases.values();
-    const prefetchBase = (base: Run | undefined = upcoming.next().value): void =>
-      base && this.#prefetch(addressOf(base));
-    for (let count = 0; count < AHEAD.bases; count++) prefetchBase();
+    await forEachInParallel(containers, AHEAD.layouts, (container) => this.#layouts.load(container));
+    const baseBytes = await this.#lentBases.read(bases);
 
     const whole: LentChunk[] = [];
     for (const [position, { run, fingerprint, stored }] of chunks.entries()) {
       this.#chunks.recycle();
       if (run.delta) {
-        prefetchBase();
-        const { bytes } = defined((await this.#chunks.wholeChunks(run, 0, run.length))[0]);
-        whole.push({ run, fingerprint, bytes, digest: fingerprintOf(bytes, undefined), delta: decodeDelta(stored) });
+        const [delta, base] = [decodeDelta(stored), baseBytes.get(run.delta.base)];
+        const bytes = base
+          ? applyDifference(delta.difference, base, delta.length)
+          : defined((await this.#chunks.wholeChunks(run, 0, run.length))[0]).bytes;
+        whole.push({ run, fingerprint, bytes, digest: fingerprintOf(bytes, undefined), delta });
       } else {
         const digest = digests.slice(position * FINGERPRINT_BYTES, (position + 1) * FINGERPRINT_BYTES);
         whole.push({ run, fingerprint, bytes: stored, digest, delta: undefined });

@@ -114,8 +114,8 @@ class Copying {
 
   async #prepare(): Promise<void> {
     const { book, lender, parts } = this.#borrowing;
-    // The threads start, and the store answers, while the first chunks are read.
-    parts.threads.compressors.start(2);
+    // A thread starts, and the store answers, while the first chunks are read.
+    parts.threads.compressors.start(1);
     parts.packer.waitForRoom().catch(ignore);
     await book.keepOnly(await lender.containers());
   }

@@ -1,15 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { makeRoom } from '../backup/fill.js';
 import { NeededContainers } from '../backup/needed-containers.js';
-import { storedRuns, type Run } from '../container/run.js';
+import { runKey, storedRuns, type Run } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { Usage } from '../container/usage.js';
-
 import { PageWriter } from '../snapshot/page-writer.js';
-import { appendPiece, type Piece } from '../snapshot/piece.js';
-import { readRecipe, RecipeBuilder, writeRecipe, type Recipe } from '../snapshot/recipe.js';
+import type { Piece } from '../snapshot/piece.js';
+import { MAX_INLINE_PIECES, readRecipe, RecipeBuilder, writeRecipe } from '../snapshot/recipe.js';
 import {
-  ENTRY_CODEC,
   readListing,
   writeListing,
   type EntryBody,
@@ -17,14 +15,18 @@ import {
   type Listing,
   type TreeEntry,
 } from '../snapshot/tree-entry.js';
-import { TimeSlice } from '../util/async.js';
-import { ByteReader, ByteWriter, sumOf, totalLength } from '../util/bytes.js';
+import { TimeSlice, type Eventually } from '../util/async.js';
+import { ByteReader, ByteWriter, sumOf } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
+import { lruOf } from '../util/lru.js';
 import type { ShowProgress } from '../util/progress.js';
 import type { Borrowing } from './borrowing.js';
 import { ChunkTransfer } from './chunk-transfer.js';
-import type { CopiedChunk } from './copied-frame.js';
 import { COPIED_DATASET, CopyScope } from './copy-scope.js';
+import { DRAFT_CODEC, Drafts, isOpen } from './drafts.js';
+import { inlinePiecesOf, translate, translateInline, type Translation } from './translation.js';
+
+const MAX_FOUND_TREES = 16_384;
 
 export interface Transferred {
   readonly listing: Listing;
@@ -33,25 +35,12 @@ export interface Transferred {
   readonly newBytes: number;
 }
 
-function inlinePiecesOf(entries: readonly TreeEntry[]): Piece[] {
-  return entries.flatMap(({ body }) => (body.type === 'file' && 'pieces' in body.recipe ? body.recipe.pieces : []));
+function withBody({ name, metadata, hardLink }: TreeEntry, body: EntryBody): TreeEntry {
+  return { name, metadata, hardLink, body };
 }
 
-/** The part of one chunk that a piece uses. */
-interface Overlap extends Omit<Piece, 'run'> {
-  readonly chunk: CopiedChunk;
-}
-
-function overlapsOf({ skip, length }: Piece, chunks: readonly CopiedChunk[] | undefined): Overlap[] | undefined {
-  if (chunks === undefined) return undefined;
-  const overlaps: Overlap[] = [];
-  let start = 0;
-  for (const chunk of chunks) {
-    const [from, to] = [Math.max(start, skip), Math.min(start + chunk.length, skip + length)];
-    if (from < to) overlaps.push({ chunk, skip: from - start, length: to - from });
-    start += chunk.length;
-  }
-  return overlaps;
+function assertLength(length: number, size: number): void {
+  if (length !== size) throw new DamageError('a file is not as long as its entry says');
 }
 
 /**
@@ -65,8 +54,9 @@ export class TreeTransfer {
   /** The transfers whose trees are whole here, and may be referred to. */
   readonly #living = new Set<string | undefined>([this.#id]);
   readonly #wanted = new Usage();
-  /** For pieces of the lender, those that stand for them here. Each stays as long as its page is cached. */
-  readonly #translations = new WeakMap<Piece, Piece[]>();
+  readonly #drafts: Drafts;
+  /** What `#known` has found. The second walk asks for the same. */
+  readonly #found = lruOf<string, Buffer>(MAX_FOUND_TREES);
   readonly #needed: NeededContainers;
   readonly #slice = new TimeSlice();
 
@@ -74,6 +64,10 @@ export class TreeTransfer {
     const { parts, transfers } = borrowing;
     this.#borrowing = borrowing;
     this.#target = new CopyScope(borrowing, scope);
+    this.#drafts = new Drafts(
+      (run) => borrowing.readers.chunks.readRun(run),
+      (entries) => this.#settle(entries),
+    );
     this.#needed = new NeededContainers(parts);
     for (const { record } of parts.catalog.own()) {
       // An earlier tree may lead to the damage.
@@ -104,31 +98,49 @@ export class TreeTransfer {
   async #survey({ top }: Listing): Promise<void> {
     const { trees } = this.#borrowing.readers;
     if (top === undefined || this.#known(top)) return;
-    for await (const entries of trees.directories.pagesOf(top)) {
-      await this.#want(inlinePiecesOf(entries));
-      for (const { body } of entries) {
+    for await (const drafts of this.#drafts.pagesOf(top)) {
+      for (const { body } of drafts.filter(isOpen)) {
         if (body.type === 'directory') await this.#survey(body);
         if (body.type !== 'file' || !('top' in body.recipe) || this.#known(body.recipe.top)) continue;
-        for await (const pieces of trees.pagesOfRecipe(body.recipe)) await this.#want(pieces);
+        for await (const pieces of trees.pagesOfRecipe(body.recipe)) {
+          await this.#pause();
+          this.#want(pieces, await translate(this.#target, pieces));
+        }
       }
     }
   }
 
-  async #want(pieces: readonly Piece[]): Promise<void> {
-    await this.#translate(pieces);
-    for (const piece of pieces) if (!this.#translationOf(piece)) this.#wanted.addRun(defined(piece.run));
+  /** It also notes what the short files lack. It stores no page, so it need not wait for the store. */
+  async #settle(entries: readonly TreeEntry[]): Promise<(TreeEntry | undefined)[]> {
+    await this.#pause();
+    const translations = await translateInline(this.#target, entries);
+    return entries.map((entry, position) => {
+      const [pieces, own] = [inlinePiecesOf(entry), defined(translations[position])];
+      if (pieces === undefined) return undefined;
+      this.#want(pieces, own);
+      const staysShort = sumOf(own, (parts) => parts?.length ?? Infinity) <= MAX_INLINE_PIECES;
+      return staysShort ? withBody(entry, this.#shortFile(entry.body as FileBody, own)) : undefined;
+    });
+  }
+
+  #want(pieces: readonly Piece[], translations: readonly Translation[]): void {
+    for (const [position, { run }] of pieces.entries()) if (!translations[position]) this.#wanted.addRun(defined(run));
   }
 
   async #listingFor(listing: Listing): Promise<Listing> {
     const { top } = listing;
     if (top === undefined) return listing;
     const encoded = await this.#remembered(top, async (into) => {
-      const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
+      const pages = new PageWriter(DRAFT_CODEC, this.#storePage);
       let descendants = 0;
-      for await (const entries of this.#borrowing.readers.trees.directories.pagesOf(top)) {
-        await this.#translate(inlinePiecesOf(entries));
-        for (const entry of entries) pages.add({ ...entry, body: await this.#bodyFor(entry.body) });
-        descendants += sumOf(entries, (entry) => ENTRY_CODEC.span(entry));
+      for await (const drafts of this.#drafts.pagesOf(top)) {
+        await this.#pauseToStore();
+        const translations = (await translateInline(this.#target, drafts.filter(isOpen))).values();
+        for (const draft of drafts) {
+          const finishing = isOpen(draft) ? this.#entryFor(draft, defined(translations.next().value)) : draft;
+          pages.add(finishing instanceof Promise ? await finishing : finishing);
+        }
+        descendants += sumOf(drafts, (draft) => DRAFT_CODEC.span(draft));
       }
       if (descendants !== listing.descendants) throw new DamageError('a folder lacks some of its entries');
       writeListing(into, { ...listing, top: pages.finish() });
@@ -136,38 +148,54 @@ export class TreeTransfer {
     return readListing(encoded);
   }
 
-  async #bodyFor(body: EntryBody): Promise<EntryBody> {
-    if (body.type === 'directory') return this.#listingFor(body);
-    if (body.type !== 'file') return body;
-    const { recipe } = body;
-    if ('pieces' in recipe) return { ...body, recipe: await this.#recipeFor(body) };
-    const encoded = await this.#remembered(recipe.top, async (into) => writeRecipe(into, await this.#recipeFor(body)));
+  #entryFor(entry: TreeEntry, inline: readonly Translation[]): Eventually<TreeEntry> {
+    const { body } = entry;
+    if (body.type === 'directory') return this.#listingFor(body).then((own) => withBody(entry, own));
+    if (body.type !== 'file') return entry;
+    if ('pieces' in body.recipe) return withBody(entry, this.#shortFile(body, inline));
+    return this.#longFile(body, body.recipe.top).then((own) => withBody(entry, own));
+  }
+
+  #shortFile({ size, allocatedBytes }: FileBody, translations: readonly Translation[]): FileBody {
+    const builder = new RecipeBuilder(this.#storePage);
+    assertLength(this.#addTo(builder, translations), size);
+    return { type: 'file', size, allocatedBytes, recipe: builder.finish() };
+  }
+
+  async #longFile(body: FileBody, top: Run): Promise<FileBody> {
+    const encoded = await this.#remembered(top, async (into) => {
+      const builder = new RecipeBuilder(this.#storePage);
+      let length = 0;
+      for await (const pieces of this.#borrowing.readers.trees.pagesOfRecipe(body.recipe)) {
+        await this.#pauseToStore();
+        length += this.#addTo(builder, await translate(this.#target, pieces));
+      }
+      assertLength(length, body.size);
+      writeRecipe(into, builder.finish());
+    });
     return { ...body, recipe: readRecipe(encoded) };
   }
 
-  async #recipeFor({ recipe, size }: FileBody): Promise<Recipe> {
-    const builder = new RecipeBuilder(this.#storePage);
+  /** Returns their length. */
+  #addTo(builder: RecipeBuilder, translations: readonly Translation[]): number {
     let length = 0;
-    for await (const pieces of this.#borrowing.readers.trees.pagesOfRecipe(recipe)) {
-      // Those of a short recipe have been translated with their folder's page.
-      if ('top' in recipe) await this.#translate(pieces);
-      for (const piece of pieces) {
-        const own = this.#translationOf(piece);
-        if (own === undefined) throw new DamageError('a file refers to chunks that its container does not hold');
-        for (const part of own) {
-          builder.add(part);
-          if (part.run) for (const { container } of storedRuns(part.run)) this.#needed.add(container);
-        }
-        length += totalLength(own);
+    for (const own of translations) {
+      if (own === undefined) throw new DamageError('a file refers to chunks that its container does not hold');
+      for (const part of own) {
+        builder.add(part);
+        if (part.run) for (const { container } of storedRuns(part.run)) this.#needed.add(container);
+        length += part.length;
       }
     }
-    if (length !== size) throw new DamageError('a file is not as long as its entry says');
-    return builder.finish();
+    return length;
   }
 
   #known(top: Run): Buffer | undefined {
-    const tree = this.#borrowing.book.treeAt(top);
-    return tree && this.#living.has(tree.transfer) ? tree.encoded : undefined;
+    const found = this.#found.get(runKey(top));
+    const tree = found ? undefined : this.#borrowing.book.treeAt(top);
+    if (tree === undefined || !this.#living.has(tree.transfer)) return found;
+    this.#found.set(runKey(top), tree.encoded);
+    return tree.encoded;
   }
 
   /** It is noted again each time, since the newest snapshot outlives the others. */
@@ -182,31 +210,6 @@ export class TreeTransfer {
     return new ByteReader(encoded);
   }
 
-  async #translate(pieces: readonly Piece[]): Promise<void> {
-    await this.#pause();
-    const unknown = pieces.filter((piece) => piece.run && !this.#translations.has(piece));
-    const chunks: CopiedChunk[] = [];
-    const overlaps = unknown.map((piece) => {
-      const own = overlapsOf(piece, this.#target.chunksOf(defined(piece.run)));
-      for (const { chunk } of own ?? []) chunks.push(chunk);
-      return own;
-    });
-    const runs = await this.#target.findMany(chunks);
-    let next = 0;
-    for (const [position, piece] of unknown.entries()) {
-      const own = overlaps[position]?.map(({ skip, length }) => ({ run: runs[next++], skip, length }));
-      if (!own?.every(({ run }) => run !== undefined)) continue;
-      const joined: Piece[] = [];
-      for (const part of own) appendPiece(joined, part);
-      this.#translations.set(piece, joined);
-    }
-  }
-
-  /** Undefined if one of its chunks was not here when it was last translated. */
-  #translationOf(piece: Piece): readonly Piece[] | undefined {
-    return piece.run ? this.#translations.get(piece) : [piece];
-  }
-
   readonly #storePage = (page: Buffer): Run => {
     const run = this.#target.writer.storePage(COPIED_DATASET, page);
     this.#needed.add(run.container);
@@ -218,6 +221,10 @@ export class TreeTransfer {
     await this.#slice.yieldIfSpent();
     signal?.throwIfAborted();
     await makeRoom(parts);
-    await parts.packer.waitForRoom();
+  }
+
+  async #pauseToStore(): Promise<void> {
+    await this.#pause();
+    await this.#borrowing.parts.packer.waitForRoom();
   }
 }

@@ -1,21 +1,15 @@
-import {
-  createCipheriv,
-  createDecipheriv,
-  createHmac,
-  createSecretKey,
-  randomBytes,
-  type KeyObject,
-} from 'node:crypto';
+import { createHmac, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { decryptGcm, encryptGcm } from '../native/aes.js';
 import { DamageError } from '../util/errors.js';
 
 export const KEY_BYTES = 32;
 export const SALT_BYTES = 16;
 export const TAG_BYTES = 16;
-const ALGORITHM = 'aes-256-gcm';
 const COUNTER_BYTES = 6;
 const HEADER_BYTES = SALT_BYTES + COUNTER_BYTES;
 
+const NO_CONTEXT = Buffer.alloc(0);
 const nonce = Buffer.alloc(12);
 
 function nonceOf(counter: number): Buffer {
@@ -30,36 +24,34 @@ export function subkey(key: Buffer, ...parts: readonly (Buffer | string)[]): Buf
   return hmac.digest();
 }
 
-/** A key must never meet the same counter twice. */
-export function encrypt(
-  key: Buffer | KeyObject,
-  counter: number,
-  plain: Buffer,
-  context?: Buffer,
-): [secret: Buffer, tag: Buffer] {
-  const cipher = createCipheriv(ALGORITHM, key, nonceOf(counter));
-  if (context) cipher.setAAD(context);
-  const secret = cipher.update(plain);
-  cipher.final();
-  return [secret, cipher.getAuthTag()];
+/** A message as it is stored. */
+export interface Encrypted {
+  readonly secret: Buffer;
+  readonly tag: Buffer;
 }
 
+/** A key must never meet the same counter twice. `plain` may be `into.secret` itself. */
+export function encrypt(key: Buffer, counter: number, plain: Buffer, into: Encrypted, context = NO_CONTEXT): void {
+  encryptGcm(key, nonceOf(counter), context, plain, into.secret, into.tag);
+}
+
+/** After a failure, `into` is zeros. */
 export function decrypt(
-  key: Buffer | KeyObject,
+  key: Buffer,
   counter: number,
-  secret: Buffer,
-  tag: Buffer,
-  context?: Buffer,
-): Buffer {
-  const decipher = createDecipheriv(ALGORITHM, key, nonceOf(counter), { authTagLength: TAG_BYTES });
-  if (context) decipher.setAAD(context);
-  const plain = decipher.update(secret);
-  try {
-    decipher.setAuthTag(tag).final();
-  } catch {
+  { secret, tag }: Encrypted,
+  into: Buffer,
+  context = NO_CONTEXT,
+): void {
+  if (!decryptGcm(key, nonceOf(counter), context, secret, into, tag))
     throw new DamageError('it fails its authentication');
-  }
-  return plain;
+}
+
+function messageIn(sealed: Buffer): Encrypted {
+  return {
+    tag: sealed.subarray(HEADER_BYTES, HEADER_BYTES + TAG_BYTES),
+    secret: sealed.subarray(HEADER_BYTES + TAG_BYTES),
+  };
 }
 
 /**
@@ -69,7 +61,7 @@ export function decrypt(
 export class Sealer {
   readonly #key: Buffer;
   readonly #salt = randomBytes(SALT_BYTES);
-  readonly #keysBySalt = new LRUCache<string, KeyObject>({ max: 1024 });
+  readonly #keysBySalt = new LRUCache<string, Buffer>({ max: 1024 });
   #counter = 0;
 
   constructor(key: Buffer) {
@@ -79,29 +71,26 @@ export class Sealer {
   /** The result opens only with the same `context`. */
   seal(plain: Buffer, context = ''): Buffer {
     const counter = this.#counter++;
-    const [secret, tag] = encrypt(this.#keyFor(this.#salt), counter, plain, Buffer.from(context, 'latin1'));
-    const sealed = Buffer.allocUnsafe(HEADER_BYTES + TAG_BYTES + secret.length);
+    const sealed = Buffer.allocUnsafe(HEADER_BYTES + TAG_BYTES + plain.length);
     sealed.set(this.#salt);
     sealed.writeUIntLE(counter, SALT_BYTES, COUNTER_BYTES);
-    sealed.set(tag, HEADER_BYTES);
-    sealed.set(secret, HEADER_BYTES + TAG_BYTES);
+    encrypt(this.#keyFor(this.#salt), counter, plain, messageIn(sealed), Buffer.from(context, 'latin1'));
     return sealed;
   }
 
   open(sealed: Buffer, context = ''): Buffer {
     if (sealed.length < HEADER_BYTES + TAG_BYTES) throw new DamageError('it is cut short');
     const counter = sealed.readUIntLE(SALT_BYTES, COUNTER_BYTES);
-    const tag = sealed.subarray(HEADER_BYTES, HEADER_BYTES + TAG_BYTES);
-    const secret = sealed.subarray(HEADER_BYTES + TAG_BYTES);
-    return decrypt(this.#keyFor(sealed), counter, secret, tag, Buffer.from(context, 'latin1'));
+    const plain = Buffer.allocUnsafe(sealed.length - HEADER_BYTES - TAG_BYTES);
+    decrypt(this.#keyFor(sealed), counter, messageIn(sealed), plain, Buffer.from(context, 'latin1'));
+    return plain;
   }
 
   /** For the salt that `bytes` start with. */
-  #keyFor(bytes: Buffer): KeyObject {
+  #keyFor(bytes: Buffer): Buffer {
     const salt = bytes.toString('latin1', 0, SALT_BYTES);
     let key = this.#keysBySalt.get(salt);
-    if (key === undefined)
-      this.#keysBySalt.set(salt, (key = createSecretKey(subkey(this.#key, bytes.subarray(0, SALT_BYTES)))));
+    if (key === undefined) this.#keysBySalt.set(salt, (key = subkey(this.#key, bytes.subarray(0, SALT_BYTES))));
     return key;
   }
 }

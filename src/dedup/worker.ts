@@ -1,5 +1,6 @@
 import { getPriority, setPriority } from 'node:os';
 import { workerData } from 'node:worker_threads';
+import { unpackInto } from '../container/compression.js';
 import { fingerprintsOf, type ChunkKey } from '../container/fingerprint.js';
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
@@ -36,6 +37,13 @@ interface MatchRequest {
   bases: readonly Span[];
 }
 
+interface ExtractRequest {
+  memory: ArrayBufferLike;
+  /** The payload lies in `memory`, and what is wanted in the frame's data. */
+  frames: readonly { payload: Span; isCompressed: boolean; rawBytes: number; wanted: readonly Span[] }[];
+  wantedBytes: number;
+}
+
 /** A range of one file. A batch holds several, end to end. */
 export interface CutInput {
   readonly length: number;
@@ -61,6 +69,8 @@ export interface EncodeRequest {
   address: FrameAddress;
   compression: Compression;
 }
+
+let unpacked = Buffer.alloc(0);
 
 /** `memory` is shared with the caller, who leaves it alone until the answer comes. */
 const methods = {
@@ -92,6 +102,18 @@ const methods = {
       return lengths;
     });
     return { cuts, fingerprints: fingerprintsOf(Buffer.from(memory), Uint32Array.from(spans), key), hooks };
+  },
+
+  /** Parts of stored frames, end to end. */
+  extract({ memory, frames, wantedBytes }: ExtractRequest): { bytes: ArrayBuffer } {
+    const bytes = Buffer.allocUnsafeSlow(wantedBytes);
+    let filled = 0;
+    for (const { payload, isCompressed, rawBytes, wanted } of frames) {
+      if (unpacked.length < rawBytes) unpacked = Buffer.allocUnsafeSlow(2 * rawBytes);
+      unpackInto(unpacked.subarray(0, rawBytes), Buffer.from(memory, payload.start, payload.length), isCompressed);
+      for (const { start, length } of wanted) filled += unpacked.copy(bytes, filled, start, start + length);
+    }
+    return { bytes: bytes.buffer };
   },
 
   encode(requests: readonly EncodeRequest[]): ArrayBuffer[] {

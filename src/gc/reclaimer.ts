@@ -6,7 +6,7 @@ import { assertNotPinned, fullName } from '../snapshot/names.js';
 import { ReferenceWalk } from '../snapshot/reference-walk.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { setTombstone } from '../snapshot/tombstones.js';
-import { ignore } from '../util/async.js';
+import { ignore, settleAll } from '../util/async.js';
 import { sumOf } from '../util/bytes.js';
 import { codeOf, DamageError, describeError, errorWithCode, UserError } from '../util/errors.js';
 import { ApproximateDeletion } from './approximate.js';
@@ -43,6 +43,8 @@ export interface Victim extends Snapshot {
   readonly why?: string;
 }
 
+type ChooseVictims = () => Promise<readonly Victim[]> | readonly Victim[];
+
 /** Frees room. Its jobs run in the gc queue, beside writers and commits. */
 export class Reclaimer {
   /** `freed`: forgotten snapshots have given up their room, or have failed to. */
@@ -63,11 +65,16 @@ export class Reclaimer {
   }
 
   /** Forgets what `choose` returns when the job's turn has come. Returns the bytes freed. */
-  forget(choose: () => Promise<readonly Victim[]> | readonly Victim[]): Promise<number> {
+  forget(choose: ChooseVictims): Promise<number> {
+    return this.forgetBy(() => Promise.resolve(choose));
+  }
+
+  /** The same, with a choice that must itself be read. That is done in the queue too, beside the catalog. */
+  forgetBy(readChoice: () => Promise<ChooseVictims>): Promise<number> {
     return this.#parts.gcQueue.run(async () => {
       this.#parts.assertWritable();
       const { catalog } = this.#parts;
-      await catalog.refresh();
+      const [, choose] = await settleAll([catalog.refresh(), readChoice()]);
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
       if (chosen.length > 0) {
         try {

@@ -60,6 +60,10 @@ export class DatasetLeases {
     });
   }
 
+  numberOf(dataset: RawName): number | undefined {
+    return this.#taken.get(dataset);
+  }
+
   async assertHeld(dataset: RawName): Promise<void> {
     const { value } = await this.#chainOf(dataset).top();
     if (value?.host !== this.#host) throw takenError(dataset, value && (await this.#asOfNow(value)));

@@ -41,6 +41,8 @@ export interface Hosts {
   beforeCommit(dataset: RawName): Promise<void>;
   /** Throws if that has changed all the same. */
   afterCommit(dataset: RawName): Promise<void>;
+  /** Changes when this process takes a dataset's lease. Undefined while it has none, or needs none. */
+  leaseNumberOf(dataset: RawName): number | undefined;
   /** Gives containers up. Returns those that have thereby left the store. */
   release(containers: readonly ContainerId[]): Promise<ContainerId[]>;
   /** Runs a change to a container, unless another host wrote it or uses it. */
@@ -64,6 +66,7 @@ export function soleHost(store: ObjectStore): Hosts {
     assertInCharge: nothing,
     beforeCommit: nothing,
     afterCommit: nothing,
+    leaseNumberOf: () => undefined,
     release: (containers) => store.remove(containers.map(containerName)).then(() => [...containers]),
     unlessShared: (_, change) => change().then(() => true),
     close: nothing,

@@ -4,7 +4,7 @@ import { findOtherHost, hostFolder } from '../store/host-folders.js';
 import { MARKER, numbersIn, type ObjectStore } from '../store/object-store.js';
 import { forEachInParallel, settleAll } from '../util/async.js';
 import type { RawName } from '../util/raw-name.js';
-import { ClaimChain } from './claim-chain.js';
+import { ClaimChain, type Claim } from './claim-chain.js';
 import { ContainerUsers } from './container-users.js';
 import type { DatasetLeases } from './dataset-leases.js';
 import { ShutOutError, type Hosts, type ProcessMemory } from './hosts.js';
@@ -16,6 +16,7 @@ export interface HostTerms {
   readonly leases: DatasetLeases;
   /** The store has no conditional writes, so two hosts could take the same series or lease. */
   readonly isOnlyWriter: boolean;
+  readonly willWrite: boolean;
 }
 
 /** One of the hosts of a store. Each frees only what it wrote, and only by its own snapshots and live folders. */
@@ -30,6 +31,8 @@ export class SharedHosts implements Hosts {
   readonly #processes: ClaimChain<string>;
   readonly #process = randomUUID();
   readonly #series = new Set<number>();
+  /** It is read beside the catalog, which saves round trips. If it is outdated, following it fails. */
+  #topAtOpening: Promise<Claim<string>> | undefined;
 
   private constructor(store: ObjectStore, { host, leases, isOnlyWriter }: HostTerms) {
     this.#isOnlyWriter = isOnlyWriter;
@@ -43,13 +46,14 @@ export class SharedHosts implements Hosts {
 
   static async open(store: ObjectStore, terms: HostTerms): Promise<SharedHosts> {
     const hosts = new SharedHosts(store, terms);
-    await hosts.refresh();
+    await settleAll([hosts.refresh(), (hosts.#topAtOpening = terms.willWrite ? hosts.#processes.top() : undefined)]);
     return hosts;
   }
 
   async takeCharge(memory: ProcessMemory): Promise<void> {
     const { earlier } = memory;
-    const top = await this.#processes.top();
+    const top = await (this.#topAtOpening ?? this.#processes.top());
+    this.#topAtOpening = undefined;
     if (this.#isOnlyWriter && top.number === 0) await this.#becomeOnlyHost();
 
     // Its index would not know what the other has stored and freed since.
@@ -97,6 +101,10 @@ export class SharedHosts implements Hosts {
 
   async afterCommit(dataset: RawName): Promise<void> {
     await settleAll([this.assertInCharge(), this.#leases.assertHeld(dataset)]);
+  }
+
+  leaseNumberOf(dataset: RawName): number | undefined {
+    return this.#leases.numberOf(dataset);
   }
 
   async release(containers: readonly ContainerId[]): Promise<ContainerId[]> {

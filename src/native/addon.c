@@ -10,6 +10,7 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -18,6 +19,7 @@
 #include <unistd.h>
 #include <uv.h>
 
+#include "aes.h"
 #include "exits.h"
 #include "file-jobs.h"
 #include "files.h"
@@ -327,6 +329,26 @@ static napi_value keep_freed_memory(napi_env env, napi_callback_info info) {
   return from_number(env, 0);
 }
 
+// From now on malloc takes all memory from one heap, in large steps, and the kernel may back that with huge pages.
+// Call it again now and then, for what the heap has gained since.
+static napi_value use_huge_pages(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(1);
+#ifdef __GLIBC__
+  static uintptr_t start, advised_end;
+  if (start == 0) {
+    mallopt(M_ARENA_MAX, 1);
+    mallopt(M_MMAP_MAX, 0);
+    mallopt(M_TOP_PAD, to_int(env, args[0]));
+    start = (uintptr_t)sbrk(0) & -(uintptr_t)getpagesize();
+    void *volatile first_step = malloc(to_int(env, args[0]));
+    free(first_step);
+  }
+  const uintptr_t end = (uintptr_t)sbrk(0);
+  if (end > start && end != advised_end) madvise((void *)start, (advised_end = end) - start, MADV_HUGEPAGE);
+#endif
+  return from_number(env, 0);
+}
+
 static napi_value free_array_buffer(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(1);
   return from_number(env, napi_detach_arraybuffer(env, args[0]) == napi_ok ? 0 : -EINVAL);
@@ -367,10 +389,12 @@ NAPI_MODULE_INIT() {
       EXPORT("hashSpans", hash_spans_call),
       EXPORT("foldIntoParity", fold_into_parity_call),
       EXPORT("keepFreedMemory", keep_freed_memory),
+      EXPORT("useHugePages", use_huge_pages),
       EXPORT("freeArrayBuffer", free_array_buffer),
       EXPORT("becomeBatchThread", become_batch_thread),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
+  export_aes_calls(env, exports);
   export_file_calls(env, exports);
   export_file_jobs(env, exports);
   return exports;

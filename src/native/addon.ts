@@ -18,6 +18,7 @@ interface Addon {
   allocateUnnamed(folder: Buffer, bytes: number): number;
   syncFileSystem(descriptor: number): number;
   keepFreedMemory(largestBlockBytes: number, spareBytes: number): number;
+  useHugePages(stepBytes: number): number;
   freeArrayBuffer(memory: ArrayBufferLike): number;
   becomeBatchThread(): number;
   sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
@@ -222,6 +223,11 @@ export function foldIntoParity(bytes: Buffer, parity: Buffer, offset: number, cr
 /** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */
 export function keepFreedMemory(largestBlockBytes: number, spareBytes: number): void {
   addon().keepFreedMemory(largestBlockBytes, spareBytes);
+}
+
+/** Has malloc grow one heap in steps of that size, on huge pages. Each call covers what the heap has gained since. */
+export function useHugePages(stepBytes: number): void {
+  addon().useHugePages(stepBytes);
 }
 
 /** Frees the memory now, and leaves every view of it empty. V8 would collect its whole heap for each 64 MiB of it. */

@@ -1,10 +1,11 @@
 import { constants, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { KIB, MIB } from '../util/bytes.js';
-import { keepFreedMemory } from './addon.js';
+import { keepFreedMemory, useHugePages } from './addon.js';
 
 const GROWTH_BYTES = 48 * MIB;
 const MIN_GROWTH_PERCENT = 40;
+const HEAP_STEP_BYTES = 256 * MIB;
 
 function setGrowth(): void {
   const percent = Math.round((100 * GROWTH_BYTES) / getHeapStatistics().used_heap_size);
@@ -33,4 +34,14 @@ export function tuneMemory(): void {
   setFlagsFromString('--no-parallel-scavenge');
   // With its default, V8 spends an eighth of a backup's CPU on compiling. This saves more of that than the code loses.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=100');
+}
+
+/**
+ * For a command, which ends soon. In a virtual machine, the first touch of a page can cost ten times as much as filling
+ * it, and a huge page is touched once for 512. The price is that freed memory seldom goes back to the kernel.
+ */
+export function tuneMemoryForCommand(): void {
+  tuneMemory();
+  useHugePages(HEAP_STEP_BYTES);
+  new PerformanceObserver(() => useHugePages(HEAP_STEP_BYTES)).observe({ type: 'gc' });
 }

@@ -131,9 +131,11 @@ async function fillNewIndex(parts: Parts): Promise<void> {
 }
 
 async function openIndex(store: OpenStore, opening: Opening, isReadOnly: boolean): Promise<Engine> {
-  const database = await openDatabase(store, opening);
+  const openingDatabase = openDatabase(store, opening);
   let engine: Engine | undefined;
   try {
+    // One takes round trips, and the other the local disk.
+    const [, database] = await settleAll([isReadOnly || store.catchUp(), openingDatabase]);
     const isNew = checkOwner(store.parts, database);
     const hints = isReadOnly ? undefined : await openHints(store);
     engine = new Engine(store, { ...opening, database, hints, isReadOnly });
@@ -150,7 +152,7 @@ async function openIndex(store: OpenStore, opening: Opening, isReadOnly: boolean
     await parts.checkpointer.sync().catch(ignore);
     return engine;
   } catch (error) {
-    await (engine?.discard() ?? database.close());
+    await (engine?.discard() ?? openingDatabase.then((database) => database.close(), ignore));
     throw error;
   }
 }
@@ -204,9 +206,11 @@ export async function openEngine(
   if (redundancy.trouble) log.problem(redundancy.trouble);
   const opening = { ...options, ...surroundings };
   try {
-    if (!options.readOnly) await store.startWriting();
-    if (!redundancy.isWritable) return withoutIndex(store, opening, 'too few disks are left');
-    return await (options.readOnly ? openIndex(store, opening, true) : openOrRebuildIndex(store, opening));
+    if (!options.readOnly) await store.takeCharge();
+    if (redundancy.isWritable)
+      return await (options.readOnly ? openIndex(store, opening, true) : openOrRebuildIndex(store, opening));
+    if (!options.readOnly) await store.catchUp();
+    return withoutIndex(store, opening, 'too few disks are left');
   } catch (error) {
     if (options.readOnly) return withoutIndex(store, opening, problemOf(error));
     await store.close();

@@ -13,7 +13,6 @@ import { EncryptedStore } from '../store/encrypted-store.js';
 import { REAL_FILES, type FileSystem } from '../store/file-system.js';
 import { FolderStore } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
-
 import type { ObjectLocks } from '../store/object-locks.js';
 import { filesFor } from '../store/owned-files.js';
 import type { Redundancy } from '../store/redundancy.js';
@@ -147,7 +146,9 @@ export class OpenStore {
         host && new DatasetLeases(store, host, { key: keys?.chunks, durationMs: options.leaseMs, clock, log });
       const isOnlyWriter = config.features.includes('one-writer');
       const [hosts, catalog] = await settleAll([
-        leases ? SharedHosts.open(store, { host, leases, isOnlyWriter }) : soleHost(store),
+        leases
+          ? SharedHosts.open(store, { host, leases, isOnlyWriter, willWrite: options.lock === 'exclusive' })
+          : soleHost(store),
         Catalog.load(store, host),
       ]);
       const { disks, folders: storeFolders, locks } = backend;
@@ -175,7 +176,13 @@ export class OpenStore {
 
   /** It needs the exclusive lock. */
   async startWriting(): Promise<void> {
-    const { catalog, hosts, log, path } = this.parts;
+    await this.takeCharge();
+    await this.catchUp();
+  }
+
+  /** The first half of `startWriting`. Nothing may be written before the second has ended. */
+  async takeCharge(): Promise<void> {
+    const { hosts, log, path } = this.parts;
     await this.#backend.startWriting();
     // Read again, because it may have changed before the lock was taken.
     let location = await readLocation(path);
@@ -183,7 +190,6 @@ export class OpenStore {
       earlier: location?.processes,
       remember: (processes) => writeLocation(path, (location = { ...defined(location), processes })),
     });
-    await settleAll([hosts.refresh(), catalog.refresh()]);
     try {
       const noted = location && { ...location, ...(await this.#backend.notes()) };
       if (noted && JSON.stringify(noted) !== JSON.stringify(location)) await writeLocation(path, noted);
@@ -191,6 +197,11 @@ export class OpenStore {
       // A disk that is full must not keep the repository from opening.
       log.problem(`cannot update the location file: ${describeError(error)}`);
     }
+  }
+
+  /** Learns what the process before this one has done last. */
+  async catchUp(): Promise<void> {
+    await settleAll([this.parts.hosts.refresh(), this.parts.catalog.refresh()]);
     this.#isWriter = true;
   }
 

@@ -8,7 +8,7 @@ import { joinPieces, readPiece, writePiece, type Piece } from './piece.js';
 /** A file's pieces in order. A short recipe lies in its directory entry; a long one has pages of its own. */
 export type Recipe = { readonly pieces: readonly Piece[] } | { readonly top: Run };
 
-const MAX_INLINE_PIECES = 8;
+export const MAX_INLINE_PIECES = 8;
 
 export const PIECE_CODEC: ItemCodec<Piece> = {
   tag: 2,

@@ -113,6 +113,10 @@ export function entryKey(name: RawName, isFolder: boolean): RawName {
   return ((isFolder ? 'd' : '-') + name) as RawName;
 }
 
+export function entryBoundaryHash({ name }: Pick<TreeEntry, 'name'>): number {
+  return hash32(name);
+}
+
 /** An entry spans itself and all below it, so positions number a whole tree in the order of a depth-first walk. */
 export const ENTRY_CODEC: ItemCodec<TreeEntry> = {
   tag: 1,
@@ -120,5 +124,5 @@ export const ENTRY_CODEC: ItemCodec<TreeEntry> = {
   read: readEntry,
   span: ({ body }) => (body.type === 'directory' ? 1 + body.descendants : 1),
   key: (entry) => entryKey(entry.name, entry.body.type === 'directory'),
-  boundaryHash: (entry) => hash32(entry.name),
+  boundaryHash: entryBoundaryHash,
 };

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { decrypt, encrypt, SALT_BYTES, subkey, TAG_BYTES } from '../crypto/cipher.js';
-import { ByteReader, ByteWriter, KIB } from '../util/bytes.js';
+import { ByteReader, KIB, totalLength } from '../util/bytes.js';
 import { DamageError } from '../util/errors.js';
 import {
   boundsOf,
@@ -20,6 +20,21 @@ const STORED_BLOCK_BYTES = BLOCK_BYTES + TRAILER_BYTES;
 /** A block's number, and whether it is the last. It is the nonce, so no block can be moved or dropped unnoticed. */
 function markOf(number: number, isLast: boolean): number {
   return 2 * number + (isLast ? 1 : 0);
+}
+
+/** The parts, end to end, in blocks. Only one that reaches over two parts is a copy. */
+function* blocksOf(parts: readonly Buffer[]): Generator<Buffer> {
+  let begun: Buffer = Buffer.alloc(0);
+  for (const part of parts) {
+    for (let start = 0; start < part.length;) {
+      const next = part.subarray(start, (start += BLOCK_BYTES - begun.length));
+      begun = begun.length === 0 ? next : Buffer.concat([begun, next]);
+      if (begun.length < BLOCK_BYTES) break;
+      yield begun;
+      begun = begun.subarray(0, 0);
+    }
+  }
+  if (begun.length > 0) yield begun;
 }
 
 /** Consecutive blocks of an object, as they were read. */
@@ -80,19 +95,21 @@ export class EncryptedStore extends StoreWrapper {
 
   /** An empty object stays empty: it has nothing to hide, and must fit on a full disk. */
   #encrypt(name: string, parts: readonly Buffer[]): Buffer[] {
-    const plain = Buffer.concat(parts);
+    const plainBytes = totalLength(parts);
+    const count = Math.ceil(plainBytes / BLOCK_BYTES);
+    const stored = Buffer.allocUnsafeSlow(plainBytes + count * TRAILER_BYTES);
     const salt = randomBytes(SALT_BYTES);
     const key = subkey(this.#key, salt, name);
-    const stored: Buffer[] = [];
-    for (let start = 0; start < plain.length; start += BLOCK_BYTES) {
-      const block = plain.subarray(start, start + BLOCK_BYTES);
-      const mark = markOf(start / BLOCK_BYTES, start + block.length === plain.length);
-      stored.push(
-        ...encrypt(key, mark, block),
-        new ByteWriter().bytes(salt).uint32(mark).uint32(block.length).finish(),
-      );
+    let number = 0;
+    for (const block of blocksOf(parts)) {
+      const mark = markOf(number, number === count - 1);
+      const own = stored.subarray(number++ * STORED_BLOCK_BYTES);
+      const trailer = own.subarray(block.length, block.length + TRAILER_BYTES);
+      encrypt(key, mark, block, { secret: own.subarray(0, block.length), tag: trailer.subarray(0, TAG_BYTES) });
+      trailer.set(salt, TAG_BYTES);
+      trailer.writeUInt32LE(block.length, trailer.writeUInt32LE(mark, TAG_BYTES + SALT_BYTES));
     }
-    return [Buffer.concat(stored)];
+    return [stored];
   }
 
   #decryptOrFail(name: string, blocks: Blocks): Buffer {
@@ -103,12 +120,14 @@ export class EncryptedStore extends StoreWrapper {
 
   /** A block that fails comes out as zeros. */
   #decrypt(name: string, { stored, firstNumber, reachesEnd }: Blocks): { plain: Buffer; isSound: boolean } {
-    const parts: Buffer[] = [];
+    const plain = Buffer.allocUnsafeSlow(stored.length);
+    let filled = 0;
     let isSound = true;
     let version: { salt: Buffer; key: Buffer } | undefined;
     for (let start = 0, number = firstNumber; start < stored.length; start += STORED_BLOCK_BYTES, number++) {
       const block = new ByteReader(stored.subarray(start, start + STORED_BLOCK_BYTES));
       const length = Math.max(0, block.remaining - TRAILER_BYTES);
+      const into = plain.subarray(filled, (filled += length));
       try {
         const [secret, tag, salt] = [block.bytes(length), block.bytes(TAG_BYTES), block.bytes(SALT_BYTES)];
         const mark = block.uint32();
@@ -117,14 +136,14 @@ export class EncryptedStore extends StoreWrapper {
           throw new DamageError('a block is out of place');
         if (version && !version.salt.equals(salt)) throw new DamageError('a block is from another version');
         const key = version?.key ?? subkey(this.#key, salt, name);
-        parts.push(decrypt(key, mark, secret, tag));
+        decrypt(key, mark, { secret, tag }, into);
         version ??= { salt, key };
       } catch (error) {
         if (!(error instanceof DamageError)) throw error;
-        parts.push(Buffer.alloc(length));
+        into.fill(0);
         isSound = false;
       }
     }
-    return { plain: Buffer.concat(parts), isSound };
+    return { plain: plain.subarray(0, filled), isSound };
   }
 }

@@ -3,7 +3,7 @@ import { findHistory, fullName } from '../../snapshot/names.js';
 import { defined } from '../../util/errors.js';
 import { nameFromText, nameToText, NO_NAME, type RawName } from '../../util/raw-name.js';
 import type { GcParts } from '../parts.js';
-import type { Reclaimer } from '../reclaimer.js';
+import type { Reclaimer, Victim } from '../reclaimer.js';
 import { keepsAnything, type RetentionRule } from './rule.js';
 import { readRetentionRules, ruleFor, writeRetentionRules, type RetentionRules } from './stored-rules.js';
 import { historiesOf, judgeByStoredRule, reportVerdicts, victimsOf, type ForgetReport } from './verdicts.js';
@@ -24,13 +24,16 @@ export type RetentionParts = Pick<
 /** Applies the stored rule for a dataset, if there is one. */
 export async function applyRetention(parts: RetentionParts, dataset: RawName): Promise<void> {
   const { catalog, clock, log, reclaimer } = parts;
-  await reclaimer.forget(async () => {
-    const rule = ruleFor(await readRetentionRules(parts), dataset);
+  const victimsBy = (rule: RetentionRule | undefined): Victim[] => {
     const verdicts = judgeByStoredRule(catalog, catalog.historyOf(dataset), rule, new Date(clock.now()));
     for (const { snapshot, isHeldBack, reasons } of verdicts) {
       if (isHeldBack) log.event(`the stored rule holds back from ${fullName(snapshot)} (${reasons.join(', ')})`);
     }
     return victimsOf(verdicts);
+  };
+  await reclaimer.forgetBy(async () => {
+    const rule = ruleFor(await readRetentionRules(parts), dataset);
+    return () => victimsBy(rule);
   });
 }
 

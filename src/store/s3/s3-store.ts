@@ -128,7 +128,7 @@ export class S3Store implements ObjectStore {
   }
 
   #put(name: string, parts: readonly Buffer[], IfNoneMatch: '*' | undefined): Promise<unknown> {
-    const Body = Buffer.concat(parts);
+    const Body = parts.length === 1 ? defined(parts[0]) : Buffer.concat(parts);
     debug('PUT %s, %d bytes', name, Body.length);
     const ContentMD5 = hash('md5', Body, 'base64');
     return this.#link.client.send(
