@@ -205,6 +205,7 @@ export class BackupWatch implements LiveObserver {
     if (writer === undefined) {
       writer = new Writer(facts, this.#options.exits);
       backup.writers.add(writer);
+      if (writer.readingJob) this.#holdWritersFor(writer.readingJob);
       const name = this.#tree.inodes.find(dataset)?.directory?.datasetName;
       this.#traceToFailedRuns(writer, [...backup.failedRuns, ...((name && this.#runsWithoutFolder.get(name)) ?? [])]);
     }
@@ -219,7 +220,11 @@ export class BackupWatch implements LiveObserver {
     const tracing = variableOf(writer.pid, RUN_VARIABLE).then((ids = '') => {
       writer.isOfFailedRun ||= ids.split(' ').some((id) => failedRuns.includes(id));
     });
-    const pending: Promise<void> = Promise.all([this.pending, withTimeout(tracing, MAX_HOLD_MS).catch(ignore)]).then(
+    this.#holdWritersFor(tracing);
+  }
+
+  #holdWritersFor(reading: Promise<void>): void {
+    const pending: Promise<void> = Promise.all([this.pending, withTimeout(reading, MAX_HOLD_MS).catch(ignore)]).then(
       () => void (this.pending === pending && (this.pending = undefined)),
     );
     this.pending = pending;

@@ -27,6 +27,9 @@ export interface RsyncJob {
   readonly skipsBlindly: boolean;
 }
 
+/** Of an rsync whose command line is not known. What it passes over may not be up to date. */
+export const UNKNOWN_JOB: RsyncJob = { sources: [], destination: '', skipsBlindly: true };
+
 export interface RsyncCommand {
   /** Letters and long names, without dashes or values. */
   readonly options: ReadonlySet<string>;

@@ -4,7 +4,7 @@ import { WatchedProcess } from '../os/watched-process.js';
 import { worstOf, type Ending } from '../snapshot/outcome.js';
 import { UNKNOWN_PROCESS } from '../vfs/types.js';
 import { endingOf, finalNameOf, isCopier } from './programs.js';
-import { isReceiving, jobOf, parseRsync, type RsyncJob } from './rsync-command.js';
+import { isReceiving, jobOf, parseRsync, UNKNOWN_JOB, type RsyncJob } from './rsync-command.js';
 import { Work, type Step } from './work.js';
 
 /** A copier ends right after the child that wrote for it. One that does not is a server, and has no say. */
@@ -28,6 +28,8 @@ export class Writer {
   /** An rsync that updates the dataset, or would if anything differed. */
   isReceiving = false;
   job: RsyncJob | undefined;
+  /** Until an rsync's command line has been read. It must not end before that, so hold it meanwhile. */
+  readonly readingJob: Promise<void> | undefined;
   readonly #source: ExitSource;
   readonly #members: WatchedProcess[] = [];
   /** Only the rsync or tar that reads the source knows all that went wrong, and it may touch nothing here. */
@@ -46,7 +48,9 @@ export class Writer {
       if (++generation === MAX_GENERATIONS) break;
     }
     this.#parents = [...this.#programOfParent.keys()].map((pid) => new WatchedProcess(pid, source));
-    if (facts.program === 'rsync') void this.#readJob(this.#programOfParent.get(facts.parent) === 'rsync');
+    if (facts.program !== 'rsync') return;
+    this.job = UNKNOWN_JOB;
+    this.readingJob = this.#readJob(this.#programOfParent.get(facts.parent) === 'rsync');
   }
 
   get hasChanged(): boolean {
@@ -99,7 +103,9 @@ export class Writer {
   }
 
   async #readJob(isChildOfRsync: boolean): Promise<void> {
-    const command = parseRsync((await commandLineOf(this.pid)).slice(1));
+    const words = await commandLineOf(this.pid);
+    if (words.length === 0) return;
+    const command = parseRsync(words.slice(1));
     this.job = jobOf(command);
     this.isReceiving = isReceiving(command, isChildOfRsync);
   }
