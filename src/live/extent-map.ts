@@ -71,10 +71,12 @@ export class ExtentMap {
     }
   }
 
-  /** The bytes of an extent that is loose. They are valid only until the file next changes. */
-  looseBytesOf({ source, skip, length }: Extent): Buffer {
+  /** The bytes of an extent that is loose. They are valid only until the file next changes. Calls may share `spills`. */
+  looseBytesOf({ source, skip, length }: Extent, spills?: Map<SpillId, Buffer>): Buffer {
     if (source instanceof Slab) return source.view(skip, length);
-    const bytes = this.#row(PREFIX.spilledBytes, source as SpillId);
+    const id = source as SpillId;
+    const bytes = spills?.get(id) ?? this.#row(PREFIX.spilledBytes, id);
+    spills?.set(id, bytes);
     if (skip + length > bytes.length) throw new DamageError(`spilled bytes of inode ${this.#ino} are cut short`);
     return bytes.subarray(skip, skip + length);
   }

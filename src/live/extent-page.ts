@@ -1,12 +1,19 @@
-import { MIB } from '../util/bytes.js';
+import { inBatches } from '../util/async.js';
+import { KIB, MIB, totalLength } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
-import { copyOf } from '../util/memory-pool.js';
+import { copyInto } from '../util/memory-pool.js';
 import { firstIndexWhere } from '../util/search.js';
 import { clipExtent, endOf, isRun, type Extent, type SpillId } from './extent.js';
 import { Slab } from './write-buffer.js';
 
 /** A file's extents are loaded and saved by ranges of this size. No extent crosses from one to the next. */
 export const PAGE_BYTES = 8 * MIB;
+
+/**
+ * Small extents share a spill until it has this many bytes, since reading a row costs far more than its bytes do.
+ * A spill stays while any of its extents does, so a larger one would keep more that has been overwritten.
+ */
+const SHARED_SPILL_BYTES = 64 * KIB;
 
 const NO_SPILLS: readonly SpillId[] = [];
 
@@ -83,14 +90,25 @@ export class ExtentPage {
     this.isDirty = false;
     this.#savedSpills = NO_SPILLS;
     if (this.looseBytes === 0) return before;
-    this.extents = defined(this.extents).map((extent) => {
-      const { offset, length, skip, source } = extent;
-      if (!(source instanceof Slab)) return extent;
-      const spillId = spill(copyOf(source.view(skip, length)));
-      source.hold(-length);
-      return { offset, length, skip: 0, source: spillId };
-    });
-    this.#savedSpills = spillsOf(this.extents);
+    const extents = [...defined(this.extents)];
+    const inMemory = extents.flatMap(({ length, skip, source }, index) =>
+      source instanceof Slab ? [{ index, length, skip, source }] : [],
+    );
+    for (const together of inBatches(inMemory, SHARED_SPILL_BYTES, ({ length }) => length)) {
+      const bytes = Buffer.allocUnsafe(totalLength(together));
+      let filled = 0;
+      for (const { length, skip, source } of together)
+        copyInto(bytes, (filled += length) - length, source.view(skip, length));
+      const spillId = spill(bytes);
+      filled = 0;
+      for (const { index, length, source } of together) {
+        extents[index] = { offset: defined(extents[index]).offset, length, skip: filled, source: spillId };
+        filled += length;
+        source.hold(-length);
+      }
+    }
+    this.extents = extents;
+    this.#savedSpills = spillsOf(extents);
     const kept = new Set(this.#savedSpills);
     return before.filter((id) => !kept.has(id));
   }

@@ -3,7 +3,7 @@ import { holePiece, slicePiece, type Piece } from '../snapshot/piece.js';
 import { KIB } from '../util/bytes.js';
 import { copyOf } from '../util/memory-pool.js';
 import type { ExtentMap } from './extent-map.js';
-import { endOf, isRun, type Extent, type Span } from './extent.js';
+import { endOf, isRun, type Extent, type Span, type SpillId } from './extent.js';
 import type { WriteBuffer } from './write-buffer.js';
 
 /** Small writes are joined to the bytes before them, so that a page holds a bounded number of extents. */
@@ -28,10 +28,11 @@ export class FileContent {
   *parts(start: number, end: number): Generator<FilePart, undefined> {
     const limit = Math.min(end, this.size);
     let position = start;
+    const spills = new Map<SpillId, Buffer>();
     for (const extent of this.extents.between(start, limit)) {
       const { offset, length, skip, source } = extent;
       if (offset > position) yield holePiece(offset - position);
-      yield isRun(source) ? { run: source, skip, length } : copyOf(this.extents.looseBytesOf(extent));
+      yield isRun(source) ? { run: source, skip, length } : copyOf(this.extents.looseBytesOf(extent, spills));
       position = offset + length;
     }
     if (position < limit) yield holePiece(limit - position);

@@ -1,4 +1,4 @@
-import { isRun } from './extent.js';
+import { isRun, type SpillId } from './extent.js';
 import type { FileContent } from './file-content.js';
 
 const MAX_RANGES_PER_FILE = 1024;
@@ -18,6 +18,7 @@ export function gatherRanges(
   room: number,
 ): { ranges: LooseRange[]; isCut: boolean } {
   const ranges: LooseRange[] = [];
+  const spills = new Map<SpillId, Buffer>();
   for (const extent of content.extents.between(start, end, true)) {
     if (isRun(extent.source)) continue;
     if (room === 0) return { ranges, isCut: true };
@@ -27,7 +28,7 @@ export function gatherRanges(
       range = { start: extent.offset, end: extent.offset, parts: [] };
       ranges.push(range);
     }
-    const bytes = content.extents.looseBytesOf(extent);
+    const bytes = content.extents.looseBytesOf(extent, spills);
     const length = Math.min(bytes.length, room);
     range.parts.push(length < bytes.length ? bytes.subarray(0, length) : bytes);
     range.end += length;
