@@ -47,12 +47,13 @@ export async function afterSnapshots(parts: Parts, made: readonly Snapshot[], si
     import('../gc/retention/retention.js'),
     import('../check/lock-renewal.js'),
   ]);
-  // No commit follows, so the leases can go meanwhile. Closing the repository waits for that.
-  parts.hosts.close().catch(ignore);
+  // No commit follows, so the leases can go meanwhile.
+  const releasing = parts.hosts.close().catch(ignore);
   for (const dataset of new Set(made.map((snapshot) => snapshot.dataset)))
     await applyRetention(parts, dataset).catch((error) =>
       parts.log.problem(`retention failed: ${describeError(error)}`),
     );
+  await releasing;
   if (!signal?.aborted) await renewLocksIfDue(parts, signal);
 }
 

@@ -1,11 +1,14 @@
+import { totalmem } from 'node:os';
 import { constants, PerformanceObserver } from 'node:perf_hooks';
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
-import { KIB, MIB } from '../util/bytes.js';
+import { GIB, KIB, MIB } from '../util/bytes.js';
 import { keepFreedMemory, useHugePages } from './addon.js';
 
 const GROWTH_BYTES = 48 * MIB;
 const MIN_GROWTH_PERCENT = 40;
 const HEAP_STEP_BYTES = 256 * MIB;
+/** A step is only address space, but the kernel of a small machine may refuse it. */
+const MIN_MEMORY_FOR_STEPS_BYTES = 3 * GIB;
 
 function setGrowth(): void {
   const percent = Math.round((100 * GROWTH_BYTES) / getHeapStatistics().used_heap_size);
@@ -42,6 +45,7 @@ export function tuneMemory(): void {
  */
 export function tuneMemoryForCommand(): void {
   tuneMemory();
+  if (totalmem() < MIN_MEMORY_FOR_STEPS_BYTES) return;
   useHugePages(HEAP_STEP_BYTES);
   new PerformanceObserver(() => useHugePages(HEAP_STEP_BYTES)).observe({ type: 'gc' });
 }

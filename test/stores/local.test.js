@@ -1,4 +1,4 @@
-import { mkdir, rm } from 'node:fs/promises';
+import { mkdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { DiskArray } from '../../dist/store/array/disk-array.js';
 import { DiskSet } from '../../dist/store/array/disk-set.js';
@@ -74,4 +74,17 @@ test('the containers that were read to decode one are not read again', async (t)
   const bytesRead = () => array.disks.present.reduce((sum, { store }) => sum + store.bytesRead, 0);
   for (const name of names) t.true(seededBytes(name, 50 * KIB).equals(await array.read(name)));
   t.is(Math.round(bytesRead() / (50 * KIB)), 2);
+});
+
+test('a file is written from any number of parts, and a failure names its cause and path', async (t) => {
+  const folder = await scratchFolder(t);
+  const [path, parts] = [join(folder, 'é'), Array.from({ length: 3000 }, (_, part) => seededBytes(part, part % 7))];
+  await REAL_FILES.writeNew(path, parts);
+  t.true((await readFile(path)).equals(Buffer.concat(parts)));
+  t.true((await REAL_FILES.read(path)).equals(Buffer.concat(parts)));
+  await t.throwsAsync(REAL_FILES.writeNew(path, []), { code: 'EEXIST', message: new RegExp(path) });
+  await t.throwsAsync(REAL_FILES.read(folder), { code: 'EISDIR' });
+  await t.throwsAsync(REAL_FILES.read(`${path}\0more`), { code: 'EINVAL' });
+  await t.throwsAsync(REAL_FILES.read('a/'.repeat(3000)), { code: 'ENAMETOOLONG' });
+  await t.throwsAsync(REAL_FILES.syncFolder(join(folder, 'none')), { code: 'ENOENT' });
 });
