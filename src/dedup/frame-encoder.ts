@@ -72,7 +72,7 @@ export class FrameEncoder {
     return this.#encodeOnWorker(frame, shared, address);
   }
 
-  /** For what `encode` gave. A view of it that is still in use will fail its checksum. */
+  /** For what `encode` gave. A view of it that is still in use then no longer passes for that frame. */
   free({ buffer }: Buffer): void {
     const block = this.#plainBlocks.get(buffer);
     this.#plainBlocks.delete(buffer);

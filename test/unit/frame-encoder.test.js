@@ -32,5 +32,5 @@ test('frames read back whole, and are compressed again, when data that does not 
   for (const { data, address, stored } of frames) t.true(decodeFrame(stored, address).data.equals(data));
   t.true(frames[3].stored.length < 4 * KIB);
   t.is(frames[0].stored.buffer, freed.stored.buffer);
-  t.throws(() => decodeFrame(freed.stored, freed.address), { message: /checksum/ });
+  t.throws(() => decodeFrame(freed.stored, freed.address), { code: 'DAMAGE' });
 });
