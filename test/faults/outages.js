@@ -15,8 +15,7 @@ import { FaultyDisk, MemoryDatabase, systemError } from './faulty-disk.js';
 export const JOBS = ['commit', 'forget', 'gc', 'verify', 'rebuild'];
 /** `away` leaves bare mount points, and `blink` does for one call. `empty` leaves every folder, without its files. */
 export const FAULTS = ['away', 'blink', 'empty', 'fail'];
-const CALLS = ['mkdir', 'open', 'readdir', 'rename', 'rm', 'stat', 'unlink'];
-const FILE_CALLS = ['read', 'stat', 'writev', 'sync'];
+const CALLS = ['mkdir', 'readdir', 'rename', 'rm', 'stat', 'unlink'];
 const EXPECTED_FAILURE =
   /injected|is away|older copy|ENOENT|disks? (is|are) missing|is not a varve repository|is a disk of this/;
 
@@ -29,13 +28,34 @@ class Cable {
   constructor(disk, database) {
     this.#disk = disk;
     for (const call of CALLS) this[call] = async (...args) => this.#next()[call](...args);
-    const open = this.open;
-    this.open = async (...args) => {
-      const file = await open(...args);
-      const failing = FILE_CALLS.map((call) => [call, async (...own) => this.#nextOnOpenFile() && file[call](...own)]);
-      return { ...file, ...Object.fromEntries(failing) };
-    };
     this.carry(database);
+  }
+
+  // Each of these opens a file, and then uses it.
+
+  async read(path, range) {
+    const bytes = await this.#next().read(path, range);
+    this.#nextOnOpenFile();
+    return bytes;
+  }
+
+  async writeNew(path, parts) {
+    const disk = this.#next();
+    try {
+      this.#nextOnOpenFile();
+    } catch (error) {
+      await disk.writeNew(path, []);
+      throw error;
+    }
+    await disk.writeNew(path, parts);
+    this.#nextOnOpenFile();
+  }
+
+  async syncFolder(path) {
+    const disk = this.#next();
+    await disk.stat(path);
+    this.#nextOnOpenFile();
+    await disk.syncFolder(path);
   }
 
   /** The index is on the same disk. */
