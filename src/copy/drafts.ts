@@ -1,9 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import { runKey, type Run } from '../container/run.js';
 import type { ReadRun } from '../snapshot/page-reader.js';
+import { walkPages, type WalkedPage } from '../snapshot/page-walk.js';
 import { decodePage, type ItemCodec } from '../snapshot/page.js';
 import { ENTRY_CODEC, entryBoundaryHash, entryKey, type TreeEntry } from '../snapshot/tree-entry.js';
 import { ByteWriter, MIB } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 
 const CACHE_BYTES = 32 * MIB;
@@ -13,19 +15,13 @@ const DRAFT_BYTES = { settled: 100, open: 500 };
 /** An entry that is no folder, as it will be stored here: a part of `bytes`. */
 interface Settled {
   readonly name: RawName;
-  readonly bytes: { all: Buffer };
+  readonly bytes: Buffer;
   readonly start: number;
   readonly end: number;
 }
 
 /** An entry on its way. One that is not settled is still the lender's. */
 export type Draft = Settled | TreeEntry;
-
-/** A page of the lender: either of these is empty. */
-interface DraftPage {
-  readonly drafts: readonly Draft[];
-  readonly below: readonly Run[];
-}
 
 /** For each entry, what it is here, if that is known yet and it is no folder. */
 export type Settle = (entries: readonly TreeEntry[]) => Promise<(TreeEntry | undefined)[]>;
@@ -38,13 +34,30 @@ export function isOpen(draft: Draft): draft is TreeEntry {
 export const DRAFT_CODEC: ItemCodec<Draft> = {
   ...ENTRY_CODEC,
   write: (writer, draft) =>
-    isOpen(draft)
-      ? ENTRY_CODEC.write(writer, draft)
-      : void writer.bytes(draft.bytes.all.subarray(draft.start, draft.end)),
+    isOpen(draft) ? ENTRY_CODEC.write(writer, draft) : void writer.bytes(draft.bytes.subarray(draft.start, draft.end)),
   span: (draft) => (isOpen(draft) ? ENTRY_CODEC.span(draft) : 1),
   key: (draft) => (isOpen(draft) ? ENTRY_CODEC.key(draft) : entryKey(draft.name, false)),
   boundaryHash: entryBoundaryHash,
 };
+
+/** The settled ones of a page share one buffer. */
+function draftsOf(
+  entries: readonly TreeEntry[],
+  settled: readonly (TreeEntry | undefined)[],
+  pageBytes: number,
+): Draft[] {
+  const writer = new ByteWriter(settled.some(Boolean) ? 2 * pageBytes : 0);
+  const ends = settled.map((own) => {
+    if (own) ENTRY_CODEC.write(writer, own);
+    return writer.length;
+  });
+  const bytes = writer.finish();
+  return entries.map((entry, position) =>
+    settled[position]
+      ? { name: entry.name, bytes, start: ends[position - 1] ?? 0, end: defined(ends[position]) }
+      : entry,
+  );
+}
 
 /**
  * Reads a lender's folders for both walks of a transfer. Most entries of a folder that has changed are settled at the
@@ -53,7 +66,7 @@ export const DRAFT_CODEC: ItemCodec<Draft> = {
 export class Drafts {
   readonly #readRun: ReadRun;
   readonly #settle: Settle;
-  readonly #pages = new LRUCache<string, DraftPage>({ maxSize: CACHE_BYTES });
+  readonly #pages = new LRUCache<string, WalkedPage<Draft>>({ maxSize: CACHE_BYTES });
 
   constructor(readRun: ReadRun, settle: Settle) {
     this.#readRun = readRun;
@@ -61,31 +74,15 @@ export class Drafts {
   }
 
   /** All of a folder's entries in order, a page at a time. */
-  async *pagesOf(top: Run): AsyncGenerator<readonly Draft[]> {
-    const waiting = [top];
-    for (let run = waiting.pop(); run; run = waiting.pop()) {
-      const { drafts, below } = this.#pages.get(runKey(run)) ?? (await this.#read(run));
-      waiting.push(...below.toReversed());
-      if (drafts.length > 0) yield drafts;
-    }
+  pagesOf(top: Run): AsyncGenerator<readonly Draft[]> {
+    return walkPages(top, (run) => this.#pages.get(runKey(run)) ?? this.#read(run));
   }
 
-  async #read(run: Run): Promise<DraftPage> {
+  async #read(run: Run): Promise<WalkedPage<Draft>> {
     const page = decodePage(ENTRY_CODEC, await this.#readRun(run));
-    const [entries, links] = page.isLeaf ? [page.items, []] : [[], page.items];
-    const settled = await this.#settle(entries);
-    const writer = new ByteWriter(settled.some(Boolean) ? 2 * run.length : 0);
-    const bytes = { all: writer.finish() };
-    let size = 2 * run.length;
-    const drafts = entries.map((entry, position): Draft => {
-      const [own, start] = [settled[position], writer.length];
-      size += own ? DRAFT_BYTES.settled : DRAFT_BYTES.open;
-      if (own === undefined) return entry;
-      ENTRY_CODEC.write(writer, own);
-      return { name: own.name, bytes, start, end: writer.length };
-    });
-    bytes.all = writer.finish();
-    const drafted = { drafts, below: links.map((link) => link.page) };
+    const drafts = page.isLeaf ? draftsOf(page.items, await this.#settle(page.items), run.length) : [];
+    const size = drafts.reduce((sum, draft) => sum + DRAFT_BYTES[isOpen(draft) ? 'open' : 'settled'], 2 * run.length);
+    const drafted = page.isLeaf ? { isLeaf: page.isLeaf, items: drafts } : page;
     this.#pages.set(runKey(run), drafted, { size });
     return drafted;
   }

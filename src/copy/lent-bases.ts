@@ -1,23 +1,23 @@
 import { locateRun } from '../container/frame-chunks.js';
 import { addressOf, frameKey, type PackedFrame } from '../container/frame.js';
 import type { Run } from '../container/run.js';
+import { MAX_FRAME_DATA_BYTES } from '../dedup/frame-encoder.js';
 import type { IngestWorkers } from '../dedup/worker-pool.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { ignore, inBatches } from '../util/async.js';
-import { KIB, totalLength } from '../util/bytes.js';
+import { totalLength } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
+import { appendTo } from '../util/maps.js';
 import { copyInto, MemoryPool } from '../util/memory-pool.js';
 
 const FRAMES_PER_CALL = 8;
 const CALLS_IN_FLIGHT = 3;
-/** For each frame of a call. None of data is larger. */
-const PAYLOAD_BYTES = 576 * KIB;
 
 /** Takes the bases of deltas out of a lender's frames. Each may cost decompressing a whole frame, so workers do it. */
 export class LentBases {
   readonly #chunks: ChunkReader;
   readonly #workers: IngestWorkers;
-  readonly #memory = new MemoryPool(FRAMES_PER_CALL * PAYLOAD_BYTES, CALLS_IN_FLIGHT);
+  readonly #memory = new MemoryPool(FRAMES_PER_CALL * MAX_FRAME_DATA_BYTES, CALLS_IN_FLIGHT);
 
   constructor(chunks: ChunkReader, workers: IngestWorkers) {
     this.#chunks = chunks;
@@ -27,10 +27,7 @@ export class LentBases {
   /** It leaves out those that give any trouble. An ordinary read then mends them, or says what is wrong. */
   async read(bases: readonly Run[]): Promise<Map<Run, Buffer>> {
     const byFrame = new Map<string, Run[]>();
-    for (const base of bases) {
-      const key = frameKey(addressOf(base));
-      byFrame.set(key, [...(byFrame.get(key) ?? []), base]);
-    }
+    for (const base of bases) appendTo(byFrame, frameKey(addressOf(base)), base);
     const found = new Map<Run, Buffer>();
     const batches = inBatches(byFrame.values(), FRAMES_PER_CALL);
     const work = async (): Promise<void> => {
@@ -43,12 +40,13 @@ export class LentBases {
   /** Each group is of one frame. */
   async #readFrames(groups: readonly Run[][], found: Map<Run, Buffer>): Promise<void> {
     const packed = await Promise.all(groups.map(([first]) => this.#chunks.packedFrame(addressOf(defined(first)))));
-    const isUsable = (frame: PackedFrame | undefined): boolean => (frame?.payload.length ?? Infinity) <= PAYLOAD_BYTES;
+    const isUsable = (frame: PackedFrame | undefined): boolean =>
+      (frame?.payload.length ?? Infinity) <= MAX_FRAME_DATA_BYTES;
     if (!packed.every(isUsable)) return;
     const memory = this.#memory.take();
     const frames = groups.map((bases, position) => {
       const frame = defined(packed[position]);
-      const payload = { start: position * PAYLOAD_BYTES, length: frame.payload.length };
+      const payload = { start: position * MAX_FRAME_DATA_BYTES, length: frame.payload.length };
       copyInto(memory, payload.start, frame.payload);
       const wanted = bases.map((base) => ({ start: locateRun(frame, base), length: base.length }));
       return { payload, isCompressed: frame.isCompressed, rawBytes: defined(frame.offsets.at(-1)), wanted };

@@ -10,9 +10,11 @@ import { FrameBuilder, type FrameSort } from './frame-builder.js';
 import type { IngestWorkers } from './worker-pool.js';
 import type { EncodeRequest } from './worker.js';
 
-const MAX_FRAME_BYTES = 512 * KIB;
+/** A frame ends with the chunk that takes it past this. */
+const FULL_FRAME_BYTES = 512 * KIB;
+export const MAX_FRAME_DATA_BYTES = FULL_FRAME_BYTES + MAX_CHUNK_BYTES;
 const MAX_FRAMES_IN_FLIGHT = 24;
-/** Waking a thread costs a tenth of what compressing a frame does. */
+/** Each call may have to wake a thread. */
 const FRAMES_PER_CALL = 4;
 /** About the frames of the containers that may be on their way to the store. */
 const MAX_SPARE_PLAIN_BLOCKS = 72;
@@ -41,7 +43,7 @@ export class FrameEncoder {
   readonly #waiting: WaitingFrame[] = [];
 
   constructor(workers: IngestWorkers, containerBytes: number) {
-    this.frameBytes = Math.min(MAX_FRAME_BYTES, Math.floor(containerBytes / 4));
+    this.frameBytes = Math.min(FULL_FRAME_BYTES, Math.floor(containerBytes / 4));
     this.#workers = workers;
 
     const dataBytes = this.frameBytes + MAX_CHUNK_BYTES;

@@ -2,9 +2,9 @@ import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 import { crc32 } from 'node:zlib';
 import { PosixError, type ErrnoCode } from '../util/errors.js';
-import { loadNative } from './load.js';
+import { addonCalls } from './load.js';
 
-/** What addon.c exports. A negative result is an errno. */
+/** What the files named *-calls.c and tuning.c export. A negative result is an errno. */
 interface Addon {
   mountFuse(source: string, mountPoint: string, options: string, readOnly: 0 | 1, noExec: 0 | 1): number;
   socketPair(ends: Buffer): number;
@@ -46,12 +46,7 @@ interface Addon {
   ): number;
 }
 
-let loaded: Addon | undefined;
-
-/** It loads at its first use, so that `varve doctor` and the help work without it. */
-function addon(): Addon {
-  return (loaded ??= loadNative<Addon>("varve's addon"));
-}
+const addon = addonCalls<Addon>;
 
 export function systemError(result: number): PosixError {
   const [code, message] = getSystemErrorMap().get(result) ?? ['EIO', `error ${-result}`];

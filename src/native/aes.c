@@ -1,6 +1,6 @@
 // AES-256-GCM from the OpenSSL in Node, into the caller's memory. Node's own cipher makes an object and a new buffer
 // for each message, which costs ten times as much as encrypting 16 KiB. aes.ts has the types.
-#include "aes.h"
+#include "calls.h"
 
 #include <limits.h>
 #include <openssl/evp.h>

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { checked } from './addon.js';
-import { loadNative } from './load.js';
+import { addonCalls } from './load.js';
 
 /** `input` and `output` are of one length, and are the same bytes or do not overlap. */
 type Message = [key: Buffer, nonce: Buffer, associated: Buffer, input: Buffer, output: Buffer, tag: Buffer];
@@ -8,11 +8,7 @@ type Message = [key: Buffer, nonce: Buffer, associated: Buffer, input: Buffer, o
 /** What aes.c exports. A negative result is an errno. */
 type AesCalls = Record<'encrypt' | 'decrypt', (...message: Message) => number>;
 
-let loaded: AesCalls | undefined;
-
-function calls(): AesCalls {
-  return (loaded ??= loadNative<AesCalls>("varve's addon"));
-}
+const calls = addonCalls<AesCalls>;
 
 /** It fills in the tag too. */
 export function encryptGcm(...message: Message): void {

@@ -2,7 +2,10 @@
   "targets": [
     {
       "target_name": "varve",
-      "sources": ["addon.c", "aes.c", "exits.c", "file-jobs.c", "files.c", "gear.c", "gear-wide.c", "parity.c", "sha256.c"],
+      "sources": [
+        "addon.c", "aes.c", "exit-calls.c", "exits.c", "file-jobs.c", "files.c", "fuse-calls.c", "gear.c", "gear-wide.c",
+        "loop-calls.c", "parity.c", "sha256.c", "system-calls.c", "tuning.c"
+      ],
       "defines": ["NAPI_VERSION=8", "_GNU_SOURCE"],
       "cflags": ["-Wall", "-Wextra", "-fvisibility=hidden"]
     }

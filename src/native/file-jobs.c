@@ -1,6 +1,6 @@
 // Several system calls on one file, in one trip to Node's thread pool. A trip costs more than most of the calls.
 // Each function returns a promise of a number, which is a negative errno on failure. file-jobs.ts has the types.
-#include "file-jobs.h"
+#include "calls.h"
 
 #include <fcntl.h>
 #include <limits.h>

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 import { KIB, MIB } from '../util/bytes.js';
 import type { Eventually } from '../util/async.js';
-import { loadNative } from './load.js';
+import { addonCalls } from './load.js';
 
 type Job = (path: string, buffers: Buffer[], ...numbers: number[]) => Eventually<number>;
 
@@ -12,8 +12,6 @@ type FileJobs = Record<'writeNewFile' | 'readFile' | 'syncFolder', Job>;
 /** A longer range mostly means "to the end". It gets a small buffer first, and a second trip if that does not do. */
 const MAX_LITERAL_RANGE_BYTES = 16 * MIB;
 const FIRST_GUESS_BYTES = 4 * KIB;
-
-let loaded: FileJobs | undefined;
 
 /** In the words of Node's own calls. */
 function fileError(errno: number, action: string, path: string): Error {
@@ -25,8 +23,7 @@ function fileError(errno: number, action: string, path: string): Error {
 
 async function run(job: keyof FileJobs, action: string, ...[path, ...rest]: Parameters<Job>): Promise<number> {
   if (path.includes('\0')) throw fileError(-constants.errno.EINVAL, action, path);
-  loaded ??= loadNative<FileJobs>("varve's addon");
-  const result = await loaded[job](Buffer.from(path).toString('latin1'), ...rest);
+  const result = await addonCalls<FileJobs>()[job](Buffer.from(path).toString('latin1'), ...rest);
   if (result < 0) throw fileError(result, action, path);
   return result;
 }

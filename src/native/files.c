@@ -1,5 +1,5 @@
 // The system calls that read the source of a backup. Names have one character for each byte. files.ts has the types.
-#include "files.h"
+#include "calls.h"
 
 #include <dirent.h>
 #include <fcntl.h>

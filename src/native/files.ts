@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { NO_NAME, rawName, type RawName } from '../util/raw-name.js';
 import { checked, systemError } from './addon.js';
-import { loadNative } from './load.js';
+import { addonCalls } from './load.js';
 
 /** What files.c exports. A negative number is an errno. */
 interface FileCalls {
@@ -39,7 +39,7 @@ export interface FileStatus {
 
 const { EAGAIN, ENODATA, ENOTSUP, ENXIO } = constants.errno;
 const NAME_BYTES_PER_STEP = 32_768;
-const calls = loadNative<FileCalls>("varve's addon");
+const calls = addonCalls<FileCalls>();
 const fields = new Float64Array(14);
 
 function textOf(result: string | number): RawName {

@@ -6,7 +6,7 @@
 
 #define BLOCK_BYTES 64
 #define PREFETCH_BYTES 2048
-#define WIDE  __attribute__((target("avx512bw,avx512vbmi")))
+#define WIDE __attribute__((target("avx512bw,avx512vbmi")))
 
 // A lane stands for four positions. This gives each lane the value of the one that is `lanes` before it.
 #define EARLIER(now, before, lanes) _mm512_alignr_epi32(now, before, 16 - (lanes))
@@ -38,12 +38,11 @@ WIDE static size_t skip_blocks(const uint8_t *bytes, const uint32_t *gear, size_
   }
   // Of the block before: the hashes of the 4, 8, 16 and 32 bytes that end with each lane.
   __m512i before4 = _mm512_setzero_si512(), before8 = before4, before16 = before4, before32 = before4;
-    const uint8_t *ahead = bytes + position + PREFETCH_BYTES;
+  const uint8_t *ahead = bytes + position + PREFETCH_BYTES;
   for (int phase = 0; phase < 2; phase++) {
-
     const __m512i mask = _mm512_set1_epi32(masks[phase]);
     for (; position + BLOCK_BYTES <= ends[phase]; position += BLOCK_BYTES) {
-            // Two lines for each block, so that the start of the next chunk, which is not searched, comes too.
+      // Two lines for each block, so that the start of the next chunk, which is not searched, comes too.
       for (int line = 0; line < 2; line++) __builtin_prefetch(ahead + line * BLOCK_BYTES);
       ahead += 2 * BLOCK_BYTES;
       __m512i words[4];

@@ -31,3 +31,10 @@ export function loadNative<Exports>(name: keyof typeof NATIVE_MODULES): Exports 
     );
   }
 }
+
+let addon: unknown;
+
+/** Some of the addon's functions. It loads at its first use, so that `varve doctor` and the help work without it. */
+export function addonCalls<Calls>(): Calls {
+  return (addon ??= loadNative("varve's addon")) as Calls;
+}

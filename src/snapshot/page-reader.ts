@@ -5,6 +5,7 @@ import { MIB } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 import { firstIndexWhere } from '../util/search.js';
+import { walkPages } from './page-walk.js';
 import { decodePage, type ItemCodec, type Page, type PageItems, type PageLink } from './page.js';
 
 export type ReadRun = (run: Run) => Eventually<Buffer>;
@@ -75,19 +76,17 @@ export class PageReader<Item> {
   }
 
   /** Every item in order, a page at a time. With `onDamage`, a page that cannot be read is skipped. */
-  async *pagesOf(top: Run | undefined, onDamage?: OnDamagedPage): AsyncGenerator<readonly Item[]> {
-    const waiting = top ? [top] : [];
-    for (let run = waiting.pop(); run; run = waiting.pop()) {
-      let page: Page<Item>;
-      try {
-        page = await this.page(run);
-      } catch (error) {
-        if (!onDamage || !(error instanceof DamageError)) throw error;
-        await onDamage(error, run);
-        continue;
-      }
-      if (page.isLeaf) yield page.items;
-      else waiting.push(...page.items.map((link) => link.page).reverse());
+  pagesOf(top: Run | undefined, onDamage?: OnDamagedPage): AsyncGenerator<readonly Item[]> {
+    return walkPages(top, (run) => (onDamage ? this.#pageUnlessDamaged(run, onDamage) : this.page(run)));
+  }
+
+  async #pageUnlessDamaged(run: Run, onDamage: OnDamagedPage): Promise<Page<Item> | undefined> {
+    try {
+      return await this.page(run);
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      await onDamage(error, run);
+      return undefined;
     }
   }
 

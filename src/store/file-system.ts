@@ -13,7 +13,12 @@ export interface FileSystem extends Pick<typeof promises, 'mkdir' | 'readdir' | 
 const { mkdir, readdir, rename, rm, stat, unlink } = promises;
 
 export const REAL_FILES: FileSystem = {
-  ...{ mkdir, readdir, rename, rm, stat, unlink },
+  mkdir,
+  readdir,
+  rename,
+  rm,
+  stat,
+  unlink,
   read: (path, range) => readFileRange(path, range?.offset, range?.length),
   writeNew: writeNewFile,
   syncFolder,

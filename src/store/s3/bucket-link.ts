@@ -37,7 +37,7 @@ export class BucketLink {
     this.#assertPresent = assertPresent;
   }
 
-  /** Repeats a request while the server is away.  */
+  /** Repeats a request while the server is away. */
   ask<T>(request: () => Promise<T>, needsProof?: (answer: T) => boolean): Promise<T> {
     return this.#patience.run(async (isRepeat) => {
       try {

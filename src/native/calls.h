@@ -1,0 +1,11 @@
+// Each adds one file's functions to the addon. They return a negative errno on failure.
+#include <node_api.h>
+
+void export_aes_calls(napi_env env, napi_value exports);
+void export_exit_calls(napi_env env, napi_value exports);
+void export_file_calls(napi_env env, napi_value exports);
+void export_file_jobs(napi_env env, napi_value exports);
+void export_fuse_calls(napi_env env, napi_value exports);
+void export_loop_calls(napi_env env, napi_value exports);
+void export_system_calls(napi_env env, napi_value exports);
+void export_tuning_calls(napi_env env, napi_value exports);
