@@ -115,6 +115,7 @@ export class Scrubber {
     );
     await checker.check(container);
     damage.add([...checker.damagedFrames.values()]);
+    layoutTable.noteChecked(container);
   }
 
   async #heal(name: string): Promise<void> {

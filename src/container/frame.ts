@@ -183,7 +183,7 @@ export function deltaShareOf(frames: readonly Buffer[]): number {
 }
 
 /** A frame whose payload is still as it is stored. */
-export type PackedFrame = FrameHeader & ChunkTable & { readonly payload: Buffer };
+export type PackedFrame = FrameHead & { readonly payload: Buffer };
 
 /** Verifies a stored frame and reads its table. */
 export function parseFrame(stored: Buffer, address: FrameAddress): PackedFrame {
@@ -193,6 +193,16 @@ export function parseFrame(stored: Buffer, address: FrameAddress): PackedFrame {
     throw new DamageError('another frame is in its place');
   }
   return { ...header, fingerprints: readFingerprints(reader, header.offsets), payload: reader.bytes(reader.remaining) };
+}
+
+/** What a frame says of its chunks. It comes before the payload. */
+export type FrameHead = FrameHeader & ChunkTable;
+
+/** From the start of a frame. The checksum is at its end, so nothing here is verified. */
+export function parseFrameHead(start: Buffer): FrameHead {
+  const reader = new ByteReader(start);
+  const header = readHeader(reader);
+  return { ...header, fingerprints: readFingerprints(reader, header.offsets) };
 }
 
 /** The result shares no memory with `stored`, so keeping it does not keep a whole container alive. */

@@ -14,6 +14,19 @@ export interface LayoutHints {
   find(container: ContainerId): Layout | undefined;
 }
 
+/** Throws a DamageError if the container is missing, or its directory damaged. */
+export async function readDirectory(
+  store: ReadableStore,
+  container: ContainerId,
+  length = TAIL_BYTES,
+): Promise<Layout> {
+  const tail = (await store.read(containerName(container), { offset: -length, length })) ?? Buffer.alloc(0);
+  const needed = directoryLength(tail);
+  return length === TAIL_BYTES && needed > length
+    ? readDirectory(store, container, needed)
+    : decodeDirectory(container, tail);
+}
+
 /** Knows where the frames of stored containers lie. */
 export class Layouts {
   readonly #hints: LayoutHints | undefined;
@@ -38,7 +51,7 @@ export class Layouts {
   /** Undefined if the container is missing, or its directory damaged. */
   async load(container: ContainerId): Promise<Layout | undefined> {
     try {
-      const layout = this.known(container) ?? (await this.#read(container, TAIL_BYTES));
+      const layout = this.known(container) ?? (await readDirectory(this.#store, container));
       this.#cache.set(container, layout);
       return layout;
     } catch (error) {
@@ -58,11 +71,5 @@ export class Layouts {
     } catch {
       return undefined;
     }
-  }
-
-  async #read(container: ContainerId, length: number): Promise<Layout> {
-    const tail = (await this.#store.read(containerName(container), { offset: -length, length })) ?? Buffer.alloc(0);
-    const needed = directoryLength(tail);
-    return length === TAIL_BYTES && needed > length ? this.#read(container, needed) : decodeDirectory(container, tail);
   }
 }

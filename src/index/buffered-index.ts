@@ -42,6 +42,10 @@ export class BufferedIndex implements IndexReader {
     return this.#database.unflushedBytes ?? 0;
   }
 
+  get tableBytes(): number {
+    return this.#database.tableBytes ?? 0;
+  }
+
   put(prefix: string, key: string, value: Buffer): void {
     this.#current.set(prefix, key, value);
   }

@@ -49,6 +49,8 @@ export interface Database extends KeyValueReader {
 
   /** The room that it needs on its disk for what it has taken already. */
   readonly unflushedBytes?: number;
+  /** The size of the files that lookups read. */
+  readonly tableBytes?: number;
 
   close(): Promise<void>;
 }

@@ -1,5 +1,5 @@
 import type { ContainerId } from '../container/container-id.js';
-import type { ChunkAddress } from '../container/run.js';
+import { frameOf, SLOTS_PER_FRAME, type ChunkAddress } from '../container/run.js';
 import { hasSlot, type Slots } from '../container/usage.js';
 import { ByteReader, ByteWriter } from '../util/bytes.js';
 import { lruOf } from '../util/lru.js';
@@ -32,6 +32,22 @@ export function decodeDeletions(row: Buffer): Deletions {
     return isInverted ? ~bits : bits;
   });
   return { bytes, masks };
+}
+
+/** Whether a row has a chunk as dead. It decodes nothing but that bit. */
+export function isDeadIn(row: Buffer, address: ChunkAddress): boolean {
+  if (row.length === 0) return true;
+  const reader = new ByteReader(row);
+  reader.varint();
+  if (frameOf(address) >= reader.varint()) return false;
+  for (let frame = 0; frame < frameOf(address); frame++) {
+    reader.varint();
+    reader.skip(reader.varint());
+  }
+  const [isInverted, length, position] = [reader.varint() === 1, reader.varint(), address.slot % SLOTS_PER_FRAME];
+  const byte =
+    position >>> 3 < length ? row.readUInt8(row.length - reader.remaining + length - 1 - (position >>> 3)) : 0;
+  return (((byte >>> (position & 7)) & 1) === 1) !== isInverted;
 }
 
 /**

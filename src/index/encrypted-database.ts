@@ -60,6 +60,10 @@ export class EncryptedDatabase extends DecryptingReader<Database> implements Dat
     return this.inner.unflushedBytes;
   }
 
+  get tableBytes(): number | undefined {
+    return this.inner.tableBytes;
+  }
+
   freeze(): FrozenView {
     return new DecryptingReader(this.inner.freeze(), this.sealer);
   }

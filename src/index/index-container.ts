@@ -1,7 +1,8 @@
 import type { ContainerId } from '../container/container-id.js';
 import { splitContainer, withFrameAddress } from '../container/container.js';
 import { chunksAt, wholeChunksIn } from '../container/frame-chunks.js';
-import { decodeFrame, parseFrame } from '../container/frame.js';
+import { decodeFrame, parseFrame, type Frame, type FrameAddress, type FrameHead } from '../container/frame.js';
+import type { Skimmed } from '../container/skim.js';
 import type { Usage } from '../container/usage.js';
 import { DamageError, describeError } from '../util/errors.js';
 import type { Log } from '../util/log.js';
@@ -12,6 +13,19 @@ export interface IndexingParts {
   readonly chunkIndex: ChunkIndex;
   readonly layoutTable: LayoutTable;
   readonly log: Log;
+}
+
+function indexFrame(
+  chunkIndex: ChunkIndex,
+  frame: Frame | FrameHead,
+  address: FrameAddress,
+  present: Usage | undefined,
+): void {
+  for (const { run, fingerprint } of 'data' in frame ? chunksAt(frame, address) : wholeChunksIn(frame, address)) {
+    if (run.delta && !present?.has(run.delta.base)) continue;
+    chunkIndex.add(frame.kind, scopedKey(fingerprint, frame.scope), run);
+    present?.addRun(run);
+  }
 }
 
 /**
@@ -30,18 +44,21 @@ export function indexContainer(
     const address = { container, number };
     try {
       const frame = parseFrame(stored, address);
-      const chunks =
-        present && frame.deltas.size > 0
-          ? chunksAt(decodeFrame(stored, address), address)
-          : wholeChunksIn(frame, address);
-      for (const { run, fingerprint } of chunks) {
-        if (run.delta && !present?.has(run.delta.base)) continue;
-        chunkIndex.add(frame.kind, scopedKey(fingerprint, frame.scope), run);
-        present?.addRun(run);
-      }
+      indexFrame(chunkIndex, present && frame.deltas.size > 0 ? decodeFrame(stored, address) : frame, address, present);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       log.problem(describeError(withFrameAddress(error, address)));
     }
   }
+}
+
+/** The same from the heads of its frames. `SkimmedChunkIndex` reads the rest before anything refers to it. */
+export function indexSkimmed(
+  { chunkIndex, layoutTable }: IndexingParts,
+  container: ContainerId,
+  { layout, frames }: Skimmed,
+  present: Usage | undefined,
+): void {
+  layoutTable.putSkimmed(container, layout);
+  for (const [number, frame] of frames.entries()) indexFrame(chunkIndex, frame, { container, number }, present);
 }

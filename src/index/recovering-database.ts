@@ -79,6 +79,10 @@ export class RecoveringDatabase implements Database {
     return this.#rocks?.unflushedBytes ?? 0;
   }
 
+  get tableBytes(): number {
+    return this.#rocks?.tableBytes ?? 0;
+  }
+
   getMany(keys: readonly string[]): (Buffer | undefined)[] {
     return this.#read((rocks) => rocks.getMany(keys));
   }

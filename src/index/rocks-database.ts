@@ -41,6 +41,8 @@ const OPTIONS = {
   compaction: 'level',
   cacheSize: 32 * MIB,
   optimize: 'point-lookup',
+  // The deep levels still get zstd, but no dictionary, which fingerprints only pay for.
+  compression: false,
   // The bulk of the write-ahead log is fingerprints and finished frames, which do not compress.
   walCompression: false,
 };
@@ -123,6 +125,10 @@ class IteratorView implements FrozenView {
   }
 }
 
+function isCompacting(level: Level): boolean {
+  return ['compaction-pending', 'num-running-compactions'].some((name) => level.getProperty(`rocksdb.${name}`) !== '0');
+}
+
 /**
  * The write-ahead log and the newest tables hold every version of every row. The binding can neither flush nor compact, but
  * opening turns the log into a table, and a second new table starts a compaction.
@@ -132,9 +138,9 @@ async function tidy(path: string): Promise<void> {
   await flushed.del(UNUSED_KEY).finally(() => flushed.close());
 
   const compacting = await openLevel(path);
-  const isBusy = (): boolean =>
-    ['compaction-pending', 'num-running-compactions'].some((name) => compacting.getProperty(`rocksdb.${name}`) !== '0');
-  for (const deadline = performance.now() + MAX_TIDY_MS; isBusy() && performance.now() < deadline;) await sleep(5);
+
+  for (const deadline = performance.now() + MAX_TIDY_MS; isCompacting(compacting) && performance.now() < deadline;)
+    await sleep(5);
   await compacting.close();
 }
 
@@ -196,6 +202,14 @@ export class RocksDatabase implements Database {
   /** For files of varve's own, beside RocksDB's. */
   get folder(): string {
     return this.#folder.path;
+  }
+
+  get tableBytes(): number {
+    return this.#read(() => Number(this.#level.getProperty('rocksdb.live-sst-files-size')));
+  }
+
+  get isCompacting(): boolean {
+    return isCompacting(this.#level);
   }
 
   /** What it must write as tables when it is next opened. */

@@ -18,7 +18,9 @@ import type { SharedHints } from '../hosts/shared-hints.js';
 import { LocalChunkIndex, type ManagedChunkIndex } from '../index/chunk-index.js';
 import type { Database } from '../index/database.js';
 import { FeatureIndex } from '../index/feature-index.js';
+import { NeighbourChunkIndex } from '../index/neighbour-chunk-index.js';
 import { SegmentIndex } from '../index/segment-index.js';
+import { SkimmedChunkIndex } from '../index/skimmed-chunk-index.js';
 import { tablesOf } from '../index/tables.js';
 import { Absorber } from '../live/absorber.js';
 import { Checkpointer } from '../live/checkpointer.js';
@@ -72,6 +74,8 @@ function wireIndex(base: StoreParts, { database, hints }: Wiring) {
   const tree = new LiveTree(index, newRootMetadata(base));
   const isScoped = base.config.dedupScope === 'dataset';
   let chunkIndex: ManagedChunkIndex = new LocalChunkIndex(index, deletions, damage);
+  if (!base.isDistant) chunkIndex = new NeighbourChunkIndex(chunkIndex, parts);
+  chunkIndex = new SkimmedChunkIndex(chunkIndex, parts);
   if (isScoped) chunkIndex = new PopularChunkIndex(chunkIndex, index);
   if (hints) chunkIndex = new SharedChunkIndex(chunkIndex, { ...parts, hints });
   return {

@@ -1,0 +1,51 @@
+import type { ReadableStore } from '../store/object-store.js';
+import { settleAll } from '../util/async.js';
+import { KIB } from '../util/bytes.js';
+import { DamageError, isUnreadable, unlessDamaged } from '../util/errors.js';
+import { containerName, isOrdinary, type ContainerId } from './container-id.js';
+import { totalBytes, type FramePlace, type Layout } from './container.js';
+import { decodeFrame, FRAME_MARGINS, parseFrameHead, type Frame, type FrameAddress, type FrameHead } from './frame.js';
+import { readDirectory } from './layouts.js';
+
+/** Enough for the head of a frame that holds no small files. */
+const USUAL_HEAD_BYTES = 4 * KIB;
+/** With smaller frames, one read of everything costs less than one for each. */
+const MIN_MEAN_FRAME_BYTES = 32 * KIB;
+
+/** Which chunks a container holds. */
+export interface Skimmed {
+  readonly layout: Layout;
+  /** One with deltas is whole, because its payload names their bases. */
+  readonly frames: readonly (FrameHead | Frame)[];
+}
+
+async function skimFrame(store: ReadableStore, address: FrameAddress, place: FramePlace): Promise<FrameHead | Frame> {
+  const { offset, storedBytes, rawBytes, wholeBytes } = place;
+  const read = async (length: number): Promise<Buffer> =>
+    (await store.read(containerName(address.container), { offset, length: Math.min(length, storedBytes) })) ??
+    Buffer.alloc(0);
+  if (wholeBytes !== rawBytes) return decodeFrame(await read(storedBytes), address);
+  const start = await read(USUAL_HEAD_BYTES);
+  const head = unlessDamaged(() => parseFrameHead(start)) ?? parseFrameHead(await read(FRAME_MARGINS.before));
+  // The directory has a checksum. A head that agrees with it has each fingerprint in its place.
+  const agrees = head.number === address.number && head.storedBytes === storedBytes && head.offsets.at(-1) === rawBytes;
+  if (!agrees || head.deltas.size > 0) throw new DamageError('a frame does not agree with the directory');
+  return head;
+}
+
+/**
+ * Reads only the directory and the heads of the frames, so it may miss damage. Undefined if the container must be read
+ * whole: it is damaged, or holds the pages of trees or the popular set, or skimming it would not pay.
+ */
+export async function skimContainer(store: ReadableStore, container: ContainerId): Promise<Skimmed | undefined> {
+  if (!isOrdinary(container)) return undefined;
+  try {
+    const layout = await readDirectory(store, container);
+    if (totalBytes(layout, 'storedBytes') < layout.length * MIN_MEAN_FRAME_BYTES) return undefined;
+    const frames = await settleAll(layout.map((place, number) => skimFrame(store, { container, number }, place)));
+    return frames.every(({ kind }) => kind === 'data') ? { layout, frames } : undefined;
+  } catch (error) {
+    if (!isUnreadable(error)) throw error;
+    return undefined;
+  }
+}

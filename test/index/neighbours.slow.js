@@ -1,0 +1,48 @@
+import { join } from 'node:path';
+import { GIB } from '../../dist/util/bytes.js';
+import { Datasets } from '../model/datasets.js';
+import { KIB, MIB, seededBytes } from '../support/data.js';
+import { test } from '../support/test.js';
+import { threadsForFile } from '../support/threads.js';
+import { scratchFolder } from '../support/volume.js';
+
+const threads = threadsForFile();
+const DATA = seededBytes('data', 24 * MIB);
+const CHUNK_BYTES = 9 * KIB;
+
+async function withLargeIndex(t) {
+  const seen = { freedBytes: 0, rewrittenBytes: 0, deltas: 0 };
+  const repository = join(await scratchFolder(t), 'repo');
+  const datasets = await Datasets.create(repository, seen, { containerBytes: 4 * MIB }, threads);
+  t.teardown(() => datasets.close());
+  Object.defineProperty(datasets.parts.index, 'tableBytes', { value: GIB });
+  await datasets.write('a', 'f', DATA);
+  await datasets.commit('a');
+  return datasets;
+}
+
+test('beside a large index, known data takes few lookups and no room', async (t) => {
+  const datasets = await withLargeIndex(t);
+  const before = datasets.parts.chunkIndex.lookups;
+  await datasets.write('b', 'f', DATA);
+  t.true(datasets.parts.chunkIndex.lookups - before < DATA.length / CHUNK_BYTES / 3);
+  t.true((await datasets.commit('b')).newBytes < 4 * KIB);
+  t.deepEqual(await datasets.unreadable(), []);
+});
+
+for (const [what, kept] of Object.entries({
+  removed: DATA.subarray(0, 0),
+  compacted: DATA.subarray(9 * MIB, 10 * MIB),
+})) {
+  test(`no chunk is found in a container that was skimmed and has been ${what} since`, async (t) => {
+    const datasets = await withLargeIndex(t);
+    await datasets.write('a', 'f', DATA);
+    await datasets.write('a', 'f', kept);
+    await datasets.commit('a');
+    await datasets.forget(0);
+    await datasets.collect();
+    await datasets.write('b', 'f', DATA);
+    await datasets.commit('b');
+    t.deepEqual(await datasets.unreadable(), []);
+  });
+}
