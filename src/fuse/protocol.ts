@@ -84,7 +84,7 @@ export const SETATTR_FLAG = {
   clearSetId: 1 << 11,
 } as const;
 
-export const OPEN_FLAG = { directIo: 1 << 0, keepCache: 1 << 1, noFlush: 1 << 5 } as const;
+export const OPEN_FLAG = { directIo: 1 << 0, keepCache: 1 << 1, cacheDirectory: 1 << 3, noFlush: 1 << 5 } as const;
 export const WRITE_FLAG = { fromCache: 1 << 0, clearSetId: 1 << 2 } as const;
 export const RENAME_FLAG = { noReplace: 1, exchange: 2 } as const;
 export const XATTR_FLAG = { create: 1, replace: 2 } as const;

@@ -4,7 +4,7 @@ import { defined, PosixError } from '../../util/errors.js';
 import { nameBytes } from '../../util/raw-name.js';
 import type { Attributes, DirectoryEntry, DirectoryStream, RenameMode } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
-import { Opcode, RENAME_FLAG } from '../protocol.js';
+import { Opcode, OPEN_FLAG, RENAME_FLAG } from '../protocol.js';
 import type { Request } from '../request.js';
 import { MAX_BODY_BYTES, Reply, type Answer, type Handlers } from './reply.js';
 
@@ -79,7 +79,9 @@ export function nameHandlers(vfs: Vfs): Handlers {
         if (vfs.isImmutable(request.node)) vfs.open(request.node, false);
         const handle = ++lastHandle;
         streams.set(handle, stream);
-        return (reply) => reply.int64(handle).int64(0);
+                const isFixed = vfs.isImmutable(request.node) && !vfs.hasVolatileNames(request.node);
+        const caching = isFixed ? OPEN_FLAG.cacheDirectory | OPEN_FLAG.keepCache : 0;
+        return (reply) => reply.int64(handle).uint32(caching).uint32(0);
       }),
 
     [Opcode.Readdirplus]: (request) => {
