@@ -6,14 +6,13 @@ import type { EntryBody, Listing } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
 import { KIB } from '../util/bytes.js';
 import type { RawName } from '../util/raw-name.js';
+import { nameBehindTemporary } from '../util/temporary-name.js';
 import type { Inode } from './inode.js';
 import type { LiveTree } from './live-tree.js';
 
 /** How far the contents of a file may have moved, and still be found by their offset. */
 const MAX_DRIFT_BYTES = 512 * KIB;
 const MAX_RUNS = 4096;
-/** rsync writes to such a name, and renames the file when it is complete. */
-const TEMPORARY_NAME = /^\.(.+)\.[A-Za-z0-9]{6}$/s;
 
 /** How far around a range to look. */
 export function driftOf(rangeBytes: number): number {
@@ -51,7 +50,7 @@ export class PreviousVersions {
     const name =
       listing && (inode.lastName ?? this.#tree.entries.nameOf(this.#tree.inode(parentIno as number), inode.ino));
     if (!listing || !name) return undefined;
-    const finalName = TEMPORARY_NAME.exec(name)?.[1] as RawName | undefined;
+    const finalName = nameBehindTemporary(name);
     for (const guess of finalName ? [finalName, `.${finalName}` as RawName, name] : [name]) {
       const found = await this.#trees.find(listing, guess);
       if (found) return found.item.body;

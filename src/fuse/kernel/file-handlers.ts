@@ -1,6 +1,8 @@
 import { constants } from 'node:fs';
 import { andThen } from '../../util/async.js';
 import { PosixError } from '../../util/errors.js';
+import type { RawName } from '../../util/raw-name.js';
+import { nameBehindTemporary } from '../../util/temporary-name.js';
 import type { Attributes, NewFile, NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { PREFERRED_IO_BYTES } from '../driver.js';
@@ -20,6 +22,12 @@ function accessMode(flags: number): number {
   return flags & 3;
 }
 
+/** Whether a file that is being created will only be written. rsync opens its own for reading too, but never reads. */
+function isOnlyWritten(flags: number, name?: RawName): boolean {
+  if (accessMode(flags) === constants.O_WRONLY) return true;
+  return (flags & constants.O_EXCL) !== 0 && name !== undefined && nameBehindTemporary(name) !== undefined;
+}
+
 function newFile(request: Request): NewFile {
   return { mode: constants.S_IFREG | (request.uint32(4) & 0o7777), umask: request.umask };
 }
@@ -37,22 +45,23 @@ export function fileHandlers(vfs: Vfs, connection: Connection, pageCache: PageCa
   let lastCreatedMs = -Infinity;
   let lastCreator: number | undefined;
   /**
-   * A new file that is opened for writing only bypasses the page cache, which is several times faster. Until
+   * A new file that is only written bypasses the page cache, which is several times faster. Until
    * that handle closes, every other handle on the file does so too: its cached pages would go stale.
    */
   const directHandles = new Map<NodeId, number>();
 
-  function newHandle(node: NodeId, flags: number, isNewFile: boolean): number {
+  function newHandle(node: NodeId, flags: number, wantsDirect: boolean): number {
     const others = directHandles.get(node) ?? 0;
     // Before Linux 6.6 those other handles could not be mapped.
-    const mayStart = isNewFile && (connection.flags2 & INIT_FLAG2.directIoAllowMmap) !== 0;
-    const isDirect = others > 0 || (mayStart && accessMode(flags) === constants.O_WRONLY);
+    const mayStart = wantsDirect && (connection.flags2 & INIT_FLAG2.directIoAllowMmap) !== 0;
+    const isDirect = others > 0 || mayStart;
     if (isDirect) directHandles.set(node, others + 1);
     return (accessMode(flags) === constants.O_RDONLY ? 0 : HANDLE.writable) | (isDirect ? HANDLE.direct : 0);
   }
 
-  function created(attributes: Attributes, request: Request): Answer {
-    const handle = newHandle(attributes.node, request.uint32(0), true);
+  function created(attributes: Attributes, request: Request, name?: RawName): Answer {
+    const flags = request.uint32(0);
+    const handle = newHandle(attributes.node, flags, isOnlyWritten(flags, name));
     const now = performance.now();
     const isInBurst = (handle & HANDLE.direct) !== 0 && now - lastCreatedMs < BURST_MS;
     lastCreatedMs = now;
@@ -73,9 +82,10 @@ export function fileHandlers(vfs: Vfs, connection: Connection, pageCache: PageCa
     },
 
     [Opcode.Create]: (request) => {
-      const attributes = vfs.names.create(request, request.place(16), newFile(request));
+      const place = request.place(16);
+      const attributes = vfs.names.create(request, place, newFile(request));
       vfs.open(attributes.node, true);
-      return created(attributes, request);
+      return created(attributes, request, place.name);
     },
 
     [Opcode.Tmpfile]: (request) => {

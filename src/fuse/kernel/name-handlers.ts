@@ -79,7 +79,7 @@ export function nameHandlers(vfs: Vfs): Handlers {
         if (vfs.isImmutable(request.node)) vfs.open(request.node, false);
         const handle = ++lastHandle;
         streams.set(handle, stream);
-                const isFixed = vfs.isImmutable(request.node) && !vfs.hasVolatileNames(request.node);
+        const isFixed = vfs.isImmutable(request.node) && !vfs.hasVolatileNames(request.node);
         const caching = isFixed ? OPEN_FLAG.cacheDirectory | OPEN_FLAG.keepCache : 0;
         return (reply) => reply.int64(handle).uint32(caching).uint32(0);
       }),
