@@ -17,6 +17,7 @@ const debug = createDebug('varve:absorb');
 const STEP_BYTES = 2 * MIB;
 /** A smaller change to an old file waits for the commit, so that a log file does not become tiny chunks. */
 const MIN_BYTES_AT_CLOSE = 64 * KIB;
+const MAX_OVERWRITTEN_SHARE = 1 / 4;
 const MAX_GROUP_FILES = 1024;
 const MAX_GROUP_WAIT_MS = 50;
 
@@ -100,12 +101,14 @@ export class Absorber {
 
   /** Writes to a file, and starts chunking when enough has gathered. */
   write(file: Inode, offset: number, data: Buffer): void {
+    const movesBack = offset < (this.#forwardWrites.get(file)?.end ?? 0);
+    if (movesBack && data.length >= MIN_BYTES_AT_CLOSE) this.#absorbOverwrites(file);
     for (let done = 0; done < data.length; done += MAX_STORED_BYTES) {
       const part = data.length > MAX_STORED_BYTES ? data.subarray(done, done + MAX_STORED_BYTES) : data;
       defined(file.content).write(offset + done, part, this.#buffer);
     }
     let forward = this.#forwardWrites.get(file);
-    if (forward === undefined || offset < forward.end) {
+    if (forward === undefined || movesBack) {
       forward = { start: offset, end: offset, newBytes: 0, isQueued: false };
       this.#forwardWrites.set(file, forward);
     }
@@ -142,6 +145,16 @@ export class Absorber {
   noteOtherWork(work: Promise<unknown>): void {
     const ended: Promise<unknown> = work.catch(ignore).then(() => this.#otherWork.delete(ended));
     this.#otherWork.add(ended);
+  }
+
+  /**
+   * For large blocks that are written in no order. In a new file they wait for their neighbours, and are spilled. In one
+   * that is stored already, most will get none.
+   */
+  #absorbOverwrites(file: Inode): void {
+    const { looseBytes, allocatedBytes } = defined(file.content).extents;
+    const isDue = looseBytes >= MAX_BATCH_BYTES && looseBytes < MAX_OVERWRITTEN_SHARE * allocatedBytes;
+    if (isDue && !this.#tasks.has(file)) void this.absorbFile(file);
   }
 
   #newGroup(): Group {

@@ -1,6 +1,8 @@
 import { constants } from 'node:os';
 import { COMPLETE, type Ending } from '../snapshot/outcome.js';
 
+import { nameBehindTemporary } from '../util/temporary-name.js';
+
 /** These do one job and exit, so one that lives is not done, however quiet it is. */
 const COPIERS = ['cp', 'rsync', 'tar', 'gtar', 'bsdtar', 'mv', 'cpio', 'pax', 'scp', 'dd', 'unzip'];
 const SHELLS = ['sh', 'bash', 'dash', 'ash', 'zsh', 'ksh', 'fish'];
@@ -39,6 +41,5 @@ export function endingOf(program: string, status: number | undefined): Ending {
 
 /** The name that a file will get, if it lies under the temporary one of rsync or rclone. */
 export function finalNameOf(name: string): string | undefined {
-  const [, ofRsync, ofRclone] = /^\.(.+)\.[A-Za-z0-9]{6}$|^(.+)\.\w{8}\.partial$/s.exec(name) ?? [];
-  return ofRsync ?? ofRclone;
+  return nameBehindTemporary(name) ?? /^(.+)\.\w{8}\.partial$/s.exec(name)?.[1];
 }
