@@ -2,8 +2,8 @@ import type { Snapshot } from '../snapshot/history.js';
 import { indexAt, placedItem, type Leaf } from '../snapshot/page-reader.js';
 import type { Piece } from '../snapshot/piece.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
-import type { FileBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
-import { andThen, type Eventually } from '../util/async.js';
+import { isDirectoryEntry, type FileBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
+import { andThen, ignore, type Eventually } from '../util/async.js';
 import { PosixError } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 import type { VfsParts } from './parts.js';
@@ -164,6 +164,17 @@ export class SnapshotView implements View {
     return folder && id < folder.id + listingOf(folder).descendants ? id + 1 : undefined;
   }
 
+  /** Starts to read the folder that a walk of the whole tree lists after this one. */
+  prepareNextFolder(id: NodeId): void {
+    const folder = this.#nodes.entryAtHand(id);
+    const { directories } = this.#parts.trees;
+    const preparing = andThen(folder && this.#folderAfter(folder), (next) =>
+      next?.body.type === 'directory' && next.body.top ? directories.leafAt(next.body.top, 0) : undefined,
+    );
+    // The reader meets the same failure when it gets there, and is told then.
+    if (preparing instanceof Promise) preparing.catch(ignore);
+  }
+
   async seek(id: NodeId, start: number, wanted: 'data' | 'hole'): Promise<number> {
     const { recipe, size, allocatedBytes } = fileOf(await this.#resolve(id));
     if (allocatedBytes === size) return wanted === 'data' ? Math.min(start, size) : size;
@@ -177,6 +188,18 @@ export class SnapshotView implements View {
       }
     }
     return size;
+  }
+
+  /** Folders sort last. If they fill several pages, this is a wrong guess. */
+  #folderAfter(folder: TreeNode): Eventually<TreeEntry | undefined> {
+    const { top, descendants, subdirectories } = listingOf(folder);
+    if (top && subdirectories > 0) {
+      const lastLeaf = this.#parts.trees.directories.leafAt(top, descendants - 1);
+      return andThen(lastLeaf, ({ items }) => items.find(isDirectoryEntry));
+    }
+    const next = folder.id + 1 + descendants;
+    const root = this.#nodes.root(folder.range);
+    return next <= root.id + listingOf(root).descendants ? this.#nodes.entryAtHand(next)?.entry : undefined;
   }
 
   /** A forgotten snapshot can be read for as long as someone has something in it open. */

@@ -248,6 +248,11 @@ export class Vfs {
     return this.#snapshots.nextInFolder(node);
   }
 
+  /** Call it while a reader is busy with the entries of a folder. */
+  prepareNextFolder(directory: NodeId): void {
+    if (this.isImmutable(directory)) this.#snapshots.prepareNextFolder(directory);
+  }
+
   /** SEEK_DATA and SEEK_HOLE. */
   async seek(node: NodeId, offset: number, wanted: 'data' | 'hole'): Promise<number> {
     const { size } = await this.attributes(node);

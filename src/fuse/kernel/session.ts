@@ -94,15 +94,18 @@ class KernelSession implements Session {
       if (length < 0) return this.#readFailed(-length);
       const request = new Request(this.#input, this.#inputView, length);
       const isAnswered = this.#dispatch(request);
-      if (request.opcode === Opcode.Open) this.#workAhead();
+      this.#workAhead(request);
       // A caller that is waiting sends nothing more, and its answer needs the event loop.
       pollMicroseconds = isAnswered ? POLL_MICROSECONDS : 0;
     } while (performance.now() < turnEndsAt);
   }
 
-  #workAhead(): void {
+  /** These two replies keep a reader busy for a while. */
+  #workAhead({ opcode, node }: Request): void {
     try {
-      this.#pageCache.workAhead();
+      if (opcode === Opcode.Open) this.#pageCache.workAhead();
+      const endsListing = opcode === Opcode.Readdirplus && this.#reply.bodyLength === 0;
+      if (endsListing) this.#vfs.prepareNextFolder(node);
     } catch (error) {
       // The reader meets the same failure when it gets there, and is told then.
       debug('not working ahead: %s', describeError(error));
