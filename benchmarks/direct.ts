@@ -1,18 +1,14 @@
-import { spawn } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
 import { mkdir, writeFile } from 'node:fs/promises';
-import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { KIB } from '#varve/util/bytes.js';
-import { readAll } from './speed.js';
-import { borgIn, inScratchFolder, resticIn, run, secondsFor, shell } from './support/commands.js';
+import { borgIn, inScratchFolder, resticIn, run, secondsFor, shell, whileBusy } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { CLI, varve, whileMounted } from './support/mounted-volume.js';
+import { writePhotos } from './support/photos.js';
 import { printTable, type Cell } from './support/report.js';
 import { writeFiles } from './support/small-files.js';
+import { readAll } from './support/varve-times.js';
 
 const ROUNDS = 3;
-const PHOTOS = { count: 300, bytes: 3500 * KIB };
 const MANY_FILES = 1_000_000;
 
 /** Makes a repository, and returns the seconds of each of `count` backups into it. */
@@ -60,17 +56,11 @@ async function compare(source: string, titles: readonly string[]): Promise<Cell[
   });
 }
 
-async function whileBusy<T>(task: () => Promise<T>): Promise<T> {
-  const others = Array.from({ length: availableParallelism() }, () => spawn('sh', ['-c', 'while :; do :; done']));
-  return task().finally(() => others.forEach((other) => other.kill()));
-}
-
 /** The photos' row, and what varve's start and the disk take by themselves. */
 async function photos(folder: string): Promise<{ rows: Cell[][]; beside: Cell[][] }> {
   const [source, small] = [join(folder, 'photos'), join(folder, 'small')];
   for (const own of [source, small]) await mkdir(own);
-  for (let number = 0; number < PHOTOS.count; number++)
-    await writeFile(join(source, `${number}.jpg`), randomBytes(PHOTOS.bytes));
+  await writePhotos(source);
   await writeFile(join(small, 'file'), 'text');
   const rows = await compare(source, ['photos']);
   const copy = 'cd "$1"; ls | xargs -P 4 -I {} dd if={} of="$2"/{} bs=4M oflag=direct conv=fsync status=none';

@@ -1,8 +1,9 @@
 import { join } from 'node:path';
-import { readAll, timeMount, type Times } from './speed.js';
+
 import { inScratchFolder } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { printTable, type Cell } from './support/report.js';
+import { readAll, timeVarve, type Task, type Times } from './support/varve-times.js';
 
 /** The two drivers over the same engine. */
 export async function drivers(): Promise<void> {
@@ -10,12 +11,11 @@ export async function drivers(): Promise<void> {
   const rows: Cell[][] = [];
   for (const [shape, source] of Object.entries({ 'arch/': join(tree, 'arch'), file })) {
     await readAll(source);
+    const tasks: Task[] = shape === 'file' ? ['cp -r', 'read'] : ['cp -r', 'list', 'read'];
     const timeWith = (driver: string): Promise<Times> =>
-      inScratchFolder((work) => timeMount(work, source, ['--driver', driver]));
+      inScratchFolder((work) => timeVarve(work, { source, tasks, mountFlags: ['--driver', driver] }));
     const [kernel, other] = [await timeWith('kernel'), await timeWith('fuse-native')];
-    for (const task of shape === 'file'
-      ? (['backup', 'read through the mount'] as const)
-      : (['backup', 'list', 'read through the mount'] as const)) {
+    for (const task of tasks) {
       const [ours = NaN, theirs = NaN] = [kernel[task], other[task]];
       rows.push([`${shape}: ${task}`, ours, theirs, (theirs / ours).toFixed(1)]);
     }

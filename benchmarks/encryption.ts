@@ -1,48 +1,27 @@
-import { join } from 'node:path';
-import { defined } from '#varve/util/errors.js';
-import { readAll } from './speed.js';
-import { inScratchFolder, run, secondsFor } from './support/commands.js';
+import { inScratchFolder } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
-import { varve, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
+import { readAll, timeVarve, type Times } from './support/varve-times.js';
 
 const ROUNDS = 2;
-
-async function timeRepository(
-  work: string,
-  source: string,
-  initFlags: readonly string[],
-): Promise<Record<string, number>> {
-  const times = { backup: 0, 'read through the mount': 0 };
-  await varve('init', join(work, 'repo'), ...initFlags);
-  await whileMounted(work, [], async (mnt) => {
-    const live = join(mnt, 'data');
-    times.backup = await secondsFor(() => run('cp', ['-r', source, live]).then(() => varve('commit', live)));
-  });
-  await whileMounted(work, [], async (mnt) => {
-    times['read through the mount'] = await secondsFor(() => readAll(join(mnt, 'snapshots/data/latest')));
-  });
-  return times;
-}
+const TASKS = ['cp -r', 'read'] as const;
 
 /** What `--encrypt` adds to the tasks of the speed benchmark. */
 export async function encryption(): Promise<void> {
   process.env.VARVE_PASSWORD = 'benchmark';
   const rows: Cell[][] = [];
   for (const [shape, source] of Object.entries(await linuxSources())) {
-    const best = [new Map<string, number>(), new Map<string, number>()] as const;
+    const variants = [[], ['--encrypt']].map((initFlags) => ({ initFlags, rounds: [] as Times[] }));
     for (let round = 0; round < ROUNDS; round++) {
-      for (const [position, times] of best.entries()) {
+      for (const { initFlags, rounds } of variants) {
         await readAll(source);
-        const found = await inScratchFolder((work) =>
-          timeRepository(work, source, position === 0 ? [] : ['--encrypt']),
-        );
-        for (const [task, seconds] of Object.entries(found))
-          times.set(task, Math.min(seconds, times.get(task) ?? Infinity));
+        rounds.push(await inScratchFolder((work) => timeVarve(work, { source, tasks: TASKS, initFlags })));
       }
     }
-    for (const [task, plain] of best[0]) {
-      const encrypted = defined(best[1].get(task));
+    for (const task of TASKS) {
+      const [plain = NaN, encrypted = NaN] = variants.map(({ rounds }) =>
+        Math.min(...rounds.map((times) => times[task] ?? NaN)),
+      );
       rows.push([`${shape}: ${task}`, plain, encrypted, (encrypted / plain).toFixed(2)]);
     }
   }

@@ -2,11 +2,11 @@ import { join } from 'node:path';
 import type { StatsReport } from '#varve/query/stats.js';
 import { MIB, sumOf } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
-import { readAll } from './speed.js';
 import { inScratchFolder, run, secondsFor } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { varve, varveJson, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
+import { readAll } from './support/varve-times.js';
 import { createBucket, server } from './support/servers.js';
 
 const S3_PORT = 21_800;

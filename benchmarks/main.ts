@@ -15,11 +15,14 @@ import { load } from './load.js';
 import { parity } from './parity.js';
 import { scale } from './scale.js';
 import { speed } from './speed.js';
+import { terabyte } from './terabyte.js';
 
 const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = {
   speed,
   direct,
   scale,
+  terabyte,
+
   load,
   drivers,
   encryption,

@@ -1,6 +1,6 @@
-import { execFile } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import { mkdtemp, readdir, stat } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
@@ -28,6 +28,12 @@ export async function secondsFor(task: () => Promise<unknown>): Promise<number> 
   const start = performance.now();
   await task();
   return (performance.now() - start) / 1000;
+}
+
+/** Beside a shell loop for each core. */
+export async function whileBusy<T>(task: () => Promise<T>): Promise<T> {
+  const others = Array.from({ length: availableParallelism() }, () => spawn('sh', ['-c', 'while :; do :; done']));
+  return task().finally(() => others.forEach((other) => other.kill()));
 }
 
 export async function waitFor(isTrue: () => boolean | Promise<boolean>): Promise<void> {
