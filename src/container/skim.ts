@@ -19,18 +19,39 @@ export interface Skimmed {
   readonly frames: readonly (FrameHead | Frame)[];
 }
 
-async function skimFrame(store: ReadableStore, address: FrameAddress, place: FramePlace): Promise<FrameHead | Frame> {
-  const { offset, storedBytes, rawBytes, wholeBytes } = place;
-  const read = async (length: number): Promise<Buffer> =>
-    (await store.read(containerName(address.container), { offset, length: Math.min(length, storedBytes) })) ??
-    Buffer.alloc(0);
-  if (wholeBytes !== rawBytes) return decodeFrame(await read(storedBytes), address);
-  const start = await read(USUAL_HEAD_BYTES);
-  const head = unlessDamaged(() => parseFrameHead(start)) ?? parseFrameHead(await read(FRAME_MARGINS.before));
+async function readStart(
+  store: ReadableStore,
+  container: ContainerId,
+  place: FramePlace,
+  length: number,
+): Promise<Buffer> {
+  const range = { offset: place.offset, length: Math.min(length, place.storedBytes) };
+  return (await store.read(containerName(container), range)) ?? Buffer.alloc(0);
+}
+
+/** It reads too little to check the frame's checksum. */
+export async function readFrameHead(
+  store: ReadableStore,
+  { container, number }: FrameAddress,
+  place: FramePlace,
+): Promise<FrameHead> {
+  const start = await readStart(store, container, place, USUAL_HEAD_BYTES);
+  const head =
+    unlessDamaged(() => parseFrameHead(start)) ??
+    parseFrameHead(await readStart(store, container, place, FRAME_MARGINS.before));
   // The directory has a checksum. A head that agrees with it has each fingerprint in its place.
-  const agrees = head.number === address.number && head.storedBytes === storedBytes && head.offsets.at(-1) === rawBytes;
-  if (!agrees || head.deltas.size > 0) throw new DamageError('a frame does not agree with the directory');
+  const hasItsSizes =
+    head.storedBytes === place.storedBytes &&
+    head.offsets.at(-1) === place.rawBytes &&
+    head.wholeBytes === place.wholeBytes;
+  if (head.number !== number || !hasItsSizes) throw new DamageError('a frame does not agree with the directory');
   return head;
+}
+
+async function skimFrame(store: ReadableStore, address: FrameAddress, place: FramePlace): Promise<FrameHead | Frame> {
+  const hasDeltas = place.wholeBytes !== place.rawBytes;
+  if (!hasDeltas) return readFrameHead(store, address, place);
+  return decodeFrame(await readStart(store, address.container, place, place.storedBytes), address);
 }
 
 /**

@@ -30,7 +30,7 @@ export interface Encrypted {
   readonly tag: Buffer;
 }
 
-/** A key must never meet the same counter twice.  */
+/** A key must never meet the same counter twice. */
 export function encrypt(key: Buffer, counter: number, plain: Buffer, into: Encrypted, context = NO_CONTEXT): void {
   encryptGcm(key, nonceOf(counter), context, plain, into.secret, into.tag);
 }

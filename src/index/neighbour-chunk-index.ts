@@ -1,11 +1,11 @@
-import type { ContainerId } from '../container/container-id.js';
+import { LRUCache } from 'lru-cache';
 import { wholeChunksIn } from '../container/frame-chunks.js';
+import { addressOf, frameKey, type FrameAddress } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
-import { skimContainer } from '../container/skim.js';
+import { readFrameHead } from '../container/skim.js';
 import type { ReadableStore } from '../store/object-store.js';
 import { ignore } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
-import { defined } from '../util/errors.js';
 import type { BufferedIndex } from './buffered-index.js';
 import { ChunkIndexWrapper } from './chunk-index-wrapper.js';
 import { scopedKey, type IndexEntry, type ManagedChunkIndex } from './chunk-index.js';
@@ -13,12 +13,11 @@ import type { LayoutTable } from './layout-table.js';
 
 /** The kernel soon has all of a smaller index in its cache. */
 const MIN_INDEX_BYTES = 256 * MIB;
-/** One key in this many is looked up first. A container that two of those lead to is worth skimming. */
+/** One key in this many is looked up first. A frame that two of those lead to is worth a read. */
 const PROBE_EVERY = 16;
-const MIN_PROBE_HITS = 2;
 /** Probing costs one more wait, which pays only while much of the data is known. */
 const MIN_KNOWN_SHARE = 1 / 4;
-const KEPT_CONTAINERS = 16;
+const KEPT_FRAMES = 128;
 
 export interface NeighbourParts {
   readonly store: ReadableStore;
@@ -28,12 +27,16 @@ export interface NeighbourParts {
 
 /**
  * In a large index, each chunk that is found costs a read of the disk. But chunks that were stored together come again
- * together. So this skims a container that lookups lead to, and answers for its other chunks from memory.
+ * together. So this reads the head of a frame that lookups lead to, and answers for its other chunks from memory.
  */
 export class NeighbourChunkIndex extends ChunkIndexWrapper {
   readonly #parts: NeighbourParts;
-  /** In the order of their skimming. */
-  readonly #containers = new Map<ContainerId, Map<string, IndexEntry>>();
+  readonly #entries = new Map<string, IndexEntry>();
+  /** The keys of each frame's entries. */
+  readonly #frames = new LRUCache<string, readonly string[]>({
+    max: KEPT_FRAMES,
+    dispose: (keys) => keys.forEach((key) => this.#entries.delete(key)),
+  });
   #isProbing = false;
 
   constructor(inner: ManagedChunkIndex, parts: NeighbourParts) {
@@ -53,42 +56,39 @@ export class NeighbourChunkIndex extends ChunkIndexWrapper {
 
   /** A chunk that is stored anew must be found in its new place. */
   override add(kind: ChunkKind, key: string, entry: IndexEntry): void {
-    for (const entries of this.#containers.values()) entries.delete(key);
+    this.#entries.delete(key);
     this.inner.add(kind, key, entry);
   }
 
   #findNeighbour(key: string): IndexEntry | undefined {
-    for (const entries of this.#containers.values()) {
-      const entry = entries.get(key);
-      // The deletion table forgets a container that has left the store.
-      if (entry && !this.isDead(entry) && this.#parts.layoutTable.has(entry.container)) return entry;
-    }
-    return undefined;
+    const entry = this.#entries.get(key);
+    // The deletion table forgets a container that has left the store.
+    return entry && !this.isDead(entry) && this.#parts.layoutTable.has(entry.container) ? entry : undefined;
   }
 
+  /** Only a frame that the index leads to is taken. It may have left out another for being damaged. */
   async #probe(keys: readonly string[]): Promise<void> {
     if (keys.length <= PROBE_EVERY) return;
-    const hits = new Map<ContainerId, number>();
+    const [seen, wanted] = [new Set<string>(), new Map<string, FrameAddress>()];
     for (const entry of await this.inner.findMany(keys.filter((_, position) => position % PROBE_EVERY === 0))) {
-      if (entry && !entry.delta && !this.isDead(entry)) hits.set(entry.container, (hits.get(entry.container) ?? 0) + 1);
+      if (entry === undefined || entry.delta || this.isDead(entry)) continue;
+      const frame = frameKey(addressOf(entry));
+      if (seen.has(frame) && !this.#frames.has(frame)) wanted.set(frame, addressOf(entry));
+      seen.add(frame);
     }
-    const wanted = [...hits.keys()].filter(
-      (id) => defined(hits.get(id)) >= MIN_PROBE_HITS && !this.#containers.has(id) && this.#parts.layoutTable.has(id),
-    );
-    await Promise.all(wanted.slice(0, KEPT_CONTAINERS).map((container) => this.#skim(container)));
+    // After a failure, the index answers.
+    await Promise.all([...wanted.values()].map((address) => this.#learn(address).catch(ignore)));
   }
 
   /** Deltas are left out: only the index knows whether their bases are still there. */
-  async #skim(container: ContainerId): Promise<void> {
-    const entries = new Map<string, IndexEntry>();
-    this.#containers.set(container, entries);
-    const [oldest = container] = this.#containers.keys();
-    if (this.#containers.size > KEPT_CONTAINERS) this.#containers.delete(oldest);
-    // After a failure, the index answers.
-    const skimmed = await skimContainer(this.#parts.store, container).catch(ignore);
-    for (const [number, frame] of skimmed?.frames.entries() ?? []) {
-      for (const { run, fingerprint } of wholeChunksIn(frame, { container, number }))
-        entries.set(scopedKey(fingerprint, frame.scope), run);
-    }
+  async #learn(address: FrameAddress): Promise<void> {
+    const place = this.#parts.layoutTable.find(address.container)?.[address.number];
+    if (place === undefined) return;
+    const head = await readFrameHead(this.#parts.store, address, place);
+    const chunks = new Map(
+      wholeChunksIn(head, address).map(({ run, fingerprint }) => [scopedKey(fingerprint, head.scope), run]),
+    );
+    this.#frames.set(frameKey(address), [...chunks.keys()]);
+    for (const [key, run] of chunks) this.#entries.set(key, run);
   }
 }

@@ -34,7 +34,7 @@ for (const [what, kept] of Object.entries({
   removed: DATA.subarray(0, 0),
   compacted: DATA.subarray(9 * MIB, 10 * MIB),
 })) {
-  test(`no chunk is found in a container that was skimmed and has been ${what} since`, async (t) => {
+  test(`no chunk is found among its neighbours once its container has been ${what}`, async (t) => {
     const datasets = await withLargeIndex(t);
     await datasets.write('a', 'f', DATA);
     await datasets.write('a', 'f', kept);

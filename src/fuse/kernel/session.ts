@@ -100,7 +100,7 @@ class KernelSession implements Session {
     } while (performance.now() < turnEndsAt);
   }
 
-  /** These two replies keep a reader busy for a while. */
+  /** A reader is busy for a while after opening a file, and after the empty reply that ends a listing. */
   #workAhead({ opcode, node }: Request): void {
     try {
       if (opcode === Opcode.Open) this.#pageCache.workAhead();
