@@ -3,7 +3,7 @@ import type { CopiedSnapshot, CopyReport } from '../api/index.js';
 import { tuneMemoryForCommand } from '../native/memory.js';
 import { KIB, sumOf } from '../util/bytes.js';
 import { EXIT, printLines, printProblems, printReport, type ReportFlags } from './output.js';
-import { passwordsFor } from './password.js';
+import { explainTwoPasswords, passwordsFor } from './password.js';
 import { withProgress } from './progress.js';
 import { untilSignal } from './signals.js';
 import { openTarget } from './target.js';
@@ -90,7 +90,7 @@ export const copyCommand = new Command('copy')
       quiet
         ? repository.copyTo(to, { ...options, signal })
         : withProgress((onProgress) => repository.copyTo(to, { ...options, signal, onProgress })),
-    );
+    ).catch(explainTwoPasswords);
     if (report === undefined) return;
     if (json || !quiet) printReport(flags, report, describe);
     if (automatic && !json && !quiet)

@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import type { Password } from '../api/options.js';
-import { UserError } from '../util/errors.js';
+import { codeOf, problemOf, UserError } from '../util/errors.js';
 import { readPasswordFile } from '../util/password-file.js';
 import { printable } from '../util/raw-name.js';
 
@@ -67,6 +67,13 @@ export async function passwordsFor(
   const own = await passwordOf(first, 'VARVE_PASSWORD');
   const secondFile = process.env[`${variable}_FILE`] || undefined;
   return { first: own, second: isShared ? own : await passwordOf(second, variable), secondFile };
+}
+
+/** For a command with two repositories, where the usual advice would name only the first one's variables. */
+export function explainTwoPasswords(error: unknown): never {
+  if (codeOf(error) !== 'WRONG_PASSWORD') throw error;
+  const wayOut = 'check VARVE_PASSWORD(_FILE) for the first repository, and VARVE_OTHER_PASSWORD(_FILE) for the second';
+  throw new UserError('WRONG_PASSWORD', problemOf(error), wayOut);
 }
 
 export function askNewPassword(variable: PasswordVariable): Promise<string> {

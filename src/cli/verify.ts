@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import type { VerifyReport } from '../api/index.js';
 import { EXIT, printReport, type ReportFlags } from './output.js';
-import { passwordsFor } from './password.js';
+import { explainTwoPasswords, passwordsFor } from './password.js';
 import { withProgress } from './progress.js';
 import { openTarget } from './target.js';
 import { formatSize } from './values.js';
@@ -39,7 +39,8 @@ export const verifyCommand = new Command('verify')
     const passwords = from === undefined ? undefined : await passwordsFor(target, from);
     const repository = await openTarget(target, passwords?.first);
     const options = { repair, from, addRepairData, password: passwords?.second };
-    const report = await withProgress((onProgress) => repository.verify({ ...options, onProgress }));
+    const verifying = withProgress((onProgress) => repository.verify({ ...options, onProgress }));
+    const report = await (passwords ? verifying.catch(explainTwoPasswords) : verifying);
     printReport(flags, report, describe);
     if (!report.ok) process.exitCode = EXIT.damage;
   });
