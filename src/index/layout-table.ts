@@ -3,23 +3,16 @@ import type { ContainerId } from '../container/container-id.js';
 import { readLayout, writeLayout, type Layout } from '../container/container.js';
 import type { LayoutHints } from '../container/layouts.js';
 import { ByteReader, ByteWriter } from '../util/bytes.js';
-import { defined } from '../util/errors.js';
 import type { BufferedIndex } from './buffered-index.js';
 import { numberKey, PREFIX } from './keys.js';
-import { StoredNumber } from './settings.js';
 
 /** The index's copy of each stored container's directory. */
 export class LayoutTable implements LayoutHints {
   readonly #index: BufferedIndex;
   readonly #present = new LRUCache<ContainerId, true>({ max: 1024 });
 
-  /** No later container is skimmed. */
-  readonly #lastSkimmed: StoredNumber;
-  #knownLastSkimmed: number | undefined;
-
   constructor(index: BufferedIndex) {
     this.#index = index;
-    this.#lastSkimmed = new StoredNumber(index, 'skimmed');
   }
 
   find(container: ContainerId): Layout | undefined {
@@ -42,29 +35,5 @@ export class LayoutTable implements LayoutHints {
 
   put(container: ContainerId, layout: Layout): void {
     this.#index.put(PREFIX.layouts, numberKey(container), writeLayout(new ByteWriter(), layout).finish());
-  }
-
-  /** For a container whose fingerprints are in the index, although its checksums have not been checked. */
-  putSkimmed(container: ContainerId, layout: Layout): void {
-    this.#index.put(PREFIX.layouts, numberKey(container), writeLayout(new ByteWriter(), layout).flag(true).finish());
-    if (!this.mayBeSkimmed(container)) this.#lastSkimmed.set((this.#knownLastSkimmed = container));
-  }
-
-  /** It costs no lookup. */
-  mayBeSkimmed(container: ContainerId): boolean {
-    return container <= (this.#knownLastSkimmed ??= this.#lastSkimmed.value);
-  }
-
-  isSkimmed(container: ContainerId): boolean {
-    const row = this.#index.get(PREFIX.layouts, numberKey(container));
-    if (row === undefined) return false;
-    const reader = new ByteReader(row);
-    readLayout(reader);
-    return reader.remaining > 0;
-  }
-
-  /** Its frames have proved sound, or are in the table of damage. */
-  noteChecked(container: ContainerId): void {
-    if (this.isSkimmed(container)) this.put(container, defined(this.find(container)));
   }
 }

@@ -58,6 +58,8 @@ export class Inode implements Metadata {
 
   // The fields below are not saved.
   openCount = 0;
+  /** What fallocate has asked for since it was opened. */
+  promisedBytes = 0;
   /** The name that it was last made or found under. */
   lastName: RawName | undefined;
   /** Background work in progress, which keeps this object in memory. */

@@ -42,7 +42,7 @@ export class LiveFiles {
 
   release(node: NodeId, wasWritable: boolean): void {
     const inode = this.#context.inode(node);
-    inode.openCount--;
+    if (--inode.openCount === 0) inode.promisedBytes = 0;
     if (wasWritable) this.#context.observer.released(inode);
     if (wasWritable) this.#context.parts.absorber.afterClose(inode);
     if (inode.isGone) this.#context.tree.inodes.markDirty(inode);
@@ -65,6 +65,8 @@ export class LiveFiles {
     const end = keepSize ? Math.min(offset + length, content.size) : offset + length;
     if (zero && offset < end) content.writePiece(offset, holePiece(end - offset));
     if (end > content.size) content.truncate(end);
+    // rsync asks for a byte too many, and cuts it off again only if `st_blocks` shows that it has got the room.
+    inode.promisedBytes = zero && keepSize ? 0 : inode.promisedBytes + length;
     this.#modified(inode, caller, caller.uid !== 0, change);
   }
 

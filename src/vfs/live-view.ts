@@ -28,7 +28,7 @@ export function attributesOf(inode: Inode): Attributes {
     nlink: directory && !inode.isUnlinked ? 2 + directory.subdirectories : inode.parents.length,
     rdev: inode.rdev,
     size: directory ? DIRECTORY_BYTES : (content?.size ?? inode.target.length),
-    allocatedBytes: content?.extents.allocatedBytes ?? 0,
+    allocatedBytes: content ? Math.max(content.extents.allocatedBytes, Math.min(content.size, inode.promisedBytes)) : 0,
     atime: inode.atime,
     mtime: inode.mtime,
     ctime: inode.ctime,

@@ -40,3 +40,21 @@ test("a file with a name like rsync's temporary ones reads back what was written
     t.is(await readFile(path, 'utf8'), text);
   }
 });
+
+test("rsync's ways of writing all give the same bytes, with sizes that are odd and even", async (t) => {
+  const volume = await Volume.create(t);
+  await mkdir(join(volume.work, 'source'));
+  for (const size of [1, 2, 1245, 4095, 4096, 4097, 300_001]) {
+    const bytes = seededBytes(size, size);
+    await writeFile(join(volume.work, `source/${size}`), bytes);
+    await writeFile(
+      join(volume.work, `source/${size}-holes`),
+      Buffer.concat([bytes, Buffer.alloc(8 * KIB), bytes, Buffer.alloc(size)]),
+    );
+  }
+  const options = ['--preallocate', '--sparse', '--inplace', '--fsync'];
+  for (let choice = 0; choice < 2 ** options.length; choice++) {
+    const flags = options.filter((_, bit) => choice & (1 << bit)).join(' ');
+    await t.notThrowsAsync(volume.sh(`rsync -a ${flags} source/ mnt/${choice}; diff -r source mnt/${choice}`), flags);
+  }
+});
