@@ -4,7 +4,7 @@ import { containerName, type ContainerId } from '../container/container-id.js';
 import { skimContainer, type Skimmed } from '../container/skim.js';
 import { Usage } from '../container/usage.js';
 import type { Hosts } from '../hosts/hosts.js';
-import { indexContainer, indexSkimmed, type IndexingParts } from '../index/index-container.js';
+import { indexContainer, indexSkimmed, type SkimmingParts } from '../index/index-container.js';
 import { readWhatRemains, type ObjectStore } from '../store/object-store.js';
 import { inBatches, settleAll } from '../util/async.js';
 import type { Clock } from '../util/clock.js';
@@ -14,7 +14,7 @@ const READ_TOGETHER = 8;
 /** The wait for the next report of progress is a share of the time so far, within these bounds. */
 const REPORT = { minMs: 3000, maxMs: 60_000, share: 0.25 };
 
-export interface StoreIndexingParts extends IndexingParts, Pick<FillParts, 'checkpointer' | 'gate'> {
+export interface StoreIndexingParts extends SkimmingParts, Pick<FillParts, 'checkpointer' | 'gate'> {
   readonly store: ObjectStore;
   readonly hosts: Hosts;
   readonly clock: Clock;

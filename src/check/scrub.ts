@@ -115,7 +115,6 @@ export class Scrubber {
     );
     await checker.check(container);
     damage.add([...checker.damagedFrames.values()]);
-    layoutTable.noteChecked(container);
   }
 
   async #heal(name: string): Promise<void> {

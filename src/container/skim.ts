@@ -30,7 +30,7 @@ async function readStart(
 }
 
 /** It reads too little to check the frame's checksum. */
-export async function readFrameHead(
+async function readFrameHead(
   store: ReadableStore,
   { container, number }: FrameAddress,
   place: FramePlace,
@@ -39,7 +39,7 @@ export async function readFrameHead(
   const head =
     unlessDamaged(() => parseFrameHead(start)) ??
     parseFrameHead(await readStart(store, container, place, FRAME_MARGINS.before));
-  // The directory has a checksum. A head that agrees with it has each fingerprint in its place.
+
   const hasItsSizes =
     head.storedBytes === place.storedBytes &&
     head.offsets.at(-1) === place.rawBytes &&

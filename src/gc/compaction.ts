@@ -10,7 +10,7 @@ import type { GcParts } from './parts.js';
 
 export type CompactionParts = Pick<
   GcParts,
-  'config' | 'deletions' | 'encoder' | 'hosts' | 'layoutTable' | 'layouts' | 'log' | 'pace' | 'store'
+  'config' | 'deletions' | 'encoder' | 'hosts' | 'layoutTable' | 'layouts' | 'log' | 'pace' | 'skims' | 'store'
 >;
 
 /** The frame without its dead chunks. They leave empty slots, so every reference to the others stays true. */
@@ -44,11 +44,13 @@ async function compactFrame(
 }
 
 async function compact(parts: CompactionParts, container: ContainerId, dead: Slots): Promise<number> {
-  const { deletions, hosts, layouts, layoutTable, pace, store } = parts;
+  const { deletions, hosts, layouts, layoutTable, pace, skims, store } = parts;
   const bytes = await store.read(containerName(container));
   const { frames, layout } = splitContainer(container, bytes ?? Buffer.alloc(0));
   if (layout === undefined) throw new DamageError('it is missing, or its directory is damaged');
 
+  // Its frames are about to lose fingerprints.
+  skims.confirm(container, frames);
   // It is read and written.
   await pace.spend(2 * totalLength(frames));
   const compacted: Buffer[] = [];

@@ -30,6 +30,7 @@ export type PassParts = Pick<
   | 'index'
   | 'layoutTable'
   | 'packer'
+  | 'skims'
   | 'storeFit'
 >;
 
@@ -141,12 +142,13 @@ export class ReclaimPass {
 
   /** Makes the deletion table durable, and only then removes the condemned containers. Returns the bytes freed. */
   async removeCondemned(): Promise<number> {
-    const { damage, hosts, layoutTable, storeFit } = this.#parts;
+    const { damage, hosts, layoutTable, skims, storeFit } = this.#parts;
     const sizes = new Map<ContainerId, number>();
     for (const container of this.#doomed) {
       sizes.set(container, totalBytes(layoutTable.find(container) ?? [], 'storedBytes'));
       layoutTable.delete(container);
       damage.dropEntry(container);
+      skims.dropEntry(container);
       storeFit.noteGone(container);
     }
     await announceRemoval(this.#parts);

@@ -8,11 +8,16 @@ import { DamageError, describeError } from '../util/errors.js';
 import type { Log } from '../util/log.js';
 import { scopedKey, type ChunkIndex } from './chunk-index.js';
 import type { LayoutTable } from './layout-table.js';
+import type { SkimTable } from './skim-table.js';
 
 export interface IndexingParts {
   readonly chunkIndex: ChunkIndex;
   readonly layoutTable: LayoutTable;
   readonly log: Log;
+}
+
+export interface SkimmingParts extends IndexingParts {
+  readonly skims: SkimTable;
 }
 
 function indexFrame(
@@ -54,11 +59,12 @@ export function indexContainer(
 
 /** The same from the heads of its frames. `SkimmedChunkIndex` reads the rest before anything refers to it. */
 export function indexSkimmed(
-  { chunkIndex, layoutTable }: IndexingParts,
+  { chunkIndex, layoutTable, skims }: SkimmingParts,
   container: ContainerId,
   { layout, frames }: Skimmed,
   present: Usage | undefined,
 ): void {
-  layoutTable.putSkimmed(container, layout);
+  layoutTable.put(container, layout);
+  skims.add(container, frames);
   for (const [number, frame] of frames.entries()) indexFrame(chunkIndex, frame, { container, number }, present);
 }

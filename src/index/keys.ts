@@ -10,6 +10,7 @@ export const PREFIX = {
   orphans: 'o',
   stagedFrames: 'f',
   layouts: 'c',
+  skims: 'k',
   deletions: 'd',
   manifests: 'm',
   filters: 'n',

@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache';
+import { containerName } from '../container/container-id.js';
 import { wholeChunksIn } from '../container/frame-chunks.js';
-import { addressOf, frameKey, type FrameAddress } from '../container/frame.js';
+import { addressOf, frameKey, parseFrame, type FrameAddress } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
-import { readFrameHead } from '../container/skim.js';
+
 import type { ReadableStore } from '../store/object-store.js';
 import { ignore } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
@@ -27,7 +28,7 @@ export interface NeighbourParts {
 
 /**
  * In a large index, each chunk that is found costs a read of the disk. But chunks that were stored together come again
- * together. So this reads the head of a frame that lookups lead to, and answers for its other chunks from memory.
+ * together. So this reads a frame that lookups lead to, and answers for its other chunks from memory.
  */
 export class NeighbourChunkIndex extends ChunkIndexWrapper {
   readonly #parts: NeighbourParts;
@@ -84,9 +85,15 @@ export class NeighbourChunkIndex extends ChunkIndexWrapper {
   async #learn(address: FrameAddress): Promise<void> {
     const place = this.#parts.layoutTable.find(address.container)?.[address.number];
     if (place === undefined) return;
-    const head = await readFrameHead(this.#parts.store, address, place);
+    // Its head alone has no checksum, and a wrong one would give references that cannot be read.
+    const stored = await this.#parts.store.read(containerName(address.container), {
+      offset: place.offset,
+      length: place.storedBytes,
+    });
+    if (stored === undefined) return;
+    const frame = parseFrame(stored, address);
     const chunks = new Map(
-      wholeChunksIn(head, address).map(({ run, fingerprint }) => [scopedKey(fingerprint, head.scope), run]),
+      wholeChunksIn(frame, address).map(({ run, fingerprint }) => [scopedKey(fingerprint, frame.scope), run]),
     );
     this.#frames.set(frameKey(address), [...chunks.keys()]);
     for (const [key, run] of chunks) this.#entries.set(key, run);

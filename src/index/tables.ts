@@ -4,12 +4,14 @@ import type { Database } from './database.js';
 import { DeletionTable } from './deletion-table.js';
 import { LayoutTable } from './layout-table.js';
 import { StoredNumber } from './settings.js';
+import { SkimTable } from './skim-table.js';
 import { SurveyTable } from './survey-table.js';
 
 /** The tables of the index that several use cases share. */
 export interface IndexTables {
   readonly index: BufferedIndex;
   readonly layoutTable: LayoutTable;
+  readonly skims: SkimTable;
   readonly deletions: DeletionTable;
   readonly damage: DamageTable;
   readonly surveys: SurveyTable;
@@ -22,6 +24,7 @@ export function tablesOf(database: Database): IndexTables {
   return {
     index,
     layoutTable: new LayoutTable(index),
+    skims: new SkimTable(index),
     deletions: new DeletionTable(index),
     damage: new DamageTable(index),
     surveys: new SurveyTable(index),

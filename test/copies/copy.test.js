@@ -161,7 +161,10 @@ slowTest('an automatic copy follows each good backup, says when it is behind, an
   const { volume, from } = await volumeWith(t, 1);
   const to = await repositoryBeside(volume, 'to', { password: 'other' });
   const automatic = 'varve copy mnt to --automatic';
-  t.regex(await volume.complaint(automatic, { VARVE_OTHER_PASSWORD: 'wrong' }), /is wrong.*VARVE_OTHER_PASSWORD/);
+  t.regex(
+    await volume.complaint('varve copy mnt to', { VARVE_OTHER_PASSWORD: 'wrong' }),
+    /is wrong.*VARVE_OTHER_PASSWORD/,
+  );
   t.regex(await volume.complaint(automatic, { VARVE_OTHER_PASSWORD: 'other' }), /VARVE_OTHER_PASSWORD_FILE/);
   await volume.sh(`echo other >password; ${automatic}`, { VARVE_OTHER_PASSWORD_FILE: 'password' });
   const backUp = (text) => volume.sh(`echo ${text} >mnt/d/f; varve commit mnt/d`);

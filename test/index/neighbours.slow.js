@@ -2,9 +2,10 @@ import { join } from 'node:path';
 import { GIB } from '../../dist/util/bytes.js';
 import { Datasets } from '../model/datasets.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
+import { misdirectSector } from '../support/misdirected-write.js';
 import { test } from '../support/test.js';
 import { threadsForFile } from '../support/threads.js';
-import { scratchFolder } from '../support/volume.js';
+import { filesUnder, scratchFolder } from '../support/volume.js';
 
 const threads = threadsForFile();
 const DATA = seededBytes('data', 24 * MIB);
@@ -46,3 +47,11 @@ for (const [what, kept] of Object.entries({
     t.deepEqual(await datasets.unreadable(), []);
   });
 }
+
+test('neighbours are not taken from a frame whose fingerprints a misdirected write has moved', async (t) => {
+  const datasets = await withLargeIndex(t);
+  for (const path of await filesUnder(join(datasets.parts.path, 'store/containers'))) await misdirectSector(path);
+  await datasets.write('b', 'f', DATA);
+  await datasets.commit('b');
+  t.deepEqual(await datasets.unreadable(), []);
+});

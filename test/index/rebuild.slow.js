@@ -4,6 +4,7 @@ import { openEngine } from '../../dist/repository/open-engine.js';
 import { RepositoryLog } from '../../dist/repository/repository-log.js';
 import { SYSTEM_CLOCK } from '../../dist/util/clock.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
+import { misdirectSector } from '../support/misdirected-write.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
@@ -93,4 +94,29 @@ test('a slow rebuild says how far it has got', async (t) => {
   await (await openEngine(volume.repo, { clock, log: new RepositoryLog((line) => said.push(line), clock) })).close();
   t.true(said.length > 1);
   for (const line of said) t.regex(line, /^rebuilding the index: \d+ of \d+ containers are read, about \d+[sm] left$/);
+});
+
+for (const isRepaired of [false, true]) {
+  test(`fingerprints that a misdirected write has moved are not believed${isRepaired ? ' after a repair' : ''}`, async (t) => {
+    const volume = await Volume.create(t);
+    await backUp(volume, 'a', DATA);
+    await loseIndex(volume);
+    for (const { path } of await volume.containers()) await misdirectSector(path);
+    await volume.mount();
+    if (isRepaired) await volume.varve('verify mnt --repair');
+    const { path } = await backUp(volume, 'b', DATA);
+    await volume.remount();
+    t.true(DATA.equals(await readFile(join(path, 'file'))));
+  });
+}
+
+test('a container that is compacted after a rebuild still gives its chunks', async (t) => {
+  const volume = await Volume.create(t);
+  const first = await backUp(volume, 'a', DATA);
+  await volume.sh('truncate -s 2M mnt/a/file');
+  await volume.commit('a');
+  await loseIndex(volume);
+  await volume.mount();
+  await volume.varve(`forget mnt a/${first.snapshot}`, 'gc mnt');
+  t.true((await backUp(volume, 'b', DATA.subarray(0, 2 * MIB))).newBytes < 64 * KIB);
 });
