@@ -8,7 +8,8 @@ import { bytesUnder, inScratchFolder, run, secondsFor } from './support/commands
 import { changeConfig } from './support/engine.js';
 import { varve, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
-import { addRows, CHUNKS_PER_CONTAINER, dropIndexFromCache, FINGERPRINTS } from './support/synthetic-store.js';
+import { addRows, dropIndexFromCache, FINGERPRINTS } from './support/synthetic-index.js';
+import { CHUNKS_PER_CONTAINER } from './support/synthetic-layout.js';
 import { Chance } from './support/workloads.js';
 
 const ROWS = 20_000_000;

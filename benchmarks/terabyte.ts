@@ -10,15 +10,14 @@ import { inScratchFolder, run, secondsFor, shell } from './support/commands.js';
 import { varve, varveJson, whileMounted, type Served } from './support/mounted-volume.js';
 import { printTable } from './support/report.js';
 import {
-  addSyntheticDataset,
-  CHUNKS_PER_CONTAINER,
-  CONTAINER_BYTES,
   dropIndexFromCache,
   FINGERPRINTS,
   randomRows,
   untilCompacted,
   type Targets,
-} from './support/synthetic-store.js';
+} from './support/synthetic-index.js';
+import { CHUNKS_PER_CONTAINER, CONTAINER_BYTES } from './support/synthetic-layout.js';
+import { addSyntheticDataset } from './support/synthetic-store.js';
 import { Chance } from './support/workloads.js';
 
 const CONTAINERS = { small: 2500, large: 250_000 };

@@ -39,7 +39,6 @@ async function readFrameHead(
   const head =
     unlessDamaged(() => parseFrameHead(start)) ??
     parseFrameHead(await readStart(store, container, place, FRAME_MARGINS.before));
-
   const hasItsSizes =
     head.storedBytes === place.storedBytes &&
     head.offsets.at(-1) === place.rawBytes &&

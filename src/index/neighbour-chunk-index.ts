@@ -3,7 +3,6 @@ import { containerName } from '../container/container-id.js';
 import { wholeChunksIn } from '../container/frame-chunks.js';
 import { addressOf, frameKey, parseFrame, type FrameAddress } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
-
 import type { ReadableStore } from '../store/object-store.js';
 import { ignore } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
