@@ -1,27 +1,20 @@
-import { inScratchFolder } from './support/commands.js';
 import { linuxSources } from './support/debian-data.js';
 import { printTable, type Cell } from './support/report.js';
-import { readAll, timeVarve, type Times } from './support/varve-times.js';
+import { bestOfRounds, ROUNDS, type Contender } from './support/rounds.js';
+import { timeVarve } from './support/varve-times.js';
 
-const ROUNDS = 2;
 const TASKS = ['cp -r', 'read'] as const;
+
+const timeEncrypted: Contender = (work, trial) => timeVarve(work, { ...trial, initFlags: ['--encrypt'] });
 
 /** What `--encrypt` adds to the tasks of the speed benchmark. */
 export async function encryption(): Promise<void> {
   process.env.VARVE_PASSWORD = 'benchmark';
   const rows: Cell[][] = [];
   for (const [shape, source] of Object.entries(await linuxSources())) {
-    const variants = [[], ['--encrypt']].map((initFlags) => ({ initFlags, rounds: [] as Times[] }));
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const { initFlags, rounds } of variants) {
-        await readAll(source);
-        rounds.push(await inScratchFolder((work) => timeVarve(work, { source, tasks: TASKS, initFlags })));
-      }
-    }
+    const { best } = await bestOfRounds({ source, tasks: TASKS }, [timeVarve, timeEncrypted]);
     for (const task of TASKS) {
-      const [plain = NaN, encrypted = NaN] = variants.map(({ rounds }) =>
-        Math.min(...rounds.map((times) => times[task] ?? NaN)),
-      );
+      const [plain = NaN, encrypted = NaN] = best.map((times) => times[task]);
       rows.push([`${shape}: ${task}`, plain, encrypted, (encrypted / plain).toFixed(2)]);
     }
   }

@@ -17,9 +17,8 @@ import { linuxSources } from './support/debian-data.js';
 import { timeAsOrdinaryUser } from './support/ordinary-user.js';
 import { writePhotos } from './support/photos.js';
 import { printTable, type Cell } from './support/report.js';
-import { browse, readAll, timeVarve, type Times, type Trial } from './support/varve-times.js';
-
-const ROUNDS = 2;
+import { bestOfRounds, ROUNDS } from './support/rounds.js';
+import { browse, timeVarve, type Times, type Trial } from './support/varve-times.js';
 
 /** A peer has one way to back up, which stands against both of varve's. */
 async function timePeer(
@@ -71,23 +70,14 @@ function timeEncryptedAsUser(work: string, trial: Trial): Promise<Times> {
   return timeAsOrdinaryUser(work, { ...trial, initFlags: ['--encrypt'] }, { VARVE_PASSWORD: 'benchmark' });
 }
 
-/** A row for each task. It adds the peak memory of each daemon to `peaks`. */
+/** A row for each task. It adds the daemons' peak memory to `peaks`. */
 async function compare(shape: string, trial: Trial, peaks: number[]): Promise<Cell[][]> {
-  const contenders = [timeVarve, timeEncryptedAsUser, timeRestic, timeBorg].map((time) => ({
-    time,
-    rounds: [] as Times[],
-  }));
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const { time, rounds } of contenders) {
-      await readAll(trial.source);
-      rounds.push(await inScratchFolder((work) => time(work, trial)));
-      peaks.push(rounds.at(-1)?.peakMib ?? 0);
-    }
-  }
+  const { best, peakMib } = await bestOfRounds(trial, [timeVarve, timeEncryptedAsUser, timeRestic, timeBorg]);
+  peaks.push(peakMib);
   return trial.tasks.map((task) => {
-    const best = contenders.map(({ rounds }) => Math.min(...rounds.map((times) => times[task] ?? NaN)));
-    const [root = NaN, user = NaN, restic = NaN, borg = NaN] = best;
-    return [`${shape}: ${task}`, ...best, (root / Math.min(restic, borg)).toFixed(2), (user / restic).toFixed(2)];
+    const seconds = best.map((times) => times[task] ?? NaN);
+    const [root = NaN, user = NaN, restic = NaN, borg = NaN] = seconds;
+    return [`${shape}: ${task}`, ...seconds, (root / Math.min(restic, borg)).toFixed(2), (user / restic).toFixed(2)];
   });
 }
 

@@ -4,7 +4,7 @@ import { splitContainer } from '../container/container.js';
 import type { ChunkAddress, ChunkKind } from '../container/run.js';
 import { readWhatRemains, type ReadableStore } from '../store/object-store.js';
 import { forEachInParallel } from '../util/async.js';
-import { describeError, isUnreadable } from '../util/errors.js';
+import { describeError, unlessUnreadable } from '../util/errors.js';
 import type { Log } from '../util/log.js';
 import { ChunkIndexWrapper } from './chunk-index-wrapper.js';
 import type { IndexEntry, ManagedChunkIndex } from './chunk-index.js';
@@ -80,9 +80,7 @@ export class SkimmedChunkIndex extends ChunkIndexWrapper {
 
   async #check(container: ContainerId): Promise<boolean> {
     const { log, skims, store } = this.#parts;
-    const bytes = await readWhatRemains(store, containerName(container)).catch((error: unknown) => {
-      if (!isUnreadable(error)) throw error;
-    });
+    const bytes = await unlessUnreadable(readWhatRemains(store, containerName(container)));
     const isConfirmed = skims.confirm(container, bytes ? splitContainer(container, bytes).frames : []);
     if (!isConfirmed)
       log.problem(`${containerName(container)} is damaged, or was when the index was rebuilt; run \`varve verify\``);

@@ -125,6 +125,14 @@ export function isUnreadable(error: unknown): boolean {
   return error instanceof DamageError || errorCode(error) === 'EIO';
 }
 
+/** Undefined if the disk cannot give it, or it fails its authentication. */
+export function unlessUnreadable<T>(reading: Promise<T>): Promise<T | undefined> {
+  return reading.catch((error: unknown) => {
+    if (!isUnreadable(error)) throw error;
+    return undefined;
+  });
+}
+
 /** Undefined if decoding finds damage. */
 export function unlessDamaged<T>(decode: () => T): T | undefined {
   try {

@@ -1,5 +1,5 @@
 import { ignore, settleAll } from '../../util/async.js';
-import { isUnreadable, unlessDamaged } from '../../util/errors.js';
+import { isUnreadable, unlessDamaged, unlessUnreadable } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
 import {
   boundsOf,
@@ -30,14 +30,6 @@ export interface Coverage {
 
 export function repairNameOf(name: string): string {
   return `${REPAIR_FOLDER}/${name}`;
-}
-
-/** Undefined if the disk cannot give it, or it fails its authentication. */
-function unlessUnreadable<T>(reading: Promise<T>): Promise<T | undefined> {
-  return reading.catch((error: unknown) => {
-    if (!isUnreadable(error)) throw error;
-    return undefined;
-  });
 }
 
 /** Keeps repair data beside each covered object, and reads it only when that is damaged. It writes no repair back. */
