@@ -1,6 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { VerifyReport } from '../check/verify.js';
+import { REWRITE_NAMES } from '../config/rewrite-names.js';
+import type { Tuning } from '../repository/store-commands.js';
 import { ignore } from '../util/async.js';
 import { defined, describeError, UserError } from '../util/errors.js';
 import { checkedPath } from './checked-input.js';
@@ -79,4 +81,17 @@ export async function replacePassword(target: Target, given: Password): Promise<
   const { key } = await withPassword(config, keys.master, password);
   await target.onStore('replaceKey', [defined(key)], {});
   target.usePassword(password);
+}
+
+export async function tune(target: Target, rewrite: Tuning['rewrite'] | undefined): Promise<Tuning> {
+  if (rewrite !== undefined) {
+    if (!REWRITE_NAMES.includes(rewrite))
+      throw new UserError(
+        'INVALID',
+        `there is no rewrite policy "${rewrite}"`,
+        `choose from ${REWRITE_NAMES.join(', ')}`,
+      );
+    await target.onStore('chooseRewrite', [rewrite], {});
+  }
+  return target.onStore('tuning', [], {});
 }

@@ -52,6 +52,7 @@ const KIND_OF = {
   recursive: 'true or false',
   repair: 'true or false',
   reread: 'true or false',
+  rewrite: 'a string',
   rule: 'an object or null',
   signal: 'an AbortSignal',
   source: 'a string',
@@ -106,6 +107,7 @@ const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], opti
   unpin: [['names'], ['signal']],
   gc: [[], ['signal']],
   popular: [[], ['signal']],
+  tune: [[], ['rewrite', 'signal']],
   verify: [[], ['repair', 'from', 'password', 'addRepairData', 'onProgress', 'signal']],
   changePassword: [['password'], ['signal']],
 };

@@ -10,6 +10,7 @@ export type { Listed } from '../query/listing.js';
 export type { Found, Version } from '../query/search.js';
 export type { CommitReport, SnapshotReport } from '../query/snapshots.js';
 export type { DatasetStats, StatsReport } from '../query/stats.js';
+export type { Tuning } from '../repository/store-commands.js';
 export type { RestoreReport } from '../restore/restorer.js';
 export type { Previewed } from '../send/preview.js';
 export { VarveError, type ErrorCode } from '../util/errors.js';

@@ -2,7 +2,7 @@ import createDebug from 'debug';
 import { fromFailure, toFailure } from '../control/protocol.js';
 import type { RuleChange } from '../gc/retention/retention.js';
 import { backUpAndCopy, previewBackup } from './backup.js';
-import { replacePassword, verifyAndRecord } from './care.js';
+import { replacePassword, tune, verifyAndRecord } from './care.js';
 import { assertArguments, type MethodName } from './checked-arguments.js';
 import { checkedChange, checkedForget, checkedPath, checkedPreview } from './checked-input.js';
 import { commitDataset } from './commit.js';
@@ -99,6 +99,7 @@ function methodsOf(target: Target): Pick<Repository, MethodName> {
     unpin: pinning(false),
     gc: (options = {}) => call(options, () => target.onIndex('gc', [], options)),
     popular: (options = {}) => call(options, () => target.onIndex('popular', [], options)),
+    tune: (given = {}) => change(given, () => tune(target, given.rewrite)),
     verify: (options = {}) => callWithProgress(options, (own) => verifyAndRecord(target, own)),
     changePassword: (password, options = {}) => change(options, () => replacePassword(target, password)),
   };

@@ -9,6 +9,7 @@ import type { Listed } from '../query/listing.js';
 import type { FindOptions, Found, Version } from '../query/search.js';
 import type { CommitReport, SnapshotReport } from '../query/snapshots.js';
 import type { StatsReport } from '../query/stats.js';
+import type { Tuning } from '../repository/store-commands.js';
 import type { RestoreReport } from '../restore/restorer.js';
 import type { Previewed } from '../send/preview.js';
 import type { BackupOptions, BackupReport, BackupSource, SelectionOptions } from './backup.js';
@@ -81,6 +82,8 @@ export interface Repository {
   gc(options?: CallOptions): Promise<{ freedBytes: number }>;
   /** Recomputes the chunks that all datasets may share, where each otherwise keeps to its own. */
   popular(options?: CallOptions): Promise<PopularReport>;
+  /** Changes what is given, from the next commit on. Returns what is then in force. */
+  tune(change?: CallOptions & { rewrite?: Tuning['rewrite'] | undefined }): Promise<Tuning>;
 
   /** Reads all stored data. Damage is in the report, and fails nothing. Later backups store the damaged data anew. */
   verify(options?: VerifyChoices): Promise<VerifyReport>;

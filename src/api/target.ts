@@ -91,7 +91,7 @@ export class Target {
     args: Parameters<DaemonCommands[Name]>,
     watcher: Watcher,
   ): Promise<ResultOf<Name>> {
-    const writes = command === 'repair' || command === 'addRepairData' || command === 'replaceKey';
+    const writes = ['repair', 'addRepairData', 'replaceKey', 'chooseRewrite'].includes(command);
     const locally = async (): Promise<ResultOf<Name>> => {
       const { storeCommands } = await import('../repository/store-commands.js');
       const store = await this.#openStore(writes ? 'exclusive' : 'shared', watcher.signal);
@@ -220,7 +220,13 @@ export class Target {
           daemon ? await daemon.acquire('hold', [record.sequence, record.time]) : ignore;
         for (const snapshot of snapshots) releases.push(await hold(snapshot));
 
-        return { ...parts, ...newReaders(parts.store, parts.config), snapshots, hold, close };
+        return {
+          ...parts,
+          ...newReaders(parts.store, { seekBytes: parts.config.seekBytes, isDistant: parts.isDistant }),
+          snapshots,
+          hold,
+          close,
+        };
       } catch (error) {
         await close();
         throw error;

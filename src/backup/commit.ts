@@ -93,7 +93,10 @@ async function commitFrozen(
   const folder = frozen.find(dataset);
   if (folder?.directory === undefined || folder.isUnlinked) return undefined;
 
-  const builder = new TreeBuilder(parts, frozen, dataset, firstNewContainer(parts, folder.directory));
+  const builder = new TreeBuilder(parts, frozen, dataset, {
+    firstNew: firstNewContainer(parts, folder.directory),
+    gathersPages: rewriting.gathersPages,
+  });
   const root = { name: NO_NAME, metadata: folder, hardLink: undefined, body: await builder.listingOf(folder) };
   debug('trees built');
   await packer.storeRequired();
@@ -137,6 +140,7 @@ async function commitFrozen(
   countTowardsSurvey(parts, dataset, folder.directory, {
     ...rewriting,
     newBytes,
+    pageBytes: builder.pageBytes,
     logicalBytes: root.body.logicalBytes,
   });
   tree.noteCommitted(dataset, frozen.epoch, root.body);

@@ -34,21 +34,32 @@ export type TreeParts = Pick<
   | 'tree'
 >;
 
+export interface TreeOptions {
+  /** The first of the containers that count as new. */
+  readonly firstNew: number | undefined;
+  /** Pages in older ones are stored anew, also those of directories that have not changed. */
+  readonly gathersPages: boolean;
+}
+
 /** Stores the trees and recipes of one frozen dataset. It skips the directories that have not changed. */
 export class TreeBuilder {
   /** The bytes of chunks that the build itself had to add. */
   newBytes = 0;
   /** What the changed directories use of the containers from `firstNew` on. */
   usedNewBytes = 0;
+  /** Of the changed directories and their recipes. */
+  pageBytes = 0;
   readonly damage: KnownDamage;
   readonly #firstNew: number;
+  readonly #gathersPages: boolean;
   readonly #parts: TreeParts;
   readonly #frozen: FrozenTree;
   readonly #dataset: number;
   readonly #slice = new TimeSlice();
   readonly #needed: NeededContainers;
 
-  constructor(parts: TreeParts, frozen: FrozenTree, dataset: number, firstNew = 0) {
+  constructor(parts: TreeParts, frozen: FrozenTree, dataset: number, { firstNew = 0, gathersPages }: TreeOptions) {
+    this.#gathersPages = gathersPages;
     this.damage = new KnownDamage(parts);
     this.#needed = new NeededContainers(parts);
     this.#firstNew = firstNew;
@@ -58,8 +69,12 @@ export class TreeBuilder {
   }
 
   async listingOf(directory: Inode, path = NO_NAME): Promise<Listing> {
-    // A listing from an earlier commit may lie in a damaged frame.
-    if (directory.committedListing && this.#parts.damage.isEmpty) return directory.committedListing;
+    if (directory.committedListing) {
+      // A listing from an earlier commit may lie in a damaged frame.
+      if (this.#parts.damage.isEmpty && !this.#gathersPages) return directory.committedListing;
+      // If this commit fails, a collection must not take that listing for all that lies below.
+      this.#parts.tree.forgetCommitted(directory.ino);
+    }
 
     const pages = new PageWriter(ENTRY_CODEC, this.#storePage);
     const totals = { descendants: 0, files: 0, subdirectories: 0, logicalBytes: 0 };
@@ -87,7 +102,8 @@ export class TreeBuilder {
   }
 
   readonly #storePage = (page: Buffer): Run => {
-    const run = this.#parts.chunkWriter.storePage(this.#dataset, page);
+    const run = this.#parts.chunkWriter.storePage(this.#dataset, page, this.#gathersPages ? this.#firstNew : 0);
+    this.pageBytes += page.length;
     this.#needed.add(run.container);
     return run;
   };

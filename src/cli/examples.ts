@@ -54,6 +54,7 @@ export const EXAMPLES: Readonly<Record<string, readonly string[]>> = {
   unpin: ['varve unpin ~/varve photos/2026-12-18'],
   gc: ['varve gc ~/varve'],
   popular: ['varve popular ~/varve'],
+  tune: ['varve tune ~/varve', 'varve tune ~/varve --rewrite har-deferred'],
   stats: ['varve stats ~/varve', 'varve stats ~/varve --prometheus >varve.prom'],
   verify: ['varve verify ~/varve', 'varve verify ~/varve --repair', 'varve verify ~/varve --repair --from ~/offsite'],
   passwd: ['varve passwd /backup/repo'],

@@ -11,7 +11,7 @@ const COMMAND_NAMES: Record<string, string[]> = {
   'The volume:': ['init', 'attach', 'mount', 'umount'],
   'Backing up:': ['backup', 'commit', 'run', 'import', 'copy'],
   'Getting things back:': ['snapshots', 'ls', 'diff', 'history', 'find', 'restore', 'dump'],
-  'Room:': ['forget', 'retention', 'pin', 'unpin', 'gc', 'popular', 'stats'],
+  'Room:': ['forget', 'retention', 'pin', 'unpin', 'gc', 'popular', 'tune', 'stats'],
   'Care:': ['verify', 'passwd', 'log', 'doctor', 'completion'],
 };
 

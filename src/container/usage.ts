@@ -12,8 +12,25 @@ export function countBits(mask: bigint | number): number {
   return mask.toString(2).replaceAll('0', '').length;
 }
 
+export function countChunks({ masks }: Slots): number {
+  return masks.reduce((count, mask) => count + countBits(mask), 0);
+}
+
 export function hasSlot({ masks }: Slots, address: ChunkAddress): boolean {
   return (((masks[frameOf(address)] ?? 0n) >> BigInt(address.slot % SLOTS_PER_FRAME)) & 1n) === 1n;
+}
+
+export function* addressesIn(container: ContainerId, masks: readonly bigint[]): Generator<ChunkAddress> {
+  for (const [frame, mask] of masks.entries()) {
+    const digits = (mask ?? 0n).toString(2);
+    for (let position = 0; position < digits.length; position++) {
+      if (digits[digits.length - 1 - position] === '1') yield { container, slot: frame * SLOTS_PER_FRAME + position };
+    }
+  }
+}
+
+function maskOf({ slot }: ChunkAddress, first: number, count: number): bigint {
+  return ((1n << BigInt(count)) - 1n) << BigInt((slot % SLOTS_PER_FRAME) + first);
 }
 
 /** Adds up what references use of each container, so that no chunk counts twice. */
@@ -22,7 +39,7 @@ export class Usage {
 
   get chunkCount(): number {
     let count = 0;
-    for (const { masks } of this.containers.values()) masks.forEach((mask) => (count += countBits(mask)));
+    for (const slots of this.containers.values()) count += countChunks(slots);
     return count;
   }
 
@@ -42,10 +59,19 @@ export class Usage {
     this.#add(run, first, Math.ceil(((skip + length) * run.count) / run.length) - first);
   }
 
+  /** A container whose last chunk goes is no longer listed. `bytes` stays as it is. */
+  removeRun(run: ChunkAddress & { readonly count: number }): void {
+    const masks = this.containers.get(run.container)?.masks;
+    const seen = masks?.[frameOf(run)];
+    if (masks === undefined || !seen) return;
+    masks[frameOf(run)] = seen & ~maskOf(run, 0, run.count);
+    if (masks.every((mask) => mask === 0n)) this.containers.delete(run.container);
+  }
+
   #add(run: Run, first: number, count: number): void {
     let slots = this.containers.get(run.container);
     if (slots === undefined) this.containers.set(run.container, (slots = { bytes: 0, masks: [] }));
-    const added = ((1n << BigInt(count)) - 1n) << BigInt((run.slot % SLOTS_PER_FRAME) + first);
+    const added = maskOf(run, first, count);
     const seen = slots.masks[frameOf(run)] ?? 0n;
     const unseen = added & ~seen;
     if (unseen === 0n) return;

@@ -8,7 +8,6 @@ import { measureSpace, type SpaceParts } from '../gc/space.js';
 import type { WriteGate } from '../live/write-gate.js';
 import type { Snapshot } from '../snapshot/history.js';
 import type { Holds } from '../snapshot/holds.js';
-import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { ignore, SerialQueue } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
 import { sleepOn } from '../util/clock.js';
@@ -45,7 +44,6 @@ export class Upkeep {
   /** Finished before an unmount, unlike the idle work. */
   readonly #duties = new SerialQueue();
   readonly #idleWork = new SerialQueue();
-  readonly #summarised = new WeakSet<SnapshotRecord>();
   #cancelTimer = ignore;
   readonly #stopping = new AbortController();
   readonly #scrubbing: Promise<void> | undefined;
@@ -145,13 +143,8 @@ export class Upkeep {
   }
 
   async #whenIdle(): Promise<void> {
-    const { catalog, checkpointer, reclaimer } = this.#parts;
-    for (const { record } of catalog.own()) {
-      if (this.#isStopped || this.#summarised.has(record) || !catalog.snapshotOf(record)) continue;
-      this.#summarised.add(record);
-      // Forgetting makes a summary that it misses, and reports then what goes wrong.
-      await reclaimer.summarise(record).catch(ignore);
-    }
+    const { checkpointer, reclaimer } = this.#parts;
+    await reclaimer.summarise().catch(ignore);
     try {
       if (!this.#isStopped && (await this.#isCollectionDue())) await reclaimer.collect();
     } catch (error) {

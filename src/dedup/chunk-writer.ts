@@ -47,13 +47,12 @@ export class ChunkWriter {
     return this.#store(dataset, 'data', chunk, fingerprint, hasBase ? delta : undefined);
   }
 
-  /** One page of a tree or recipe. */
-  storePage(dataset: number, page: Buffer): Run {
+  /** One page of a tree or recipe. A copy in a container before `oldestReused` is passed over. */
+  storePage(dataset: number, page: Buffer, oldestReused = 0): Run {
     const fingerprint = fingerprintOf(page, this.parts.key);
-    return (
-      this.reuse(this.parts.chunks.find('tree', this.keyOf(dataset, fingerprint)), page.length, fingerprint) ??
-      this.#store(dataset, 'tree', page, fingerprint, undefined)
-    );
+    const known = this.parts.chunks.find('tree', this.keyOf(dataset, fingerprint));
+    const reused = known && known.container >= oldestReused ? this.reuse(known, page.length, fingerprint) : undefined;
+    return reused ?? this.#store(dataset, 'tree', page, fingerprint, undefined);
   }
 
   #store(dataset: number, kind: ChunkKind, chunk: Buffer, fingerprint: string, delta: Delta | undefined): Run {

@@ -30,6 +30,13 @@ interface CutRequest {
   key: ChunkKey;
 }
 
+interface HooksRequest {
+  memory: ArrayBufferLike;
+  /** The start and length of each chunk. */
+  spans: Uint32Array;
+  key: ChunkKey;
+}
+
 interface MatchRequest {
   memory: ArrayBufferLike;
   targets: readonly Span[];
@@ -102,6 +109,17 @@ const methods = {
       return lengths;
     });
     return { cuts, fingerprints: fingerprintsOf(Buffer.from(memory), Uint32Array.from(spans), key), hooks };
+  },
+
+  /** As `cut` gives them, for chunks that are cut already. */
+  hooks({ memory, spans, key }: HooksRequest): Map<number, string[]> {
+    const [data, gear, hooks] = [Buffer.from(memory), gearOf(key), new Map<number, string[]>()];
+    for (let number = 0; number < spans.length / 2; number++) {
+      const start = spans[2 * number] as number;
+      const keys = hookKeys(data, gear, start, start + (spans[2 * number + 1] as number));
+      if (keys) hooks.set(number, keys);
+    }
+    return hooks;
   },
 
   /** Parts of stored frames, end to end. */

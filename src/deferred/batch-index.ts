@@ -3,7 +3,7 @@ import type { ChunkIndex, IndexEntry } from '../index/chunk-index.js';
 import { inBatches } from '../util/async.js';
 import { defined } from '../util/errors.js';
 
-const KEYS_PER_LOOKUP = 8192;
+const KEYS_PER_LOOKUP = 32_768;
 
 /** Chunkfarm's index cache. It goes through the index once in order to look up, and once more to update. */
 export class BatchIndex implements ChunkIndex {

@@ -3,7 +3,6 @@ import { encodeContainer } from '../container/container.js';
 import { SPOOL_SCOPE } from '../container/scope.js';
 import type { ContainerSink, SinkParts } from '../dedup/container-sink.js';
 import { Ingester } from '../dedup/ingester.js';
-import type { IngestThreads } from '../dedup/worker-pool.js';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import type { ChunkIndex } from '../index/chunk-index.js';
 import type { DedupMode, LiveParts } from '../live/dedup-mode.js';
@@ -12,6 +11,7 @@ import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { SplitStore } from '../store/split-store.js';
 import { ignore } from '../util/async.js';
 import { totalLength } from '../util/bytes.js';
+import { SpoolHeads } from './spool-heads.js';
 import { SpooledFiles } from './spooled-files.js';
 import { Unspooling, type UnspoolingParts } from './unspooling.js';
 
@@ -34,8 +34,11 @@ export function storeWithSpool(store: ObjectStore, indexFolder: ObjectStore): Ob
   return new SplitStore(store, SPOOL_FOLDER, indexFolder);
 }
 
-/** The index keeps no account of spooled containers. */
-export function sinkWithSpool(sink: ContainerSink, { pace, store }: Pick<SinkParts, 'pace' | 'store'>): ContainerSink {
+export type SpoolParts = Pick<SinkParts, 'pace' | 'store'> & { readonly index: BufferedIndex };
+
+/** The index has no layouts of spooled containers, and no rows for their chunks. */
+export function sinkWithSpool(sink: ContainerSink, { index, pace, store }: SpoolParts): ContainerSink {
+  const heads = new SpoolHeads(index);
   return {
     ...sink,
     isSlow: (id) => !isSpooled(id) && sink.isSlow(id),
@@ -43,13 +46,13 @@ export function sinkWithSpool(sink: ContainerSink, { pace, store }: Pick<SinkPar
       if (!isSpooled(id)) return sink.put(id, frames);
       await pace.spend(totalLength(frames));
       await createOwnObject(store, containerName(id), encodeContainer(id, frames));
+      heads.add(id, frames);
     },
   };
 }
 
-export interface DeferredParts extends Omit<UnspoolingParts, 'spooledFiles' | keyof LiveParts> {
+export interface DeferredParts extends Omit<UnspoolingParts, 'spooledFiles' | 'spoolHeads' | keyof LiveParts> {
   readonly index: BufferedIndex;
-  readonly threads: IngestThreads;
 }
 
 /** Chunkfarm's two phases: writers append to a spool, and the commit looks all of it up at once. */
@@ -70,6 +73,7 @@ export function deferredDedup(parts: DeferredParts): DedupMode {
     },
     isImmediate: false,
     isFinal: (piece) => !isInSpool(piece),
-    finish: (live) => new Unspooling({ ...parts, ...live, spooledFiles }).run(),
+    finish: (live) =>
+      new Unspooling({ ...parts, ...live, spooledFiles, spoolHeads: new SpoolHeads(parts.index) }).run(),
   };
 }

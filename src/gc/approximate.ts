@@ -1,23 +1,29 @@
 import createDebug from 'debug';
-import { LRUCache } from 'lru-cache';
 import { isOrdinary, type ContainerId } from '../container/container-id.js';
 import { frameOf, SLOTS_PER_FRAME } from '../container/run.js';
-import { Usage, type Slots } from '../container/usage.js';
+import { addressesIn, countChunks, Usage } from '../container/usage.js';
 import type { Snapshot } from '../snapshot/history.js';
 import type { ReferenceWalk } from '../snapshot/reference-walk.js';
 import type { Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice } from '../util/async.js';
 import { defined } from '../util/errors.js';
-import type { RawName } from '../util/raw-name.js';
-import { MAX_FILTER_BYTES, type BloomFilter } from './bloom.js';
-import { datasetLists } from './container-manifests.js';
 import type { GcParts } from './parts.js';
 import type { ReclaimPass } from './pass.js';
-import { addressesIn, type Summaries } from './summaries.js';
+import { subjectsOf, type Summaries } from './summaries.js';
 
 const debug = createDebug('varve:reclaim');
 
 export type ApproximateParts = Pick<GcParts, 'catalog' | 'deletions' | 'hosts'>;
+
+/** What the survivors' summaries have said about one container. */
+interface Verdict {
+  /** The Container-Marker Algorithm's mark: some manifest lists it. */
+  isMarked: boolean;
+  /** The chance that a dead chunk has passed all filters as dead. */
+  foundShare: number;
+  /** The size of its candidates, which are taken as equal. */
+  readonly chunkBytes: number;
+}
 
 /** Frees what only some forgotten snapshots held, without a walk of the survivors. It may leak, never lose. */
 export class ApproximateDeletion {
@@ -28,10 +34,7 @@ export class ApproximateDeletion {
   readonly #walk: ReferenceWalk;
   readonly #summaries: Summaries;
   readonly #live = new Usage();
-  readonly #filters = new LRUCache<RawName, BloomFilter>({
-    maxSize: 4 * MAX_FILTER_BYTES,
-    sizeCalculation: ({ bits }) => bits.length,
-  });
+  readonly #slice = new TimeSlice();
 
   constructor(parts: ApproximateParts, pass: ReclaimPass, walk: ReferenceWalk, summaries: Summaries) {
     this.#parts = parts;
@@ -43,44 +46,47 @@ export class ApproximateDeletion {
   /** Returns the bytes that have probably leaked. */
   async run(victims: readonly Snapshot[]): Promise<number> {
     const candidates = await this.#candidates(victims);
-    const manifests = victims.flatMap(({ record }) => this.#summaries.knownManifest(record.root.body) ?? []);
+    const known = this.#summaries.knownContainers(victims.map(({ record }) => record.root.body));
+    const verdicts = new Map<ContainerId, Verdict>();
     // Other containers may be wanted although no snapshot refers to them, which only a collection can tell.
-    const containers = [...new Set([...manifests, ...candidates.containers.keys()])].filter(
-      (id) => this.#pass.mayReclaim(id) && isOrdinary(id),
-    );
-    await this.#markLive();
-    const lists = await datasetLists(this.#summaries, this.#pass.survivors, containers);
-
-    // Whole containers first, which needs no chunk. The rest are sorted by the datasets that share it.
-    const shared = new Map<string, { datasets: RawName[]; containers: ContainerId[] }>();
-    for (const [container, datasets] of lists) {
-      if (
-        datasets.length === 0 &&
-        !this.#live.containers.has(container) &&
-        !this.#pass.claimed.containers.has(container)
-      ) {
-        this.#pass.condemn(container);
-      } else if (candidates.containers.has(container) && this.#parts.hosts.owns(container)) {
-        const key = datasets.join('/');
-        if (!shared.has(key)) shared.set(key, { datasets, containers: [] });
-        shared.get(key)?.containers.push(container);
-      }
+    for (const id of new Set([...known, ...candidates.containers.keys()])) {
+      const slots = candidates.containers.get(id);
+      const chunkBytes = slots ? slots.bytes / countChunks(slots) : 0;
+      if (this.#pass.mayReclaim(id) && isOrdinary(id)) verdicts.set(id, { isMarked: false, foundShare: 1, chunkBytes });
     }
+    await this.#markLive();
+    await this.#askSurvivors(verdicts, candidates);
 
     let leakedBytes = 0;
-    const slice = new TimeSlice();
-    for (const { datasets, containers: group } of shared.values()) {
-      const filters: BloomFilter[] = [];
-      for (const dataset of datasets) filters.push(await this.#filterOf(dataset));
-      const missedShare = 1 - filters.reduce((share, filter) => share * (1 - filter.falsePositiveRate), 1);
-      for (const container of group) {
-        const deadBytes = this.#enterDead(container, defined(candidates.containers.get(container)), filters);
-        leakedBytes += (deadBytes * missedShare) / Math.max(0.01, 1 - missedShare);
-        await slice.yieldIfSpent();
+    for (const [container, { isMarked, foundShare, chunkBytes }] of verdicts) {
+      const masks = candidates.containers.get(container)?.masks;
+      if (!isMarked && !this.#live.containers.has(container) && !this.#pass.claimed.containers.has(container)) {
+        this.#pass.condemn(container);
+      } else if (masks && this.#parts.hosts.owns(container)) {
+        leakedBytes += (this.#enterDead(container, masks, chunkBytes) * (1 - foundShare)) / Math.max(0.01, foundShare);
+        await this.#slice.yieldIfSpent();
       }
     }
-    debug('%d containers looked at, %d have new dead chunks', containers.length, this.touched.length);
+    debug('%d containers looked at, %d have new dead chunks', verdicts.size, this.touched.length);
     return leakedBytes;
+  }
+
+  /** Marks the containers that a survivor needs, and takes from the candidates what one may need. */
+  async #askSurvivors(verdicts: ReadonlyMap<ContainerId, Verdict>, candidates: Usage): Promise<void> {
+    for (const subject of subjectsOf(this.#pass.survivors.values())) {
+      const { manifest, filter } = await this.#summaries.of(subject);
+      for (const container of manifest) {
+        const verdict = verdicts.get(container);
+        if (verdict === undefined) continue;
+        verdict.isMarked = true;
+        verdict.foundShare *= 1 - filter.falsePositiveRate;
+        for (const address of addressesIn(container, candidates.containers.get(container)?.masks ?? [])) {
+          if (filter.mayHave(address)) candidates.removeRun({ ...address, count: 1 });
+        }
+        await this.#slice.yieldIfSpent();
+      }
+      await this.#slice.yieldIfSpent();
+    }
   }
 
   /** The victims' chunks, less those below pages that the snapshots before and after have too. */
@@ -108,30 +114,20 @@ export class ApproximateDeletion {
     }
   }
 
-  async #filterOf(dataset: RawName): Promise<BloomFilter> {
-    const filter =
-      this.#filters.get(dataset) ?? (await this.#summaries.mergedFilter(defined(this.#pass.survivors.get(dataset))));
-    this.#filters.set(dataset, filter);
-    return filter;
-  }
-
   /** No await may come between the look at `claimed` and the entry in the deletion table. Returns the bytes that died. */
-  #enterDead(container: ContainerId, candidates: Slots, filters: readonly BloomFilter[]): number {
+  #enterDead(container: ContainerId, candidates: readonly bigint[], chunkBytes: number): number {
     const { deletions } = this.#parts;
     const known = deletions.of(container);
     if (known === 'gone') return 0;
     const masks = [...known.masks];
-    let [count, deadCount] = [0, 0];
-    for (const address of addressesIn(container, candidates.masks)) {
-      count++;
-      const isInUse =
-        this.#live.has(address) || this.#pass.claimed.has(address) || filters.some((filter) => filter.mayHave(address));
-      if (isInUse || deletions.isDead(address)) continue;
+    let deadCount = 0;
+    for (const address of addressesIn(container, candidates)) {
+      if (this.#live.has(address) || this.#pass.claimed.has(address) || deletions.isDead(address)) continue;
       masks[frameOf(address)] = (masks[frameOf(address)] ?? 0n) | (1n << BigInt(address.slot % SLOTS_PER_FRAME));
       deadCount++;
     }
     if (deadCount === 0) return 0;
-    const deadBytes = (candidates.bytes * deadCount) / count;
+    const deadBytes = deadCount * chunkBytes;
     deletions.set(container, { bytes: known.bytes + deadBytes, masks });
     this.touched.push(container);
     return deadBytes;

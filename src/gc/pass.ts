@@ -34,13 +34,19 @@ export type PassParts = Pick<
   | 'storeFit'
 >;
 
+export function treesByDataset(snapshots: readonly Snapshot[]): Map<RawName, Listing[]> {
+  const trees = new Map<RawName, Listing[]>();
+  for (const { dataset, record } of snapshots) appendTo(trees, dataset, record.root.body);
+  return trees;
+}
+
 /**
  * One round of finding dead data, while writers and commits go on. Whatever can be read from now on is in
  * `survivors`, in the live tree as it was frozen, or in `claimed`, or it lies in a container that was not yet stored.
  */
 export class ReclaimPass {
   /** By dataset, oldest first. */
-  readonly survivors = new Map<RawName, Listing[]>();
+  readonly survivors: ReadonlyMap<RawName, readonly Listing[]>;
   /** What writers have deduplicated against since the pass began. It grows at every await. */
   readonly claimed: Usage;
   readonly frozen: FrozenTree;
@@ -49,8 +55,15 @@ export class ReclaimPass {
   readonly #slice = new TimeSlice();
   readonly #doomed: ContainerId[] = [];
 
-  private constructor(parts: PassParts, claimed: Usage, unstored: ReadonlySet<ContainerId>, frozen: FrozenTree) {
+  private constructor(
+    parts: PassParts,
+    claimed: Usage,
+    unstored: ReadonlySet<ContainerId>,
+    frozen: FrozenTree,
+    survivors: readonly Snapshot[],
+  ) {
     this.#parts = parts;
+    this.survivors = treesByDataset(survivors);
     this.claimed = claimed;
     this.#unstored = unstored;
     this.frozen = frozen;
@@ -96,11 +109,8 @@ export class ReclaimPass {
     const unstored = packer.unstoredIds();
     // Chunks that were looked up before now reach their files before the instant.
     await absorber.drain();
-    const pass = new ReclaimPass(parts, claimed, unstored, await checkpointer.freeze());
-    for (const { dataset, record } of [...held(), ...catalog.own()]) {
-      appendTo(pass.survivors, dataset, record.root.body);
-    }
-    return pass;
+    const frozen = await checkpointer.freeze();
+    return new ReclaimPass(parts, claimed, unstored, frozen, [...held(), ...catalog.own()]);
   }
 
   /** For a container that was in the store, or on its way there, before the pass began. */

@@ -6,16 +6,16 @@ import { assertNotPinned, fullName } from '../snapshot/names.js';
 import { ReferenceWalk } from '../snapshot/reference-walk.js';
 import type { SnapshotRecord } from '../snapshot/snapshot-record.js';
 import { setTombstone } from '../snapshot/tombstones.js';
-import { ignore, settleAll } from '../util/async.js';
+import { ignore, settleAll, TimeSlice } from '../util/async.js';
 import { sumOf } from '../util/bytes.js';
 import { codeOf, DamageError, describeError, errorWithCode, UserError } from '../util/errors.js';
 import { ApproximateDeletion } from './approximate.js';
 import { compactContainers } from './compaction.js';
 import { markAndSweep } from './exact.js';
 import type { GcParts } from './parts.js';
-import { ReclaimPass } from './pass.js';
+import { ReclaimPass, treesByDataset } from './pass.js';
 import { purgeIndex } from './purge.js';
-import { dropOtherSummaries, Summaries } from './summaries.js';
+import { subjectKey, subjectsOf, Summaries, type Subject } from './summaries.js';
 
 /** Forgetting compacts only where that frees much. A collection leaves at most this share of a container dead. */
 const DEAD_SHARE = { forget: 0.3, collect: 0.05 };
@@ -54,6 +54,7 @@ export class Reclaimer {
   readonly #stopping = new AbortController();
   /** Forgotten, but not yet freed. */
   #retired: Snapshot[] = [];
+  #summarised = new Set<string>();
 
   constructor(parts: GcParts) {
     this.#parts = parts;
@@ -118,10 +119,28 @@ export class Reclaimer {
     }
   };
 
-  /** Makes a snapshot's summary ahead of the first forget that needs it. */
-  async summarise({ root }: SnapshotRecord): Promise<void> {
-    const { index, trees } = this.#parts;
-    await new Summaries(index, new ReferenceWalk(trees, this.#stopping.signal)).manifest(root.body);
+  /** Makes the snapshots' summaries ahead of the first forget that needs them. */
+  async summarise(): Promise<void> {
+    const subjects = this.#subjects();
+    const untried = subjects.filter((subject) => !this.#summarised.has(subjectKey(subject)));
+    this.#summarised = new Set(subjects.map(subjectKey));
+    const summaries = this.#summaries(this.#stopping.signal);
+    const slice = new TimeSlice();
+    for (const subject of untried) {
+      this.#stopping.signal.throwIfAborted();
+      // Forgetting makes a summary that it misses, and reports then what goes wrong.
+      await summaries.of(subject).catch(ignore);
+      await slice.yieldIfSpent();
+    }
+    if (untried.length > 0) summaries.dropAllBut(this.#subjects());
+  }
+
+  #subjects(): Subject[] {
+    return subjectsOf(treesByDataset([...this.#retired, ...this.#parts.catalog.own()]).values());
+  }
+
+  #summaries(signal?: AbortSignal): Summaries {
+    return new Summaries(this.#parts.index, new ReferenceWalk(this.#parts.trees, signal));
   }
 
   /** Leak repair: an exact mark and sweep, then compaction. Returns the bytes freed. */
@@ -172,8 +191,7 @@ export class Reclaimer {
     const parts = this.#parts;
     let touched: readonly ContainerId[] = [];
     const freedBytes = await this.#runPass(async (pass, victims) => {
-      const walk = new ReferenceWalk(parts.trees);
-      const deletion = new ApproximateDeletion(parts, pass, walk, new Summaries(parts.index, walk));
+      const deletion = new ApproximateDeletion(parts, pass, new ReferenceWalk(parts.trees), this.#summaries());
       const leakedBytes = await deletion.run(victims);
       touched = deletion.touched;
       parts.leakedBytes.add(leakedBytes - sumOf(victims, ownBytes));
@@ -194,11 +212,7 @@ export class Reclaimer {
         () => this.#retired,
         async (pass) => {
           const freedBytes = await body(pass, victims);
-          const kept = [...this.#retired, ...this.#parts.catalog.own()];
-          dropOtherSummaries(
-            this.#parts.index,
-            kept.map(({ record }) => record.root.body),
-          );
+          this.#summaries().dropAllBut(this.#subjects());
           return freedBytes;
         },
       );

@@ -1,5 +1,6 @@
 import { readIds, writeIds, type ContainerId } from '../container/container-id.js';
-import { runKey, SLOTS_PER_FRAME, type ChunkAddress } from '../container/run.js';
+import { runKey } from '../container/run.js';
+import { addressesIn, Usage } from '../container/usage.js';
 import type { BufferedIndex } from '../index/buffered-index.js';
 import { scanAll } from '../index/database.js';
 import { PREFIX } from '../index/keys.js';
@@ -9,35 +10,53 @@ import { TimeSlice } from '../util/async.js';
 import { ByteReader, ByteWriter } from '../util/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../util/checksum.js';
 import { unlessDamaged } from '../util/errors.js';
-import { BloomFilter, MAX_FILTER_BYTES, TARGET_FALSE_POSITIVES } from './bloom.js';
+import { BloomFilter } from './bloom.js';
 
-/** A dataset's snapshots together hold more chunks than any one. This leaves room for that. */
-const HEADROOM = 1.5;
+/** A chunk is looked for in one whole tree's filter and in many differences', whose errors add up. */
+const BITS_PER_CHUNK = { whole: 16, difference: 24 };
+const ROWS_PER_READ = 4;
+
+/** A tree, less what the next one of its history has. The last has no next. */
+export interface Subject {
+  readonly tree: Listing;
+  readonly next: Listing | undefined;
+}
+
+export interface Summary {
+  /** The containers that the subject's chunks lie in. */
+  readonly manifest: readonly ContainerId[];
+  readonly filter: BloomFilter;
+}
+
+/** Together they have each chunk of each history's trees, and no other. */
+export function subjectsOf(histories: Iterable<readonly Listing[]>): Subject[] {
+  return [...histories].flatMap((trees) => trees.map((tree, position) => ({ tree, next: trees[position + 1] })));
+}
 
 /** A top page stands for its tree for good, which a snapshot's name or number does not. */
-function keyOf({ top }: Listing): string {
+function treeKey({ top }: Listing): string {
   return top ? runKey(top) : 'empty';
 }
 
-export function* addressesIn(container: ContainerId, masks: readonly bigint[]): Generator<ChunkAddress> {
-  for (const [frame, mask] of masks.entries()) {
-    const digits = (mask ?? 0n).toString(2);
-    for (let position = 0; position < digits.length; position++) {
-      if (digits[digits.length - 1 - position] === '1') yield { container, slot: frame * SLOTS_PER_FRAME + position };
-    }
-  }
+export function subjectKey({ tree, next }: Subject): string {
+  return `${treeKey(tree)}>${next ? treeKey(next) : ''}`;
 }
 
-export function dropOtherSummaries(index: BufferedIndex, trees: readonly Listing[]): void {
-  const kept = new Set(trees.map(keyOf));
-  for (const [key] of scanAll(index, PREFIX.manifests, 32)) {
-    if (kept.has(key)) continue;
-    index.delete(PREFIX.manifests, key);
-    index.delete(PREFIX.filters, key);
-  }
+function decodeSummary(row: Buffer): Summary | undefined {
+  return unlessDamaged(() => {
+    const reader = new ByteReader(verifyChecksum(row));
+    return { manifest: readIds(reader), filter: BloomFilter.read(reader) };
+  });
 }
 
-/** For each snapshot, a manifest of its containers and a Bloom filter of its chunks. Both come from its recipes. */
+/** One flipped bit in a summary could free a live chunk, so it has a checksum of its own. */
+function encodeSummary({ manifest, filter }: Summary): Buffer {
+  const row = filter.write(writeIds(new ByteWriter(), manifest)).bytes(Buffer.alloc(CHECKSUM_BYTES)).finish();
+  stampChecksum(row);
+  return row;
+}
+
+/** Keeps a summary for each snapshot. It follows from the two trees alone, so it can be missing but never stale. */
 export class Summaries {
   readonly #index: BufferedIndex;
   readonly #walk: ReferenceWalk;
@@ -47,68 +66,49 @@ export class Summaries {
     this.#walk = walk;
   }
 
-  knownManifest(tree: Listing): ContainerId[] | undefined {
-    const row = this.#read(PREFIX.manifests, tree);
-    return row && readIds(new ByteReader(row));
+  async of(subject: Subject): Promise<Summary> {
+    const row = this.#index.get(PREFIX.summaries, subjectKey(subject));
+    return (row && decodeSummary(row)) ?? this.#make(subject);
   }
 
-  async manifest(tree: Listing): Promise<ContainerId[]> {
-    return this.knownManifest(tree) ?? (await this.#build(tree, 0)).manifest;
+  /** What is on record of some trees, which need not be readable any more. */
+  knownContainers(trees: readonly Listing[]): ContainerId[] {
+    const wanted = new Set(trees.map(treeKey));
+    const manifests: (readonly ContainerId[])[] = [];
+    for (const [key, row] of scanAll(this.#index, PREFIX.summaries, ROWS_PER_READ)) {
+      if (wanted.has(key.slice(0, key.indexOf('>')))) manifests.push(decodeSummary(row)?.manifest ?? []);
+    }
+    return manifests.flat();
   }
 
-  /** One filter for the chunks of all of `trees`. Summaries that have become too small for that are made again. */
-  async mergedFilter(trees: readonly Listing[]): Promise<BloomFilter> {
-    const slice = new TimeSlice();
-    for (let leastBytes = 0; ;) {
-      let merged = new BloomFilter(Buffer.alloc(1));
-      let smallestBytes = Infinity;
-      for (const tree of trees) {
-        await slice.yieldIfSpent();
-        const filter = await this.#filter(tree, leastBytes);
-        const [larger, smaller] =
-          filter.bits.length > merged.bits.length
-            ? [new BloomFilter(Buffer.from(filter.bits)), merged]
-            : [merged, filter];
-        larger.merge(smaller);
-        merged = larger;
-        smallestBytes = Math.min(smallestBytes, filter.bits.length);
+  dropAllBut(subjects: readonly Subject[]): void {
+    const kept = new Set(subjects.map(subjectKey));
+    for (const prefix of [PREFIX.summaries, PREFIX.formerManifests, PREFIX.formerFilters]) {
+      for (const [key] of scanAll(this.#index, prefix, ROWS_PER_READ)) {
+        if (!kept.has(key)) this.#index.delete(prefix, key);
       }
-      if (merged.falsePositiveRate <= TARGET_FALSE_POSITIVES || smallestBytes >= MAX_FILTER_BYTES) return merged;
-      leastBytes = smallestBytes < merged.bits.length ? merged.bits.length : 2 * smallestBytes;
     }
   }
 
-  async #filter(tree: Listing, leastBytes: number): Promise<BloomFilter> {
-    const bits = this.#read(PREFIX.filters, tree);
-    return bits && bits.length >= leastBytes ? new BloomFilter(bits) : (await this.#build(tree, leastBytes)).filter;
-  }
-
-  async #build(tree: Listing, leastBytes: number): Promise<{ manifest: ContainerId[]; filter: BloomFilter }> {
-    const usage = await this.#walk.usageOf([tree]);
-    const filter = new BloomFilter(
-      Buffer.alloc(Math.max(leastBytes, BloomFilter.bytesFor(HEADROOM * usage.chunkCount))),
-    );
+  async #make(subject: Subject): Promise<Summary> {
+    const usage = await this.#chunksOf(subject);
+    const filter = BloomFilter.sizedFor(usage.chunkCount, BITS_PER_CHUNK[subject.next ? 'difference' : 'whole']);
     const slice = new TimeSlice();
     for (const [container, { masks }] of usage.containers) {
       for (const address of addressesIn(container, masks)) filter.add(address);
       await slice.yieldIfSpent();
     }
-
-    const manifest = [...usage.containers.keys()];
-    this.#write(PREFIX.manifests, tree, writeIds(new ByteWriter(), manifest).finish());
-    this.#write(PREFIX.filters, tree, filter.bits);
-    return { manifest, filter };
+    const summary = { manifest: [...usage.containers.keys()], filter };
+    this.#index.put(PREFIX.summaries, subjectKey(subject), encodeSummary(summary));
+    return summary;
   }
 
-  /** One flipped bit in a summary could free a live chunk, so they have a checksum of their own. */
-  #write(prefix: string, tree: Listing, bytes: Buffer): void {
-    const row = Buffer.concat([bytes, Buffer.alloc(CHECKSUM_BYTES)]);
-    stampChecksum(row);
-    this.#index.put(prefix, keyOf(tree), row);
-  }
-
-  #read(prefix: string, tree: Listing): Buffer | undefined {
-    const row = this.#index.get(prefix, keyOf(tree));
-    return row && unlessDamaged(() => verifyChecksum(row));
+  async #chunksOf({ tree, next }: Subject): Promise<Usage> {
+    if (next === undefined) return this.#walk.usageOf([tree]);
+    const usage = new Usage();
+    await this.#walk.beyond([tree], [next], (run) => usage.addRun(run));
+    // A page that differs mostly names the same chunks as the one in its place.
+    await this.#walk.beyond([next], [tree], (run) => usage.removeRun(run), { skipDamage: true });
+    return usage;
   }
 }

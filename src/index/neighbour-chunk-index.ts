@@ -7,6 +7,7 @@ import type { ReadableStore } from '../store/object-store.js';
 import { ignore } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
 import type { BufferedIndex } from './buffered-index.js';
+import { isBulk } from './bulk-lookup.js';
 import { ChunkIndexWrapper } from './chunk-index-wrapper.js';
 import { scopedKey, type IndexEntry, type ManagedChunkIndex } from './chunk-index.js';
 import type { LayoutTable } from './layout-table.js';
@@ -45,7 +46,8 @@ export class NeighbourChunkIndex extends ChunkIndexWrapper {
   }
 
   override async findMany(keys: readonly string[]): Promise<(IndexEntry | undefined)[]> {
-    if (this.#isProbing) await this.#probe(keys.filter((key) => !this.#findNeighbour(key)));
+    // Keys that are sorted have lost their neighbours.
+    if (this.#isProbing && !isBulk(keys)) await this.#probe(keys.filter((key) => !this.#findNeighbour(key)));
     const neighbours = keys.map((key) => this.#findNeighbour(key));
     const others = (await this.inner.findMany(keys.filter((_, position) => !neighbours[position]))).values();
     const found = neighbours.map((entry) => entry ?? others.next().value);

@@ -7,6 +7,7 @@ import { ignore } from '../util/async.js';
 import { ByteWriter, KIB, MIB, totalLength } from '../util/bytes.js';
 import { defined, UserError } from '../util/errors.js';
 import { WorkerClient } from '../util/worker-calls.js';
+import { isBulk, lookUpInBulk, type BulkSource, type TableScan } from './bulk-lookup.js';
 import { encodeChange, type Change, type Database, type FrozenView, type Row } from './database.js';
 import { assertNotDamaged, noteIndexDamage } from './index-damage.js';
 import type { WriterApi } from './writer-worker.js';
@@ -48,6 +49,8 @@ const OPTIONS = {
 };
 
 const BINARY: RangeOptions = { keyEncoding: 'buffer', valueEncoding: 'buffer', fillCache: true };
+/** The thread waits for each part, so they must not be larger. */
+const SCANNING = { fillCache: false, asyncIO: false, readaheadSize: 4 * MIB };
 const ROWS_PER_STEP = 32;
 /** It sorts among the others, so that its table overlaps theirs. */
 const UNUSED_KEY = 'g';
@@ -158,7 +161,7 @@ export interface RocksOptions {
 }
 
 /** Reads on the calling thread. Writes go to a worker, because the binding blocks until they are synced. */
-export class RocksDatabase implements Database {
+export class RocksDatabase implements Database, BulkSource {
   readonly #level: Level;
   readonly #writer: IndexWriter;
   readonly #ownsWriter: boolean;
@@ -222,10 +225,24 @@ export class RocksDatabase implements Database {
     return this.#read(() => this.#level._getManySync(keys.map(keyBytes)).map(completed));
   }
 
-  async getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    const lookup = this.#read(() => this.#level._getManyAsync(keys.map(keyBytes)));
+  getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    const lookup = isBulk(keys) ? lookUpInBulk(this, keys) : this.getEach(keys);
     this.#lookups.add(lookup);
-    return (await lookup.catch(this.#rethrow).finally(() => this.#lookups.delete(lookup))).map(completed);
+    return lookup.finally(() => this.#lookups.delete(lookup));
+  }
+
+  async getEach(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    const lookup = this.#read(() => this.#level._getManyAsync(keys.map(keyBytes)));
+    return (await lookup.catch(this.#rethrow)).map(completed);
+  }
+
+  startScan(): TableScan {
+    const iterator = this.#read(() => this.#level.iterator({ ...BINARY, ...SCANNING }));
+    const find = (key: string): Buffer | undefined => {
+      const { value: row } = rowsFrom(iterator, key, 1).next();
+      return row?.[0] === key ? row[1] : undefined;
+    };
+    return { find: (key) => this.#read(() => find(key)), close: () => iterator.close() };
   }
 
   scan(prefix: string, after: string, limit: number): Row[] {

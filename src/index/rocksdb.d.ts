@@ -4,6 +4,8 @@ declare module '@nxtedition/rocksdb' {
     lt?: Buffer;
     highWaterMarkBytes?: number;
     fillCache?: boolean;
+    asyncIO?: boolean;
+    readaheadSize?: number;
     keyEncoding: 'buffer';
     valueEncoding: 'buffer';
   }

@@ -12,7 +12,19 @@ export interface SurveyResult {
   readonly fragmented: ReadonlySet<ContainerId>;
   /** About how many bytes have come or gone in the commits since those two were found. */
   readonly changedBytes: number;
+  /** Where in the dataset's references the next sweep starts. */
+  readonly sweptBytes: number;
+  /** How many bytes of pages a commit may store anew, to bring them together. */
+  readonly pageAllowance: number;
 }
+
+const NOTHING_KNOWN: SurveyResult = {
+  sparse: new Set(),
+  fragmented: new Set(),
+  changedBytes: 0,
+  sweptBytes: 0,
+  pageAllowance: 0,
+};
 
 export class SurveyTable {
   readonly #index: BufferedIndex;
@@ -35,6 +47,8 @@ export class SurveyTable {
   set(dataset: number, result: SurveyResult): void {
     const row = writeIds(writeIds(new ByteWriter(), result.sparse), result.fragmented)
       .varint(result.changedBytes)
+      .varint(result.sweptBytes)
+      .varint(result.pageAllowance)
       .finish();
     this.#index.put(PREFIX.surveys, numberKey(dataset), row);
     this.#cache.set(dataset, result);
@@ -47,8 +61,11 @@ export class SurveyTable {
 
   #read(dataset: number): SurveyResult {
     const row = this.#index.get(PREFIX.surveys, numberKey(dataset));
-    if (row === undefined) return { sparse: new Set(), fragmented: new Set(), changedBytes: 0 };
+    if (row === undefined) return NOTHING_KNOWN;
     const reader = new ByteReader(row);
-    return { sparse: new Set(readIds(reader)), fragmented: new Set(readIds(reader)), changedBytes: reader.varint() };
+    const [sparse, fragmented] = [new Set(readIds(reader)), new Set(readIds(reader))];
+    // An older release's row ends after the first number.
+    const number = (): number => (reader.remaining > 0 ? reader.varint() : 0);
+    return { sparse, fragmented, changedBytes: number(), sweptBytes: number(), pageAllowance: number() };
   }
 }

@@ -17,9 +17,20 @@ export interface Read extends Position {
   readonly reachesEnd: boolean;
 }
 
+/** How much may be fetched before it is needed. */
+export interface ReadAhead {
+  /** Under way at once. */
+  readonly reads: number;
+  /** Ahead of a reader, and at most `share` of the cache. */
+  readonly bytes: number;
+  readonly share: number;
+}
+
 /** What a policy may ask of the cache. */
 export interface CacheControl {
   readonly capacityBytes: number;
+  /** How far ahead of a reader to prefetch. */
+  readonly prefetchBytes: number;
   /** Returns false, and does nothing, while enough is being fetched already. */
   prefetch(address: FrameAddress): boolean;
   discard(address: FrameAddress): void;

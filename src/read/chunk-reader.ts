@@ -6,14 +6,19 @@ import type { Piece } from '../snapshot/piece.js';
 import { andThen, ignore, type Eventually } from '../util/async.js';
 import { DamageError } from '../util/errors.js';
 import { copyOf } from '../util/memory-pool.js';
-import type { CachePolicyFactory, Read, ReadSource } from './cache-policy.js';
+import type { Read, ReadSource } from './cache-policy.js';
 import { DecodedFrames } from './decoded-frames.js';
-import { FrameCache } from './frame-cache.js';
+import { FrameCache, type CacheOptions } from './frame-cache.js';
 import type { FrameFetcher } from './frame-fetcher.js';
 import { wholeChunks, type WholeChunk } from './whole-chunks.js';
 
 /** Supplies the frames that have not reached the store. */
 export type UnstoredFrames = (address: FrameAddress) => Frame | Promise<Buffer> | undefined;
+
+export interface ChunkReaderOptions extends Pick<CacheOptions, 'policy' | 'readAhead'> {
+  readonly cacheBytes: number;
+  readonly unstored: UnstoredFrames;
+}
 
 /** The part of the cache that holds frames ready to read. */
 const DECODED_SHARE = 1 / 8;
@@ -25,16 +30,17 @@ export class ChunkReader {
   readonly #decoded: DecodedFrames;
   readonly #inFlight = new Set<Promise<unknown>>();
 
-  constructor(fetcher: FrameFetcher, cacheBytes: number, newPolicy: CachePolicyFactory, unstored: UnstoredFrames) {
+  constructor(fetcher: FrameFetcher, { cacheBytes, policy, readAhead, unstored }: ChunkReaderOptions) {
     this.#unstored = unstored;
     const decodedBytes = Math.ceil(cacheBytes * DECODED_SHARE);
-    this.#stored = new FrameCache(
-      fetcher,
-      cacheBytes - decodedBytes,
-      newPolicy,
-      (address) => unstored(address) !== undefined,
-    );
-    this.#decoded = new DecodedFrames(decodedBytes);
+    const isElsewhere = (address: FrameAddress): boolean => unstored(address) !== undefined;
+    this.#stored = new FrameCache(fetcher, {
+      capacityBytes: cacheBytes - decodedBytes,
+      policy,
+      readAhead,
+      isElsewhere,
+    });
+    this.#decoded = new DecodedFrames(decodedBytes, (address) => this.#stored.policy.nextUse(address));
   }
 
   /** Tells the cache where a reader is, before the read. */
@@ -45,6 +51,11 @@ export class ChunkReader {
   /** A page of a tree. The result is the caller's to keep. */
   readRun(run: Run): Eventually<Buffer> {
     return this.withFrame(addressOf(run), (frame) => copyOf(runBytes(frame, run)));
+  }
+
+  /** A page that may be read soon. */
+  expectRun(run: Run): void {
+    if (!this.#decoded.has(addressOf(run))) this.#stored.expect(addressOf(run));
   }
 
   /** `use` must keep no view of the frame. If it finds damage, it is called once more with a fresh copy. */

@@ -1,29 +1,42 @@
-import { LRUCache } from 'lru-cache';
 import { decodeFrame, frameKey, type Frame, type FrameAddress } from '../container/frame.js';
 import { KIB } from '../util/bytes.js';
+import { defined } from '../util/errors.js';
 
 /** Blocks come in multiples of this, so that one frame's block fits another. */
 const BLOCK_STEP_BYTES = 64 * KIB;
 const MAX_SPARES_PER_SIZE = 8;
+/** The one to drop is chosen from this many of the least recently used. */
+const MAX_CANDIDATES = 64;
+/** Reads come slightly out of order, so the latest frames may be needed again although the plan has passed them. */
+const SPARED_FRAMES = 8;
+
+interface Entry {
+  readonly address: FrameAddress;
+  readonly frame: Frame;
+}
+
+function bytesOf({ data, fingerprints }: Frame): number {
+  return data.buffer.byteLength + fingerprints.length + 1;
+}
 
 /**
  * The frames that were decompressed last. Their memory is used again, because V8 collects its whole heap
  * for each 64 MiB of new buffers.
  */
 export class DecodedFrames {
-  readonly #frames: LRUCache<string, Frame>;
+  readonly #capacityBytes: number;
+  readonly #nextUse: (address: FrameAddress) => number;
+  /** Least recently used first. */
+  readonly #frames = new Map<string, Entry>();
+  #bytes = 0;
+  #latest: Entry | undefined;
   readonly #spares = new Map<number, ArrayBufferLike[]>();
   /** A reader may still be looking at these. */
   #dropped: ArrayBufferLike[] = [];
 
-  constructor(capacityBytes: number) {
-    this.#frames = new LRUCache({
-      maxSize: capacityBytes,
-      sizeCalculation: ({ data, fingerprints }) => data.buffer.byteLength + fingerprints.length + 1,
-      dispose: ({ data }) => {
-        if (this.#dropped.length < MAX_SPARES_PER_SIZE) this.#dropped.push(data.buffer);
-      },
-    });
+  constructor(capacityBytes: number, nextUse: (address: FrameAddress) => number) {
+    this.#capacityBytes = capacityBytes;
+    this.#nextUse = nextUse;
   }
 
   has(address: FrameAddress): boolean {
@@ -31,12 +44,22 @@ export class DecodedFrames {
   }
 
   find(address: FrameAddress): Frame | undefined {
-    return this.#frames.get(frameKey(address));
+    const key = frameKey(address);
+    const entry = this.#frames.get(key);
+    if (entry && entry !== this.#latest) {
+      this.#frames.delete(key);
+      this.#frames.set(key, (this.#latest = entry));
+    }
+    return entry?.frame;
   }
 
   decode(stored: Buffer, address: FrameAddress): Frame {
     const frame = decodeFrame(stored, address, (length) => this.#allocate(length));
-    this.#frames.set(frameKey(address), frame);
+    this.#drop(address);
+    if (bytesOf(frame) > this.#capacityBytes) return frame;
+    while (this.#bytes + bytesOf(frame) > this.#capacityBytes) this.#drop(this.#leastNeeded());
+    this.#frames.set(frameKey(address), (this.#latest = { address, frame }));
+    this.#bytes += bytesOf(frame);
     return frame;
   }
 
@@ -48,6 +71,26 @@ export class DecodedFrames {
       if (spares.length < MAX_SPARES_PER_SIZE) this.#spares.set(block.byteLength, [...spares, block]);
     }
     this.#dropped = [];
+  }
+
+  /** An old snapshot takes turns among more frames than fit, and then the least recently used is the next one needed. */
+  #leastNeeded(): FrameAddress {
+    let left = Math.min(MAX_CANDIDATES, this.#frames.size - SPARED_FRAMES);
+    let chosen: { address: FrameAddress; nextUse: number } | undefined;
+    for (const { address } of this.#frames.values()) {
+      const nextUse = this.#nextUse(address);
+      if (chosen === undefined || nextUse > chosen.nextUse) chosen = { address, nextUse };
+      if (--left <= 0 || nextUse === Infinity) break;
+    }
+    return defined(chosen).address;
+  }
+
+  #drop(address: FrameAddress): void {
+    const frame = this.#frames.get(frameKey(address))?.frame;
+    if (frame === undefined) return;
+    this.#frames.delete(frameKey(address));
+    this.#bytes -= bytesOf(frame);
+    if (this.#dropped.length < MAX_SPARES_PER_SIZE) this.#dropped.push(frame.data.buffer);
   }
 
   #allocate(length: number): Buffer {

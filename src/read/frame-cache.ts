@@ -3,10 +3,11 @@ import { frameKey, type FrameAddress } from '../container/frame.js';
 import { ignore, type Eventually } from '../util/async.js';
 import { DamageError } from '../util/errors.js';
 import { copyOf } from '../util/memory-pool.js';
-import type { CacheControl, CachePolicy, CachePolicyFactory } from './cache-policy.js';
+import type { CacheControl, CachePolicy, CachePolicyFactory, ReadAhead } from './cache-policy.js';
 import type { FetchedFrames, FrameFetcher } from './frame-fetcher.js';
 
-const MAX_PREFETCHES = 3;
+/** Frames of pages that wait for their turn. */
+const MAX_EXPECTED = 256;
 export const FRAME_OVERHEAD_BYTES = 400;
 
 interface CachedFrame extends FrameAddress {
@@ -19,30 +20,37 @@ function frameIn(frames: FetchedFrames, number: number): Buffer {
   return frame;
 }
 
+export interface CacheOptions {
+  readonly capacityBytes: number;
+  readonly policy: CachePolicyFactory;
+  readonly readAhead: ReadAhead;
+  /** Whether a frame can be had without this cache. */
+  readonly isElsewhere: (address: FrameAddress) => boolean;
+}
+
 /** Keeps frames as they are stored. Its policy says which to fetch together and which to give up. */
 export class FrameCache implements CacheControl {
   readonly capacityBytes: number;
+  readonly prefetchBytes: number;
   readonly policy: CachePolicy;
-  /** Whether a frame can be had without this cache. */
+  readonly #maxPrefetches: number;
   readonly #isElsewhere: (address: FrameAddress) => boolean;
   readonly #fetcher: FrameFetcher;
   /** Least recently used first. */
   readonly #frames = new Map<string, CachedFrame>();
   readonly #fetching = new Map<ContainerId, Promise<FetchedFrames>>();
+  readonly #expected = new Map<string, FrameAddress>();
   #bytes = 0;
   /** The next use of the last frame that had to go. What is needed later than that would not be kept either. */
   #horizon = Infinity;
 
-  constructor(
-    fetcher: FrameFetcher,
-    capacityBytes: number,
-    newPolicy: CachePolicyFactory,
-    isElsewhere: (address: FrameAddress) => boolean = () => false,
-  ) {
+  constructor(fetcher: FrameFetcher, { capacityBytes, isElsewhere, policy, readAhead }: CacheOptions) {
     this.#isElsewhere = isElsewhere;
     this.#fetcher = fetcher;
+    this.#maxPrefetches = readAhead.reads;
     this.capacityBytes = capacityBytes;
-    this.policy = newPolicy(this);
+    this.prefetchBytes = Math.min(readAhead.bytes, readAhead.share * capacityBytes);
+    this.policy = policy(this);
   }
 
   has(address: FrameAddress): boolean {
@@ -66,11 +74,19 @@ export class FrameCache implements CacheControl {
   }
 
   prefetch(address: FrameAddress): boolean {
-    if (this.has(address) || this.#isElsewhere(address)) return true;
-    if (this.#fetching.size >= MAX_PREFETCHES || this.#fetching.has(address.container)) return false;
+    // A read of its container most likely brings the frame along.
+    if (this.has(address) || this.#isElsewhere(address) || this.#fetching.has(address.container)) return true;
+    if (this.#fetching.size >= this.#maxPrefetches) return false;
     // A failure shows when someone needs the frame.
     this.#fetch(address).catch(ignore);
     return true;
+  }
+
+  /** Prefetches a frame that no plan covers, when there is room for another read. */
+  expect(address: FrameAddress): void {
+    if (this.has(address) || this.#expected.size >= MAX_EXPECTED) return;
+    this.#expected.set(frameKey(address), address);
+    if (this.#fetching.size < this.#maxPrefetches) this.#fetchExpected();
   }
 
   discard(address: FrameAddress): void {
@@ -79,6 +95,14 @@ export class FrameCache implements CacheControl {
     if (cached === undefined) return;
     this.#frames.delete(key);
     this.#bytes -= cached.bytes.length + FRAME_OVERHEAD_BYTES;
+  }
+
+  #fetchExpected(): void {
+    for (const [key, address] of this.#expected) {
+      if (this.#fetching.has(address.container)) continue;
+      if (!this.prefetch(address)) return;
+      this.#expected.delete(key);
+    }
   }
 
   async #miss(address: FrameAddress, waitsForPlan: boolean): Promise<Buffer> {
@@ -104,7 +128,15 @@ export class FrameCache implements CacheControl {
         this.#makeRoom();
         return frames;
       })
-      .finally(() => this.#fetching.delete(container));
+      .catch((error: unknown) => {
+        // The store may be away or closed.
+        this.#expected.clear();
+        throw error;
+      })
+      .finally(() => {
+        this.#fetching.delete(container);
+        this.#fetchExpected();
+      });
     this.#fetching.set(container, fetching);
     return fetching;
   }

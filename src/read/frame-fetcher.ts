@@ -1,15 +1,18 @@
 import createDebug from 'debug';
 import { containerName, type ContainerId } from '../container/container-id.js';
-import { groupFrames, splitContainer } from '../container/container.js';
+import { decodeDirectory, directoryLength, groupFrames, splitContainer, totalBytes } from '../container/container.js';
 import type { FrameAddress } from '../container/frame.js';
 import type { Layouts } from '../container/layouts.js';
 import { readWhatRemains, type ReadableStore } from '../store/object-store.js';
-import { GIB } from '../util/bytes.js';
-import { DamageError, defined } from '../util/errors.js';
+import { GIB, KIB } from '../util/bytes.js';
+import { DamageError, defined, unlessDamaged, unlessUnreadable } from '../util/errors.js';
+import { copyOf } from '../util/memory-pool.js';
 
 const debug = createDebug('varve:read');
 
 const ALL_BYTES = { offset: 0, length: GIB };
+const TAIL_SHARE_OF_SEEK = 1 / 16;
+const MAX_TAIL_BYTES = 256 * KIB;
 
 /** Stored frames of one container, by number. They are views of one buffer, and are not yet verified. */
 export type FetchedFrames = ReadonlyMap<number, Buffer>;
@@ -30,9 +33,13 @@ export class FrameFetcher {
   /** One read: the frame, and those of `companions` that lie in its group. */
   async group({ container, number }: FrameAddress, companions: readonly number[]): Promise<FetchedFrames> {
     const wanted = new Set([number, ...companions]);
+    let layout = this.#layouts.known(container);
     // Finding the layout costs a seek of its own, which pays only if little is wanted.
-    const layout =
-      this.#layouts.known(container) ?? (wanted.size === 1 ? await this.#layouts.load(container) : undefined);
+    if (layout === undefined && wanted.size === 1) {
+      const frames = await this.#tail(container);
+      if (frames.has(number)) return frames;
+      layout = await this.#layouts.load(container);
+    }
     const group = layout && groupFrames(layout, wanted, this.#seekBytes).find(({ frames }) => frames.includes(number));
     if (group === undefined) return this.whole(container);
 
@@ -57,6 +64,21 @@ export class FrameFetcher {
   async checked(container: ContainerId): Promise<FetchedFrames> {
     debug('reading all of %s with care', containerName(container));
     return this.#split(container, await readWhatRemains(this.#store, containerName(container)));
+  }
+
+  /** Learns the layout. The frames before it come almost for free, and a commit's pages are often all of them. */
+  async #tail(container: ContainerId): Promise<FetchedFrames> {
+    const length = Math.min(MAX_TAIL_BYTES, Math.ceil(this.#seekBytes * TAIL_SHARE_OF_SEEK));
+    const tail = await unlessUnreadable(this.#store.read(containerName(container), { offset: -length, length }));
+    const layout = tail && unlessDamaged(() => decodeDirectory(container, tail));
+    if (tail === undefined || layout === undefined) return new Map();
+    this.#layouts.learn(container, layout);
+    const start = totalBytes(layout, 'storedBytes') + directoryLength(tail) - tail.length;
+    const frames = new Map<number, Buffer>();
+    for (const [number, { offset, storedBytes }] of layout.entries()) {
+      if (offset >= start) frames.set(number, copyOf(tail.subarray(offset - start, offset - start + storedBytes)));
+    }
+    return frames;
   }
 
   #split(container: ContainerId, bytes: Buffer | undefined): FetchedFrames {

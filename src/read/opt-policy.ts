@@ -20,6 +20,7 @@ class OptPolicy implements CachePolicy {
   constructor(cache: CacheControl) {
     this.#cache = {
       capacityBytes: cache.capacityBytes,
+      prefetchBytes: cache.prefetchBytes,
       prefetch: (address) => cache.prefetch(address),
       discard: (address) => {
         if (this.nextUse(address) === Infinity) cache.discard(address);

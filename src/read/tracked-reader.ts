@@ -18,7 +18,6 @@ const MAX_WINDOW_BYTES = 8 * GIB;
 const MAX_WINDOW_STEPS = 65_536;
 /** So that the pages walked for the window are still cached when the reader comes to them. */
 const MAX_WINDOW_ENTRIES = 16_384;
-const MAX_PREFETCH_BYTES = 16 * MIB;
 /** Reads of one file come slightly out of order when several are in flight. */
 const REORDER_BYTES = 2 * MIB;
 /** Folders, links and empty files lie between two files without being read. */
@@ -130,7 +129,7 @@ export class TrackedReader {
 
   #prefetch(): void {
     if (this.planning && this.window.aheadBytes < this.#cache.capacityBytes) return;
-    const depth = Math.min(MAX_PREFETCH_BYTES, this.#cache.capacityBytes / 8, this.streakBytes - MIN_STREAK_BYTES);
+    const depth = Math.min(this.#cache.prefetchBytes, this.streakBytes - MIN_STREAK_BYTES);
     const end = this.window.passedBytes + depth;
     for (;;) {
       const step = this.window.stepFrom(this.#prefetchedBytes);

@@ -1,7 +1,13 @@
 import type { RepositoryConfig } from '../config/config.js';
-import type { ContainerSink, SinkParts } from '../dedup/container-sink.js';
+import type { ContainerSink } from '../dedup/container-sink.js';
 import type { Ingester } from '../dedup/ingester.js';
-import { deferredDedup, sinkWithSpool, storeWithSpool, type DeferredParts } from '../deferred/spool.js';
+import {
+  deferredDedup,
+  sinkWithSpool,
+  storeWithSpool,
+  type DeferredParts,
+  type SpoolParts,
+} from '../deferred/spool.js';
 import { inlineDedup, type DedupMode } from '../live/dedup-mode.js';
 import type { FolderStore } from '../store/folder-store.js';
 import type { ObjectStore } from '../store/object-store.js';
@@ -9,7 +15,7 @@ import type { ObjectStore } from '../store/object-store.js';
 /** What a dedup mode puts into each layer. */
 export interface DedupWiring {
   store(store: ObjectStore, indexFolder: ObjectStore): ObjectStore;
-  sink(sink: ContainerSink, parts: Pick<SinkParts, 'pace' | 'store'>): ContainerSink;
+  sink(sink: ContainerSink, parts: SpoolParts): ContainerSink;
   mode(parts: DeferredParts & { ingester: Ingester }): DedupMode;
   /** Clears away what a crash has left. */
   recover(indexFolder: FolderStore): Promise<void>;

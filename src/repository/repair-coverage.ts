@@ -18,7 +18,7 @@ function isSound(name: string, bytes: Buffer): boolean {
   return layout !== undefined && frames.every((frame) => hasChecksum(frame, id));
 }
 
-/** The configuration has a copy instead, and all other objects are only names. */
+/** The configuration has a copy instead. All other objects are only names, or can be done without. */
 export function repairCoverage(isEncrypted: boolean): Coverage {
   return {
     folders: [CONTAINER_FOLDER, ...RECORD_FOLDERS],

@@ -1,9 +1,16 @@
 import { verify, type VerifyOptions, type VerifyReport } from '../check/verify.js';
+import { chooseRewrite, rewriteNameOf } from '../config/rewrite-choice.js';
+import type { RewriteName } from '../config/rewrite-names.js';
 import type { WrappedKey } from '../crypto/keys.js';
 import { listSnapshots, type SnapshotReport } from '../query/snapshots.js';
 import type { Watcher } from '../util/progress.js';
 import { pathsOf } from './location.js';
 import type { OpenStore } from './open-store.js';
+
+/** What can be changed after `init`. */
+export interface Tuning {
+  readonly rewrite: RewriteName;
+}
 
 /** The use cases that need the store alone. Arguments and results are JSON, so a daemon can serve them. */
 export interface StoreCommands {
@@ -12,6 +19,8 @@ export interface StoreCommands {
   repair(): Promise<VerifyReport>;
   addRepairData(): Promise<null>;
   replaceKey(key: WrappedKey): Promise<null>;
+  tuning(): Promise<Tuning>;
+  chooseRewrite(name: RewriteName): Promise<null>;
   log(): Promise<string[]>;
 }
 
@@ -36,6 +45,12 @@ export function storeCommands(
     async replaceKey(key) {
       store.assertWriter();
       await configFile.update((config) => ({ ...config, key }));
+      return null;
+    },
+    tuning: async () => ({ rewrite: await rewriteNameOf(store.parts) }),
+    async chooseRewrite(name) {
+      store.assertWriter();
+      await chooseRewrite(store.parts.store, name);
       return null;
     },
     log: () => log.read({ path: pathsOf(path).log, sealer: keys?.log }),

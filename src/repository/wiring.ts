@@ -98,6 +98,7 @@ function wireContainers(base: ReturnType<typeof wireIndex>, wiring: Wiring) {
   const packer = new Packer(sink, index, encoder, config.containerBytes);
   const readers = newReaders(store, {
     seekBytes: config.seekBytes,
+    isDistant: base.isDistant,
     cacheBytes,
     hints: layoutTable,
     unstored: (address) => packer.unstoredFrame(address),

@@ -8,6 +8,7 @@ import { DamageError, defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 import { addToHistory, freeName, type History, type Snapshot } from './history.js';
 import { isGood } from './outcome.js';
+import { RENEW_AFTER_CHANGES, type PackedRecords, type RecordPacks } from './record-packs.js';
 import {
   datedName,
   decodeRenameRecord,
@@ -48,6 +49,7 @@ export class Catalog {
   readonly host: string | undefined;
   readonly events = new EventEmitter<CatalogEvents>();
   readonly #store: ObjectStore;
+  readonly #packs: RecordPacks | undefined;
   /** By the names of their objects. */
   readonly #records = new Map<string, SnapshotRecord>();
   readonly #renames = new Map<string, RenameRecord>();
@@ -64,14 +66,16 @@ export class Catalog {
   #lastSequence = 0;
   #freshUntilMs = 0;
 
-  private constructor(store: ObjectStore, host: string | undefined) {
+  private constructor(store: ObjectStore, host: string | undefined, packs: RecordPacks | undefined) {
     this.#store = store;
+    this.#packs = packs;
     this.host = host;
   }
 
-  static async load(store: ObjectStore, host?: string): Promise<Catalog> {
-    const catalog = new Catalog(store, host);
-    await catalog.#loadAll();
+  /** With `packs`, damage to a record's own object goes unseen as long as a pack has the record. */
+  static async load(store: ObjectStore, host?: string, packs?: RecordPacks): Promise<Catalog> {
+    const catalog = new Catalog(store, host, packs);
+    await catalog.#loadAll(packs?.read());
     return catalog;
   }
 
@@ -159,10 +163,7 @@ export class Catalog {
 
   /** This host's records, and the pins, by name, with the means to write each again. */
   objects(): Map<string, () => Buffer> {
-    const objects = new Map<string, () => Buffer>();
-    for (const [object, record] of this.#records) {
-      if (this.isOwn(record)) objects.set(object, () => encodeSnapshotRecord(record));
-    }
+    const objects = this.#ownRecords();
     for (const pin of this.#pins) objects.set(`${PIN_FOLDER}/${pin}`, () => Buffer.concat(MARKER));
     for (const [object, record] of this.#renames) {
       if (!this.#unsavedRenames.has(object)) objects.set(object, () => encodeCheckedJson(record));
@@ -234,7 +235,10 @@ export class Catalog {
       }
       this.#records.set(object, record);
       this.events.emit('object', object, encodeSnapshotRecord(record));
-      return this.#place(object, record, this.renames);
+      const placed = this.#place(object, record, this.renames);
+      // The next commit tries again.
+      await this.#packs?.renewIfDue(this.#ownRecords()).catch(ignore);
+      return placed;
     });
   }
 
@@ -242,6 +246,7 @@ export class Catalog {
   replace(old: SnapshotRecord, record: SnapshotRecord): Promise<void> {
     return this.#changes.run(async () => {
       const { snapshot, object } = defined(this.#byRecord.get(old));
+      await this.#packs?.empty();
       try {
         await this.#store.replace(object, [encodeSnapshotRecord(record)]);
       } catch (error) {
@@ -317,14 +322,19 @@ export class Catalog {
     });
   }
 
-  #loadAll(): Promise<void> {
-    return this.#loadSnapshots(this.#loadFolder(RENAME_FOLDER, decodeRenameRecord, this.#renames));
+  #ownRecords(): Map<string, () => Buffer> {
+    const own = [...this.#records].filter(([, record]) => this.isOwn(record));
+    return new Map(own.map(([object, record]) => [object, () => encodeSnapshotRecord(record)]));
+  }
+
+  #loadAll(packed?: Promise<PackedRecords>): Promise<void> {
+    return this.#loadSnapshots(packed, this.#loadFolder(RENAME_FOLDER, decodeRenameRecord, this.#renames));
   }
 
   /** The folders are read side by side, as each may cost a round trip. */
-  async #loadSnapshots(...beside: Promise<unknown>[]): Promise<void> {
-    const listing = this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records);
-    await settleAll([listing, this.#loadPins(), ...beside]);
+  async #loadSnapshots(packed?: Promise<PackedRecords>, beside?: Promise<unknown>): Promise<void> {
+    const listing = this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records, packed);
+    await settleAll([listing, this.#loadPins(), beside, packed]);
     const listed = await listing;
 
     for (const { snapshot, object } of this.#byRecord.values()) {
@@ -353,14 +363,21 @@ export class Catalog {
   }
 
   /** Reads the records that `into` lacks, and returns the names of all. */
-  async #loadFolder<T>(folder: string, decode: (bytes: Buffer) => T, into: Map<string, T>): Promise<Set<string>> {
+  async #loadFolder<T>(
+    folder: string,
+    decode: (bytes: Buffer) => T,
+    into: Map<string, T>,
+    packed?: Promise<PackedRecords>,
+  ): Promise<Set<string>> {
     const names = (await namesIn(this.#store, folder)).filter((name) => /^\d+-[0-9a-f]+$/.test(name));
     for (const name of names) this.#lastSequence = Math.max(this.#lastSequence, Number.parseInt(name, 10));
     const objects = new Set(names.map((name) => `${folder}/${name}`));
     const unknown = [...objects].filter((object) => !into.has(object) && !this.#failedRecords.has(object));
+    // The newest are in no pack yet, and need not wait for one.
+    const newest = new Set(unknown.sort().reverse().slice(0, RENEW_AFTER_CHANGES));
     await forEachInParallel(unknown, READ_TOGETHER, async (object) => {
       try {
-        const bytes = await this.#store.read(object);
+        const bytes = (newest.has(object) ? undefined : await packed)?.get(object) ?? (await this.#store.read(object));
         // Another process may have forgotten it since the listing.
         if (bytes) into.set(object, decode(bytes));
         this.#damage.delete(object);

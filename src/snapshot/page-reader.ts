@@ -10,6 +10,13 @@ import { decodePage, type ItemCodec, type Page, type PageItems, type PageLink } 
 
 export type ReadRun = (run: Run) => Eventually<Buffer>;
 
+/** For a store where it pays to fetch the pages below one before they are asked for. */
+export interface LookAhead<Item> {
+  expectRun(run: Run): void;
+  /** The top page of the list that an item has, if any. */
+  pageOf(item: Item): Run | undefined;
+}
+
 export type OnDamagedPage = (damage: DamageError, page: Run) => unknown;
 
 /** A bottom page, and the position in the whole list at which it starts. */
@@ -21,6 +28,12 @@ export interface Leaf<Item> extends PageItems<Item> {
 export interface Placed<Item> {
   readonly item: Item;
   readonly start: number;
+}
+
+/** How to get from a top page to a leaf. */
+interface Way<Item> {
+  read(run: Run): Eventually<Page<Item>>;
+  choose(links: Leaf<PageLink>): number;
 }
 
 const CACHE_BYTES = 32 * MIB;
@@ -44,7 +57,11 @@ export class PageReader<Item> {
   readonly #readRun: ReadRun;
   readonly #pages = new LRUCache<string, Page<Item>>({ maxSize: CACHE_BYTES });
 
-  constructor(codec: ItemCodec<Item>, readRun: ReadRun) {
+  readonly #lookAhead: LookAhead<Item> | undefined;
+  readonly #lookedBelow = new WeakSet<Page<Item>>();
+
+  constructor(codec: ItemCodec<Item>, readRun: ReadRun, lookAhead?: LookAhead<Item>) {
+    this.#lookAhead = lookAhead;
     this.#codec = codec;
     this.#readRun = readRun;
   }
@@ -62,13 +79,13 @@ export class PageReader<Item> {
   }
 
   leafAt(top: Run, position: number): Eventually<Leaf<Item>> {
-    return this.#descend(top, 0, 0, (links) => indexAt(links, position));
+    return this.#descend(top, 0, 0, { read: this.#pageInWalk, choose: (links) => indexAt(links, position) });
   }
 
   find(top: Run, key: RawName): Eventually<Placed<Item> | undefined> {
     const lastLinkUpToKey = (links: Leaf<PageLink>): number =>
       Math.max(0, firstIndexWhere(links.items, (link) => link.firstKey > key) - 1);
-    return andThen(this.#descend(top, 0, 0, lastLinkUpToKey), (leaf) => {
+    return andThen(this.#descend(top, 0, 0, { read: (run) => this.page(run), choose: lastLinkUpToKey }), (leaf) => {
       const index = firstIndexWhere(leaf.items, (item) => this.#codec.key(item) >= key);
       const item = leaf.items[index];
       return item !== undefined && this.#codec.key(item) === key ? placedItem(leaf, index) : undefined;
@@ -77,12 +94,26 @@ export class PageReader<Item> {
 
   /** Every item in order, a page at a time. With `onDamage`, a page that cannot be read is skipped. */
   pagesOf(top: Run | undefined, onDamage?: OnDamagedPage): AsyncGenerator<readonly Item[]> {
-    return walkPages(top, (run) => (onDamage ? this.#pageUnlessDamaged(run, onDamage) : this.page(run)));
+    return walkPages(top, (run) => (onDamage ? this.#pageUnlessDamaged(run, onDamage) : this.#pageInWalk(run)));
   }
+
+  readonly #pageInWalk = (run: Run): Eventually<Page<Item>> => {
+    const lookAhead = this.#lookAhead;
+    if (lookAhead === undefined) return this.page(run);
+    return andThen(this.page(run), (page) => {
+      if (this.#lookedBelow.has(page)) return page;
+      this.#lookedBelow.add(page);
+      const below = page.isLeaf
+        ? page.items.map((item) => lookAhead.pageOf(item))
+        : page.items.map((link) => link.page);
+      for (const next of below) if (next && !this.#pages.has(runKey(next))) lookAhead.expectRun(next);
+      return page;
+    });
+  };
 
   async #pageUnlessDamaged(run: Run, onDamage: OnDamagedPage): Promise<Page<Item> | undefined> {
     try {
-      return await this.page(run);
+      return await this.#pageInWalk(run);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       await onDamage(error, run);
@@ -90,13 +121,13 @@ export class PageReader<Item> {
     }
   }
 
-  #descend(run: Run, start: number, level: number, choose: (links: Leaf<PageLink>) => number): Eventually<Leaf<Item>> {
+  #descend(run: Run, start: number, level: number, way: Way<Item>): Eventually<Leaf<Item>> {
     if (level > MAX_LEVELS) throw new DamageError('a list has too many levels');
-    return andThen(this.page(run), (page) => {
+    return andThen(way.read(run), (page) => {
       if (page.isLeaf) return { items: page.items, ends: page.ends, start };
       const links = { items: page.items, ends: page.ends, start };
-      const chosen = placedItem(links, choose(links));
-      return this.#descend(chosen.item.page, chosen.start, level + 1, choose);
+      const chosen = placedItem(links, way.choose(links));
+      return this.#descend(chosen.item.page, chosen.start, level + 1, way);
     });
   }
 }

@@ -1,5 +1,5 @@
+import type { Run } from '../container/run.js';
 import { andThen, type Eventually } from '../util/async.js';
-
 import type { RawName } from '../util/raw-name.js';
 import {
   indexAt,
@@ -15,14 +15,20 @@ import { slicePiece, type Piece } from './piece.js';
 import { PIECE_CODEC, type Recipe } from './recipe.js';
 import { ENTRY_CODEC, entryKey, type FileBody, type Listing, type TreeEntry } from './tree-entry.js';
 
+function topPageOf({ body }: TreeEntry): Run | undefined {
+  if (body.type === 'directory') return body.top;
+  return body.type === 'file' && 'top' in body.recipe ? body.recipe.top : undefined;
+}
+
 /** Reads the directories and recipes of snapshots. */
 export class TreeReader {
   readonly directories: PageReader<TreeEntry>;
   readonly recipes: PageReader<Piece>;
 
-  constructor(readRun: ReadRun) {
-    this.directories = new PageReader(ENTRY_CODEC, readRun);
-    this.recipes = new PageReader(PIECE_CODEC, readRun);
+  /** With `expectRun`, whoever goes through a page has those below it fetched. */
+  constructor(readRun: ReadRun, expectRun?: (run: Run) => void) {
+    this.directories = new PageReader(ENTRY_CODEC, readRun, expectRun && { expectRun, pageOf: topPageOf });
+    this.recipes = new PageReader(PIECE_CODEC, readRun, expectRun && { expectRun, pageOf: () => undefined });
   }
 
   find({ top, subdirectories }: Listing, name: RawName): Eventually<Placed<TreeEntry> | undefined> {

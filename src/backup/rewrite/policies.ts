@@ -2,7 +2,7 @@ import type { RewriteName } from '../../config/rewrite-names.js';
 import { capping } from './capping.js';
 import { cbr } from './cbr.js';
 import { fgdefrag } from './fgdefrag.js';
-import { har } from './har.js';
+import { deferredHar, promptHar, sweepingHar } from './har.js';
 import type { RewritePolicy } from './policy.js';
 
 const CBR_LIMIT = 0.05;
@@ -28,12 +28,12 @@ function hybrid(first: RewritePolicy, second: RewritePolicy): RewritePolicy {
 }
 
 export const REWRITE_POLICIES: Readonly<Record<RewriteName, RewritePolicy>> = {
-  har: har('at-once'),
-  'har-deferred': har('deferred'),
+  har: sweepingHar,
+  'har-deferred': deferredHar,
   cbr: cbr(CBR_LIMIT),
   capping: capping(NO_LIMIT),
-  'har+cbr': hybrid(har('at-once'), cbr(HYBRID_LIMIT)),
-  'har+capping': hybrid(har('at-once'), capping(HYBRID_LIMIT)),
+  'har+cbr': hybrid(promptHar, cbr(HYBRID_LIMIT)),
+  'har+capping': hybrid(promptHar, capping(HYBRID_LIMIT)),
   fgdefrag,
   none,
 };

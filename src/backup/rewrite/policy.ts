@@ -11,6 +11,8 @@ export interface ContainerUse {
   readonly rawBytes: number;
   /** A chunk counts once, however often it is referred to. */
   readonly usedBytes: number;
+  /** The numbers of the frames that it uses. */
+  readonly frames: readonly number[];
   /** It was written since the dataset's last snapshot, so copying from it now would gain nothing. */
   readonly isNew: boolean;
 }
@@ -22,6 +24,8 @@ export interface Survey {
   readonly totalBytes: number;
   /** The containers that were still sparse when the last commit ended. */
   readonly inheritedSparse: ReadonlySet<ContainerId>;
+  /** Where in the references the last commit's sweep stopped. */
+  readonly sweptBytes: number;
   readonly containerBytes: number;
   readonly seekBytes: number;
 }
@@ -33,11 +37,23 @@ export interface RewritePlan {
   /** Undefined if there is nothing to pick. */
   readonly select: Selector | undefined;
   /** For the next commit to inherit. */
-  readonly emergingSparse?: readonly ContainerId[];
+  readonly emergingSparse?: readonly ContainerId[] | undefined;
+  /** The same. It is known once `select` has seen all references. */
+  readonly sweptBytes?: (() => number) | undefined;
 }
 
 export interface RewritePolicy {
   plan(survey: Survey): RewritePlan;
+}
+
+/** Picks what either does. The second plan sees all references, and the first one's containers are inherited. */
+export function together(first: RewritePlan, second: RewritePlan): RewritePlan {
+  const selectors = [first.select, second.select].filter((select) => select !== undefined);
+  return {
+    select: selectors.length > 0 ? (stretch) => selectors.flatMap((select) => select(stretch)) : undefined,
+    emergingSparse: first.emergingSparse,
+    sweptBytes: second.sweptBytes,
+  };
 }
 
 const SPARSE_BELOW = 0.5;

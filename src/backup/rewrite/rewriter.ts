@@ -39,6 +39,7 @@ export class Rewriter {
   readonly #slice = new TimeSlice();
   readonly #copies = new Set<ContainerId>();
   #rewrittenBytes = 0;
+  #extentCount = 0;
 
   constructor(parts: RewriterParts, frozen: FrozenTree, folder: Inode) {
     this.#parts = parts;
@@ -46,17 +47,23 @@ export class Rewriter {
     this.#folder = folder;
   }
 
-  /** Containers from `firstNew` on count as new. Returns the bytes that were stored anew. */
-  async run(policy: RewritePolicy, firstNew: ContainerId): Promise<number> {
+  /** Containers from `firstNew` on count as new. */
+  async run(policy: RewritePolicy, firstNew: ContainerId): Promise<{ rewrittenBytes: number; extentCount: number }> {
     const { surveys } = this.#parts;
     const survey = await this.#survey(firstNew);
-    const { select, emergingSparse = [] } = policy.plan(survey);
+    const { select, emergingSparse = [], sweptBytes } = policy.plan(survey);
     if (select) await this.#rewriteAll(select);
 
-    const fragmented = fragmentedContainers(survey, surveys.of(this.#folder.ino).fragmented);
-    surveys.set(this.#folder.ino, { sparse: new Set(emergingSparse), fragmented, changedBytes: 0 });
+    const known = surveys.of(this.#folder.ino);
+    surveys.set(this.#folder.ino, {
+      ...known,
+      sparse: new Set(emergingSparse),
+      fragmented: fragmentedContainers(survey, known.fragmented),
+      changedBytes: 0,
+      sweptBytes: sweptBytes?.() ?? known.sweptBytes,
+    });
     debug('%d bytes rewritten, %d containers still sparse', this.#rewrittenBytes, emergingSparse.length);
-    return this.#rewrittenBytes;
+    return { rewrittenBytes: this.#rewrittenBytes, extentCount: this.#extentCount };
   }
 
   async #survey(firstNew: ContainerId): Promise<Survey> {
@@ -66,18 +73,26 @@ export class Rewriter {
     for (const batch of inBatches(this.#extents(), EXTENTS_PER_BATCH)) {
       for (const { run, skip, length } of batch.flatMap(storedParts)) usage.addPart(run, skip, length);
       referencedBytes += totalLength(batch);
+      this.#extentCount += batch.length;
       await this.#slice.yieldIfSpent();
     }
     const containers = new Map<ContainerId, ContainerUse>();
-    for (const [id, { bytes: usedBytes }] of usage.containers) {
+    for (const [id, { bytes: usedBytes, masks }] of usage.containers) {
       const layout = isOrdinary(id) && !packer.isUnstored(id) ? await layouts.load(id) : undefined;
+      const frames = masks.flatMap((_, number) => number);
       if (layout)
-        containers.set(id, { layout, rawBytes: totalBytes(layout, 'rawBytes'), usedBytes, isNew: id >= firstNew });
+        containers.set(id, {
+          layout,
+          rawBytes: totalBytes(layout, 'rawBytes'),
+          usedBytes,
+          frames,
+          isNew: id >= firstNew,
+        });
       await this.#slice.yieldIfSpent();
     }
     const { containerBytes, seekBytes } = config;
-    const inheritedSparse = surveys.of(this.#folder.ino).sparse;
-    return { containers, totalBytes: referencedBytes, inheritedSparse, containerBytes, seekBytes };
+    const { sparse: inheritedSparse, sweptBytes } = surveys.of(this.#folder.ino);
+    return { containers, totalBytes: referencedBytes, inheritedSparse, sweptBytes, containerBytes, seekBytes };
   }
 
   /** In read order. */

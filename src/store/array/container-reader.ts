@@ -6,6 +6,7 @@ import { boundsOf, PartialDamageError, type ByteRange } from '../object-store.js
 import { objectIn, withTrailer } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
 import { fileOfMember, type StripeTable } from './stripe-table.js';
+import type { Member } from './stripe.js';
 
 const CACHE = { max: 24, maxSize: 256 * MIB };
 
@@ -13,7 +14,7 @@ const CACHE = { max: 24, maxSize: 256 * MIB };
 export class ContainerReader {
   readonly #disks: DiskSet;
   readonly #stripes: StripeTable;
-  /** The cooperative cache of RepEC+: the containers that were read to decode another are kept, as they are wanted next. */
+  /** The cooperative cache of RepEC+: a container that decoding needs is read once, for its own sake and for that. */
   readonly #cache = new LRUCache<string, Buffer>({ ...CACHE, sizeCalculation: ({ length }) => length + 1 });
   /** One at a time, so that readers who miss the same stripe share its decoding. */
   readonly #decoding = new SerialQueue();
@@ -26,6 +27,7 @@ export class ContainerReader {
   /** A range is not verified here. A reader who finds it damaged asks for the whole. */
   async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
     await this.#decoding.idle();
+    if (range && !this.#disks.isWhole) await this.#keepIfNeededToDecode(name);
     for (const disk of range && !this.#cache.has(name) ? this.#disks.present : []) {
       const part = await disk.readPart(name, withTrailer(defined(range)));
       if (part) return objectIn(part);
@@ -53,9 +55,23 @@ export class ContainerReader {
     this.#cache.delete(name);
   }
 
+  /** Neighbours in a stripe were written together, so the lost one is likely to be wanted soon. */
+  async #keepIfNeededToDecode(name: string): Promise<void> {
+    await this.#stripes.load();
+    await this.#decoding.run(async () => {
+      const members = this.#stripes.of(name).flatMap((stripe) => stripe.members);
+      const isLost = ({ slot }: Member): boolean => this.#disks.at(slot) === undefined;
+      const isAwaited = members.some((member) => isLost(member) && !this.#cache.has(member.name));
+      const own = members.find((member) => member.name === name);
+      const copy =
+        own && isAwaited && !this.#cache.has(name) ? await this.#disks.at(own.slot)?.readCopy(name) : undefined;
+      if (copy?.state === 'sound') this.#keep(name, copy.file);
+    });
+  }
+
   async #decode(name: string): Promise<Buffer | undefined> {
     for (const stripe of this.#stripes.of(name)) {
-      const files = await this.#stripes.readWhole(stripe, name);
+      const files = await this.#stripes.readWhole(stripe, name, (member) => this.#cache.get(member));
       if (files === undefined) continue;
       for (const [position, member] of stripe.members.entries()) {
         if (member.name !== name) this.#keep(member.name, defined(files[position]));

@@ -113,11 +113,17 @@ export class StripeTable {
   }
 
   /** All of a stripe's files, decoded where need be. Undefined if too few are sound. `lost` is not even tried. */
-  async readWhole(stripe: Stripe, lost?: string): Promise<Buffer[] | undefined> {
+  async readWhole(
+    stripe: Stripe,
+    lost?: string,
+    atHand?: (name: string) => Buffer | undefined,
+  ): Promise<Buffer[] | undefined> {
     const { members, paritySlots } = stripe;
     const files = await Promise.all(
       members.map(async ({ name, slot, version }) => {
-        const file = name === lost ? undefined : await this.#readSound(slot, name);
+        if (name === lost) return undefined;
+        const kept = atHand?.(name);
+        const file = kept && versionOf(kept) === version ? kept : await this.#readSound(slot, name);
         return file && versionOf(file) === version ? file : undefined;
       }),
     );

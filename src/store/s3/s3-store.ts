@@ -1,4 +1,7 @@
 import { hash } from 'node:crypto';
+import type { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { finished } from 'node:stream/promises';
 import {
   DeleteObjectCommand,
   GetObjectCommand,
@@ -18,6 +21,15 @@ const debug = createDebug('varve:s3');
 
 const STATUS = { notFound: 404, preconditionFailed: 412, rangeNotSatisfiable: 416 };
 
+/** Each part is copied as it comes, and so dies young. Node's client fails a body that is shorter than announced. */
+async function collect(body: Readable, length: number | undefined): Promise<Buffer> {
+  if (length === undefined) return buffer(body);
+  const bytes = Buffer.allocUnsafeSlow(length);
+  let filled = 0;
+  await finished(body.on('data', (part: Buffer) => (filled += part.copy(bytes, filled))));
+  return bytes.subarray(0, filled);
+}
+
 /** One request. Undefined if there is no such object. */
 export async function getObject(
   link: BucketLink,
@@ -29,9 +41,8 @@ export async function getObject(
   debug('GET %s %s', name, span ?? '');
   try {
     const command = new GetObjectCommand({ ...link.placeOf(name), Range: range && `bytes=${span}`, VersionId });
-    const { Body } = await link.client.send(command, link.sending);
-    const bytes = await defined(Body).transformToByteArray();
-    return Buffer.from(bytes.buffer, bytes.byteOffset, Math.min(bytes.length, range?.length ?? Infinity));
+    const { Body, ContentLength } = await link.client.send(command, link.sending);
+    return (await collect(defined(Body) as Readable, ContentLength)).subarray(0, range?.length);
   } catch (error) {
     if (['NoSuchKey', 'NoSuchVersion'].includes(toError(error).name)) return undefined;
     if (statusOf(error) === STATUS.rangeNotSatisfiable) return Buffer.alloc(0);
