@@ -19,7 +19,7 @@ import {
   type Version,
 } from './support/engine.js';
 import { percent, printTable, type Cell } from './support/report.js';
-import { changingTree, diskImage, headerFiles, recorded } from './support/workloads.js';
+import { changingTree, diskImage, recorded, sdkFiles } from './support/workloads.js';
 
 const CHART_POINTS = 5;
 const CHART = new URL('../../docs/aging.svg', import.meta.url);
@@ -46,7 +46,7 @@ async function age(
   rewrite: RewriteName,
 ): Promise<{ row: Cell[]; line: [number, number][] }> {
   // Without deltas, as in the papers.
-  const engine = await BenchedVolume.create(repository, { ...SCALED, rewrite, delta: 'off' });
+  const engine = await BenchedVolume.create(repository, { ...SCALED, rewrite, delta: 'off', repairData: false });
   const snapshots: Snapshot[] = [];
   for (const version of versions) snapshots.push(await engine.backUp(version));
   const last = defined(snapshots.at(-1));
@@ -86,7 +86,7 @@ export async function aging(): Promise<void> {
   const workloads = {
     'Changing tree': changingTree(100),
     'Disk image': diskImage(100),
-    'Header releases': headerFiles,
+    'SDK releases': sdkFiles,
   };
   const head = [
     '',

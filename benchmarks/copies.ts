@@ -3,7 +3,7 @@ import { appendFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { MIB } from '#varve/util/bytes.js';
 import { inScratchFolder, resticEnvironment, resticIn, run, secondsFor, shell } from './support/commands.js';
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { varve } from './support/mounted-volume.js';
 import { printTable } from './support/report.js';
 import { createBucket, server, slowLinkTo, type SlowLink } from './support/servers.js';

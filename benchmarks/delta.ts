@@ -1,7 +1,9 @@
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { lruPolicy } from '#varve/read/cache-policy.js';
 import type { Snapshot } from '#varve/snapshot/history.js';
 import { defined } from '#varve/util/errors.js';
+import { skipCyclicBases, takeAnyBase, withoutRewritingBases } from './support/baselines.js';
 import { bytesUnder, inScratchFolder, resticIn } from './support/commands.js';
 import {
   BenchedVolume,
@@ -13,14 +15,18 @@ import {
   type Version,
 } from './support/engine.js';
 import { printTable, type Cell } from './support/report.js';
-import { growingDatabase, headerFiles, headerTars, recorded } from './support/workloads.js';
+import { growingDatabase, recorded, sdkFiles, sdkTars } from './support/workloads.js';
 
-const MODES: Record<string, Variant> = {
-  'no delta': { delta: 'off' },
-  delta: { takesAnyBase: true },
-  'delta with HDS (the default)': { delta: 'hds' },
-  'delta, no rewriting': { takesAnyBase: true, rewrite: 'none' },
-  'delta with HDS, no rewriting': { delta: 'hds', rewrite: 'none' },
+/** With `keepsBases`, the rewriting is that of the paper on HDS. */
+type Mode = Variant & { readonly keepsBases?: boolean };
+
+const MODES: Record<string, Mode> = {
+  'no deltas': { delta: 'off' },
+  'deltas, no rewriting': { alter: takeAnyBase, rewrite: 'none' },
+  "with the paper's HAR": { alter: takeAnyBase, keepsBases: true },
+  "with the paper's HAR and HDS": { alter: skipCyclicBases, keepsBases: true },
+  'with `har`': { alter: takeAnyBase },
+  "with `har` and varve's HDS (the default)": {},
 };
 
 async function resticBytes(work: string, versions: readonly Version[]): Promise<number> {
@@ -39,27 +45,38 @@ async function resticBytes(work: string, versions: readonly Version[]): Promise<
   return bytesUnder(join(work, 'restic'));
 }
 
+interface Measured {
+  readonly bytes: number;
+  readonly seconds: number;
+  readonly costs: readonly number[];
+}
+
 async function measure(
   repository: string,
   versions: readonly Version[],
-  mode: Variant,
-): Promise<[bytes: number, seconds: number, cost: number]> {
-  const engine = await BenchedVolume.create(repository, { ...SCALED, ...mode });
+  { keepsBases, ...variant }: Mode,
+): Promise<Measured> {
+  if (keepsBases) return withoutRewritingBases(() => measure(repository, versions, variant));
+  const engine = await BenchedVolume.create(repository, { ...SCALED, ...variant });
   const start = performance.now();
   let last: Snapshot | undefined;
   for (const version of versions) last = await engine.backUp(version);
   const seconds = (performance.now() - start) / 1000;
   await engine.close();
   const bytes = await bytesUnder(repository);
-  return [bytes, seconds, diskCost(await readCost(repository, defined(last), CACHE_BYTES))];
+  const costs = [
+    diskCost(await readCost(repository, defined(last), CACHE_BYTES)),
+    diskCost(await readCost(repository, defined(last), CACHE_BYTES, lruPolicy)),
+  ];
+  return { bytes, seconds, costs };
 }
 
 /** Room, backup time and the cost of reading the last backup: without deltas, with them, and with HDS. */
 export async function delta(): Promise<void> {
   const workloads = {
-    'Header releases as files': headerFiles,
-    'Header releases as tars': headerTars,
-    'SQLite database': growingDatabase(40),
+    'SDK releases as files': sdkFiles,
+    'SDK releases as tars': sdkTars,
+    'SQLite database': growingDatabase(100),
   };
   for (const [title, workload] of Object.entries(workloads)) {
     const versions = await recorded(workload);
@@ -67,10 +84,11 @@ export async function delta(): Promise<void> {
     const rows: Cell[][] = [];
     let plainCost: number | undefined;
     for (const [name, mode] of Object.entries(MODES)) {
-      const [bytes, seconds, cost] = await inScratchFolder((work) => measure(join(work, 'repo'), versions, mode));
-      rows.push([name, bytes / 1e6, (bytes / theirs).toFixed(2), seconds, (cost / (plainCost ??= cost)).toFixed(2)]);
+      const { bytes, seconds, costs } = await inScratchFolder((work) => measure(join(work, 'repo'), versions, mode));
+      const overPlain = costs.map((cost) => (cost / (plainCost ??= cost)).toFixed(2));
+      rows.push([name, bytes / 1e6, (bytes / theirs).toFixed(2), seconds, ...overPlain]);
     }
-    const head = ['', 'MB', 'over restic', 'seconds for all backups', 'read cost over no delta'];
+    const head = ['', 'MB', 'over restic', 'seconds for all backups', 'read cost, OPT', 'read cost, LRU'];
     printTable(`${title}, ${versions.length} backups. restic: ${(theirs / 1e6).toFixed(1)} MB`, head, rows);
   }
 }

@@ -1,7 +1,7 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { borgIn, inScratchFolder, resticIn, run, secondsFor, shell, whileBusy } from './support/commands.js';
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { CLI, varve, whileMounted } from './support/mounted-volume.js';
 import { writePhotos } from './support/photos.js';
 import { printTable, type Cell } from './support/report.js';

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 
 import { inScratchFolder } from './support/commands.js';
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { printTable, type Cell } from './support/report.js';
 import { readAll, timeVarve, type Task, type Times } from './support/varve-times.js';
 

@@ -1,4 +1,4 @@
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { printTable, type Cell } from './support/report.js';
 import { bestOfRounds, ROUNDS, type Contender } from './support/rounds.js';
 import { timeVarve } from './support/varve-times.js';

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { SnapshotReport } from '#varve/query/snapshots.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, resticIn, run, secondsFor } from './support/commands.js';
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { varve, whileMounted } from './support/mounted-volume.js';
 import { printTable } from './support/report.js';
 

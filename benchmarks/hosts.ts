@@ -3,7 +3,7 @@ import type { StatsReport } from '#varve/query/stats.js';
 import { MIB, sumOf } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run, secondsFor } from './support/commands.js';
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { varve, varveJson, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
 import { readAll } from './support/varve-times.js';

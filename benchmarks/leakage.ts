@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { containerName, listContainers } from '#varve/container/container-id.js';
+import { containerName, listContainers, readIds } from '#varve/container/container-id.js';
 import { splitContainer } from '#varve/container/container.js';
 import { chunksAt } from '#varve/container/frame-chunks.js';
 import { decodeFrame } from '#varve/container/frame.js';
@@ -10,7 +10,7 @@ import { PREFIX } from '#varve/index/keys.js';
 import type { Parts } from '#varve/repository/wiring.js';
 import type { Snapshot } from '#varve/snapshot/history.js';
 import { ReferenceWalk } from '#varve/snapshot/reference-walk.js';
-import { totalLength } from '#varve/util/bytes.js';
+import { ByteReader, totalLength } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder } from './support/commands.js';
 import { BenchedVolume } from './support/engine.js';
@@ -19,6 +19,7 @@ import { changingTree } from './support/workloads.js';
 
 const SNAPSHOTS = 10;
 const FILES = 12_000;
+const LONG_HISTORY = { snapshots: 1000, files: 500 };
 const PAPER_FALSE_POSITIVES = 0.01;
 /** An address and a count. */
 const COUNTER_BYTES = 12;
@@ -49,21 +50,27 @@ async function leakOf(parts: Parts): Promise<{ leaked: number; used: number }> {
   return { leaked, used };
 }
 
-async function printMetadata(parts: Parts): Promise<void> {
-  for (const { record } of parts.catalog.all()) await parts.reclaimer.summarise(record);
-  const bytesOf = (prefix: string): number =>
-    [...scanAll(parts.index, prefix)].reduce((sum, row) => sum + totalLength(row), 0);
+/** A row of the table: what it takes to know which chunks the snapshots need. */
+async function metadataOf(parts: Parts): Promise<Cell[]> {
+  await parts.reclaimer.summarise();
+  let [allBytes, manifestBytes] = [0, 0];
+  for (const row of scanAll(parts.index, PREFIX.summaries)) {
+    const reader = new ByteReader(row[1]);
+    readIds(reader);
+    allBytes += totalLength(row);
+    manifestBytes += row[1].length - reader.remaining;
+  }
   const counters = COUNTER_BYTES * (await exactUsage(parts)).chunkCount;
-  const sizes = {
-    'a counter for each chunk': counters,
-    "CMA's manifests": bytesOf(PREFIX.manifests),
-    'Bloom summaries': bytesOf(PREFIX.filters),
-  };
-  printTable(
-    `Metadata for ${SNAPSHOTS} snapshots`,
-    ['', 'bytes', 'counters / this'],
-    Object.entries(sizes).map(([name, bytes]) => [name, bytes, counters / bytes]),
-  );
+  return [parts.catalog.all().length, counters, allBytes, manifestBytes, counters / allBytes, counters / manifestBytes];
+}
+
+function metadataOfLongHistory(): Promise<Cell[]> {
+  return inScratchFolder(async (work) => {
+    const engine = await BenchedVolume.create(join(work, 'repo'), {});
+    for await (const version of changingTree(LONG_HISTORY.snapshots, LONG_HISTORY.files)())
+      await engine.backUp(version);
+    return metadataOf(engine.parts).finally(() => engine.close());
+  });
 }
 
 /** Forgets nine of ten snapshots, oldest first, and holds the leak against an exact count after each. */
@@ -73,7 +80,15 @@ export function leakage(): Promise<void> {
     const { parts } = engine;
     const snapshots: Snapshot[] = [];
     for await (const version of changingTree(SNAPSHOTS, FILES)()) snapshots.push(await engine.backUp(version));
-    await printMetadata(parts);
+    const head = [
+      'snapshots',
+      'counters',
+      'summaries',
+      'their manifests',
+      'counters / summaries',
+      'counters / manifests',
+    ];
+    printTable('Bytes', head, [await metadataOf(parts), await metadataOfLongHistory()]);
 
     const before = await leakOf(parts);
     const rows: Cell[][] = [];

@@ -5,7 +5,7 @@ import { openRepository } from '#varve/api/open.js';
 import { ignore } from '#varve/util/async.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run } from './support/commands.js';
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { varve, whileMounted, type Served } from './support/mounted-volume.js';
 import { FILES_PER_FOLDER, writeFiles } from './support/small-files.js';
 import { Chance } from './support/workloads.js';

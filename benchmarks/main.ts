@@ -6,6 +6,7 @@ import { delta } from './delta.js';
 import { direct } from './direct.js';
 import { drivers } from './drivers.js';
 import { encryption } from './encryption.js';
+import { fgdefrag } from './fgdefrag.js';
 import { forgetting } from './forgetting.js';
 import { hosts } from './hosts.js';
 import { images } from './images.js';
@@ -22,11 +23,11 @@ const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = {
   direct,
   scale,
   terabyte,
-
   load,
   drivers,
   encryption,
   aging,
+  fgdefrag,
   delta,
   forgetting,
   leakage,

@@ -5,27 +5,30 @@ import { newReaders } from '#varve/read/readers.js';
 import { OpenStore } from '#varve/repository/open-store.js';
 import { restore } from '#varve/restore/restore.js';
 import type { DiskArray } from '#varve/store/array/disk-array.js';
+import { objectIn, withTrailer } from '#varve/store/array/disk-file.js';
 import { SerialQueue } from '#varve/util/async.js';
 import { sumOf } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder } from './support/commands.js';
 import { BenchedVolume, CACHE_BYTES, diskCost, SCALED, surroundings, type Version } from './support/engine.js';
 import { printTable, type Cell } from './support/report.js';
-import { changingTree, headerTars, recorded } from './support/workloads.js';
+import { changingTree, recorded, sdkTars } from './support/workloads.js';
 
 const DISK_COUNT = 4;
 /** By the share of deltas above which a container is replicated. */
 const SCHEMES = { 'Reed-Solomon alone': 1, 'RepEC+ (the default)': undefined, 'mirroring alone': -1 };
 
-/** The baseline: what was read to decode a container is dropped before the next read can use it. */
+/** The baseline: a container is read for its own sake, and again for each decoding. */
 function defeatCooperativeCache({ parts: { disks, reader, stripes } }: DiskArray): void {
   const read = reader.read.bind(reader);
   const turns = new SerialQueue();
   reader.read = (name, range) =>
     turns.run(async () => {
-      const wasMissing = (await disks.disksWith(name)).length === 0;
+      const [holder] = await disks.disksWith(name);
+      const part = holder && range && (await holder.readPart(name, withTrailer(range)));
+      if (part) return objectIn(part);
       const bytes = await read(name, range);
-      for (const member of wasMissing ? stripes.of(name).flatMap(({ members }) => members) : [])
+      for (const member of stripes.of(name).flatMap(({ members }) => members))
         if (member.name !== name) reader.forget(member.name);
       return bytes;
     });
@@ -83,7 +86,7 @@ async function measure(
 export async function parity(): Promise<void> {
   const workloads = {
     'Changing tree, 20 backups': changingTree(20),
-    'Header releases as tars, 16 backups': headerTars,
+    'SDK releases as tars, 100 backups': sdkTars,
   };
   for (const [title, workload] of Object.entries(workloads)) {
     const versions = await recorded(workload);

@@ -5,7 +5,7 @@ import { openRepository } from '#varve/api/open.js';
 import { MIB } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run, secondsFor, shell } from './support/commands.js';
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { varve, whileMounted } from './support/mounted-volume.js';
 import { printTable, type Cell } from './support/report.js';
 import { FILES_PER_FOLDER, writeFiles } from './support/small-files.js';

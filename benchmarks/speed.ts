@@ -13,7 +13,7 @@ import {
   waitFor,
   whileBusy,
 } from './support/commands.js';
-import { linuxSources } from './support/debian-data.js';
+import { linuxSources } from './support/public-data.js';
 import { timeAsOrdinaryUser } from './support/ordinary-user.js';
 import { writePhotos } from './support/photos.js';
 import { printTable, type Cell } from './support/report.js';

@@ -37,11 +37,11 @@ export interface ReadCost {
   readonly storeBytesRead: number;
 }
 
-/** What `init` can choose, and two baselines that it cannot. */
+/** What `init` can choose, and the baselines that it cannot. */
 export interface Variant extends InitOptions {
   readonly replicateAbove?: number | undefined;
-  /** Deltas without history-aware selection of their bases. */
-  readonly takesAnyBase?: boolean;
+  /** Changes the open engine. */
+  readonly alter?: (parts: Parts) => void;
 }
 
 export function surroundings(): Surroundings {
@@ -68,15 +68,12 @@ export class BenchedVolume {
     this.#vfs = new Vfs(engine.parts);
   }
 
-  static async create(
-    repository: string,
-    { replicateAbove, takesAnyBase, ...options }: Variant,
-  ): Promise<BenchedVolume> {
+  static async create(repository: string, { replicateAbove, alter, ...options }: Variant): Promise<BenchedVolume> {
     const around = surroundings();
     await initRepository(repository, options, around.log);
     if (replicateAbove !== undefined) await changeConfig(repository, { replicateAbove });
     const engine = await openEngine(repository, around);
-    if (takesAnyBase) engine.parts.surveys.isFragmented = () => false;
+    alter?.(engine.parts);
     return new BenchedVolume(engine);
   }
 
@@ -96,6 +93,11 @@ export class BenchedVolume {
     }
     this.#current.set(dataset, new Map(version));
     return defined(await commit(this.parts, this.#place(`${dataset}/any`).directory, { reason: 'manual' }));
+  }
+
+  /** Frees their memory. The next backup then writes every file. */
+  forgetVersions(): void {
+    this.#current.clear();
   }
 
   #place(path: string): Place {
@@ -162,6 +164,9 @@ export async function readCost(
 }
 
 /** Seeks and transfer together, as the bytes that the disk could have delivered in that time. */
-export function diskCost({ storeReads, storeBytesRead }: Omit<ReadCost, 'logicalBytes'>): number {
-  return storeReads * SEEK_BYTES + storeBytesRead;
+export function diskCost(
+  { storeReads, storeBytesRead }: Omit<ReadCost, 'logicalBytes'>,
+  seekBytes = SEEK_BYTES,
+): number {
+  return storeReads * seekBytes + storeBytesRead;
 }

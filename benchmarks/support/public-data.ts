@@ -34,17 +34,31 @@ export async function linuxSources(): Promise<{ tree: string; file: string }> {
   return { tree: join(folder, 'tree'), file: join(folder, 'file') };
 }
 
-/** A folder for each release of the Linux 6 headers that apt knows, oldest first. */
-export async function headerReleases(): Promise<string[]> {
-  const folder = await once('headers', async (into) => {
-    const known = (await run('apt-cache', ['pkgnames', 'linux-headers-6'])).split('\n');
-    const names = known
-      .filter((name) => name.endsWith('-common'))
-      .sort(new Intl.Collator('en', { numeric: true }).compare);
-    for (const [position, name] of names.entries()) {
-      await rename(await sourceOf(name, join(into, 'package')), join(into, String(101 + position)));
-      await rm(join(into, 'package'), { recursive: true });
-    }
+/** The tarballs of 100 releases of the AWS SDK for JavaScript, from 2.100.0 on. npm never changes or drops one. */
+export async function sdkReleases(): Promise<string[]> {
+  const versions = Array.from({ length: 100 }, (_, number) => `2.${100 + number}.0`);
+  const folder = await once('sdk', async (cwd) => {
+    await run('npm', ['pack', '--silent', '--ignore-scripts', ...versions.map((version) => `aws-sdk@${version}`)], {
+      cwd,
+    });
   });
-  return (await readdir(folder)).sort().map((name) => join(folder, name));
+  return versions.map((version) => join(folder, `aws-sdk-${version}.tgz`));
+}
+
+/** A tar of a minimal Debian, and for each of some packages a tar of what `apt install` would unpack on top. */
+export async function debianSystems(packages: readonly string[]): Promise<{ base: string; additions: string[] }> {
+  const folder = await once('systems', async (into) => {
+    const script = `cd "$1"; shift
+      mmdebstrap --quiet --variant=important bookworm base.tar
+      tar xOf base.tar ./var/lib/dpkg/status >status
+      for package; do
+        mkdir -p debs/partial root
+        apt-get install -qq --download-only --no-install-recommends \\
+          -o Dir::State::status="$PWD/status" -o Dir::Cache::archives="$PWD/debs" -o Dir::Cache::pkgcache= "$package"
+        for deb in debs/*.deb; do dpkg-deb --extract "$deb" root; done
+        tar cf "$package.tar" -C root .; rm -r debs root
+      done`;
+    await shell(script, into, ...packages);
+  });
+  return { base: join(folder, 'base.tar'), additions: packages.map((name) => join(folder, `${name}.tar`)) };
 }

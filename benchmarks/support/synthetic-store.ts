@@ -106,7 +106,8 @@ export async function addSyntheticDataset(
   };
   const { ino } = parts.tree.create(parts.tree.root, dataset as RawName, source.metadata);
   await fillFolder(parts, ino, source, dataset as RawName);
-  await parts.reclaimer.summarise(defined(await commit(parts, ino, { reason: 'manual' })).record);
+  await commit(parts, ino, { reason: 'manual' });
+  await parts.reclaimer.summarise();
   await engine.close();
   const targets = { first: defined(containers[0]), count: containerCount };
   for (const kind of [FINGERPRINTS, SUPER_FEATURES]) await addRows(pathsOf(repository).index, kind, targets);

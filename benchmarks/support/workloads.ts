@@ -1,10 +1,12 @@
 import { createCipheriv, hash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { KIB } from '#varve/util/bytes.js';
 import { defined } from '#varve/util/errors.js';
 import { inScratchFolder, run } from './commands.js';
-import { headerReleases } from './debian-data.js';
+import { sdkReleases } from './public-data.js';
 import type { Version } from './engine.js';
 
 /** The states of a dataset, one for each backup. */
@@ -74,25 +76,22 @@ export function diskImage(backups: number): Workload {
   };
 }
 
-export const headerFiles: Workload = async function* () {
-  for (const release of await headerReleases()) {
-    const files = new Map<string, Buffer>();
-    for (const entry of await readdir(release, { recursive: true, withFileTypes: true })) {
-      const path = join(entry.parentPath, entry.name);
-      if (entry.isFile()) files.set(relative(release, path), await readFile(path));
-    }
-    yield files;
+export const sdkFiles: Workload = async function* () {
+  for (const release of await sdkReleases()) {
+    yield await inScratchFolder(async (work) => {
+      await run('tar', ['xf', release, '-C', work]);
+      const files = new Map<string, Buffer>();
+      for (const entry of await readdir(work, { recursive: true, withFileTypes: true })) {
+        const path = join(entry.parentPath, entry.name);
+        if (entry.isFile()) files.set(relative(work, path), readFileSync(path));
+      }
+      return files;
+    });
   }
 };
 
-export const headerTars: Workload = async function* () {
-  for (const release of await headerReleases()) {
-    const tar = await inScratchFolder(async (work) => {
-      await run('tar', ['--sort=name', '-cf', join(work, 'tar'), '-C', release, '.']);
-      return readFile(join(work, 'tar'));
-    });
-    yield new Map([['headers.tar', tar]]);
-  }
+export const sdkTars: Workload = async function* () {
+  for (const release of await sdkReleases()) yield new Map([['sdk.tar', gunzipSync(await readFile(release))]]);
 };
 
 /** An SQLite table with an index. For each backup it gains 2,000 rows on 100,000, and one row in 500 is updated. */

@@ -1,7 +1,6 @@
 import type { ContainerId } from '../container/container-id.js';
 import { locateRun } from '../container/frame-chunks.js';
-import { addressOf, frameKey } from '../container/frame.js';
-import type { Run } from '../container/run.js';
+import { frameOf, type Run } from '../container/run.js';
 import { ChunkPlacer, type Chunk } from '../dedup/chunk-placer.js';
 import type { ChunkWriter } from '../dedup/chunk-writer.js';
 import { MAX_CHUNK_BYTES } from '../dedup/chunker.js';
@@ -16,7 +15,7 @@ import { appendPiece, type Piece } from '../snapshot/piece.js';
 import { ignore, inBatches, settleAll, TimeSlice } from '../util/async.js';
 import { MIB } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
-import { appendTo } from '../util/maps.js';
+import { appendTo, groupBy } from '../util/maps.js';
 import { copyInto, MemoryPool } from '../util/memory-pool.js';
 import type { SpooledChunk, SpoolReader } from './spool-reader.js';
 
@@ -129,26 +128,23 @@ export class GroupMover {
 
   /** An extent that cannot be read leaves `chunks`. */
   async #readUnknown(chunks: Map<SpooledExtent, MovedChunk[]>, memory: Buffer): Promise<void> {
-    const byFrame = new Map<string, SpooledExtent[]>();
-    for (const [extent, own] of chunks) {
-      if (own.some(({ known }) => !known)) appendTo(byFrame, frameKey(addressOf(extent.run)), extent);
-    }
-    const readFrame = async (extents: readonly SpooledExtent[]): Promise<void> => {
-      try {
-        await this.#parts.spool.withData(addressOf(defined(extents[0]).run), (table, data) => {
-          for (const extent of extents) {
-            locateRun(table, extent.run);
-            const own = defined(chunks.get(extent));
-            const [first, last] = [defined(own[0]), defined(own.at(-1))];
-            copyInto(memory, first.start, data.subarray(first.spooled.from, last.spooled.to));
-          }
-        });
-      } catch (error) {
-        this.#noteDamage(error, extents);
-        for (const extent of extents) chunks.delete(extent);
+    const wanted = [...chunks].filter(([, own]) => own.some(({ known }) => !known)).map(([extent]) => extent);
+    const readContainer = async ([container, extents]: [ContainerId, SpooledExtent[]]): Promise<void> => {
+      const byFrame = groupBy(extents, ({ run }) => frameOf(run));
+      const failures = await this.#parts.spool.read(container, [...byFrame.keys()], (number, table, data) => {
+        for (const extent of defined(byFrame.get(number))) {
+          locateRun(table, extent.run);
+          const own = defined(chunks.get(extent));
+          const [first, last] = [defined(own[0]), defined(own.at(-1))];
+          copyInto(memory, first.start, data.subarray(first.spooled.from, last.spooled.to));
+        }
+      });
+      for (const [number, error] of failures) {
+        this.#noteDamage(error, defined(byFrame.get(number)));
+        for (const extent of defined(byFrame.get(number))) chunks.delete(extent);
       }
     };
-    await settleAll([...byFrame.values()].map(readFrame));
+    await settleAll([...groupBy(wanted, ({ run }) => run.container)].map(readContainer));
   }
 
   async #place({ chunks, memory, placer }: Group, writer: ChunkWriter): Promise<void> {

@@ -1,7 +1,7 @@
-import { containerName } from '../container/container-id.js';
+import { containerName, type ContainerId } from '../container/container-id.js';
 import { fingerprintAt } from '../container/fingerprint.js';
 import { locateRun } from '../container/frame-chunks.js';
-import { addressOf, parseFrame, type ChunkTable, type FrameAddress } from '../container/frame.js';
+import { addressOf, parseFrame, type ChunkTable } from '../container/frame.js';
 import { SLOTS_PER_FRAME } from '../container/run.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import type { Reference } from '../snapshot/piece.js';
@@ -18,6 +18,8 @@ export interface SpooledChunk {
   readonly to: number;
   readonly part: { readonly skip: number; readonly length: number };
 }
+
+type UseFrame = (number: number, table: ChunkTable, data: Buffer) => void;
 
 function chunksIn(table: ChunkTable, { run, skip, length }: Reference): SpooledChunk[] {
   const start = locateRun(table, run) + skip;
@@ -53,13 +55,38 @@ export class SpoolReader {
     return known ?? this.#chunks.withFrame(address, (frame) => chunksIn(frame, reference));
   }
 
-  /** `use` gets the frame's table and its checked data, and must keep no view of them. */
-  async withData(address: FrameAddress, use: (table: ChunkTable, data: Buffer) => void): Promise<void> {
-    const head = unlessDamaged(() => this.#heads.of(address.container)?.[address.number]);
-    const range = head && { offset: head.offset, length: head.storedBytes };
-    const stored = range && (await unlessUnreadable(this.#store.read(containerName(address.container), range)));
-    const frame = stored && unlessDamaged(() => parseFrame(stored, address));
-    if (frame && !frame.isCompressed) use(frame, frame.payload);
-    else await this.#chunks.withFrame(address, (decoded) => use(decoded, decoded.data));
+  /**
+   * Reads some frames together. `use` gets each one's checked data, and must keep no view of it. Returns the errors
+   * of the frames that have failed.
+   */
+  async read(container: ContainerId, numbers: readonly number[], use: UseFrame): Promise<Map<number, unknown>> {
+    const failures = new Map<number, unknown>();
+    const stored = await this.#readStored(container, numbers);
+    for (const number of numbers) {
+      const address = { container, number };
+      const bytes = stored.get(number);
+      const frame = bytes && unlessDamaged(() => parseFrame(bytes, address));
+      try {
+        if (frame && !frame.isCompressed) use(number, frame, frame.payload);
+        else await this.#chunks.withFrame(address, (decoded) => use(number, decoded, decoded.data));
+      } catch (error) {
+        failures.set(number, error);
+      }
+    }
+    return failures;
+  }
+
+  async #readStored(container: ContainerId, numbers: readonly number[]): Promise<Map<number, Buffer>> {
+    const heads = unlessDamaged(() => this.#heads.of(container));
+    const [first, last] = [heads?.[Math.min(...numbers)], heads?.[Math.max(...numbers)]];
+    const range = first && last && { offset: first.offset, length: last.offset + last.storedBytes - first.offset };
+    const bytes = range && (await unlessUnreadable(this.#store.read(containerName(container), range)));
+    if (range === undefined || bytes === undefined) return new Map();
+    return new Map(
+      numbers.map((number) => {
+        const { offset, storedBytes } = defined(heads?.[number]);
+        return [number, bytes.subarray(offset - range.offset, offset - range.offset + storedBytes)];
+      }),
+    );
   }
 }

@@ -111,7 +111,9 @@ export class Unspooling {
     debug('looking up %d fingerprints', keys.size);
     const index = await BatchIndex.lookUp(chunkIndex, keys);
     keys.clear();
+    debug('moving %d extents', extents.length);
     await this.#mover.move(extents, chunkWriter.with({ chunks: index }));
     index.update();
+    debug('moved');
   }
 }

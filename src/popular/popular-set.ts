@@ -20,8 +20,10 @@ import { TimeSlice, type SerialQueue } from '../util/async.js';
 import { DamageError, defined, UserError } from '../util/errors.js';
 import type { Log } from '../util/log.js';
 
-/** The share of all distinct chunks that the set has. The paper calls it σ. */
+/** The share of all distinct chunks that the set has, if so many are shared. The paper calls it σ. */
 const POPULAR_SHARE = 0.02;
+/** Chunks that this many datasets have are members beyond that share. On small machines, the system alone is far more. */
+const WIDELY_SHARED = { ofDatasets: 1 / 2, atLeast: 3 };
 const COPIED_TOGETHER = 100_000;
 /** No inode has this number. */
 const NO_DATASET = 0;
@@ -129,9 +131,10 @@ class PopularSet {
     const ranked = [...quotas.values()].sort(
       (first, second) => second.datasets - first.datasets || second.container - first.container,
     );
+    const widely = Math.max(WIDELY_SHARED.atLeast, WIDELY_SHARED.ofDatasets * this.#popularUse.size);
     let left = Math.ceil(POPULAR_SHARE * chunks);
     for (const bucket of ranked) {
-      bucket.count = Math.min(bucket.count, left);
+      if (bucket.datasets < widely) bucket.count = Math.min(bucket.count, Math.max(0, left));
       left -= bucket.count;
     }
     return { chunks, quotas };

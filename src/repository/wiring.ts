@@ -45,6 +45,7 @@ export type Parts = StoreParts &
   GcParts & {
     readonly isReadOnly: boolean;
     readonly threads: IngestThreads;
+    readonly deltas: DeltaFinder | undefined;
     readonly reclaimer: Reclaimer;
   };
 

@@ -3,3 +3,9 @@ export function appendTo<Key, Item>(groups: Map<Key, Item[]>, key: Key, item: It
   if (group) group.push(item);
   else groups.set(key, [item]);
 }
+
+export function groupBy<Key, Item>(items: Iterable<Item>, keyOf: (item: Item) => Key): Map<Key, Item[]> {
+  const groups = new Map<Key, Item[]>();
+  for (const item of items) appendTo(groups, keyOf(item), item);
+  return groups;
+}

@@ -20,7 +20,14 @@ function fewestLoads(sequence, slots, cached = []) {
 async function loadsThrough(policy, sequence, slots) {
   let loads = 0;
   const load = async () => (loads++, new Map([[0, FRAME]]));
-  const cache = new FrameCache({ group: load, whole: load }, slots * (FRAME.length + FRAME_OVERHEAD_BYTES), policy);
+  const cache = new FrameCache(
+    { group: load, whole: load },
+    {
+      capacityBytes: slots * (FRAME.length + FRAME_OVERHEAD_BYTES),
+      policy,
+      readAhead: { reads: 0, bytes: 0, share: 0 },
+    },
+  );
   // Belady's optimum is for loading on demand.
   cache.prefetch = () => false;
   const pieces = sequence.map((container, entry) => ({ entry, offset: MIB, length: MIB, run: { container, slot: 0 } }));

@@ -5,9 +5,12 @@ import { sumOf, totalLength } from '../../util/bytes.js';
 import { defined } from '../../util/errors.js';
 import { byOldContainer, windowsOf, type RewritePolicy, type Survey } from './policy.js';
 
-const WINDOW_CONTAINERS = 16;
-/** A group must deliver this fraction of the disk's bandwidth as wanted data. The paper calls it N. */
-const MIN_VALID_BANDWIDTH = 1 / 4;
+const WINDOW_CONTAINERS = 32;
+/**
+ * A group must deliver wanted data this fast, over what a full container does. The paper's 1/N is a share of the
+ * disk's bandwidth instead, which no container reaches where seeks are long.
+ */
+const MIN_VALID_BANDWIDTH = 0.6;
 
 /** Of one window's references to one container, those in groups that are too slow to read. */
 function fragmental<Item extends Reference>(survey: Survey, references: readonly Item[]): Item[] {
@@ -21,9 +24,10 @@ function fragmental<Item extends Reference>(survey: Survey, references: readonly
     const storedShare = place?.rawBytes ? place.storedBytes / place.rawBytes : 1;
     validBytes.set(frameOf(run), (validBytes.get(frameOf(run)) ?? 0) + length * storedShare);
   }
+  const fullBandwidth = survey.containerBytes / (survey.seekBytes + survey.containerBytes);
   const slowGroups = groupFrames(layout, validBytes.keys(), survey.seekBytes).filter(({ frames, length }) => {
     const valid = sumOf(frames, (frame) => defined(validBytes.get(frame)));
-    return valid / (survey.seekBytes + length) < MIN_VALID_BANDWIDTH;
+    return valid / (survey.seekBytes + length) < MIN_VALID_BANDWIDTH * fullBandwidth;
   });
   const slowFrames = new Set(slowGroups.flatMap(({ frames }) => frames));
   return references.filter(({ run }) => slowFrames.has(frameOf(run)));

@@ -30,8 +30,13 @@ export interface Survey {
   readonly seekBytes: number;
 }
 
+/** To a policy, a delta and its base are two references. */
+export interface StoredReference extends Reference {
+  readonly isBase?: boolean;
+}
+
 /** Gets all of a snapshot's references, a stretch at a time in read order, and picks those to store anew. */
-export type Selector = <Item extends Reference>(stretch: readonly Item[]) => Item[];
+export type Selector = <Item extends StoredReference>(stretch: readonly Item[]) => Item[];
 
 export interface RewritePlan {
   /** Undefined if there is nothing to pick. */

@@ -121,9 +121,10 @@ export class Rewriter {
     await this.#rewriteStretch(select, stretch);
   }
 
-  /** To a policy, a delta and its base are two references. */
   async #rewriteStretch(select: Selector, stretch: readonly LiveExtent[]): Promise<void> {
-    const references = stretch.map(storedParts);
+    const references = stretch.map((extent) =>
+      storedParts(extent).map((part, position) => ({ ...part, isBase: position > 0 })),
+    );
     const picked = new Set(select(references.flat()));
     for (const [position, [own, base]] of references.entries()) {
       const isBasePicked = base !== undefined && picked.has(base);
