@@ -94,7 +94,7 @@ test('every command runs as a process of its own', async (t) => {
     varve backup mnt out; varve ls mnt out/latest; varve dump mnt out/latest/f; mkdir -p old/2020-01-01
     varve import mnt --from-folders old --dataset out; varve init second; varve copy mnt second --dataset d
 
-    varve verify mnt; varve log mnt; varve passwd mnt 2>&1 || varve umount mnt; varve doctor; varve completion bash`;
+    varve tune mnt; varve verify mnt; varve log mnt; varve passwd mnt 2>&1 || varve umount mnt; varve doctor; varve completion bash`;
   const said = await volume.sh(script);
   t.regex(
     said,

@@ -62,3 +62,11 @@ slowTest('the most shared chunks become popular, lie on every disk, and go when 
   await varve('gc', volume.mnt);
   t.deepEqual(await popularFiles(), []);
 });
+
+slowTest('all that most datasets share becomes popular, however much it is', async (t) => {
+  const volume = await Volume.create(t, SCOPED);
+  const system = seededBytes('system', MIB);
+  for (const dataset of ['a', 'b', 'c']) await backUp(volume, dataset, { system, own: seededBytes(dataset, MIB) });
+  await varve('popular', volume.mnt);
+  t.is((await backUp(volume, 'new', { system })).newBytes, 0);
+});

@@ -51,6 +51,23 @@ test('the sparse containers that one commit finds are inherited across a remount
   t.is((await volume.commit('d')).rewrittenBytes, 0);
 });
 
+slowTest('the policy can be changed after init, mounted or not, and a damaged choice stops no backup', async (t) => {
+  const { volume } = await thinnedVolume(t, 'none');
+  t.is((await volume.commit('d')).rewrittenBytes, 0);
+  t.is(await volume.varve('tune mnt --rewrite har'), 'Rewrite policy: har');
+  await writeFile(volume.path('d/new'), 'new');
+  t.true((await volume.commit('d')).rewrittenBytes > 0);
+  await t.throwsAsync(volume.call('tune', { rewrite: 'fast' }), { code: 'INVALID' });
+
+  await volume.umount();
+  t.deepEqual(JSON.parse(await volume.varve('tune repo --rewrite cbr --json')), { rewrite: 'cbr' });
+  await writeFile(`${volume.repo}/store/rewrite`, 'torn');
+  await volume.mount();
+  await writeFile(volume.path('d/new'), 'newer');
+  t.is((await volume.commit('d')).outcome, 'complete');
+  t.regex(volume.stderr, /choose it again with `varve tune`/);
+});
+
 for (const policy of ['har+cbr', 'capping', 'fgdefrag']) {
   test(`${policy} does not keep rewriting a small backup's short container`, async (t) => {
     const volume = await Volume.create(t, { init: ['--rewrite', policy] });

@@ -88,3 +88,24 @@ test('a file is written from any number of parts, and a failure names its cause 
   await t.throwsAsync(REAL_FILES.read('a/'.repeat(3000)), { code: 'ENAMETOOLONG' });
   await t.throwsAsync(REAL_FILES.syncFolder(join(folder, 'none')), { code: 'ENOENT' });
 });
+
+test('with a disk missing, reading all containers reads each file on the others at most once', async (t) => {
+  const folder = await scratchFolder(t);
+  const array = await openArray(t, folder);
+  const names = Array.from({ length: 12 }, (_, number) => `containers/000/${number}`);
+  for (const name of names) await array.create(name, [seededBytes(name, 20 * KIB)]);
+  await array.close();
+  await rm(join(folder, 'b'), { recursive: true });
+  const degraded = await DiskArray.open(
+    ['a', 'b', 'c'].map((name) => join(folder, name)),
+    'id',
+    REAL_FILES,
+    QUIET_LOG,
+  );
+  await degraded.parts.stripes.load();
+  const bytesRead = () => degraded.disks.present.reduce((bytes, { store }) => bytes + store.bytesRead, 0);
+  const before = bytesRead();
+  for (const name of names)
+    t.deepEqual(await degraded.read(name, { offset: 0, length: MIB }), seededBytes(name, 20 * KIB));
+  t.true(bytesRead() - before < 1.05 * names.length * 20 * KIB);
+});

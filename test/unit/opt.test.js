@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { lruPolicy } from '../../dist/read/cache-policy.js';
 import { FRAME_OVERHEAD_BYTES, FrameCache } from '../../dist/read/frame-cache.js';
@@ -51,4 +52,20 @@ test('a loop that is one too long for the cache defeats LRU but not OPT', async 
   const loop = [0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3];
   t.is(await loadsThrough(lruPolicy, loop, 3), 12);
   t.is(await loadsThrough(optPolicy, loop, 3), 6);
+});
+
+test('a distant store is asked for the pages of all subfolders at once, and for each once', async (t) => {
+  const ends = [];
+  const group = ({ number }) => new Promise((resolve) => ends.push(() => resolve(new Map([[number, FRAME]]))));
+  const readAhead = { reads: 4, bytes: MIB, share: 1 };
+  const cache = new FrameCache(
+    { group },
+    { capacityBytes: 64 * MIB, policy: optPolicy, readAhead, isElsewhere: () => false },
+  );
+  const addresses = Array.from({ length: 6 }, (_, container) => ({ container, number: 0 }));
+  for (const address of [...addresses, ...addresses]) cache.expect(address);
+  t.is(ends.length, 4);
+  for (const end of ends) await setImmediate(end());
+  t.is(ends.length, 6);
+  t.true(addresses.every((address) => cache.has(address)));
 });

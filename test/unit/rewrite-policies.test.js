@@ -20,22 +20,30 @@ function chunksOf(container, count) {
 const wholeContainers = (first, count) =>
   Array.from({ length: count }, (_, index) => chunksOf(first + index, 100)).flat();
 
-function apply(name, references, { inherited = [], fresh = [] } = {}) {
+function apply(name, references, { inherited = [], fresh = [], sweptBytes = 0 } = {}) {
   const usage = new Usage();
   for (const { run } of references) usage.addRun(run);
-  const use = ([id, { bytes: usedBytes }]) => [
+  const use = ([id, { bytes: usedBytes, masks }]) => [
     id,
-    { layout: LAYOUT, rawBytes: CONTAINER, usedBytes, isNew: fresh.includes(id) },
+    {
+      layout: LAYOUT,
+      rawBytes: CONTAINER,
+      usedBytes,
+      frames: Object.keys(masks).map(Number),
+      isNew: fresh.includes(id),
+    },
   ];
-  const { select, emergingSparse } = REWRITE_POLICIES[name].plan({
+  const plan = REWRITE_POLICIES[name].plan({
     containers: new Map([...usage.containers].map(use)),
     totalBytes: references.length * CHUNK,
     inheritedSparse: new Set(inherited),
+    sweptBytes,
     containerBytes: CONTAINER,
     seekBytes: 0.3 * CONTAINER,
   });
-  const picked = new Set(select?.(references).map(({ run }) => run.container));
-  return { picked: [...picked].sort((first, second) => first - second), emergingSparse };
+  const chunks = plan.select?.(references) ?? [];
+  const picked = [...new Set(chunks.map(({ run }) => run.container))].sort((first, second) => first - second);
+  return { picked, emergingSparse: plan.emergingSparse, chunks, sweptBytes: plan.sweptBytes?.() };
 }
 
 test('HAR empties the sparsest containers first, within its limit, and leaves new ones for later', (t) => {
@@ -47,8 +55,25 @@ test('HAR empties the sparsest containers first, within its limit, and leaves ne
     ...chunksOf(4, 55),
     ...chunksOf(5, 1),
   ];
-  t.deepEqual(apply('har', references, { fresh: [5] }), { picked: [2, 3], emergingSparse: [5, 1] });
-  t.deepEqual(apply('har-deferred', references, { inherited: [3, 4] }), { picked: [3], emergingSparse: [5, 2, 1] });
+  t.like(apply('har', references, { fresh: [5] }), { picked: [2, 3], emergingSparse: [5, 1] });
+  t.like(apply('har-deferred', references, { inherited: [3, 4] }), { picked: [3], emergingSparse: [5, 2, 1] });
+});
+
+/** 60 containers, of which three chunks in five are used. */
+const THINNED = wholeContainers(1, 60).filter((_, position) => position % 5 < 3);
+
+test('HAR sweeps a dataset that reads slowly, in read order, within its budget, and goes on where it stopped', (t) => {
+  const references = [...THINNED, ...wholeContainers(100, 1)];
+  const first = apply('har', references, { fresh: [100] });
+  t.deepEqual(first.chunks, THINNED.slice(0, Math.floor(0.024 * references.length)));
+  const second = apply('har', references, { fresh: [100], sweptBytes: first.sweptBytes });
+  t.is(second.chunks[0], THINNED[first.chunks.length]);
+  t.is(apply('har', references, { fresh: [100], sweptBytes: (THINNED.length - 5) * CHUNK }).sweptBytes, 0);
+});
+
+test('the sweep leaves alone a dataset that has not changed, and one that reads well', (t) => {
+  t.deepEqual(apply('har', THINNED).picked, []);
+  t.deepEqual(apply('har', [...THINNED.slice(0, 120), ...wholeContainers(100, 30)], { fresh: [100] }).picked, []);
 });
 
 test('self-references do not make a sparse container look used', (t) => {
@@ -69,7 +94,7 @@ test('a hybrid also takes a few chunks that are far from the rest of a well-used
 });
 
 test('FGDEFRAG judges a group by its valid bandwidth, not by its container', (t) => {
-  t.deepEqual(apply('fgdefrag', [...chunksOf(1, 2), ...chunksOf(2, 25)]).picked, [1]);
+  t.deepEqual(apply('fgdefrag', [...chunksOf(1, 2), ...chunksOf(2, 45)]).picked, [1]);
 });
 
 test('no policy touches data that lies in order', (t) => {

@@ -1,14 +1,15 @@
 import { LRUCache } from 'lru-cache';
-import { SerialQueue } from '../../util/async.js';
+import { ignore, SerialQueue } from '../../util/async.js';
 import { MIB } from '../../util/bytes.js';
 import { DamageError, defined } from '../../util/errors.js';
+import { lruOf } from '../../util/lru.js';
 import { boundsOf, PartialDamageError, type ByteRange } from '../object-store.js';
 import { objectIn, withTrailer } from './disk-file.js';
 import type { DiskSet } from './disk-set.js';
 import { fileOfMember, type StripeTable } from './stripe-table.js';
-import type { Member } from './stripe.js';
 
-const CACHE = { max: 24, maxSize: 256 * MIB };
+const CACHE = { max: 64, maxSize: 256 * MIB };
+const REMEMBERED_DECODINGS = 4096;
 
 /** Reads containers from whichever disk has them, and decodes those that none has. */
 export class ContainerReader {
@@ -16,6 +17,8 @@ export class ContainerReader {
   readonly #stripes: StripeTable;
   /** The cooperative cache of RepEC+: a container that decoding needs is read once, for its own sake and for that. */
   readonly #cache = new LRUCache<string, Buffer>({ ...CACHE, sizeCalculation: ({ length }) => length + 1 });
+  /** Containers whose stripes have been decoded lately. */
+  readonly #decoded = lruOf<string, true>(REMEMBERED_DECODINGS);
   /** One at a time, so that readers who miss the same stripe share its decoding. */
   readonly #decoding = new SerialQueue();
 
@@ -27,7 +30,7 @@ export class ContainerReader {
   /** A range is not verified here. A reader who finds it damaged asks for the whole. */
   async read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
     await this.#decoding.idle();
-    if (range && !this.#disks.isWhole) await this.#keepIfNeededToDecode(name);
+    if (range && !this.#disks.isWhole) await this.#keepIfNeededToDecode(name).catch(ignore);
     for (const disk of range && !this.#cache.has(name) ? this.#disks.present : []) {
       const part = await disk.readPart(name, withTrailer(defined(range)));
       if (part) return objectIn(part);
@@ -35,7 +38,11 @@ export class ContainerReader {
     const file = this.#cache.get(name) ?? (await this.readFile(name));
     if (file === undefined) return undefined;
     const object = objectIn(file);
-    return range ? Buffer.from(object.subarray(...boundsOf(range, object.length))) : object;
+    if (range === undefined) return object;
+    const part = Buffer.from(object.subarray(...boundsOf(range, object.length)));
+    // The reader's own cache has it now.
+    if (part.length > object.length / 2 && this.#decoded.has(name)) this.#cache.delete(name);
+    return part;
   }
 
   /** A sound file. Undefined if the array has never heard of it. */
@@ -58,13 +65,12 @@ export class ContainerReader {
   /** Neighbours in a stripe were written together, so the lost one is likely to be wanted soon. */
   async #keepIfNeededToDecode(name: string): Promise<void> {
     await this.#stripes.load();
+    const members = this.#stripes.of(name).flatMap((stripe) => stripe.members);
+    const own = members.find((member) => member.name === name);
+    if (own === undefined || members.every(({ slot }) => this.#disks.at(slot))) return;
     await this.#decoding.run(async () => {
-      const members = this.#stripes.of(name).flatMap((stripe) => stripe.members);
-      const isLost = ({ slot }: Member): boolean => this.#disks.at(slot) === undefined;
-      const isAwaited = members.some((member) => isLost(member) && !this.#cache.has(member.name));
-      const own = members.find((member) => member.name === name);
-      const copy =
-        own && isAwaited && !this.#cache.has(name) ? await this.#disks.at(own.slot)?.readCopy(name) : undefined;
+      if (this.#cache.has(name) || this.#decoded.has(name)) return;
+      const copy = await this.#disks.at(own.slot)?.readCopy(name);
       if (copy?.state === 'sound') this.#keep(name, copy.file);
     });
   }
@@ -74,7 +80,9 @@ export class ContainerReader {
       const files = await this.#stripes.readWhole(stripe, name, (member) => this.#cache.get(member));
       if (files === undefined) continue;
       for (const [position, member] of stripe.members.entries()) {
-        if (member.name !== name) this.#keep(member.name, defined(files[position]));
+        this.#decoded.set(member.name, true);
+        // One that was kept for this has been read for its own sake already.
+        if (member.name !== name && !this.#cache.delete(member.name)) this.#keep(member.name, defined(files[position]));
       }
       return this.#keep(name, fileOfMember(stripe, files, name));
     }
