@@ -16,7 +16,7 @@ const debug = createDebug('varve:reclaim');
 export type ApproximateParts = Pick<GcParts, 'catalog' | 'deletions' | 'hosts'>;
 
 /** What the survivors' summaries have said about one container. */
-interface Verdict {
+interface Marks {
   /** The Container-Marker Algorithm's mark: some manifest lists it. */
   isMarked: boolean;
   /** The chance that a dead chunk has passed all filters as dead. */
@@ -47,18 +47,19 @@ export class ApproximateDeletion {
   async run(victims: readonly Snapshot[]): Promise<number> {
     const candidates = await this.#candidates(victims);
     const known = this.#summaries.knownContainers(victims.map(({ record }) => record.root.body));
-    const verdicts = new Map<ContainerId, Verdict>();
+    const marksById = new Map<ContainerId, Marks>();
     // Other containers may be wanted although no snapshot refers to them, which only a collection can tell.
     for (const id of new Set([...known, ...candidates.containers.keys()])) {
       const slots = candidates.containers.get(id);
       const chunkBytes = slots ? slots.bytes / countChunks(slots) : 0;
-      if (this.#pass.mayReclaim(id) && isOrdinary(id)) verdicts.set(id, { isMarked: false, foundShare: 1, chunkBytes });
+      if (this.#pass.mayReclaim(id) && isOrdinary(id))
+        marksById.set(id, { isMarked: false, foundShare: 1, chunkBytes });
     }
     await this.#markLive();
-    await this.#askSurvivors(verdicts, candidates);
+    await this.#askSurvivors(marksById, candidates);
 
     let leakedBytes = 0;
-    for (const [container, { isMarked, foundShare, chunkBytes }] of verdicts) {
+    for (const [container, { isMarked, foundShare, chunkBytes }] of marksById) {
       const masks = candidates.containers.get(container)?.masks;
       if (!isMarked && !this.#live.containers.has(container) && !this.#pass.claimed.containers.has(container)) {
         this.#pass.condemn(container);
@@ -67,19 +68,19 @@ export class ApproximateDeletion {
         await this.#slice.yieldIfSpent();
       }
     }
-    debug('%d containers looked at, %d have new dead chunks', verdicts.size, this.touched.length);
+    debug('%d containers looked at, %d have new dead chunks', marksById.size, this.touched.length);
     return leakedBytes;
   }
 
   /** Marks the containers that a survivor needs, and takes from the candidates what one may need. */
-  async #askSurvivors(verdicts: ReadonlyMap<ContainerId, Verdict>, candidates: Usage): Promise<void> {
+  async #askSurvivors(marksById: ReadonlyMap<ContainerId, Marks>, candidates: Usage): Promise<void> {
     for (const subject of subjectsOf(this.#pass.survivors.values())) {
       const { manifest, filter } = await this.#summaries.of(subject);
       for (const container of manifest) {
-        const verdict = verdicts.get(container);
-        if (verdict === undefined) continue;
-        verdict.isMarked = true;
-        verdict.foundShare *= 1 - filter.falsePositiveRate;
+        const marks = marksById.get(container);
+        if (marks === undefined) continue;
+        marks.isMarked = true;
+        marks.foundShare *= 1 - filter.falsePositiveRate;
         for (const address of addressesIn(container, candidates.containers.get(container)?.masks ?? [])) {
           if (filter.mayHave(address)) candidates.removeRun({ ...address, count: 1 });
         }

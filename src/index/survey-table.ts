@@ -12,8 +12,8 @@ export interface SurveyResult {
   readonly fragmented: ReadonlySet<ContainerId>;
   /** About how many bytes have come or gone in the commits since those two were found. */
   readonly changedBytes: number;
-  /** Where in the dataset's references the next sweep starts. */
-  readonly sweptBytes: number;
+  /** Where in the dataset's references combing goes on. */
+  readonly combedBytes: number;
   /** How many bytes of pages a commit may store anew, to bring them together. */
   readonly pageAllowance: number;
 }
@@ -22,7 +22,7 @@ const NOTHING_KNOWN: SurveyResult = {
   sparse: new Set(),
   fragmented: new Set(),
   changedBytes: 0,
-  sweptBytes: 0,
+  combedBytes: 0,
   pageAllowance: 0,
 };
 
@@ -47,7 +47,7 @@ export class SurveyTable {
   set(dataset: number, result: SurveyResult): void {
     const row = writeIds(writeIds(new ByteWriter(), result.sparse), result.fragmented)
       .varint(result.changedBytes)
-      .varint(result.sweptBytes)
+      .varint(result.combedBytes)
       .varint(result.pageAllowance)
       .finish();
     this.#index.put(PREFIX.surveys, numberKey(dataset), row);
@@ -66,6 +66,6 @@ export class SurveyTable {
     const [sparse, fragmented] = [new Set(readIds(reader)), new Set(readIds(reader))];
     // An older release's row ends after the first number.
     const number = (): number => (reader.remaining > 0 ? reader.varint() : 0);
-    return { sparse, fragmented, changedBytes: number(), sweptBytes: number(), pageAllowance: number() };
+    return { sparse, fragmented, changedBytes: number(), combedBytes: number(), pageAllowance: number() };
   }
 }

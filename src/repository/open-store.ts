@@ -8,7 +8,7 @@ import { DatasetLeases } from '../hosts/dataset-leases.js';
 import { soleHost, type Hosts } from '../hosts/hosts.js';
 import { SharedHosts } from '../hosts/shared-hosts.js';
 import { Catalog } from '../snapshot/catalog.js';
-import { RecordPacks } from '../snapshot/record-packs.js';
+import { RecordBundles } from '../snapshot/record-bundles.js';
 import { blockingFiles } from '../store/blocking-files.js';
 import { EncryptedStore } from '../store/encrypted-store.js';
 import { REAL_FILES, type FileSystem } from '../store/file-system.js';
@@ -150,7 +150,7 @@ export class OpenStore {
         leases
           ? SharedHosts.open(store, { host, leases, isOnlyWriter, willWrite: options.lock === 'exclusive' })
           : soleHost(store),
-        Catalog.load(store, host, host === undefined ? undefined : new RecordPacks(store, host)),
+        Catalog.load(store, host, host === undefined ? undefined : new RecordBundles(store, host)),
       ]);
       const { disks, folders: storeFolders, locks } = backend;
       const ofBackend = { disks, isDistant: kind.isDistant, locks, redundancy, storeFolders };

@@ -8,7 +8,7 @@ import { DamageError, defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 import { addToHistory, freeName, type History, type Snapshot } from './history.js';
 import { isGood } from './outcome.js';
-import { RENEW_AFTER_CHANGES, type PackedRecords, type RecordPacks } from './record-packs.js';
+import { RENEW_AFTER_CHANGES, type BundledRecords, type RecordBundles } from './record-bundles.js';
 import {
   datedName,
   decodeRenameRecord,
@@ -49,7 +49,7 @@ export class Catalog {
   readonly host: string | undefined;
   readonly events = new EventEmitter<CatalogEvents>();
   readonly #store: ObjectStore;
-  readonly #packs: RecordPacks | undefined;
+  readonly #bundles: RecordBundles | undefined;
   /** By the names of their objects. */
   readonly #records = new Map<string, SnapshotRecord>();
   readonly #renames = new Map<string, RenameRecord>();
@@ -66,16 +66,16 @@ export class Catalog {
   #lastSequence = 0;
   #freshUntilMs = 0;
 
-  private constructor(store: ObjectStore, host: string | undefined, packs: RecordPacks | undefined) {
+  private constructor(store: ObjectStore, host: string | undefined, bundles: RecordBundles | undefined) {
     this.#store = store;
-    this.#packs = packs;
+    this.#bundles = bundles;
     this.host = host;
   }
 
-  /** With `packs`, damage to a record's own object goes unseen as long as a pack has the record. */
-  static async load(store: ObjectStore, host?: string, packs?: RecordPacks): Promise<Catalog> {
-    const catalog = new Catalog(store, host, packs);
-    await catalog.#loadAll(packs?.read());
+  /** With `bundles`, damage to a record's own object goes unseen as long as a bundle has the record. */
+  static async load(store: ObjectStore, host?: string, bundles?: RecordBundles): Promise<Catalog> {
+    const catalog = new Catalog(store, host, bundles);
+    await catalog.#loadAll(bundles?.read());
     return catalog;
   }
 
@@ -237,7 +237,7 @@ export class Catalog {
       this.events.emit('object', object, encodeSnapshotRecord(record));
       const placed = this.#place(object, record, this.renames);
       // The next commit tries again.
-      await this.#packs?.renewIfDue(this.#ownRecords()).catch(ignore);
+      await this.#bundles?.renewIfDue(this.#ownRecords()).catch(ignore);
       return placed;
     });
   }
@@ -246,7 +246,7 @@ export class Catalog {
   replace(old: SnapshotRecord, record: SnapshotRecord): Promise<void> {
     return this.#changes.run(async () => {
       const { snapshot, object } = defined(this.#byRecord.get(old));
-      await this.#packs?.empty();
+      await this.#bundles?.empty();
       try {
         await this.#store.replace(object, [encodeSnapshotRecord(record)]);
       } catch (error) {
@@ -327,14 +327,14 @@ export class Catalog {
     return new Map(own.map(([object, record]) => [object, () => encodeSnapshotRecord(record)]));
   }
 
-  #loadAll(packed?: Promise<PackedRecords>): Promise<void> {
-    return this.#loadSnapshots(packed, this.#loadFolder(RENAME_FOLDER, decodeRenameRecord, this.#renames));
+  #loadAll(bundled?: Promise<BundledRecords>): Promise<void> {
+    return this.#loadSnapshots(bundled, this.#loadFolder(RENAME_FOLDER, decodeRenameRecord, this.#renames));
   }
 
   /** The folders are read side by side, as each may cost a round trip. */
-  async #loadSnapshots(packed?: Promise<PackedRecords>, beside?: Promise<unknown>): Promise<void> {
-    const listing = this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records, packed);
-    await settleAll([listing, this.#loadPins(), beside, packed]);
+  async #loadSnapshots(bundled?: Promise<BundledRecords>, beside?: Promise<unknown>): Promise<void> {
+    const listing = this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records, bundled);
+    await settleAll([listing, this.#loadPins(), beside, bundled]);
     const listed = await listing;
 
     for (const { snapshot, object } of this.#byRecord.values()) {
@@ -367,17 +367,17 @@ export class Catalog {
     folder: string,
     decode: (bytes: Buffer) => T,
     into: Map<string, T>,
-    packed?: Promise<PackedRecords>,
+    bundled?: Promise<BundledRecords>,
   ): Promise<Set<string>> {
     const names = (await namesIn(this.#store, folder)).filter((name) => /^\d+-[0-9a-f]+$/.test(name));
     for (const name of names) this.#lastSequence = Math.max(this.#lastSequence, Number.parseInt(name, 10));
     const objects = new Set(names.map((name) => `${folder}/${name}`));
     const unknown = [...objects].filter((object) => !into.has(object) && !this.#failedRecords.has(object));
-    // The newest are in no pack yet, and need not wait for one.
+    // The newest are in no bundle yet, and need not wait for one.
     const newest = new Set(unknown.sort().reverse().slice(0, RENEW_AFTER_CHANGES));
     await forEachInParallel(unknown, READ_TOGETHER, async (object) => {
       try {
-        const bytes = (newest.has(object) ? undefined : await packed)?.get(object) ?? (await this.#store.read(object));
+        const bytes = (newest.has(object) ? undefined : await bundled)?.get(object) ?? (await this.#store.read(object));
         // Another process may have forgotten it since the listing.
         if (bytes) into.set(object, decode(bytes));
         this.#damage.delete(object);

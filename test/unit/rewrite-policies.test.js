@@ -20,7 +20,7 @@ function chunksOf(container, count) {
 const wholeContainers = (first, count) =>
   Array.from({ length: count }, (_, index) => chunksOf(first + index, 100)).flat();
 
-function apply(name, references, { inherited = [], fresh = [], sweptBytes = 0 } = {}) {
+function apply(name, references, { inherited = [], fresh = [], combedBytes = 0 } = {}) {
   const usage = new Usage();
   for (const { run } of references) usage.addRun(run);
   const use = ([id, { bytes: usedBytes, masks }]) => [
@@ -37,13 +37,13 @@ function apply(name, references, { inherited = [], fresh = [], sweptBytes = 0 } 
     containers: new Map([...usage.containers].map(use)),
     totalBytes: references.length * CHUNK,
     inheritedSparse: new Set(inherited),
-    sweptBytes,
+    combedBytes,
     containerBytes: CONTAINER,
     seekBytes: 0.3 * CONTAINER,
   });
   const chunks = plan.select?.(references) ?? [];
   const picked = [...new Set(chunks.map(({ run }) => run.container))].sort((first, second) => first - second);
-  return { picked, emergingSparse: plan.emergingSparse, chunks, sweptBytes: plan.sweptBytes?.() };
+  return { picked, emergingSparse: plan.emergingSparse, chunks, combedBytes: plan.combedBytes?.() };
 }
 
 test('HAR empties the sparsest containers first, within its limit, and leaves new ones for later', (t) => {
@@ -62,16 +62,16 @@ test('HAR empties the sparsest containers first, within its limit, and leaves ne
 /** 60 containers, of which three chunks in five are used. */
 const THINNED = wholeContainers(1, 60).filter((_, position) => position % 5 < 3);
 
-test('HAR sweeps a dataset that reads slowly, in read order, within its budget, and goes on where it stopped', (t) => {
+test('HAR combs a dataset that reads slowly, in read order, within its budget, and goes on where it stopped', (t) => {
   const references = [...THINNED, ...wholeContainers(100, 1)];
   const first = apply('har', references, { fresh: [100] });
   t.deepEqual(first.chunks, THINNED.slice(0, Math.floor(0.024 * references.length)));
-  const second = apply('har', references, { fresh: [100], sweptBytes: first.sweptBytes });
+  const second = apply('har', references, { fresh: [100], combedBytes: first.combedBytes });
   t.is(second.chunks[0], THINNED[first.chunks.length]);
-  t.is(apply('har', references, { fresh: [100], sweptBytes: (THINNED.length - 5) * CHUNK }).sweptBytes, 0);
+  t.is(apply('har', references, { fresh: [100], combedBytes: (THINNED.length - 5) * CHUNK }).combedBytes, 0);
 });
 
-test('the sweep leaves alone a dataset that has not changed, and one that reads well', (t) => {
+test('combing leaves alone a dataset that has not changed, and one that reads well', (t) => {
   t.deepEqual(apply('har', THINNED).picked, []);
   t.deepEqual(apply('har', [...THINNED.slice(0, 120), ...wholeContainers(100, 30)], { fresh: [100] }).picked, []);
 });

@@ -1,15 +1,15 @@
 import type { ContainerId } from '../../container/container-id.js';
 import { sumOf } from '../../util/bytes.js';
 import { isSparse, together, utilisation, type RewritePlan, type RewritePolicy, type Survey } from './policy.js';
-import { sweep } from './sweep.js';
+import { comb } from './comb.js';
 
 /** The most that one commit rewrites, as a share of the snapshot. */
 const REWRITE_LIMIT = 0.05;
 /**
- * The sweep gets what sparse containers leave of the smaller of these. The second keeps a dataset that hardly changes
+ * Combing gets what sparse containers leave of the smaller of these. The second keeps a dataset that hardly changes
  * from copying all that it shares with others.
  */
-const SWEEP_LIMIT = { ofSnapshot: 0.024, ofNewData: 1.5 };
+const COMB_LIMIT = { ofSnapshot: 0.024, ofNewData: 1.5 };
 
 interface Emptying extends RewritePlan {
   readonly chosen: ReadonlySet<ContainerId>;
@@ -49,12 +49,12 @@ export const deferredHar: RewritePolicy = {
 /** The same in the commit that finds them. */
 export const promptHar: RewritePolicy = { plan: emptyAtOnce };
 
-/** The same, and then a sweep for as long as the dataset is slow to read. */
-export const sweepingHar: RewritePolicy = {
+/** The same, and then combing for as long as the dataset is slow to read. */
+export const combingHar: RewritePolicy = {
   plan(survey) {
     const emptying = emptyAtOnce(survey);
     const newBytes = sumOf([...survey.containers.values()], ({ isNew, usedBytes }) => (isNew ? usedBytes : 0));
-    const budget = Math.min(SWEEP_LIMIT.ofSnapshot * survey.totalBytes, SWEEP_LIMIT.ofNewData * newBytes);
-    return together(emptying, sweep(survey, emptying.chosen, budget - emptying.bytes));
+    const budget = Math.min(COMB_LIMIT.ofSnapshot * survey.totalBytes, COMB_LIMIT.ofNewData * newBytes);
+    return together(emptying, comb(survey, emptying.chosen, budget - emptying.bytes));
   },
 };

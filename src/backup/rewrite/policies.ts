@@ -2,7 +2,7 @@ import type { RewriteName } from '../../config/rewrite-names.js';
 import { capping } from './capping.js';
 import { cbr } from './cbr.js';
 import { fgdefrag } from './fgdefrag.js';
-import { deferredHar, promptHar, sweepingHar } from './har.js';
+import { deferredHar, promptHar, combingHar } from './har.js';
 import type { RewritePolicy } from './policy.js';
 
 const CBR_LIMIT = 0.05;
@@ -28,7 +28,7 @@ function hybrid(first: RewritePolicy, second: RewritePolicy): RewritePolicy {
 }
 
 export const REWRITE_POLICIES: Readonly<Record<RewriteName, RewritePolicy>> = {
-  har: sweepingHar,
+  har: combingHar,
   'har-deferred': deferredHar,
   cbr: cbr(CBR_LIMIT),
   capping: capping(NO_LIMIT),

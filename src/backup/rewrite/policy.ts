@@ -24,8 +24,8 @@ export interface Survey {
   readonly totalBytes: number;
   /** The containers that were still sparse when the last commit ended. */
   readonly inheritedSparse: ReadonlySet<ContainerId>;
-  /** Where in the references the last commit's sweep stopped. */
-  readonly sweptBytes: number;
+  /** Where in the references the last commit stopped combing. */
+  readonly combedBytes: number;
   readonly containerBytes: number;
   readonly seekBytes: number;
 }
@@ -44,7 +44,7 @@ export interface RewritePlan {
   /** For the next commit to inherit. */
   readonly emergingSparse?: readonly ContainerId[] | undefined;
   /** The same. It is known once `select` has seen all references. */
-  readonly sweptBytes?: (() => number) | undefined;
+  readonly combedBytes?: (() => number) | undefined;
 }
 
 export interface RewritePolicy {
@@ -57,7 +57,7 @@ export function together(first: RewritePlan, second: RewritePlan): RewritePlan {
   return {
     select: selectors.length > 0 ? (stretch) => selectors.flatMap((select) => select(stretch)) : undefined,
     emergingSparse: first.emergingSparse,
-    sweptBytes: second.sweptBytes,
+    combedBytes: second.combedBytes,
   };
 }
 

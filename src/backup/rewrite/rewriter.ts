@@ -51,7 +51,7 @@ export class Rewriter {
   async run(policy: RewritePolicy, firstNew: ContainerId): Promise<{ rewrittenBytes: number; extentCount: number }> {
     const { surveys } = this.#parts;
     const survey = await this.#survey(firstNew);
-    const { select, emergingSparse = [], sweptBytes } = policy.plan(survey);
+    const { select, emergingSparse = [], combedBytes } = policy.plan(survey);
     if (select) await this.#rewriteAll(select);
 
     const known = surveys.of(this.#folder.ino);
@@ -60,7 +60,7 @@ export class Rewriter {
       sparse: new Set(emergingSparse),
       fragmented: fragmentedContainers(survey, known.fragmented),
       changedBytes: 0,
-      sweptBytes: sweptBytes?.() ?? known.sweptBytes,
+      combedBytes: combedBytes?.() ?? known.combedBytes,
     });
     debug('%d bytes rewritten, %d containers still sparse', this.#rewrittenBytes, emergingSparse.length);
     return { rewrittenBytes: this.#rewrittenBytes, extentCount: this.#extentCount };
@@ -91,8 +91,8 @@ export class Rewriter {
       await this.#slice.yieldIfSpent();
     }
     const { containerBytes, seekBytes } = config;
-    const { sparse: inheritedSparse, sweptBytes } = surveys.of(this.#folder.ino);
-    return { containers, totalBytes: referencedBytes, inheritedSparse, sweptBytes, containerBytes, seekBytes };
+    const { sparse: inheritedSparse, combedBytes } = surveys.of(this.#folder.ino);
+    return { containers, totalBytes: referencedBytes, inheritedSparse, combedBytes, containerBytes, seekBytes };
   }
 
   /** In read order. */

@@ -37,7 +37,7 @@ function costlyContainers(survey: Survey, emptied: ReadonlySet<ContainerId>): Se
  * Picks what lies in costly containers, from where the last commit stopped, until the budget is spent. So the
  * copies are neighbours in the snapshot. Those of whole containers would be needed all through a restore, and crowd the cache.
  */
-export function sweep(survey: Survey, emptied: ReadonlySet<ContainerId>, budget: number): RewritePlan {
+export function comb(survey: Survey, emptied: ReadonlySet<ContainerId>, budget: number): RewritePlan {
   const costly = costlyContainers(survey, emptied);
   if (costly.size === 0 || budget <= 0) return { select: undefined };
   let [position, left] = [0, budget];
@@ -46,11 +46,11 @@ export function sweep(survey: Survey, emptied: ReadonlySet<ContainerId>, budget:
   const picks = ({ run, length }: Reference): boolean => {
     const start = position;
     position += length;
-    if (stoppedAt !== undefined || start < survey.sweptBytes || !costly.has(run.container)) return false;
+    if (stoppedAt !== undefined || start < survey.combedBytes || !costly.has(run.container)) return false;
     if (length > budget) return false;
     if (length > left) stoppedAt = start;
     left -= length;
     return stoppedAt === undefined;
   };
-  return { select: (stretch) => stretch.filter(picks), sweptBytes: () => stoppedAt ?? 0 };
+  return { select: (stretch) => stretch.filter(picks), combedBytes: () => stoppedAt ?? 0 };
 }

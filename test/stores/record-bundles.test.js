@@ -1,6 +1,6 @@
 import { Catalog } from '../../dist/snapshot/catalog.js';
 import { NO_XATTRS, timestampOf } from '../../dist/snapshot/metadata.js';
-import { RecordPacks } from '../../dist/snapshot/record-packs.js';
+import { RecordBundles } from '../../dist/snapshot/record-bundles.js';
 import { FolderStore } from '../../dist/store/folder-store.js';
 import { MeteredStore } from '../../dist/store/metered-store.js';
 import { test } from '../support/test.js';
@@ -8,7 +8,7 @@ import { scratchFolder } from '../support/volume.js';
 
 const metadata = { mode: 0o40755, uid: 0, gid: 0, mtime: timestampOf(0), atime: timestampOf(0), xattrs: NO_XATTRS };
 const body = { type: 'directory', descendants: 0, files: 0, subdirectories: 0, logicalBytes: 0 };
-const load = (store, host) => Catalog.load(store, host, new RecordPacks(store, host));
+const load = (store, host) => Catalog.load(store, host, new RecordBundles(store, host));
 const labelsOf = (catalog) => catalog.all().map(({ record }) => record.label);
 
 async function withHistory(t, count) {
@@ -28,22 +28,22 @@ test('another host loads a long history in a few reads, less what has been forgo
   const before = store.reads;
   t.deepEqual(labelsOf(await load(store, 'second')), labelsOf(catalog));
   t.true(store.reads - before <= 9);
-  t.is((await store.names('record-packs')).length, 1);
+  t.is((await store.names('record-bundles')).length, 1);
 });
 
-test('a record that was replaced never comes from a pack, also if an old pack turns up late', async (t) => {
+test('a record that was replaced never comes from a bundle, also if an old bundle turns up late', async (t) => {
   const { store, catalog } = await withHistory(t, 16);
-  const [name] = await store.names('record-packs');
-  const oldPack = await store.read(name);
+  const [name] = await store.names('record-bundles');
+  const oldBundle = await store.read(name);
   const { record } = catalog.all()[0];
   await catalog.replace(record, { ...record, label: 'replaced' });
-  await store.replace(name, [oldPack]);
+  await store.replace(name, [oldBundle]);
   t.is(labelsOf(await load(store, 'second'))[0], 'replaced');
 });
 
-test('a damaged pack costs only reads', async (t) => {
+test('a damaged bundle costs only reads', async (t) => {
   const { store, catalog } = await withHistory(t, 16);
-  await store.replace((await store.names('record-packs'))[0], [Buffer.from('{"torn')]);
+  await store.replace((await store.names('record-bundles'))[0], [Buffer.from('{"torn')]);
   const loaded = await load(store, 'first');
   t.deepEqual([labelsOf(loaded), loaded.damage], [labelsOf(catalog), []]);
 });
