@@ -7,11 +7,12 @@ import type { Inode } from '../live/inode.js';
 import type { NewSnapshot } from '../snapshot/catalog.js';
 import type { Snapshot } from '../snapshot/history.js';
 import { COMPLETE, isBetter, isGood, worstOf, type Ending } from '../snapshot/outcome.js';
+import { isSameEntry } from '../snapshot/same-entry.js';
 import { trendAfter } from '../snapshot/shocks.js';
 import type { CommitReason } from '../snapshot/snapshot-record.js';
-import { encodeEntry, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
+import type { Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { inBatches, settleAll } from '../util/async.js';
-import { defined } from '../util/errors.js';
+import { defined, unlessUnreadable } from '../util/errors.js';
 import { NO_NAME, type RawName } from '../util/raw-name.js';
 import { logSnapshot } from './commit-log.js';
 import { unchangedSince } from './last-backup.js';
@@ -50,12 +51,19 @@ async function absorbDataset({ tree, absorber }: LiveParts, dataset: number): Pr
   await absorber.drain();
 }
 
-function isSameTree(root: TreeEntry<Listing>, newest: Snapshot | undefined, folder: Inode): boolean {
+async function isSameTree(
+  { trees }: BackupParts,
+  root: TreeEntry<Listing>,
+  newest: Snapshot | undefined,
+  folder: Inode,
+): Promise<boolean> {
   // The root's own times follow its folders too, and those are other datasets.
   const isVolumeRoot = folder.parents[0] === folder.ino;
   if (newest === undefined) return isVolumeRoot && root.body.descendants === 0;
   const previous = newest.record.root;
-  return encodeEntry(previous).equals(encodeEntry(isVolumeRoot ? { ...root, metadata: previous.metadata } : root));
+  // Gathering moves pages, also for other datasets that share them.
+  const comparing = isSameEntry(trees, previous, isVolumeRoot ? { ...root, metadata: previous.metadata } : root);
+  return (await unlessUnreadable(comparing)) ?? false;
 }
 
 /** A lease cannot be checked and a record written in one step. So it is checked before and after. */
@@ -110,7 +118,7 @@ async function commitFrozen(
   const newest = catalog.newestOf(name);
   const improves = mayImprove && newest && isBetter(outcome, newest.record.outcome);
   let snapshot: Snapshot | undefined;
-  if (isAskedFor(reason) || improves || !isSameTree(root, newest, folder)) {
+  if (isAskedFor(reason) || improves || !(await isSameTree(parts, root, newest, folder))) {
     const measures = { time, outcome, newBytes, root };
     const history = catalog.own(name).map(({ record }) => record);
     const isBackdated = request.time && newest && request.time < new Date(newest.record.time);

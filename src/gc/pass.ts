@@ -102,6 +102,7 @@ export class ReclaimPass {
     await catalog.removeFailedRecords();
     // A record that was away when the store was opened may be back, and its data must stay.
     await catalog.catchUp('all');
+    await catalog.confirmRecords();
     const [unreadable] = catalog.damage;
     if (unreadable !== undefined) throw new DamageError(unreadable);
     const claimed = new Usage();

@@ -54,6 +54,8 @@ export class Catalog {
   readonly #records = new Map<string, SnapshotRecord>();
   readonly #renames = new Map<string, RenameRecord>();
   readonly #damage = new Map<string, string>();
+  /** The records that have come from a bundle alone. */
+  readonly #unconfirmed = new Set<string>();
   readonly #unsavedRenames = new Set<string>();
   readonly #failedRecords = new Set<string>();
   #pins = new Set<string>();
@@ -245,7 +247,7 @@ export class Catalog {
   /** Gives a snapshot another record in one step. Its old tree is then as good as forgotten. */
   replace(old: SnapshotRecord, record: SnapshotRecord): Promise<void> {
     return this.#changes.run(async () => {
-      const { snapshot, object } = defined(this.#byRecord.get(old));
+      const { object } = defined(this.#byRecord.get(old));
       await this.#bundles?.empty();
       try {
         await this.#store.replace(object, [encodeSnapshotRecord(record)]);
@@ -255,12 +257,24 @@ export class Catalog {
         this.#damage.set(object, 'it was being replaced');
         throw error;
       }
-      this.#records.set(object, record);
-      this.#arrange();
-      this.events.emit('object', object, encodeSnapshotRecord(record));
-      this.events.emit('removed', old);
-      this.events.emit('vanished', snapshot);
+      this.#takeReplacement(old, record);
     });
+  }
+
+  /** Reads this host's records themselves. No room may be freed on the word of a bundle. */
+  confirmRecords(): Promise<void> {
+    return this.#changes.run(() =>
+      forEachInParallel([...this.#unconfirmed], READ_TOGETHER, async (object) => {
+        const known = this.#records.get(object);
+        const bytes = known && this.isOwn(known) ? await this.#store.read(object) : undefined;
+        const stored = bytes && decodeSnapshotRecord(bytes);
+        if (known && stored && !encodeSnapshotRecord(stored).equals(encodeSnapshotRecord(known))) {
+          await this.#bundles?.empty();
+          this.#takeReplacement(known, stored);
+        }
+        this.#unconfirmed.delete(object);
+      }),
+    );
   }
 
   /** Those of commits that failed. No room may be freed until this has succeeded. */
@@ -322,6 +336,15 @@ export class Catalog {
     });
   }
 
+  #takeReplacement(old: SnapshotRecord, record: SnapshotRecord): void {
+    const { snapshot, object } = defined(this.#byRecord.get(old));
+    this.#records.set(object, record);
+    this.#arrange();
+    this.events.emit('object', object, encodeSnapshotRecord(record));
+    this.events.emit('removed', old);
+    this.events.emit('vanished', snapshot);
+  }
+
   #ownRecords(): Map<string, () => Buffer> {
     const own = [...this.#records].filter(([, record]) => this.isOwn(record));
     return new Map(own.map(([object, record]) => [object, () => encodeSnapshotRecord(record)]));
@@ -377,7 +400,9 @@ export class Catalog {
     const newest = new Set(unknown.sort().reverse().slice(0, RENEW_AFTER_CHANGES));
     await forEachInParallel(unknown, READ_TOGETHER, async (object) => {
       try {
-        const bytes = (newest.has(object) ? undefined : await bundled)?.get(object) ?? (await this.#store.read(object));
+        const copy = newest.has(object) ? undefined : (await bundled)?.get(object);
+        if (copy) this.#unconfirmed.add(object);
+        const bytes = copy ?? (await this.#store.read(object));
         // Another process may have forgotten it since the listing.
         if (bytes) into.set(object, decode(bytes));
         this.#damage.delete(object);

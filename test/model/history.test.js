@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { commit } from '../../dist/backup/commit.js';
 import { scanAll } from '../../dist/index/database.js';
 import { PREFIX } from '../../dist/index/keys.js';
 import { ReferenceWalk } from '../../dist/snapshot/reference-walk.js';
@@ -75,6 +76,37 @@ test('a commit that fails while it gathers pages leaves none that a collection w
   await datasets.write('a', 'quiet/new', seededBytes(4, KIB));
   await datasets.commit('a');
   t.deepEqual(await datasets.unreadable(), []);
+});
+
+test('gathering alone makes no snapshot, and hides no change', async (t) => {
+  const { datasets } = await newDatasets(t);
+  const { parts } = datasets;
+  await datasets.write('a', 'sub/f', seededBytes('f', KIB));
+  await datasets.write('a', 'long/f', seededBytes('long', 900 * KIB));
+  for (const day of [1, 2]) {
+    await datasets.write('a', 'g', seededBytes(day, KIB));
+    await datasets.commit('a');
+  }
+  const folder = parts.tree.child(parts.tree.inode(1), 'a');
+  const file = parts.tree.child(parts.tree.child(folder, 'sub'), 'f');
+  const { mtime } = file;
+  const gatherAfterWriting = async (bytes) => {
+    await datasets.write(
+      'a',
+      'sub/f',
+      seededBytes('passing', 2 * KIB).map((byte) => byte ^ bytes[0]),
+    );
+    await datasets.write('a', 'sub/f', bytes);
+    file.mtime = mtime;
+    parts.surveys.set(folder.ino, { ...parts.surveys.of(folder.ino), pageAllowance: 1e6 });
+    const snapshot = await commit(parts, folder.ino, { reason: 'automatic' });
+    t.is(parts.surveys.of(folder.ino).pageAllowance, 0);
+    return snapshot;
+  };
+  t.is(await gatherAfterWriting(seededBytes('f', KIB)), undefined);
+  await datasets.collect();
+  t.deepEqual(await datasets.unreadable(), []);
+  t.truthy(await gatherAfterWriting(seededBytes('other', KIB)));
 });
 
 slowTest(

@@ -47,3 +47,14 @@ test('a damaged bundle costs only reads', async (t) => {
   const loaded = await load(store, 'first');
   t.deepEqual([labelsOf(loaded), loaded.damage], [labelsOf(catalog), []]);
 });
+
+test('a bundle that is out of date is found out and emptied before room is freed', async (t) => {
+  const { store } = await withHistory(t, 16);
+  const unaware = await Catalog.load(store, 'first');
+  const { record } = unaware.all()[0];
+  await unaware.replace(record, { ...record, label: 'replaced' });
+  const catalog = await load(store, 'first');
+  await catalog.confirmRecords();
+  t.deepEqual(labelsOf(catalog), labelsOf(unaware));
+  t.deepEqual(labelsOf(await load(store, 'second')), labelsOf(unaware));
+});
