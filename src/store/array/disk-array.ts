@@ -309,11 +309,14 @@ export class DiskArray implements ObjectStore {
     for (;;) {
       if (!this.#isWriter) throw new Error('the disks are open for reading only');
       if (!this.disks.isWritable) throw new UserError('FAILED', `nothing can be written while ${this.disks.trouble}`);
+      const before = this.disks.present;
       try {
         return await task();
       } catch (error) {
         this.#needsRecovery = true;
-        if (!(await this.disks.dropLost({ triesWriting: true }))) throw error;
+        await this.disks.dropLost({ triesWriting: true });
+        // A reader may have given the disk up first.
+        if (before.every((disk) => this.disks.present.includes(disk))) throw error;
       }
     }
   }

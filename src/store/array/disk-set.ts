@@ -153,14 +153,12 @@ export class DiskSet {
     return files;
   }
 
-  /** Gives up the disks that have gone since they were opened. Returns whether there were any. */
-  async dropLost({ triesWriting = false } = {}): Promise<boolean> {
-    const before = this.present;
-    for (const disk of before) {
+  /** Gives up the disks that have gone since they were opened. */
+  async dropLost({ triesWriting = false } = {}): Promise<void> {
+    for (const disk of this.present) {
       if ((await disk.readLabel())?.id !== this.#labelOf(disk).id) this.#drop(disk, 'has stopped answering');
       else if (triesWriting && !(await disk.takesWrites())) this.#drop(disk, 'takes no writes');
     }
-    return this.present !== before;
   }
 
   /** Call it before anything is removed or replaced. A disk that is later put back from an image then stands out. */
