@@ -9,7 +9,7 @@ const REWRITE_LIMIT = 0.05;
  * Combing gets what sparse containers leave of the smaller of these. The second keeps a dataset that hardly changes
  * from copying all that it shares with others.
  */
-const COMB_LIMIT = { ofSnapshot: 0.024, ofNewData: 1.5 };
+const COMB_LIMIT = { ofSnapshot: 0.024, ofNewData: 2.5 };
 
 interface Emptying extends RewritePlan {
   readonly chosen: ReadonlySet<ContainerId>;
