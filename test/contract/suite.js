@@ -20,9 +20,9 @@ export function driverContract(driver) {
 
   test('a volume in use ends on SIGTERM, with its changes saved', async (t) => {
     const volume = await context.newVolume(t);
-    await volume.sh('exec 3>mnt/file; echo kept >&3; kill "$PID"; while findmnt mnt >/dev/null; do sleep 0.05; done', {
-      PID: volume.daemon.pid,
-    });
+    // Each copy of the descriptor that is closed is a request, so they keep coming until the daemon is gone.
+    const script = 'exec 3>mnt/file; echo kept >&3; kill "$PID"; while [ -e /proc/$PID/fd/2 ]; do : 4>&3; done';
+    await volume.sh(script, { PID: volume.daemon.pid });
     t.deepEqual(await volume.exited, [0, null]);
     await volume.mount();
     t.is(await volume.sh('cat mnt/file'), 'kept');

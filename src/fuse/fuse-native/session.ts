@@ -1,4 +1,4 @@
-import { closeSync, existsSync } from 'node:fs';
+import { closeSync, existsSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -53,7 +53,8 @@ class FuseNativeSession implements Session {
   readonly cache = expiringCache();
   readonly #vfs: Vfs;
   readonly #fuse: Fuse;
-  readonly #stopWatching: () => void;
+  /** Undefined once libfuse's threads are gone. Until then it keeps the process alive, as they call into it. */
+  #lifeline: { descriptor: number; stopWatching: () => void } | undefined;
   #markEnded: () => void = ignore;
   #isClosed = false;
   /** Set just before each operation starts. */
@@ -88,21 +89,38 @@ class FuseNativeSession implements Session {
     }
 
     this.#vfs = vfs;
-    this.#stopWatching = watchReadable(ours, () => this.close());
-    this.ended = new Promise<void>((resolve) => (this.#markEnded = resolve)).then(() => closeSync(ours));
+    this.#lifeline = { descriptor: ours, stopWatching: watchReadable(ours, () => this.#onThreadsGone()) };
+    this.ended = new Promise<void>((resolve) => (this.#markEnded = resolve));
   }
 
-  start(): Promise<void> {
-    return Promise.race([promisify(this.#fuse.mount.bind(this.#fuse))(), this.ended]);
+  async start(): Promise<void> {
+    try {
+      await Promise.race([promisify(this.#fuse.mount.bind(this.#fuse))(), this.ended]);
+    } catch (error) {
+      this.#onThreadsGone();
+      throw error;
+    }
   }
 
-  /** A volume that is still in use stays connected until the process ends, and answers with errors. */
+  /** Whoever still uses the volume gets errors from now on. */
   close(): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    this.#stopWatching();
+    try {
+      if (this.#lifeline) writeSync(this.#lifeline.descriptor, '.');
+    } catch {
+      // The threads have stopped by themselves.
+    }
     this.#fuse.unmount(ignore);
     this.#markEnded();
+  }
+
+  #onThreadsGone(): void {
+    if (this.#lifeline === undefined) return;
+    this.#lifeline.stopWatching();
+    closeSync(this.#lifeline.descriptor);
+    this.#lifeline = undefined;
+    this.close();
   }
 
   async #serve(name: string, operation: Operation, signal: Signal, args: never[]): Promise<void> {
@@ -132,7 +150,6 @@ export async function mountFuseNativeDriver(vfs: Vfs, options: MountOptions): Pr
     await session.start();
     return session;
   } catch (error) {
-    session.close();
     await unmount(options.mountPoint, { lazy: true });
     throw error;
   }

@@ -1,6 +1,7 @@
 // Compiled into fuse-native's binding, after its includes. The macros at the end redirect some of its calls here.
 #include <errno.h>
 #include <fuse_kernel.h>
+#include <poll.h>
 #include <sys/uio.h>
 
 #define KEPT_REQUEST_BYTES 1024
@@ -11,7 +12,7 @@
 // What the driver passes among the mount options.
 static struct settings {
   int device;
-  // Closed when the kernel has let go of the volume.
+  // A byte on it asks the threads to stop. It is closed when they have, and no call can reach JavaScript any more.
   int lifeline;
   int enforce_acls;
   int generation;
@@ -83,16 +84,25 @@ static struct fuse_operations *with_flags(struct fuse_operations *operations) {
   return operations;
 }
 
+// It can be cancelled only while it waits for a request.
 static void *serve_requests(void *session) {
   struct fuse_chan *channel = fuse_session_next_chan(session, NULL);
-  current_request = calloc(1, BUFFER_BYTES);
-  while (current_request != NULL) {
-    ssize_t length = read(settings.device, current_request, BUFFER_BYTES);
-    if (length >= 0) fuse_session_process(session, current_request, length, channel);
-    else if (errno != EINTR && errno != ENOENT) break;
+  _Alignas(uint64_t) char request[BUFFER_BYTES] = {0};
+  current_request = request;
+  for (;;) {
+    pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
+    ssize_t length = read(settings.device, request, BUFFER_BYTES);
+    int failure = errno;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL);
+    if (length >= 0) fuse_session_process(session, request, length, channel);
+    else if (failure != EINTR && failure != ENOENT) return NULL;
   }
-  free(current_request);
-  return NULL;
+}
+
+// The device reports an error once the kernel has let go of the volume.
+static void wait_for_the_end(void) {
+  struct pollfd ends[] = {{.fd = settings.device}, {.fd = settings.lifeline, .events = POLLIN}};
+  while (poll(ends, 2, -1) < 0 && errno == EINTR) continue;
 }
 
 // A fixed set of threads, because the binding never frees what it allocates for each.
@@ -102,7 +112,10 @@ static void serve_until_unmounted(struct fuse *fuse) {
   while (started < SERVING_THREADS && !pthread_create(&threads[started], NULL, serve_requests, fuse_get_session(fuse))) {
     started++;
   }
+  if (started > 0) wait_for_the_end();
+  for (int thread = 0; thread < started; thread++) pthread_cancel(threads[thread]);
   while (started > 0) pthread_join(threads[--started], NULL);
+  close(settings.device);
   close(settings.lifeline);
   // The binding's own clean-up would call into JavaScript, which is shutting down.
   pthread_exit(NULL);
