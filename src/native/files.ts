@@ -14,6 +14,7 @@ interface FileCalls {
   readAt(file: number, into: Buffer, start: number, length: number, offset: number, mayWait: 0 | 1): number;
   startWriteback(file: number): number;
   close(descriptor: number): number;
+  countCachedPages(file: number, offset: number, length: number): number;
   advise(file: number, offset: number, length: number, isNeeded: 0 | 1): number;
 }
 
@@ -122,6 +123,8 @@ export function readAt(file: number, into: Buffer, start: number, length: number
   return checked(calls.readAt(file, into, start, length, offset, 1));
 }
 
+const ONE_BYTE = Buffer.alloc(1);
+
 /** As much of that as is in the page cache. Undefined if the file system does not say. */
 export function readCachedAt(
   file: number,
@@ -132,6 +135,15 @@ export function readCachedAt(
 ): number | undefined {
   const result = calls.readAt(file, into, start, length, offset, 0);
   return result === -EAGAIN ? 0 : result < 0 ? undefined : result;
+}
+
+/**
+ * Whether the byte at an offset is missing from the page cache. A read that does not wait is the second choice: on newer
+ * kernels it sets the disk to work, and a quick disk is done before it returns.
+ */
+export function isUncachedAt(file: number, offset: number): boolean {
+  const pages = calls.countCachedPages(file, offset, 1);
+  return (pages >= 0 ? pages : readCachedAt(file, ONE_BYTE, 0, 1, offset)) === 0;
 }
 
 /** Has the kernel start to write out a file's dirty pages, which makes them clean. */
