@@ -2,13 +2,15 @@ import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { findOtherHost } from '../store/host-folders.js';
 import { createOwnObject, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
-import { forEachInParallel, ignore, SerialQueue, settleAll, withTimeout } from '../util/async.js';
+import { ignore, SerialQueue, settleAll, withTimeout } from '../util/async.js';
 import { encodeCheckedJson } from '../util/checksum.js';
-import { DamageError, defined } from '../util/errors.js';
+import { defined } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
-import { addToHistory, freeName, type History, type Snapshot } from './history.js';
+import { Histories } from './histories.js';
+import { freeName, type History, type Snapshot } from './history.js';
 import { isGood } from './outcome.js';
-import { RENEW_AFTER_CHANGES, type BundledRecords, type RecordBundles } from './record-bundles.js';
+import type { BundledRecords, RecordBundles } from './record-bundles.js';
+import { RecordLoader, type RecordFolder } from './record-loader.js';
 import {
   datedName,
   decodeRenameRecord,
@@ -24,7 +26,6 @@ export const RECORD_FOLDERS = [SNAPSHOT_FOLDER, RENAME_FOLDER];
 const PIN_FOLDER = 'pins';
 const LATEST = 'latest' as RawName;
 
-const READ_TOGETHER = 32;
 /** Browsing shows other hosts' snapshots this late at most, and waits no longer than that for a store that is down. */
 const FRESH_FOR_MS = 2000;
 
@@ -49,27 +50,23 @@ export class Catalog {
   readonly host: string | undefined;
   readonly events = new EventEmitter<CatalogEvents>();
   readonly #store: ObjectStore;
+  readonly #loader: RecordLoader;
   readonly #bundles: RecordBundles | undefined;
   /** By the names of their objects. */
   readonly #records = new Map<string, SnapshotRecord>();
   readonly #renames = new Map<string, RenameRecord>();
-  readonly #damage = new Map<string, string>();
-  /** The records that have come from a bundle alone. */
-  readonly #unconfirmed = new Set<string>();
   readonly #unsavedRenames = new Set<string>();
-  readonly #failedRecords = new Set<string>();
   #pins = new Set<string>();
   readonly #saving = new SerialQueue();
   /** A listing must not be taken for the truth about a record that is being added or removed. */
   readonly #changes = new SerialQueue();
-  #datasets = new Map<RawName, Map<string, Snapshot>>();
-  #byRecord = new Map<SnapshotRecord, { snapshot: Snapshot; object: string }>();
-  #newest: SnapshotRecord | undefined;
+  #histories = new Histories();
   #lastSequence = 0;
   #freshUntilMs = 0;
 
   private constructor(store: ObjectStore, host: string | undefined, bundles: RecordBundles | undefined) {
     this.#store = store;
+    this.#loader = new RecordLoader(store);
     this.#bundles = bundles;
     this.host = host;
   }
@@ -83,15 +80,15 @@ export class Catalog {
 
   /** One line for each record that could not be read. */
   get damage(): string[] {
-    return [...this.#damage].map(([name, why]) => `${name}: ${why}`);
+    return [...this.#loader.damage].map(([name, why]) => `${name}: ${why}`);
   }
 
   get datasets(): ReadonlyMap<RawName, History> {
-    return this.#datasets;
+    return this.#histories.datasets;
   }
 
   get newest(): SnapshotRecord | undefined {
-    return this.#newest;
+    return this.#histories.newest;
   }
 
   /** Oldest first. */
@@ -101,18 +98,18 @@ export class Catalog {
 
   /** Undefined once it is forgotten. */
   snapshotOf(record: SnapshotRecord): Snapshot | undefined {
-    return this.#byRecord.get(record)?.snapshot;
+    return this.#histories.placements.get(record)?.snapshot;
   }
 
   /** For a reader beside the daemon, which may have forgotten it since this catalog was loaded. */
   async isStillStored(record: SnapshotRecord): Promise<boolean> {
-    const object = this.#byRecord.get(record)?.object;
+    const object = this.#histories.placements.get(record)?.object;
     return object !== undefined && (await this.#store.has(object));
   }
 
   /** By dataset, then oldest first. */
   all(): Snapshot[] {
-    return [...this.#datasets.keys()].sort().flatMap((dataset) => this.historyOf(dataset));
+    return [...this.datasets.keys()].sort().flatMap((dataset) => this.historyOf(dataset));
   }
 
   isOwn(record: SnapshotRecord): boolean {
@@ -125,7 +122,7 @@ export class Catalog {
   }
 
   historyOf(dataset: RawName): Snapshot[] {
-    return [...(this.#datasets.get(dataset)?.values() ?? [])];
+    return [...(this.datasets.get(dataset)?.values() ?? [])];
   }
 
   /** The last of its history, however it ended. */
@@ -149,13 +146,13 @@ export class Catalog {
 
   /** One for each dataset that this host has a snapshot of. */
   newestOwnOfEach(): Snapshot[] {
-    return [...this.#datasets.keys()].sort().flatMap((dataset) => this.newestOwn(dataset) ?? []);
+    return [...this.datasets.keys()].sort().flatMap((dataset) => this.newestOwn(dataset) ?? []);
   }
 
   /** The other names in a dataset: `latest`, and the labels, which each stand for the newest snapshot that has it. */
   aliasesOf(dataset: RawName): Map<RawName, Snapshot> {
     const aliases = new Map<RawName, Snapshot>();
-    for (const snapshot of this.#datasets.get(dataset)?.values() ?? []) {
+    for (const snapshot of this.datasets.get(dataset)?.values() ?? []) {
       if (snapshot.record.label) aliases.set(snapshot.record.label, snapshot);
     }
     const latest = this.latest(dataset);
@@ -182,7 +179,7 @@ export class Catalog {
   }
 
   isDamaged(object: string): boolean {
-    return this.#damage.has(object);
+    return this.#loader.damage.has(object);
   }
 
   /** Takes up an object that the store should have, whether or not it can be written there again. */
@@ -222,7 +219,7 @@ export class Catalog {
   /** Everything that the snapshot refers to must be durable already. */
   add(snapshot: NewSnapshot): Promise<Snapshot> {
     const wanted = snapshot.name ?? datedName(new Date(snapshot.time));
-    const name = freeName(this.#datasets.get(snapshot.dataset), wanted, snapshot.outcome);
+    const name = freeName(this.datasets.get(snapshot.dataset), wanted, snapshot.outcome);
     const record = { ...snapshot, sequence: ++this.#lastSequence, name, host: this.host };
     const object = objectName(SNAPSHOT_FOLDER, record.sequence);
     return this.#changes.run(async () => {
@@ -231,13 +228,13 @@ export class Catalog {
         await createOwnObject(this.#store, object, [encodeSnapshotRecord(record)]);
       } catch (error) {
         // The record may be there all the same, and nobody would know to keep its data.
-        this.#failedRecords.add(object);
+        this.#loader.noteFailed(object);
         await this.removeFailedRecords().catch(ignore);
         throw error;
       }
       this.#records.set(object, record);
       this.events.emit('object', object, encodeSnapshotRecord(record));
-      const placed = this.#place(object, record, this.renames);
+      const placed = this.#histories.place(object, record, this.renames);
       // The next commit tries again.
       await this.#bundles?.renewIfDue(this.#ownRecords()).catch(ignore);
       return placed;
@@ -247,14 +244,14 @@ export class Catalog {
   /** Gives a snapshot another record in one step. Its old tree is then as good as forgotten. */
   replace(old: SnapshotRecord, record: SnapshotRecord): Promise<void> {
     return this.#changes.run(async () => {
-      const { object } = defined(this.#byRecord.get(old));
+      const { object } = defined(this.#histories.placements.get(old));
       await this.#bundles?.empty();
       try {
         await this.#store.replace(object, [encodeSnapshotRecord(record)]);
       } catch (error) {
         // Nobody knows which tree must be kept, until it has been read again.
         this.#records.delete(object);
-        this.#damage.set(object, 'it was being replaced');
+        this.#loader.damage.set(object, 'it was being replaced');
         throw error;
       }
       this.#takeReplacement(old, record);
@@ -264,7 +261,7 @@ export class Catalog {
   /** Reads this host's records themselves. No room may be freed on the word of a bundle. */
   confirmRecords(): Promise<void> {
     return this.#changes.run(() =>
-      forEachInParallel([...this.#unconfirmed], READ_TOGETHER, async (object) => {
+      this.#loader.confirm(async (object) => {
         const known = this.#records.get(object);
         const bytes = known && this.isOwn(known) ? await this.#store.read(object) : undefined;
         const stored = bytes && decodeSnapshotRecord(bytes);
@@ -272,32 +269,24 @@ export class Catalog {
           await this.#bundles?.empty();
           this.#takeReplacement(known, stored);
         }
-        this.#unconfirmed.delete(object);
       }),
     );
   }
 
   /** Those of commits that failed. No room may be freed until this has succeeded. */
-  async removeFailedRecords(): Promise<void> {
-    for (const object of this.#failedRecords) {
-      await this.#store.remove([object]);
-      this.#failedRecords.delete(object);
-    }
+  removeFailedRecords(): Promise<void> {
+    return this.#loader.removeFailed();
   }
 
   remove(record: SnapshotRecord): Promise<void> {
     return this.#changes.run(async () => {
-      const object = this.#byRecord.get(record)?.object;
+      const object = this.#histories.placements.get(record)?.object;
       if (object === undefined) return;
       await this.#store.remove([object]);
       this.events.emit('object', object);
-      const { dataset, name } = defined(this.snapshotOf(record));
       this.#records.delete(object);
-      this.#byRecord.delete(record);
-      this.#datasets.get(dataset)?.delete(name);
-      if (this.#datasets.get(dataset)?.size === 0) this.#datasets.delete(dataset);
+      this.#histories.remove(defined(this.snapshotOf(record)));
       this.events.emit('removed', record);
-      if (record === this.#newest) this.#newest = [...this.#byRecord.keys()].at(-1);
     });
   }
 
@@ -319,7 +308,7 @@ export class Catalog {
 
   /** Takes effect at once, and lasts after `saveRenames`. Renaming onto a name with snapshots joins the histories. */
   rename(renames: RenameRecord['renames']): void {
-    const withSnapshots = [...new Set(renames.flat())].filter((name) => this.#datasets.has(name));
+    const withSnapshots = [...new Set(renames.flat())].filter((name) => this.datasets.has(name));
     const object = objectName(RENAME_FOLDER, ++this.#lastSequence);
     this.#renames.set(object, { sequence: this.#lastSequence, renames, withSnapshots });
     this.#unsavedRenames.add(object);
@@ -337,7 +326,7 @@ export class Catalog {
   }
 
   #takeReplacement(old: SnapshotRecord, record: SnapshotRecord): void {
-    const { snapshot, object } = defined(this.#byRecord.get(old));
+    const { snapshot, object } = defined(this.#histories.placements.get(old));
     this.#records.set(object, record);
     this.#arrange();
     this.events.emit('object', object, encodeSnapshotRecord(record));
@@ -351,22 +340,29 @@ export class Catalog {
   }
 
   #loadAll(bundled?: Promise<BundledRecords>): Promise<void> {
-    return this.#loadSnapshots(bundled, this.#loadFolder(RENAME_FOLDER, decodeRenameRecord, this.#renames));
+    return this.#loadSnapshots(
+      bundled,
+      this.#loadFolder(RENAME_FOLDER, { decode: decodeRenameRecord, records: this.#renames }),
+    );
   }
 
   /** The folders are read side by side, as each may cost a round trip. */
   async #loadSnapshots(bundled?: Promise<BundledRecords>, beside?: Promise<unknown>): Promise<void> {
-    const listing = this.#loadFolder(SNAPSHOT_FOLDER, decodeSnapshotRecord, this.#records, bundled);
+    const listing = this.#loadFolder(
+      SNAPSHOT_FOLDER,
+      { decode: decodeSnapshotRecord, records: this.#records },
+      bundled,
+    );
     await settleAll([listing, this.#loadPins(), beside, bundled]);
     const listed = await listing;
 
-    for (const { snapshot, object } of this.#byRecord.values()) {
+    for (const { snapshot, object } of this.#histories.placements.values()) {
       if (listed.has(object) || !(await this.mayOthersHaveRemoved(object))) continue;
       // Its data is about to be freed, so one listing is not enough to go by.
       if (await this.#store.has(object)) continue;
       if (this.#records.delete(object)) this.events.emit('vanished', snapshot);
       this.events.emit('object', object);
-      this.#byRecord.delete(snapshot.record);
+      this.#histories.unplace(snapshot.record);
     }
     this.#arrange();
   }
@@ -385,59 +381,27 @@ export class Catalog {
     return this.host !== undefined && (await findOtherHost(this.#store, this.host)) !== undefined;
   }
 
-  /** Reads the records that `into` lacks, and returns the names of all. */
-  async #loadFolder<T>(
-    folder: string,
-    decode: (bytes: Buffer) => T,
-    into: Map<string, T>,
+  /** Reads the records that are not known yet, and returns the names of all. */
+  async #loadFolder<Item>(
+    name: string,
+    folder: RecordFolder<Item>,
     bundled?: Promise<BundledRecords>,
   ): Promise<Set<string>> {
-    const names = (await namesIn(this.#store, folder)).filter((name) => /^\d+-[0-9a-f]+$/.test(name));
-    for (const name of names) this.#lastSequence = Math.max(this.#lastSequence, Number.parseInt(name, 10));
-    const objects = new Set(names.map((name) => `${folder}/${name}`));
-    const unknown = [...objects].filter((object) => !into.has(object) && !this.#failedRecords.has(object));
-    // The newest are in no bundle yet, and need not wait for one.
-    const newest = new Set(unknown.sort().reverse().slice(0, RENEW_AFTER_CHANGES));
-    await forEachInParallel(unknown, READ_TOGETHER, async (object) => {
-      try {
-        const copy = newest.has(object) ? undefined : (await bundled)?.get(object);
-        if (copy) this.#unconfirmed.add(object);
-        const bytes = copy ?? (await this.#store.read(object));
-        // Another process may have forgotten it since the listing.
-        if (bytes) into.set(object, decode(bytes));
-        this.#damage.delete(object);
-      } catch (error) {
-        if (!(error instanceof DamageError)) throw error;
-        this.#damage.set(object, error.message);
-      }
-    });
-    return objects;
+    const objects = await this.#loader.list(name);
+    for (const object of objects)
+      this.#lastSequence = Math.max(this.#lastSequence, Number.parseInt(object.slice(name.length + 1), 10));
+    await this.#loader.load(folder, objects, bundled);
+    return new Set(objects);
   }
 
   #pinOf(record: SnapshotRecord): string {
-    return this.#byRecord.get(record)?.object.slice(SNAPSHOT_FOLDER.length + 1) ?? '';
+    return this.#histories.placements.get(record)?.object.slice(SNAPSHOT_FOLDER.length + 1) ?? '';
   }
 
   #arrange(): void {
-    this.#datasets = new Map();
-    this.#byRecord = new Map();
-    this.#newest = undefined;
+    this.#histories = new Histories();
     const { renames } = this;
     for (const object of [...this.#records.keys()].sort())
-      this.#place(object, defined(this.#records.get(object)), renames);
-  }
-
-  #place(object: string, record: SnapshotRecord, renameRecords: readonly RenameRecord[]): Snapshot {
-    let dataset = record.dataset;
-    for (const { sequence, renames } of renameRecords) {
-      if (sequence > record.sequence) dataset = renames.find(([from]) => from === dataset)?.[1] ?? dataset;
-    }
-    const history = this.#datasets.get(dataset) ?? new Map<string, Snapshot>();
-    const snapshot = { dataset, name: freeName(history, record.name, record.outcome), record };
-    addToHistory(history, snapshot);
-    this.#datasets.set(dataset, history);
-    this.#byRecord.set(record, { snapshot, object });
-    this.#newest = record;
-    return snapshot;
+      this.#histories.place(object, defined(this.#records.get(object)), renames);
   }
 }

@@ -9,6 +9,10 @@ export interface Reference {
   readonly length: number;
 }
 
+export interface StoredPart extends Reference {
+  readonly isBase: boolean;
+}
+
 /** A range of a file: `length` bytes from `skip` bytes into a run, or zeros if there is no run. */
 export interface Piece {
   readonly run: Run | undefined;
@@ -33,11 +37,12 @@ export function slicePiece(piece: Piece, start: number, end: number): Piece {
 }
 
 /** About what a piece needs of the store: a part of its run and, for deltas, the same share of their bases. */
-export function storedParts({ run, skip, length }: Piece & { run: Run }): (Piece & { run: Run })[] {
-  if (run.delta === undefined) return [{ run, skip, length }];
+export function storedParts({ run, skip, length }: Reference): StoredPart[] {
+  if (run.delta === undefined) return [{ run, skip, length, isBase: false }];
   return storedRuns(run).map((stored) => {
     const start = Math.floor((skip * stored.length) / run.length);
-    return { run: stored, skip: start, length: Math.ceil(((skip + length) * stored.length) / run.length) - start };
+    const end = Math.ceil(((skip + length) * stored.length) / run.length);
+    return { run: stored, skip: start, length: end - start, isBase: stored === run.delta?.base };
   });
 }
 

@@ -5,7 +5,7 @@ import { TimeSlice } from '../util/async.js';
 import { DamageError } from '../util/errors.js';
 import { lruOf } from '../util/lru.js';
 import type { Piece } from './piece.js';
-import type { Listing, TreeEntry } from './tree-entry.js';
+import { topPageOf, type Listing, type TreeEntry } from './tree-entry.js';
 import type { TreeReader } from './tree-reader.js';
 
 const REMEMBERED_PAGES = 200_000;
@@ -106,11 +106,10 @@ export class ReferenceWalk {
       for (const piece of pieces) if (piece.run) storedRuns(piece.run).forEach((stored) => visit(stored));
     };
     if (list === 'recipes') visitPieces(page.items as readonly Piece[]);
-    for (const { body } of list === 'directories' ? (page.items as readonly TreeEntry[]) : []) {
-      if (body.type === 'directory') below.push(...topsOf([body]));
-      if (body.type !== 'file') continue;
-      if ('top' in body.recipe) below.push({ run: body.recipe.top, list: 'recipes' });
-      else visitPieces(body.recipe.pieces);
+    for (const entry of list === 'directories' ? (page.items as readonly TreeEntry[]) : []) {
+      const [top, { body }] = [topPageOf(entry), entry];
+      if (top) below.push({ run: top, list: body.type === 'file' ? 'recipes' : 'directories' });
+      else if (body.type === 'file' && 'pieces' in body.recipe) visitPieces(body.recipe.pieces);
     }
     return below;
   }

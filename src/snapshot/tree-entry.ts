@@ -126,3 +126,9 @@ export const ENTRY_CODEC: ItemCodec<TreeEntry> = {
   key: (entry) => entryKey(entry.name, entry.body.type === 'directory'),
   boundaryHash: entryBoundaryHash,
 };
+
+/** The first page below an entry: of a folder's listing, or of a long recipe. */
+export function topPageOf({ body }: TreeEntry): Run | undefined {
+  if (body.type === 'directory') return body.top;
+  return body.type === 'file' && 'top' in body.recipe ? body.recipe.top : undefined;
+}

@@ -13,12 +13,7 @@ import {
 import { withEnds } from './page.js';
 import { slicePiece, type Piece } from './piece.js';
 import { PIECE_CODEC, type Recipe } from './recipe.js';
-import { ENTRY_CODEC, entryKey, type FileBody, type Listing, type TreeEntry } from './tree-entry.js';
-
-function topPageOf({ body }: TreeEntry): Run | undefined {
-  if (body.type === 'directory') return body.top;
-  return body.type === 'file' && 'top' in body.recipe ? body.recipe.top : undefined;
-}
+import { ENTRY_CODEC, entryKey, topPageOf, type FileBody, type Listing, type TreeEntry } from './tree-entry.js';
 
 /** Reads the directories and recipes of snapshots. */
 export class TreeReader {

@@ -38,8 +38,9 @@ function costlyContainers(survey: Survey, emptied: ReadonlySet<ContainerId>): Se
  * copies are neighbours in the snapshot. Those of whole containers would be needed all through a restore, and crowd the cache.
  */
 export function comb(survey: Survey, emptied: ReadonlySet<ContainerId>, budget: number): RewritePlan {
+  if (budget <= 0) return { select: undefined };
   const costly = costlyContainers(survey, emptied);
-  if (costly.size === 0 || budget <= 0) return { select: undefined };
+  if (costly.size === 0) return { select: undefined };
   let [position, left] = [0, budget];
   let stoppedAt: number | undefined;
 

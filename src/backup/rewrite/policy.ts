@@ -1,9 +1,9 @@
 import type { ContainerId } from '../../container/container-id.js';
 import type { Layout } from '../../container/container.js';
-import type { Reference } from '../../snapshot/piece.js';
+import type { Reference, StoredPart } from '../../snapshot/piece.js';
 import { inBatches } from '../../util/async.js';
 import { totalLength } from '../../util/bytes.js';
-import { appendTo } from '../../util/maps.js';
+import { groupBy } from '../../util/maps.js';
 
 /** What a dataset uses of one container. */
 export interface ContainerUse {
@@ -30,13 +30,8 @@ export interface Survey {
   readonly seekBytes: number;
 }
 
-/** To a policy, a delta and its base are two references. */
-export interface StoredReference extends Reference {
-  readonly isBase?: boolean;
-}
-
-/** Gets all of a snapshot's references, a stretch at a time in read order, and picks those to store anew. */
-export type Selector = <Item extends StoredReference>(stretch: readonly Item[]) => Item[];
+/** Gets all of a snapshot's stored parts, a stretch at a time in read order, and picks those to store anew. */
+export type Selector = <Item extends StoredPart>(stretch: readonly Item[]) => Item[];
 
 export interface RewritePlan {
   /** Undefined if there is nothing to pick. */
@@ -90,9 +85,6 @@ export function byOldContainer<Item extends Reference>(
   survey: Survey,
   references: readonly Item[],
 ): Map<ContainerId, Item[]> {
-  const groups = new Map<ContainerId, Item[]>();
-  for (const reference of references) {
-    if (oldContainer(survey, reference)) appendTo(groups, reference.run.container, reference);
-  }
-  return groups;
+  const old = references.filter((reference) => oldContainer(survey, reference));
+  return groupBy(old, ({ run }) => run.container);
 }

@@ -122,13 +122,12 @@ export class Rewriter {
   }
 
   async #rewriteStretch(select: Selector, stretch: readonly LiveExtent[]): Promise<void> {
-    const references = stretch.map((extent) =>
-      storedParts(extent).map((part, position) => ({ ...part, isBase: position > 0 })),
-    );
+    const references = stretch.map(storedParts);
     const picked = new Set(select(references.flat()));
-    for (const [position, [own, base]] of references.entries()) {
-      const isBasePicked = base !== undefined && picked.has(base);
-      if (isBasePicked || picked.has(defined(own))) await this.#rewrite(defined(stretch[position]), isBasePicked);
+    for (const [position, parts] of references.entries()) {
+      // A base comes after its delta.
+      const last = parts.findLast((part) => picked.has(part));
+      if (last) await this.#rewrite(defined(stretch[position]), last.isBase);
     }
   }
 
