@@ -205,13 +205,24 @@ export function parseFrameHead(start: Buffer): FrameHead {
   return { ...header, fingerprints: readFingerprints(reader, header.offsets) };
 }
 
-/** The result shares no memory with `stored`, so keeping it does not keep a whole container alive. */
-export function decodeFrame(
-  stored: Buffer,
-  address: FrameAddress,
-  allocate = (length: number): Buffer => Buffer.allocUnsafeSlow(length),
+type Allocate = (length: number) => Buffer;
+
+/** The result shares no memory with the payload, so keeping it does not keep a whole container alive. */
+export function unpackFrame(
+  packed: PackedFrame,
+  allocate: Allocate = (length) => Buffer.allocUnsafeSlow(length),
 ): Frame {
-  const { kind, scope, isCompressed, offsets, fingerprints, deltas, payload } = parseFrame(stored, address);
+  const { kind, scope, isCompressed, offsets, fingerprints, deltas, payload } = packed;
   const data = unpackInto(allocate(defined(offsets.at(-1))), payload, isCompressed);
   return { kind, scope, offsets, fingerprints, deltas, data };
+}
+
+/** Of a frame that is not compressed. Its data is the payload itself. */
+export function viewOfFrame({ kind, scope, offsets, fingerprints, deltas, payload }: PackedFrame): Frame {
+  if (payload.length !== offsets.at(-1)) throw new DamageError('the payload does not match the chunk table');
+  return { kind, scope, offsets, fingerprints, deltas, data: payload };
+}
+
+export function decodeFrame(stored: Buffer, address: FrameAddress, allocate?: Allocate): Frame {
+  return unpackFrame(parseFrame(stored, address), allocate);
 }

@@ -42,6 +42,8 @@ export interface CachePolicy {
   noteRead(source: ReadSource, read: Read): void;
   /** Defined while the answers below are about to get better. */
   readonly planning: Promise<unknown> | undefined;
+  /** Told when the cache can take another read. */
+  prefetchMore(): void;
   /** The bytes that will be read before a frame is needed. Frames at Infinity go first, least recently used. */
   nextUse(address: FrameAddress): number;
   /** The frames of a container that are worth fetching along with a missing one. */
@@ -54,6 +56,7 @@ export type CachePolicyFactory = (cache: CacheControl) => CachePolicy;
 export const lruPolicy: CachePolicyFactory = () => ({
   noteRead: () => undefined,
   planning: undefined,
+  prefetchMore: () => undefined,
   nextUse: () => Infinity,
   wantedFrames: () => 'all',
 });

@@ -143,16 +143,19 @@ export class ChunkReader {
     useNow: (frame: Frame) => T,
     useLater: (frame: Frame) => T,
   ): Eventually<T> {
-    const source = this.#decoded.find(address) ?? this.#unstored(address) ?? this.#stored.get(address, isData);
+    const own = this.#decoded.find(address) ?? this.#unstored(address);
+    const source = own ?? this.#stored.get(address, isData);
+    const decode = (stored: Buffer): Frame =>
+      own ? this.#decoded.decode(stored, address) : this.#decoded.decodeLasting(stored, address);
     if (source instanceof Promise) {
       return this.#track(
         source
-          .then((stored) => useLater(this.#decoded.find(address) ?? this.#decoded.decode(stored, address)))
+          .then((stored) => useLater(this.#decoded.find(address) ?? decode(stored)))
           .catch((error: unknown) => this.#retry(address, useLater, error)),
       );
     }
     try {
-      return useNow('offsets' in source ? source : this.#decoded.decode(source, address));
+      return useNow('offsets' in source ? source : decode(source));
     } catch (error) {
       return this.#track(this.#retry(address, useLater, error));
     }

@@ -1,4 +1,12 @@
-import { decodeFrame, frameKey, type Frame, type FrameAddress } from '../container/frame.js';
+import {
+  decodeFrame,
+  frameKey,
+  parseFrame,
+  unpackFrame,
+  viewOfFrame,
+  type Frame,
+  type FrameAddress,
+} from '../container/frame.js';
 import { KIB } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
 
@@ -13,6 +21,8 @@ const SPARED_FRAMES = 8;
 interface Entry {
   readonly address: FrameAddress;
   readonly frame: Frame;
+  /** Its data lies in the stored frame, whose memory is not ours to use again. */
+  readonly isView: boolean;
 }
 
 function bytesOf({ data, fingerprints }: Frame): number {
@@ -33,6 +43,8 @@ export class DecodedFrames {
   readonly #spares = new Map<number, ArrayBufferLike[]>();
   /** A reader may still be looking at these. */
   #dropped: ArrayBufferLike[] = [];
+  /** The frames that are not compressed, by their stored bytes, which have been verified. */
+  readonly #views = new WeakMap<Buffer, Frame>();
 
   constructor(capacityBytes: number, nextUse: (address: FrameAddress) => number) {
     this.#capacityBytes = capacityBytes;
@@ -54,13 +66,20 @@ export class DecodedFrames {
   }
 
   decode(stored: Buffer, address: FrameAddress): Frame {
-    const frame = decodeFrame(stored, address, (length) => this.#allocate(length));
-    this.#drop(address);
-    if (bytesOf(frame) > this.#capacityBytes) return frame;
-    while (this.#bytes + bytesOf(frame) > this.#capacityBytes) this.#drop(this.#leastNeeded());
-    this.#frames.set(frameKey(address), (this.#latest = { address, frame }));
-    this.#bytes += bytesOf(frame);
-    return frame;
+    return this.#keep({ address, frame: decodeFrame(stored, address, this.#allocate), isView: false });
+  }
+
+  /** For bytes that never change. Without compression they are verified once, and read where they lie. */
+  decodeLasting(stored: Buffer, address: FrameAddress): Frame {
+    let view = this.#views.get(stored);
+    if (view === undefined) {
+      const packed = parseFrame(stored, address);
+      // A view would keep all of a larger read in memory.
+      if (packed.isCompressed || stored.length < stored.buffer.byteLength)
+        return this.#keep({ address, frame: unpackFrame(packed, this.#allocate), isView: false });
+      this.#views.set(stored, (view = viewOfFrame(packed)));
+    }
+    return this.#keep({ address, frame: view, isView: true });
   }
 
   /** Ends the life of every view of a frame that was handed out so far. */
@@ -71,6 +90,16 @@ export class DecodedFrames {
       if (spares.length < MAX_SPARES_PER_SIZE) this.#spares.set(block.byteLength, [...spares, block]);
     }
     this.#dropped = [];
+  }
+
+  #keep(entry: Entry): Frame {
+    const { address, frame } = entry;
+    this.#drop(address);
+    if (bytesOf(frame) > this.#capacityBytes) return frame;
+    while (this.#bytes + bytesOf(frame) > this.#capacityBytes) this.#drop(this.#leastNeeded());
+    this.#frames.set(frameKey(address), (this.#latest = entry));
+    this.#bytes += bytesOf(frame);
+    return frame;
   }
 
   /** An old snapshot takes turns among more frames than fit, and then the least recently used is the next one needed. */
@@ -86,17 +115,17 @@ export class DecodedFrames {
   }
 
   #drop(address: FrameAddress): void {
-    const frame = this.#frames.get(frameKey(address))?.frame;
-    if (frame === undefined) return;
+    const entry = this.#frames.get(frameKey(address));
+    if (entry === undefined) return;
     this.#frames.delete(frameKey(address));
-    this.#bytes -= bytesOf(frame);
-    if (this.#dropped.length < MAX_SPARES_PER_SIZE) this.#dropped.push(frame.data.buffer);
+    this.#bytes -= bytesOf(entry.frame);
+    if (!entry.isView && this.#dropped.length < MAX_SPARES_PER_SIZE) this.#dropped.push(entry.frame.data.buffer);
   }
 
-  #allocate(length: number): Buffer {
+  readonly #allocate = (length: number): Buffer => {
     if (length < BLOCK_STEP_BYTES) return Buffer.allocUnsafeSlow(length);
     const blockBytes = Math.ceil(length / BLOCK_STEP_BYTES) * BLOCK_STEP_BYTES;
     const block = this.#spares.get(blockBytes)?.pop() ?? Buffer.allocUnsafeSlow(blockBytes).buffer;
     return Buffer.from(block, 0, length);
-  }
+  };
 }

@@ -119,12 +119,14 @@ export class FrameCache implements CacheControl {
     const companions = this.#companionsOf(address);
     const reading = companions === 'all' ? this.#fetcher.whole(container) : this.#fetcher.group(address, companions);
     const fetching = reading
-      .then((frames) => {
-        for (const [number, bytes] of frames) {
-          if (number !== address.number) this.#admit({ container, number, bytes }, frames.size);
-        }
-        const wanted = frames.get(address.number);
-        if (wanted) this.#admit({ container, number: address.number, bytes: wanted }, frames.size);
+      .then((read) => {
+        // The frame that is asked for is the most recently used.
+        const inOrder = [...read].sort(
+          ([first], [second]) => +(first === address.number) - +(second === address.number),
+        );
+        const frames = new Map(
+          inOrder.map(([number, bytes]) => [number, this.#admit({ container, number, bytes }, read.size)]),
+        );
         this.#makeRoom();
         return frames;
       })
@@ -138,6 +140,8 @@ export class FrameCache implements CacheControl {
         this.#fetchExpected();
       });
     this.#fetching.set(container, fetching);
+    // After a failure, only a read starts it again.
+    fetching.then(() => this.policy.prefetchMore(), ignore);
     return fetching;
   }
 
@@ -154,12 +158,15 @@ export class FrameCache implements CacheControl {
     });
   }
 
-  #admit(frame: CachedFrame, fetchedTogether: number): void {
-    if (this.has(frame)) return;
+  /** Returns the bytes as they are kept. */
+  #admit(frame: CachedFrame, fetchedTogether: number): Buffer {
+    const known = this.#frames.get(frameKey(frame));
+    if (known) return known.bytes;
     // A view would keep all of its read in memory.
     const bytes = fetchedTogether > 1 ? copyOf(frame.bytes) : frame.bytes;
     this.#frames.set(frameKey(frame), { ...frame, bytes });
     this.#bytes += bytes.length + FRAME_OVERHEAD_BYTES;
+    return bytes;
   }
 
   #makeRoom(): void {

@@ -45,6 +45,10 @@ class OptPolicy implements CachePolicy {
     this.#current.advance(read, nearest !== undefined && skip > 0);
   }
 
+  prefetchMore(): void {
+    this.#current?.prefetch();
+  }
+
   nextUse(address: FrameAddress): number {
     let soonest = Infinity;
     for (const [reader, lastRead] of this.#readers) {

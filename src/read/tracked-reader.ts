@@ -75,9 +75,23 @@ export class TrackedReader {
     const knowsEnough = this.source.isReadWhole || this.window.aheadBytes >= this.#cache.capacityBytes;
     this.window.advanceTo(read, knowsEnough && !hasSkipped ? this.#discard : ignore);
     if (this.planning === undefined && this.#isWindowShort(7 / 8)) {
-      this.planning = this.#extendWindow().finally(() => (this.planning = undefined));
+      this.planning = this.#extendWindow().finally(() => {
+        this.planning = undefined;
+        this.prefetch();
+      });
     }
-    this.#prefetch();
+    this.prefetch();
+  }
+
+  prefetch(): void {
+    if (this.planning && this.window.aheadBytes < this.#cache.capacityBytes) return;
+    const depth = Math.min(this.#cache.prefetchBytes, this.streakBytes - MIN_STREAK_BYTES);
+    const end = this.window.passedBytes + depth;
+    for (;;) {
+      const step = this.window.stepFrom(this.#prefetchedBytes);
+      if (step === undefined || step.startBytes >= end || !this.#cache.prefetch(step)) return;
+      this.#prefetchedBytes = step.startBytes + 1;
+    }
   }
 
   readonly #discard = (address: FrameAddress): void => this.#cache.discard(address);
@@ -115,7 +129,6 @@ export class TrackedReader {
       this.#walkEnd = Math.max(this.#walkEnd, this.#last.entry + 1);
     }
     this.window.advanceTo(this.#last, ignore);
-    this.#prefetch();
   }
 
   async #startWalk(from: Position): Promise<void> {
@@ -125,16 +138,5 @@ export class TrackedReader {
     this.#walkedEntry = from.entry;
     this.window = new AccessWindow();
     this.#prefetchedBytes = 0;
-  }
-
-  #prefetch(): void {
-    if (this.planning && this.window.aheadBytes < this.#cache.capacityBytes) return;
-    const depth = Math.min(this.#cache.prefetchBytes, this.streakBytes - MIN_STREAK_BYTES);
-    const end = this.window.passedBytes + depth;
-    for (;;) {
-      const step = this.window.stepFrom(this.#prefetchedBytes);
-      if (step === undefined || step.startBytes >= end || !this.#cache.prefetch(step)) return;
-      this.#prefetchedBytes = step.startBytes + 1;
-    }
   }
 }
