@@ -1,5 +1,4 @@
 import type { ContainerId } from '../../container/container-id.js';
-import { sumOf } from '../../util/bytes.js';
 import { isSparse, together, utilisation, type RewritePlan, type RewritePolicy, type Survey } from './policy.js';
 import { comb } from './comb.js';
 
@@ -53,8 +52,7 @@ export const promptHar: RewritePolicy = { plan: emptyAtOnce };
 export const combingHar: RewritePolicy = {
   plan(survey) {
     const emptying = emptyAtOnce(survey);
-    const newBytes = sumOf([...survey.containers.values()], ({ isNew, usedBytes }) => (isNew ? usedBytes : 0));
-    const budget = Math.min(COMB_LIMIT.ofSnapshot * survey.totalBytes, COMB_LIMIT.ofNewData * newBytes);
+    const budget = Math.min(COMB_LIMIT.ofSnapshot * survey.totalBytes, COMB_LIMIT.ofNewData * survey.newBytes);
     return together(emptying, comb(survey, emptying.chosen, budget - emptying.bytes));
   },
 };

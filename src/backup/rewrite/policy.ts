@@ -22,6 +22,8 @@ export interface Survey {
   readonly containers: ReadonlyMap<ContainerId, ContainerUse>;
   /** The bytes of all references. */
   readonly totalBytes: number;
+  /** What it uses of all that was stored since the last snapshot. Containers that are still open count only here. */
+  readonly newBytes: number;
   /** The containers that were still sparse when the last commit ended. */
   readonly inheritedSparse: ReadonlySet<ContainerId>;
   /** Where in the references the last commit stopped combing. */

@@ -77,7 +77,9 @@ export class Rewriter {
       await this.#slice.yieldIfSpent();
     }
     const containers = new Map<ContainerId, ContainerUse>();
+    let newBytes = 0;
     for (const [id, { bytes: usedBytes, masks }] of usage.containers) {
+      if (isOrdinary(id) && id >= firstNew) newBytes += usedBytes;
       const layout = isOrdinary(id) && !packer.isUnstored(id) ? await layouts.load(id) : undefined;
       const frames = masks.flatMap((_, number) => number);
       if (layout)
@@ -92,7 +94,15 @@ export class Rewriter {
     }
     const { containerBytes, seekBytes } = config;
     const { sparse: inheritedSparse, combedBytes } = surveys.of(this.#folder.ino);
-    return { containers, totalBytes: referencedBytes, inheritedSparse, combedBytes, containerBytes, seekBytes };
+    return {
+      containers,
+      totalBytes: referencedBytes,
+      newBytes,
+      inheritedSparse,
+      combedBytes,
+      containerBytes,
+      seekBytes,
+    };
   }
 
   /** In read order. */
