@@ -77,7 +77,9 @@ export class Restorer {
   }
 
   async run(where: Place): Promise<RestoreReport> {
+    const { body } = this.#root;
     try {
+      if (body.type === 'directory') this.#queue.expect(body.logicalBytes);
       await this.#restore({ entry: this.#root, where, number: 0, path: where.name });
     } finally {
       await this.#queue.close();

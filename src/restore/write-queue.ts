@@ -28,6 +28,11 @@ export class WriteQueue {
   readonly #inFlight: { batch: Batch; results: Promise<JobResult[]> }[] = [];
   #batch = this.#newBatch();
 
+  /** Starts the threads that so many bytes will need, while the first of them are on their way. */
+  expect(bytes: number): void {
+    this.#workers.start(Math.ceil(bytes / BATCH_BYTES));
+  }
+
   /** Copies `parts` at once, into the job's writes. A number stands for a hole of that length. */
   add(job: Job, offset: number, parts: readonly (Buffer | number)[], onResult: (result: JobResult) => void): void {
     const batch = this.#batch;

@@ -12,8 +12,8 @@ const contentsOf = (number) => seededBytes(number, FILE_BYTES);
 const nameOf = (number) => `d/${1000 + number}`;
 
 /** A dataset whose first containers have lost all but every `step`th file. */
-async function thinnedVolume(t, policy, { files = 400, thinned = 80, step = 8 } = {}) {
-  const volume = await Volume.create(t, { init: ['--container-size', '256KiB', '--rewrite', policy] });
+async function thinnedVolume(t, policy, { files = 400, thinned = 80, step = 8, init = [] } = {}) {
+  const volume = await Volume.create(t, { init: ['--container-size', '256KiB', '--rewrite', policy, ...init] });
   await mkdir(volume.path('d'));
   for (let number = 0; number < files; number++) writeFileSync(volume.path(nameOf(number)), contentsOf(number));
   const first = await volume.commit('d');
@@ -41,6 +41,15 @@ slowTest('HAR rewrites at once what rsync would skip, and the live tree and the 
   t.true(
     (await coldReads(volume, second.path)) < (await coldReads(plain.volume, (await plain.volume.commit('d')).path)),
   );
+});
+
+slowTest('a dataset is combed although its new data fills no container', async (t) => {
+  const { volume } = await thinnedVolume(t, 'har', { thinned: 0, init: ['--seek-time', '1ms'] });
+  for (let number = 0; number < 400; number += 3) rmSync(volume.path(nameOf(number)));
+  await volume.commit('d');
+  await writeFile(volume.path(nameOf(400)), contentsOf(400));
+  const { rewrittenBytes } = await volume.commit('d');
+  t.true(rewrittenBytes > 0 && rewrittenBytes <= 3 * FILE_BYTES, `${rewrittenBytes}`);
 });
 
 test('the sparse containers that one commit finds are inherited across a remount', async (t) => {

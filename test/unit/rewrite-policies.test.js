@@ -36,6 +36,7 @@ function apply(name, references, { inherited = [], fresh = [], combedBytes = 0 }
   const plan = REWRITE_POLICIES[name].plan({
     containers: new Map([...usage.containers].map(use)),
     totalBytes: references.length * CHUNK,
+    newBytes: references.filter(({ run }) => fresh.includes(run.container)).length * CHUNK,
     inheritedSparse: new Set(inherited),
     combedBytes,
     containerBytes: CONTAINER,
