@@ -10,7 +10,7 @@ export type Change = 'started' | 'extended' | 'overwritten' | 'finished' | 'othe
 
 /** Hears who does what in the live folders. Each call comes while the caller waits for its reply. */
 export interface LiveObserver {
-  /** A changer's reply waits for this. */
+  /** The reply to a change waits for this, and so does that to a look. */
   readonly pending: Promise<unknown> | undefined;
   /** Whether a driver must report each close(2), also where it would rather save the round trip. */
   readonly needsEveryClose: boolean;

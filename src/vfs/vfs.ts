@@ -98,10 +98,12 @@ export class Vfs {
     return errno;
   }
 
-  /** Call it with the attributes that a caller has asked for. It returns them. */
-  shownTo<Shown extends Attributes | undefined>(caller: Caller, attributes: Shown): Shown {
-    if (attributes?.isObserved) this.#context.observer.looked(this.#context.inode(attributes.node), caller);
-    return attributes;
+  /** Call it with the attributes that a caller has asked for. It returns them once the observer knows the caller. */
+  shownTo<Shown extends Attributes | undefined>(caller: Caller, attributes: Shown): Eventually<Shown> {
+    if (!attributes?.isObserved) return attributes;
+    const { observer } = this.#context;
+    observer.looked(this.#context.inode(attributes.node), caller);
+    return observer.pending?.then(() => attributes) ?? attributes;
   }
 
   /** Tells of the nodes whose attributes a driver must stop caching, until the result is called. */

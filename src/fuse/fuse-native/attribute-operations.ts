@@ -31,7 +31,7 @@ export function attributeOperations(vfs: Vfs, paths: Paths): Operations {
     getattr: (request, path: string) =>
       andThen(
         andThen(paths.node(path), (node) => vfs.attributes(node)),
-        (found) => [encodeStat(vfs.shownTo(request, found))],
+        (found) => andThen(vfs.shownTo(request, found), (shown) => [encodeStat(shown)]),
       ),
 
     access: async (_, path: string, wanted: number) => vfs.assertRootAccess(await paths.node(path), wanted),

@@ -26,7 +26,7 @@ export function attributeHandlers(vfs: Vfs, connection: Connection, pageCache: P
   return {
     [Opcode.Access]: (request) => vfs.assertRootAccess(request.node, request.uint32(0)),
     [Opcode.Getattr]: (request) =>
-      andThen(vfs.attributes(request.node), (found) => attributesAnswer(vfs.shownTo(request, found))),
+      andThen(vfs.attributes(request.node), (found) => andThen(vfs.shownTo(request, found), attributesAnswer)),
 
     [Opcode.Setattr]: (request) =>
       attributesAnswer(vfs.attributeChanges.set(request, request.node, request.attributeChanges())),

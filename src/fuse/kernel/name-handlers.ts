@@ -46,7 +46,7 @@ export function nameHandlers(vfs: Vfs): Handlers {
   return {
     [Opcode.Lookup]: (request) =>
       andThen(vfs.lookup(request.node, request.name(0)), (found) =>
-        entry(vfs.shownTo(request, found), vfs.hasVolatileNames(request.node)),
+        andThen(vfs.shownTo(request, found), (shown) => entry(shown, vfs.hasVolatileNames(request.node))),
       ),
 
     [Opcode.Readlink]: (request) => andThen(vfs.readLink(request.node), (target) => [nameBytes(target)]),
