@@ -138,12 +138,14 @@ export function readCachedAt(
 }
 
 /**
- * Whether the byte at an offset is missing from the page cache. A read that does not wait is the second choice: on newer
- * kernels it sets the disk to work, and a quick disk is done before it returns.
+ * Whether the byte at an offset was missing from the page cache. Neither way to ask is enough alone. On newer kernels a
+ * read that does not wait sets the disk to work, which may be done before it returns. And overlayfs counts no pages.
  */
 export function isUncachedAt(file: number, offset: number): boolean {
   const pages = calls.countCachedPages(file, offset, 1);
-  return (pages >= 0 ? pages : readCachedAt(file, ONE_BYTE, 0, 1, offset)) === 0;
+  if (pages > 0) return false;
+  if (readCachedAt(file, ONE_BYTE, 0, 1, offset) === 0) return true;
+  return pages === 0 && calls.countCachedPages(file, offset, 1) > 0;
 }
 
 /** Has the kernel start to write out a file's dirty pages, which makes them clean. */

@@ -91,7 +91,7 @@ static void *serve_requests(void *session) {
   current_request = request;
   for (;;) {
     pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
-    ssize_t length = read(settings.device, request, BUFFER_BYTES);
+    ssize_t length = read(fuse_chan_fd(channel), request, BUFFER_BYTES);
     int failure = errno;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL);
     if (length >= 0) fuse_session_process(session, request, length, channel);
@@ -100,23 +100,25 @@ static void *serve_requests(void *session) {
 }
 
 // The device reports an error once the kernel has let go of the volume.
-static void wait_for_the_end(void) {
-  struct pollfd ends[] = {{.fd = settings.device}, {.fd = settings.lifeline, .events = POLLIN}};
+static void wait_for_the_end(int device, int lifeline) {
+  struct pollfd ends[] = {{.fd = device}, {.fd = lifeline, .events = POLLIN}};
   while (poll(ends, 2, -1) < 0 && errno == EINTR) continue;
 }
 
 // A fixed set of threads, because the binding never frees what it allocates for each.
 static void serve_until_unmounted(struct fuse *fuse) {
+  // The next mount of this process may replace the settings before these threads are gone.
+  const int device = settings.device, lifeline = settings.lifeline;
   pthread_t threads[SERVING_THREADS];
   int started = 0;
   while (started < SERVING_THREADS && !pthread_create(&threads[started], NULL, serve_requests, fuse_get_session(fuse))) {
     started++;
   }
-  if (started > 0) wait_for_the_end();
+  if (started > 0) wait_for_the_end(device, lifeline);
   for (int thread = 0; thread < started; thread++) pthread_cancel(threads[thread]);
   while (started > 0) pthread_join(threads[--started], NULL);
-  close(settings.device);
-  close(settings.lifeline);
+  close(device);
+  close(lifeline);
   // The binding's own clean-up would call into JavaScript, which is shutting down.
   pthread_exit(NULL);
 }
