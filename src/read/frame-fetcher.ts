@@ -13,7 +13,7 @@ const debug = createDebug('varve:read');
 const ALL_BYTES = { offset: 0, length: GIB };
 const TAIL_SHARE_OF_SEEK = 1 / 16;
 const MAX_TAIL_BYTES = 256 * KIB;
-/** More than a full frame. */
+/** More than a full frame. It is read on a guess only where a seek costs as much. */
 const HEAD_BYTES = 640 * KIB;
 
 /** Stored frames of one container, by number. They are views of one buffer, and are not yet verified. */
@@ -38,8 +38,8 @@ export class FrameFetcher {
     let layout = this.#layouts.known(container);
     // Finding the layout costs a seek of its own, which pays only if little is wanted.
     if (layout === undefined && wanted.size === 1) {
-      const hasHead = number === 0 && this.#seekBytes >= HEAD_BYTES;
-      const frames = await (hasHead ? this.#head(container) : this.#tail(container));
+      const startsAtHead = number === 0 && this.#seekBytes >= HEAD_BYTES;
+      const frames = await (startsAtHead ? this.#head(container) : this.#tail(container));
       if (frames.has(number)) return frames;
       layout = await this.#layouts.load(container);
     }
@@ -69,7 +69,7 @@ export class FrameFetcher {
     return this.#split(container, await readWhatRemains(this.#store, containerName(container)));
   }
 
-  /** The first frame needs no layout. A container that has no other is what is left at the end of a commit. */
+  /** The first frame needs no layout to be found, and the last container of a commit often has no other. */
   async #head(container: ContainerId): Promise<FetchedFrames> {
     const head = await unlessUnreadable(this.#store.read(containerName(container), { offset: 0, length: HEAD_BYTES }));
     return head ? this.#split(container, head) : new Map();
