@@ -59,7 +59,8 @@ test('a restore that is stopped or killed leaves no cut-off file, and the next o
   t.regex(stderr, /interrupted by SIGTERM/);
   t.is(await volume.sh('ls -A out; stat -c %a out'), 'a\n755');
   await stop('KILL');
-  t.regex(await volume.sh('ls -A out'), /^\.varve-restore-\S+\na$/);
+  // Another thread may have been replacing `a` just then.
+  t.regex(await volume.sh('ls -A out'), /^(\.varve-restore-\S+\n){1,2}a$/);
   t.is(await volume.sh('varve restore mnt d/latest out --overwrite >&2; diff -r mnt/d out; stat -c %a out'), '755');
 });
 
