@@ -1,6 +1,7 @@
 import { mkdir, readdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { syncFolder } from '../native/file-jobs.js';
+import { README_NAME } from '../store/object-store.js';
 import { errorCode, UserError } from '../util/errors.js';
 
 /** Makes the folder if it is not there. */
@@ -12,7 +13,7 @@ export async function assertEmptyFolder(path: string, purpose: string): Promise<
     if (errorCode(error) !== 'EEXIST' && errorCode(error) !== 'ENOTDIR') throw error;
     throw new UserError('INVALID', `${path} is not a folder`, `choose a new or empty folder for ${purpose}`);
   }
-  if ((await readdir(path)).some((name) => name !== 'lost+found')) {
+  if ((await readdir(path)).some((name) => name !== 'lost+found' && name !== README_NAME)) {
     throw new UserError('EXISTS', `${path} is not empty`, `choose a new or empty folder for ${purpose}`);
   }
   await syncFolder(dirname(path));

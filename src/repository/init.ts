@@ -5,16 +5,17 @@ import { withPassword } from '../config/password.js';
 import { writeRemovalCount } from '../consistency/removal-count.js';
 import { KEY_BYTES } from '../crypto/cipher.js';
 import { REAL_FILES } from '../store/file-system.js';
-import { createOwnObject, MARKER } from '../store/object-store.js';
+import { createOwnObject, MARKER, README_NAME } from '../store/object-store.js';
 import { REPAIR_SWITCH } from '../store/repair/mending-store.js';
 import { MIB } from '../util/bytes.js';
 import { encodeCheckedJson } from '../util/checksum.js';
-import { UserError } from '../util/errors.js';
+import { describeError, UserError } from '../util/errors.js';
 import type { Log } from '../util/log.js';
 import { writableStoreOf, type BackendKind } from './backends/backend.js';
 import { backendKindOf } from './backends/registry.js';
 import { assertEmptyFolder } from './empty-folder.js';
 import { isRepository, newHostId, writeLocation } from './location.js';
+import { leaveReadmes } from './readme.js';
 
 const DEFAULT_CONTAINER_BYTES = 4 * MIB;
 const DEFAULT_BYTES_PER_SECOND = 150e6;
@@ -75,6 +76,9 @@ export async function initRepository(path: string, options: InitOptions, log: Lo
     if (!kind.isShared) await writeRemovalCount(objects, '', 0);
     if (kind.takesRepairData && options.repairData !== false) await objects.create(REPAIR_SWITCH, MARKER);
     for (const name of CONFIG_OBJECTS) await createOwnObject(objects, name, [encodeCheckedJson(config)]);
+    await leaveReadmes(path, disks ?? [], kind.isDistant ? objects : undefined).catch((error: unknown) =>
+      log.problem(`cannot write ${README_NAME}: ${describeError(error)}`),
+    );
   } finally {
     await backend.close();
   }

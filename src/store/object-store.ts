@@ -6,6 +6,8 @@ export const CONTAINER_FOLDER = 'containers';
 
 /** For an object that only needs to exist. It is not empty, because some ways of copying a folder skip empty files. */
 export const MARKER: readonly Buffer[] = [Buffer.from('\n')];
+/** A text for people, at the top of a repository, a disk or a server's store. */
+export const README_NAME = 'README-varve.txt';
 
 export interface StoredObject {
   readonly name: string;

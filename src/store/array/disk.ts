@@ -4,7 +4,7 @@ import { errorCode, isOutOfSpace, unlessDamaged } from '../../util/errors.js';
 import type { FileSystem } from '../file-system.js';
 import { FolderStore } from '../folder-store.js';
 import { MeteredStore } from '../metered-store.js';
-import { numbersIn, type ByteRange, type StoredObject } from '../object-store.js';
+import { numbersIn, README_NAME, type ByteRange, type StoredObject } from '../object-store.js';
 import { presenceOf } from '../presence.js';
 import { isSoundFile } from './disk-file.js';
 
@@ -88,7 +88,7 @@ export class Disk {
   /** Whether the folder is there, and holds nothing but what a crash before its first label may have left. */
   async isBlank(): Promise<boolean> {
     const names = await this.#unlessFailing(() => this.#files.readdir(this.path));
-    if (!names?.every((name) => name === 'lost+found' || name === 'store')) return false;
+    if (!names?.every((name) => ['lost+found', 'store', README_NAME].includes(name))) return false;
     return (
       !names.includes('store') ||
       (await this.#files.readdir(join(this.path, 'store'))).every((name) => name === 'tmp' || name === DISK_LOCK)
