@@ -1,10 +1,10 @@
 // Runs after tsc. Node takes about a millisecond for each ES module, and a command has some 300. So each process
 // and each thread gets one file with all its modules. The rest of dist/ stays for the library.
 import { isAscii } from 'node:buffer';
-import { readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { basename, relative } from 'node:path';
-import { Script } from 'node:vm';
 import { build } from 'esbuild';
+import { removeCodeCaches, writeCodeCaches } from './dist/util/code-cache.js';
 
 /** All are one folder below dist/. */
 const PROCESSES = ['api/copy-main', 'cli/main', 'cli/backup-main', 'daemon/main'];
@@ -12,14 +12,15 @@ const THREADS = ['dedup/worker', 'index/writer-worker', 'restore/worker', 'send/
 
 /**
  * Parsing a process's bundle takes as long as starting Node. So it is a script, which this runs with V8's cache of the
- * parse. Another version of V8 refuses the cache, and parses.
+ * parse. Another version of V8 refuses the cache, and parses. It would not notice another kind of CPU, so the name does.
  */
 const launcherOf = (name) => `#!/usr/bin/env node
 import { createRequire } from 'node:module';
 const require = createRequire(import.meta.url);
 const { existsSync, readFileSync } = require('node:fs');
 const filename = require.resolve('./${basename(name)}.script.js');
-const cachedData = existsSync(filename + '.cache') ? readFileSync(filename + '.cache') : undefined;
+const cache = filename + '.' + process.arch + '.cache';
+const cachedData = existsSync(cache) ? readFileSync(cache) : undefined;
 const script = new (require('node:vm').Script)(readFileSync(filename, 'latin1'), { filename, cachedData });
 await script.runInThisContext()(require, import.meta.url);
 `;
@@ -72,7 +73,7 @@ await bundle(THREADS, {
 });
 
 // V8 would take an old cache for a new script of the same length.
-for (const name of PROCESSES) await rm(`dist/${name}.script.js.cache`, { force: true });
+await removeCodeCaches('dist');
 await bundle(PROCESSES, {
   entryNames: '[dir]/[name].script',
   define: { 'import.meta.url': 'launcherUrl' },
@@ -81,10 +82,9 @@ await bundle(PROCESSES, {
 });
 for (const name of PROCESSES) {
   const path = `dist/${name}.script.js`;
-  const source = await readFile(path);
   // The launcher reads it as Latin-1, which is faster.
-  if (!isAscii(source)) throw new Error(`${path} is not ASCII; escape the character in its comment or pattern`);
-  await writeFile(`${path}.new`, new Script(source.toString(), { filename: path }).createCachedData());
-  await rename(`${path}.new`, `${path}.cache`);
+  if (!isAscii(await readFile(path)))
+    throw new Error(`${path} is not ASCII; escape the character in its comment or pattern`);
   await writeFile(`dist/${name}.js`, launcherOf(name));
 }
+await writeCodeCaches('dist');

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what is missing and builds varve. With nothing to do, it returns at once.
-# Usage: setup.sh [--tests] [--benchmarks] [--servers]
+# Usage: setup.sh [--tests] [--benchmarks] [--servers] [--packages] [--machines]
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -9,13 +9,18 @@ needs=(fusermount3:fuse3 make:make g++:g++ python3:python3)
 for option in "$@"; do
   case $option in
     --tests) needs+=(gio:libglib2.0-bin git:git sqlite3:sqlite3 rsync:rsync setfattr:attr setfacl:acl shellcheck:shellcheck)
-      needs+=(systemd-analyze:systemd chattr:e2fsprogs bindfs:bindfs restic:restic borg:borgbackup fincore:util-linux-extra) ;;
+      needs+=(systemd-analyze:systemd chattr:e2fsprogs bindfs:bindfs restic:restic borg:borgbackup fincore:util-linux-extra)
+      needs+=(groff:groff-base) ;;
     --benchmarks) needs+=(sqlite3:sqlite3 rsync:rsync restic:restic borg:borgbackup xz:xz-utils mke2fs:e2fsprogs)
       needs+=(mmdebstrap:mmdebstrap) ;;
     --servers) needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw redis-server:redis-server openssl:openssl)
       needs+=(ssh:openssh-client) ;;
+    --packages) needs+=(x86_64-linux-gnu-g++-11:g++-11 aarch64-linux-gnu-g++-11:g++-11-aarch64-linux-gnu rsync:rsync)
+      needs+=(qemu-aarch64-static:qemu-user-static) ;;
+    --machines) needs+=(qemu-system-x86_64:qemu-system-x86 qemu-system-aarch64:qemu-system-arm qemu-img:qemu-utils)
+      needs+=(mmdebstrap:mmdebstrap mke2fs:e2fsprogs) ;;
     *)
-      echo "setup.sh: unknown option $option; the options are --tests, --benchmarks and --servers" >&2
+      echo "setup.sh: unknown option $option; the options are --tests, --benchmarks, --servers, --packages and --machines" >&2
       exit 2
       ;;
   esac
@@ -48,10 +53,13 @@ source src/native/node-headers.sh
 addon=src/native/build/Release/varve.node
 built=dist/.built
 if [[ package-lock.json -nt node_modules/.package-lock.json ]]; then
-  # It builds too.
-  npm ci >&2
-  touch "$built"
-elif [[ ! -f $addon || -n $(find src/native -name build -prune -o -type f ! -name '*.ts' -newer "$addon" -print) ]]; then
+  # The install scripts of RocksDB and fuse-native fail wherever their prebuilds cannot run.
+  npm ci --ignore-scripts >&2
+  rm -f "$addon" "$built"
+fi
+if [[ ! -f $addon ]]; then
+  npm run --silent rebuild >&2
+elif [[ -n $(find src/native -name build -prune -o -type f ! -name '*.ts' -newer "$addon" -print) ]]; then
   npm run --silent install >&2
 fi
 if [[ " $* " == *' --servers '* ]]; then bash test/servers/sshd.sh fetch >&2; fi

@@ -4,16 +4,15 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { assertFuseAvailable } from '../fuse/device.js';
-import { NATIVE_MODULES, rebuildCommand } from '../native/load.js';
+import { CPU_KINDS, reinstallAdvice } from '../native/load-failure.js';
 import { bestExitSource } from '../os/exit-sources.js';
 import { ignore, type Eventually } from '../util/async.js';
 import { UserError } from '../util/errors.js';
+import type { ProbeName } from './doctor-probe.js';
 
 const OLDEST_NODE = [20, 19] as const;
-/** RocksDB's prebuilt binding is made for AMD's Zen, and needs at least these. */
-const CPU_FLAGS = ['avx2', 'bmi2', 'fma'];
 const UPDATEDB_SETTINGS = '/etc/updatedb.conf';
-const PROBE_TIMEOUT_MS = 30_000;
+const PROBE_TIMEOUT_MS = 120_000;
 
 export interface Check {
   readonly check: string;
@@ -36,15 +35,9 @@ function checkNode(): Finding {
   };
 }
 
-async function checkCpu(): Promise<Finding> {
-  const flags = /^flags\s*:(.*)$/m.exec(await readFile('/proc/cpuinfo', 'utf8'))?.[1]?.split(' ') ?? [];
-  const missing = CPU_FLAGS.filter((flag) => !flags.includes(flag));
-  if (process.arch === 'x64' && missing.length === 0) return undefined;
-  return {
-    problem:
-      process.arch === 'x64' ? `RocksDB needs ${missing.join(', ')}` : `RocksDB is built for x64, not ${process.arch}`,
-    fix: "use an x64 CPU from 2015 or later; give a virtual machine the host's, as with `qemu -cpu host`",
-  };
+function checkCpu(): Finding {
+  if (CPU_KINDS.includes(process.arch)) return { detail: process.arch };
+  return { problem: `this Node is for ${process.arch}`, fix: 'use a 64-bit system and Node, on x64 or arm64' };
 }
 
 function checkDevice(): Finding {
@@ -107,20 +100,21 @@ async function checkUpdatedb(): Promise<Finding> {
   };
 }
 
-/** In a process of its own, because an instruction that the CPU lacks would end this one. */
-async function checkModule(specifier: string): Promise<Finding> {
-  const script = 'require("node:module").createRequire(process.argv[1])(process.argv[2])';
-  try {
-    await promisify(execFile)(process.execPath, ['-e', script, fileURLToPath(import.meta.url), specifier], {
-      timeout: PROBE_TIMEOUT_MS,
-    });
-    return undefined;
-  } catch (error) {
-    const { signal, stderr = '' } = error as { signal?: string; stderr?: string };
-    if (signal === 'SIGILL')
-      return { problem: 'it uses an instruction that this CPU lacks', fix: 'see the check of the CPU' };
-    return { problem: /^\w*Error.*$/m.exec(stderr)?.[0] ?? 'it does not load', fix: rebuildCommand() };
-  }
+async function checkModule(name: ProbeName): Promise<Finding> {
+  const probe = fileURLToPath(new URL('./doctor-probe.js', import.meta.url));
+  const finding = await promisify(execFile)(process.execPath, [probe, name], { timeout: PROBE_TIMEOUT_MS }).then(
+    ({ stdout }) => JSON.parse(stdout) as NonNullable<Finding>,
+    ({ signal, stderr = '' }: { signal?: string; stderr?: string }): NonNullable<Finding> => ({
+      problem:
+        signal === 'SIGILL'
+          ? 'it uses an instruction that this CPU lacks'
+          : (/^\w*Error.*$/m.exec(stderr)?.[0] ?? `loading it ends the process, with ${signal ?? 'an error'}`),
+    }),
+  );
+  // A fix that is a command stands bare, to be pasted.
+  return finding.problem
+    ? { ...finding, fix: (finding.fix ?? reinstallAdvice()).replace(/^run `(.*)`$/, '$1') }
+    : finding;
 }
 
 /** Whether this machine and this user can run varve. It needs none of what it checks. */
@@ -130,13 +124,13 @@ export async function examine(): Promise<Check[]> {
     CPU: checkCpu,
     '/dev/fuse': checkDevice,
     'the right to mount': checkRightToMount,
-    "varve's addon": () => checkModule(NATIVE_MODULES["varve's addon"]),
-    'zstd-napi': () => checkModule(NATIVE_MODULES['zstd-napi']),
-    RocksDB: () => checkModule(NATIVE_MODULES.RocksDB),
+    "varve's addon": () => checkModule('addon'),
+    'zstd-napi': () => checkModule('zstd'),
+    RocksDB: () => checkModule('rocksDb'),
   };
   const optional: typeof required = {
-    'Reed-Solomon, for --disk': () => checkModule(NATIVE_MODULES['Reed-Solomon']),
-    'fuse-native, for its --driver': () => checkModule('../../src/native/fuse-native/build/Release/fuse.node'),
+    'Reed-Solomon, for --disk': () => checkModule('reedSolomon'),
+    'fuse-native, for its --driver': () => checkModule('fuseNative'),
     '--allow-other': checkAllowOther,
     'exit statuses of writers': checkExitStatuses,
     updatedb: checkUpdatedb,

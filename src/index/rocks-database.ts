@@ -2,7 +2,6 @@ import { statfsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RangeOptions, RocksIterator } from '@nxtedition/rocksdb';
 import createDebug from 'debug';
-import { loadNative } from '../native/load.js';
 import { ignore } from '../util/async.js';
 import { ByteWriter, KIB, MIB, totalLength } from '../util/bytes.js';
 import { defined, UserError } from '../util/errors.js';
@@ -10,11 +9,11 @@ import { WorkerClient } from '../util/worker-calls.js';
 import { isBulk, lookUpInBulk, type BulkSource, type TableScan } from './bulk-lookup.js';
 import { encodeChange, type Change, type Database, type FrozenView, type Row } from './database.js';
 import { assertNotDamaged, noteIndexDamage } from './index-damage.js';
+import { loadRocks, type Rocks } from './rocks-binding.js';
 import type { WriterApi } from './writer-worker.js';
 
 const debug = createDebug('varve:index');
 
-type Rocks = typeof import('@nxtedition/rocksdb');
 type Level = InstanceType<Rocks['RocksLevel']>;
 
 const MAX_MEMTABLE_BYTES = 64 * MIB;
@@ -30,7 +29,7 @@ export interface IndexFolder {
 
 function openLevel(path: string, createIfMissing = false): Promise<Level> {
   const { blocks, bsize } = statfsSync(path);
-  return loadNative<Rocks>('RocksDB').RocksLevel.open(path, {
+  return loadRocks().RocksLevel.open(path, {
     ...OPTIONS,
     createIfMissing,
     // What is in memory is in the write-ahead log too, and a flush needs as much room again.

@@ -1,7 +1,10 @@
-import { RocksLevel, type RocksBatch } from '@nxtedition/rocksdb';
+import type { RocksBatch } from '@nxtedition/rocksdb';
 import { ByteReader } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
 import { serveCalls } from '../util/worker-calls.js';
+import { loadRocks } from './rocks-binding.js';
+
+const { RocksLevel } = loadRocks();
 
 /** By the handle of their database. That belongs to the main thread, which is also the one to close it. */
 const batches = new Map<bigint, RocksBatch>();

@@ -8,6 +8,7 @@ NAPI_MODULE_INIT() {
   export_file_jobs(env, exports);
   export_fuse_calls(env, exports);
   export_loop_calls(env, exports);
+  export_machine_calls(env, exports);
   export_system_calls(env, exports);
   export_tuning_calls(env, exports);
   return exports;

@@ -21,6 +21,8 @@ interface Addon {
   useHugePages(stepBytes: number): number;
   freeArrayBuffer(memory: ArrayBufferLike): number;
   becomeBatchThread(): number;
+  lackForRocksDb(): string;
+  pageBytes(): number;
   sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
   hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): number;
   foldIntoParity(bytes: Buffer, parity: Buffer, offset: number, crc: number, residue: Buffer): number;
@@ -233,4 +235,14 @@ export function freeArrayBuffer(memory: ArrayBufferLike): void {
 /** SCHED_BATCH for the calling thread: it keeps its share of the CPU, but preempts nobody when it wakes. */
 export function becomeBatchThread(): void {
   addon().becomeBatchThread();
+}
+
+/** What keeps the prebuild in the RocksDB package from running here, such as "a CPU with AVX2". */
+export function lackForRocksDb(): string | undefined {
+  return addon().lackForRocksDb() || undefined;
+}
+
+/** On arm64 a page may have 16 or 64 KiB. */
+export function pageBytes(): number {
+  return addon().pageBytes();
 }

@@ -7,5 +7,6 @@ void export_file_calls(napi_env env, napi_value exports);
 void export_file_jobs(napi_env env, napi_value exports);
 void export_fuse_calls(napi_env env, napi_value exports);
 void export_loop_calls(napi_env env, napi_value exports);
+void export_machine_calls(napi_env env, napi_value exports);
 void export_system_calls(napi_env env, napi_value exports);
 void export_tuning_calls(napi_env env, napi_value exports);

@@ -1,35 +1,20 @@
 import { createRequire } from 'node:module';
-import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { describeError, UserError } from '../util/errors.js';
+import { UserError } from '../util/errors.js';
+import { explainLoadFailure } from './load-failure.js';
+import { specifierOf, type NativeName } from './places.js';
 
-/** The command that builds every native part, also where npm has been told to skip install scripts. */
-export function rebuildCommand(): string {
-  const folder = resolve(fileURLToPath(new URL('../..', import.meta.url)));
-  const word = /^[\w/.@+-]+$/.test(folder) ? folder : `'${folder.replaceAll("'", "'\\''")}'`;
-  return `npm run rebuild --prefix ${word}`;
+/** Turns the failure to load a native module into its cause, and advice. */
+export function loadExplaining<Exports>(name: string, specifier: string): Exports {
+  try {
+    return createRequire(import.meta.url)(specifier) as Exports;
+  } catch (error) {
+    const { cause, fix } = explainLoadFailure(error);
+    throw new UserError('FAILED', `${name} does not load: ${cause}`, fix);
+  }
 }
 
-/** What each native module is required by. */
-export const NATIVE_MODULES = {
-  "varve's addon": '../../src/native/build/Release/varve.node',
-  'zstd-napi': 'zstd-napi/binding.js',
-  RocksDB: '@nxtedition/rocksdb',
-  'Reed-Solomon': '@ronomon/reed-solomon',
-} as const;
-
-/** Turns the failure to load one into advice. */
-export function loadNative<Exports>(name: keyof typeof NATIVE_MODULES): Exports {
-  try {
-    return createRequire(import.meta.url)(NATIVE_MODULES[name]) as Exports;
-  } catch (error) {
-    const [cause] = describeError(error).split('\n');
-    throw new UserError(
-      'FAILED',
-      `${name} does not load (${cause}), as happens when npm skips install scripts`,
-      `run \`${rebuildCommand()}\``,
-    );
-  }
+export function loadNative<Exports>(name: NativeName): Exports {
+  return loadExplaining(name, specifierOf(name));
 }
 
 let addon: unknown;

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { attemptVarve, varve } from '../support/run.js';
-import { test } from '../support/test.js';
+import { slowTest, test } from '../support/test.js';
 import { filesUnder, Volume } from '../support/volume.js';
 
 async function backedUp(t) {
@@ -47,6 +47,20 @@ for (const [what, pattern] of Object.entries({
     await varve('verify', volume.mnt);
   });
 }
+
+slowTest('an index that a later RocksDB wrote is refused, and keeps its uncommitted changes', async (t) => {
+  const { volume } = await backedUp(t);
+  await volume.sh('echo pending >mnt/d/new; sync mnt/d/new');
+  await volume.remount();
+  await volume.kill();
+  // A table's format is the word before the eight bytes that end it.
+  await volume.sh(`cp -a repo/index sound; cd repo/index; sed -i s/rocksdb_version=9.7/rocksdb_version=10.2/ OPTIONS-*
+    for table in *.sst; do printf '\\77' | dd of=$table bs=1 seek=$(($(stat -c %s $table) - 12)) conv=notrunc; done`);
+  t.regex(await volume.complaint('varve mount repo mnt'), /written by RocksDB 10\.2.*use the newer varve/);
+  await volume.sh('cp sound/*.sst repo/index/');
+  await volume.mount();
+  t.is(await readFile(volume.path('d/new'), 'utf8'), 'pending\n');
+});
 
 test('the scrub finds rot without parity, so that the next backup stores those chunks anew', async (t) => {
   const { volume } = await backedUp(t);

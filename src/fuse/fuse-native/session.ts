@@ -1,12 +1,12 @@
 import { closeSync, existsSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import createDebug from 'debug';
 import type Fuse from 'fuse-native';
 import type { Signal } from 'fuse-native';
 import { socketPair, watchReadable } from '../../native/addon.js';
-import { rebuildCommand } from '../../native/load.js';
+import { explainLoadFailure, reinstallAdvice } from '../../native/load-failure.js';
+import { REPAIRED_FUSE_FOLDER } from '../../native/places.js';
 import { ignore } from '../../util/async.js';
 import { describeError, PosixError, UserError } from '../../util/errors.js';
 import type { Vfs } from '../../vfs/vfs.js';
@@ -24,26 +24,26 @@ import { Paths } from './paths.js';
 
 const debug = createDebug('varve:fuse-native');
 
-const REPAIRED_FOLDER = fileURLToPath(new URL('../../../src/native/fuse-native', import.meta.url));
 const KEPT_REQUEST_BYTES = 1024;
 
 /** libfuse gives each name of a file its own kernel inode, so cached attributes would go stale under a hard link. */
 const LIBFUSE_OPTIONS = ['use_ino', 'big_writes', 'attr_timeout=0', `entry_timeout=${NAME_SECONDS}`];
 
-async function loadRepairedPackage(): Promise<typeof Fuse> {
-  const wayOut = `run \`${rebuildCommand()}\`, or use --driver kernel`;
-  if (!existsSync(join(REPAIRED_FOLDER, 'build/Release/fuse.node'))) {
+export async function loadRepairedPackage(): Promise<typeof Fuse> {
+  if (process.arch !== 'x64') throw new UserError('UNSUPPORTED', 'fuse-native is for x64 only', 'use --driver kernel');
+  if (!existsSync(join(REPAIRED_FUSE_FOLDER, 'build/Release/fuse.node'))) {
     throw new UserError(
       'FAILED',
       'the repair of fuse-native is not built, and without it times and names get changed',
-      wayOut,
+      `${reinstallAdvice()}, or use --driver kernel`,
     );
   }
-  process.env.FUSE_NATIVE_PREBUILD = REPAIRED_FOLDER;
+  process.env.FUSE_NATIVE_PREBUILD = REPAIRED_FUSE_FOLDER;
   try {
     return (await import('fuse-native')).default;
   } catch (error) {
-    throw new UserError('FAILED', `the repaired fuse-native does not load (${describeError(error)})`, wayOut);
+    const { cause, fix } = explainLoadFailure(error);
+    throw new UserError('FAILED', `the repaired fuse-native does not load: ${cause}`, `${fix}, or use --driver kernel`);
   }
 }
 

@@ -1,10 +1,10 @@
+import { pageBytes } from '../../native/addon.js';
 import { UserError } from '../../util/errors.js';
 import { INIT_FLAG, INIT_FLAG2, MAX_WRITE_BYTES, PROTOCOL } from '../protocol.js';
 import type { Request } from '../request.js';
 import type { Answer } from './reply.js';
 
 const MAX_BACKGROUND_REQUESTS = 64;
-const PAGE_BYTES = 4096;
 
 /** What the kernel and the driver have agreed on. */
 export interface Connection {
@@ -37,7 +37,7 @@ export function negotiate(request: Request, connection: Connection): Answer {
     const timeGranularityNs = 1;
     reply
       .uint32(timeGranularityNs)
-      .uint16(MAX_WRITE_BYTES / PAGE_BYTES)
+      .uint16(MAX_WRITE_BYTES / pageBytes())
       .uint16(0)
       .uint32(flags2)
       .zeros(28);
