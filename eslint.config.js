@@ -9,7 +9,7 @@ const LAYERS = [
   ['cli'],
   ['api'],
   ['daemon'],
-  ['control'],
+  ['control', 'systemd'],
   ['fuse', 'outcome'],
   ['vfs', 'repository'],
   ['query'],

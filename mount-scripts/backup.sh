@@ -6,4 +6,7 @@ set -euo pipefail
 project=$(dirname "$(dirname "$(realpath "${BASH_SOURCE[0]}")")")
 # A copy of this script goes by the installed command.
 [[ -f $project/dist/cli/backup-main.js ]] || project=$(dirname "$(realpath "$(command -v varve)")")/../..
-exec node "$project/dist/cli/backup-main.js" "$@"
+# The .deb and the archive bring their own Node.
+node=$project/node/bin/node
+[[ -x $node ]] || node=node
+exec "$node" "$project/dist/cli/backup-main.js" "$@"

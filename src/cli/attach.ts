@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander';
-import { attachToStore } from '../api/setup.js';
+import { attachToStore } from '../api/init.js';
 import { printWarning } from '../util/log.js';
 import { printReport, type ReportFlags } from './output.js';
 import { placeOf, withStoreFlags, type StoreFlags } from './store-flags.js';

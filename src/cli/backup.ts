@@ -1,21 +1,18 @@
 import { Command, Option } from 'commander';
-import type { BackupReport, BackupSource, Previewed, Repository, SelectionOptions } from '../api/index.js';
+import type { BackupReport, BackupSource, Previewed, Repository } from '../api/index.js';
 import { tuneMemoryForCommand } from '../native/memory.js';
 import { parseLabel, tellOfWait, warnAbout, type CommitFlags } from './commit.js';
 import { printLines, printList, printProblems, printReport } from './output.js';
 import { withProgress } from './progress.js';
+import { selectionOf, withSelectionFlags, type SelectionFlags } from './selection-flags.js';
 import { untilSignal } from './signals.js';
 import { openTarget } from './target.js';
 import { formatCount, formatSize, parseDate } from './values.js';
 
-interface BackupFlags extends CommitFlags {
+interface BackupFlags extends CommitFlags, SelectionFlags {
   readonly dataset?: string;
   readonly time?: Date;
   readonly tar?: boolean;
-  readonly exclude?: string[];
-  readonly excludeFile?: string[];
-  readonly excludeCaches?: boolean;
-  readonly oneFileSystem?: boolean;
   readonly allowEmpty?: boolean;
   readonly reread?: boolean;
   readonly dryRun?: boolean;
@@ -23,14 +20,6 @@ interface BackupFlags extends CommitFlags {
 }
 
 const INTERRUPTION = { name: 'the backup', advice: 'no snapshot is made, and the next backup goes on from here' };
-
-function collect(value: string, earlier: string[] = []): string[] {
-  return [...earlier, value];
-}
-
-function selectionOf({ exclude, excludeFile, excludeCaches, oneFileSystem }: BackupFlags): SelectionOptions {
-  return { exclude, excludeFiles: excludeFile, excludeCaches, oneFileSystem };
-}
 
 async function printPreview(repository: Repository, source: BackupSource, flags: BackupFlags): Promise<void> {
   const sums = { files: 0, bytes: 0, leftOut: 0 };
@@ -68,16 +57,12 @@ async function backUp(repository: Repository, source: BackupSource, flags: Backu
   if (json || !quiet) printReport(flags, report, () => [describeBackup(report, performance.now() - startMs)]);
 }
 
-export const backupCommand = new Command('backup')
+export const backupCommand = withSelectionFlags(new Command('backup'))
   .description('make a snapshot of a folder or a tar stream, with or without a mount')
   .argument('<target>', 'a mount point or a repository')
   .argument('[source]', 'a folder or a file; none with --tar')
   .option('--dataset <name>', "the dataset whose live folder becomes equal to it (default: the source's last name)")
   .addOption(new Option('--tar', 'read a tar stream from stdin').conflicts(['excludeCaches', 'oneFileSystem']))
-  .option('--exclude <pattern>', "leave out what matches, in gitignore's syntax; may be repeated", collect)
-  .option('--exclude-file <file>', 'read such patterns from a file; may be repeated', collect)
-  .option('--exclude-caches', 'leave out what is in a folder with a CACHEDIR.TAG')
-  .option('--one-file-system', 'leave out what is mounted inside the source')
   .option('--dry-run', 'list what would be taken and left out, and change nothing')
   .option('--allow-empty', 'go on although the source is empty and the dataset is not')
   .option('--reread', 'read every file, also those that seem unchanged')

@@ -14,6 +14,11 @@ export const EXAMPLES: Readonly<Record<string, readonly string[]>> = {
   ],
   mount: ['varve mount /backup/repo ~/varve --create', 'varve mount /backup/repo ~/varve --read-only'],
   umount: ['varve umount ~/varve'],
+  setup: [
+    'varve setup /media/usb/repo ~/varve ~/Documents --create',
+    'varve setup /media/usb/repo ~/varve ~/code --schedule hourly --exclude node_modules',
+    'varve setup --undo ~/varve',
+  ],
   backup: [
     'varve backup ~/varve ~/photos',
     "varve backup /backup/repo /home --exclude '*.tmp' --exclude-caches --dry-run",

@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import { MAX_DATA_DISKS, MAX_PARITY_DISKS, REWRITE_NAMES, type RepositoryConfig } from '../api/choices.js';
-import { createRepository } from '../api/setup.js';
+import { createRepository } from '../api/init.js';
 import { KIB, MIB } from '../util/bytes.js';
 import { printWarning } from '../util/log.js';
 import { printReport, type ReportFlags } from './output.js';

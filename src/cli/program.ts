@@ -8,7 +8,7 @@ import { EXIT } from './output.js';
 
 /** Each is exported as `NAMECommand` by the file of its name, which is loaded only when it is needed. */
 const COMMAND_NAMES: Record<string, string[]> = {
-  'The volume:': ['init', 'attach', 'mount', 'umount'],
+  'The volume:': ['init', 'attach', 'mount', 'umount', 'setup'],
   'Backing up:': ['backup', 'commit', 'run', 'import', 'copy'],
   'Getting things back:': ['snapshots', 'ls', 'diff', 'history', 'find', 'restore', 'dump'],
   'Room:': ['forget', 'retention', 'pin', 'unpin', 'gc', 'popular', 'tune', 'stats'],

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import type { StorePlace } from '../api/setup.js';
+import type { StorePlace } from '../api/init.js';
 import { ESCAPED_BYTE } from '../util/raw-name.js';
 
 export interface StoreFlags {

@@ -14,6 +14,8 @@ export type RetentionReport = readonly { dataset: string | null; rule: Retention
 export interface RuleChange {
   readonly dataset?: string | undefined;
   readonly rule: RetentionRule | null;
+  /** The dataset is yet to have its first backup. */
+  readonly isAhead?: boolean;
 }
 
 export type RetentionParts = Pick<
@@ -70,7 +72,7 @@ export function retention(parts: RetentionParts, change?: RuleChange): Promise<R
       await assertInStep(parts);
       const dataset = keyOf(change.dataset);
       // A slip in the name would leave the dataset to the rule for all others.
-      if (change.dataset !== undefined && !rules.has(dataset) && !parts.tree.datasetFolder(dataset))
+      if (change.dataset !== undefined && !change.isAhead && !rules.has(dataset) && !parts.tree.datasetFolder(dataset))
         findHistory(parts.catalog, change.dataset);
       setRule(rules, change.dataset, change.rule);
       await writeRetentionRules(parts, rules);

@@ -1,0 +1,107 @@
+import { access, constants, stat } from 'node:fs/promises';
+import { basename, resolve } from 'node:path';
+import { canonicalPath } from '../control/canonical-path.js';
+import type { BackupPlan, MountPlan, Plan } from '../systemd/units.js';
+import { ignore } from '../util/async.js';
+import { errorCode, UserError } from '../util/errors.js';
+import { isInside } from '../util/paths.js';
+import type { SelectionOptions } from './backup.js';
+import { checkedDatasetName } from './receiving.js';
+
+export interface SetupRequest extends SelectionOptions {
+  readonly repository: string;
+  readonly mountPoint: string;
+  readonly source?: string | undefined;
+  readonly dataset?: string | undefined;
+  readonly schedule?: string | undefined;
+  readonly passwordFile?: string | undefined;
+  readonly envFile?: string | undefined;
+  readonly allowOther?: boolean | undefined;
+  readonly create?: boolean | undefined;
+  readonly dryRun?: boolean | undefined;
+}
+
+/** A pipe would be gone when the unit runs. */
+async function lastingFile(given: string): Promise<string> {
+  const path = resolve(given);
+  await access(path, constants.R_OK).catch((error: unknown) => {
+    throw new UserError('NOT_FOUND', `cannot read ${given} (${errorCode(error)})`, 'check the path');
+  });
+  if (/^\/(dev|proc)\//.test(path) || !(await stat(path)).isFile())
+    throw new UserError('INVALID', `${given} is not a plain file`, 'name one that is still there after a reboot');
+  return path;
+}
+
+/** What is not given stays as it was set up before. */
+export async function planMount(request: SetupRequest, earlier: readonly Plan[]): Promise<MountPlan> {
+  const [repository, mountPoint] = [await canonicalPath(request.repository), await canonicalPath(request.mountPoint)];
+  const before = earlier
+    .filter((plan) => plan.kind === 'mount')
+    .find((plan) => plan.mountPoint === mountPoint || plan.repository === repository);
+  if (before && (before.mountPoint !== mountPoint || before.repository !== repository))
+    throw new UserError(
+      'EXISTS',
+      `${before.repository} is set up to be mounted on ${before.mountPoint}`,
+      'name those two, or first use `varve setup --undo` on that mount point',
+    );
+  if (isInside(repository, mountPoint) || isInside(mountPoint, repository))
+    throw new UserError('INVALID', 'the repository and the mount point lie in each other', 'give each its own folder');
+  return {
+    kind: 'mount',
+    mountPoint,
+    repository,
+    passwordFile: request.passwordFile === undefined ? before?.passwordFile : await lastingFile(request.passwordFile),
+    envFile: request.envFile === undefined ? before?.envFile : await lastingFile(request.envFile),
+    allowOther: request.allowOther ?? before?.allowOther,
+  };
+}
+
+async function selectionFlags(request: SelectionOptions): Promise<string[]> {
+  const { exclude = [], excludeFiles = [], excludeCaches, oneFileSystem } = request;
+  const { readExcludeFile } = await import('../send/exclude-file.js');
+  const files = await Promise.all(excludeFiles.map(lastingFile));
+  await Promise.all(files.map(readExcludeFile));
+  return [
+    ...exclude.map((pattern) => `--exclude=${pattern}`),
+    ...files.map((file) => `--exclude-file=${file}`),
+    ...(excludeCaches ? ['--exclude-caches'] : []),
+    ...(oneFileSystem ? ['--one-file-system'] : []),
+  ];
+}
+
+export function datasetTakenError(dataset: string, source: string): UserError {
+  return new UserError('EXISTS', `"${dataset}" is the dataset of ${source}`, 'give this source a --dataset of its own');
+}
+
+/** Undefined without a source. The schedule and the excludes stay as they were, unless some are given. */
+export async function planBackup(
+  request: SetupRequest,
+  { mountPoint, repository }: MountPlan,
+  earlier: readonly Plan[],
+): Promise<BackupPlan | undefined> {
+  if (request.source === undefined) return undefined;
+  const source = resolve(request.source);
+  const canonical = await canonicalPath(source);
+  if (isInside(canonical, mountPoint) || isInside(canonical, repository))
+    throw new UserError('INVALID', `${source} is a part of the backups`, 'for a second copy, see `varve copy`');
+  if (!(await stat(source).catch(ignore)))
+    throw new UserError('NOT_FOUND', `${source} does not exist, or is closed to you`, 'check the path');
+
+  const others = earlier.filter((plan) => plan.kind === 'backup').filter((plan) => plan.mountPoint === mountPoint);
+  const name = request.dataset ?? others.find((plan) => plan.source === source)?.dataset ?? basename(source);
+  if (source === '/' && name === '')
+    throw new UserError('INVALID', '/ has no name to give to the dataset', 'add --dataset');
+  const dataset = checkedDatasetName(name);
+  const before = others.find((plan) => plan.dataset === dataset);
+  if (before && before.source !== source) throw datasetTakenError(dataset, before.source);
+  const flags = await selectionFlags(request);
+  const schedule = request.schedule ?? before?.schedule ?? 'daily';
+  return {
+    kind: 'backup',
+    mountPoint,
+    source,
+    dataset,
+    schedule,
+    flags: flags.length > 0 ? flags : (before?.flags ?? []),
+  };
+}
