@@ -6,8 +6,11 @@ import { dirname } from 'node:path';
 // much data, many daemons or the second driver. It also runs the models for longer.
 const isSlow = Boolean(process.env.SLOW);
 
+// These need the packages, and take half an hour.
+const isOnMachines = Boolean(process.env.MACHINES);
+
 // Node parses extra certificates at each of its thousands of starts, and only npm needs them.
-if (!isSlow) delete process.env.NODE_EXTRA_CA_CERTS;
+if (!isSlow && !isOnMachines) delete process.env.NODE_EXTRA_CA_CERTS;
 
 // A version manager's wrapper takes longer to start than Python itself.
 const python = execFileSync('python3', ['-c', 'import sys; print(sys.executable)'], { encoding: 'utf8' });
@@ -22,12 +25,14 @@ function lengthOf(file) {
 }
 
 export default {
-  files: ['test/**/*.test.js', ...(isSlow ? ['test/**/*.slow.js'] : [])],
+  files: isOnMachines
+    ? ['test/machines/*.machine.js']
+    : ['test/**/*.test.js', ...(isSlow ? ['test/**/*.slow.js'] : [])],
   // Optimising takes a tenth of the time of these short processes, and they end before it pays.
   nodeArguments: isSlow ? [] : ['--no-opt'],
   sortTestFiles: (first, second) => lengthOf(second) - lengthOf(first),
   workerThreads: false,
   // More than there are cores, because the tests wait for processes and timers much of the time.
-  concurrency: isSlow ? 2 : 4,
-  timeout: '3m',
+  concurrency: isOnMachines ? 1 : isSlow ? 2 : 4,
+  timeout: isOnMachines ? '30m' : '3m',
 };

@@ -16,6 +16,7 @@ const PLACES = {
 } as const;
 
 export type NativeName = keyof typeof PLACES;
+export const NATIVE_NAMES = Object.keys(PLACES) as NativeName[];
 
 const PREBUILDS = join(PACKAGE_FOLDER, 'prebuilds', `linux-${process.arch}`);
 

@@ -8,7 +8,7 @@ import { dirname, join } from 'node:path';
 const FILES_PER_BATCH = 20;
 /** For other systems, or out of the binding's reach. */
 const UNUSED =
-  /port\/win\/|db\/c\.cc|test_util\/(test|transaction)|utilities\/(backup|blob_db|fault_injection|persistent_cache|simulator_cache|transactions)/;
+  /port\/win\/|db\/c\.cc|test_util\/(test|transaction)|utilities\/(backup|blob_db|fault_injection|persistent_cache|simulator_cache|transactions\/(?!snapshot_checker))/;
 
 const packageFolder = (name, from) => dirname(createRequire(from).resolve(`${name}/package.json`));
 const binding = packageFolder('@nxtedition/rocksdb', import.meta.url);

@@ -1,0 +1,84 @@
+import { mkdir, symlink } from 'node:fs/promises';
+import { join } from 'node:path';
+import { emptyProject, npm, smoke, useLibrary } from '../package/installed.js';
+import { attempt, PROJECT, run } from '../support/run.js';
+import { test } from '../support/test.js';
+import { scratchFolder } from '../support/volume.js';
+import { archiveFor, TARBALL } from './packages.js';
+
+async function unpack(t, arch) {
+  const folder = join(await scratchFolder(t), 'any place');
+  await mkdir(folder);
+  await run('tar', ['xf', archiveFor(arch), '--strip-components=1', '-C', folder]);
+  return folder;
+}
+
+for (const flags of [[], ['--ignore-scripts']]) {
+  test(`the npm tarball installs with no compiler and no registry ${flags}`.trim(), async (t) => {
+    const work = await emptyProject(t);
+    await mkdir(join(work, 'bin'));
+    for (const program of ['node', 'npm', 'sh'])
+      await symlink(await run('which', [program]), join(work, 'bin', program));
+    const options = { cwd: work, env: { PATH: join(work, 'bin') } };
+    t.log(await run('npm', ['install', '--offline', '--no-audit', '--cache', 'cache', ...flags, TARBALL], options));
+    await smoke(t, work);
+    await useLibrary(t, work);
+  });
+}
+
+test('the trimmed packages for S3 and Redis load', async (t) => {
+  const work = await emptyProject(t);
+  await npm(work, 'install', TARBALL);
+  const script = `for (const part of ['store/s3/s3-store', 'hosts/shared-hints'])
+    await import('./node_modules/varvefs/dist/' + part + '.js')`;
+  await t.notThrowsAsync(run(process.execPath, ['--input-type=module', '--eval', script], { cwd: work }));
+});
+
+test('the archive runs where it is unpacked, with no other Node', async (t) => {
+  const folder = await unpack(t, 'x64');
+  const script = `mount --bind /bin/false "$NODE"; PATH="$PWD/bin:$PATH"; varve doctor
+    varve mount repo mnt --create; varve-backup docs mnt/d; varve umount mnt
+    mount-scripts/mount.varve repo mnt; diff -r docs mnt/snapshots/d/latest; varve umount mnt`;
+  const options = { cwd: folder, env: { NODE: process.execPath } };
+  t.regex(await run('unshare', ['--mount', 'bash', '-euc', script], options), /^ok +RocksDB$/m);
+});
+
+test("each build of RocksDB reads the other's log and tables, also the compressed ones", async (t) => {
+  const folder = await unpack(t, 'x64');
+  const script = `const { RocksDatabase } = await import('./dist/index/rocks-database.js');
+    const database = await RocksDatabase.open('index');
+    const row = (round, number) => [\`\${(number * 7919) % 1000}-\${number}-\${round}\`, Buffer.alloc(4000, \`\${round} \${number}\`)];
+    const rowsOf = (round) => Array.from({ length: 40000 }, (_, number) => row(round, number));
+    const round = Number(process.argv[1]);
+    for (let earlier = 0; earlier < round; earlier++)
+      for (const [key, value] of rowsOf(earlier)) assert.deepEqual(database.getMany([key]), [value]);
+    for (const rows = rowsOf(round); rows.length > 0; ) await database.write(rows.splice(0, 1000));
+    while (database.isCompacting) await new Promise((resolve) => setTimeout(resolve, 50));
+    console.log(database.tableBytes < (round + 1) * 80e6, /prebuilds\\/linux-x64\\/rocksdb/.test(fs.readFileSync('/proc/self/maps', 'utf8')));
+    process.kill(process.pid, 'SIGKILL');`;
+  await mkdir(join(folder, 'index'));
+  for (const [round, build] of ['', 'portable', '', 'portable'].entries()) {
+    const options = { cwd: folder, env: { VARVE_ROCKSDB: build } };
+    const args = ['--eval', `(async () => { ${script} })()`, String(round)];
+    const { stdout, stderr } = await attempt(join(folder, 'node/bin/node'), args, options);
+    t.is(stdout + stderr, `true ${build === 'portable'}\n`);
+  }
+});
+
+test('the hot loops give the same results on every CPU', async (t) => {
+  const [x64, arm64] = [await unpack(t, 'x64'), await unpack(t, 'arm64')];
+  const digestOn = async (folder, ...emulator) => {
+    const [program, ...args] = [
+      ...emulator,
+      join(folder, 'node/bin/node'),
+      join(PROJECT, 'test/machines/loops.js'),
+      folder,
+    ];
+    return JSON.parse(await run(program, args, { timeout: 600_000 }));
+  };
+  const { results } = await digestOn(x64);
+  for (const cpu of ['core2duo', 'Haswell'])
+    t.deepEqual(await digestOn(x64, 'qemu-x86_64-static', '-cpu', cpu), { results, hasFastHash: false });
+  const emulator = ['qemu-aarch64-static', '-L', '/usr/aarch64-linux-gnu', '-cpu', 'cortex-a53'];
+  t.deepEqual(await digestOn(arm64, ...emulator), { results, hasFastHash: true });
+});
