@@ -7,10 +7,12 @@ import { basename, dirname, join } from 'node:path';
 /** varve takes only their bindings, which are among the prebuilds. */
 const REPLACED = ['zstd-napi', '@ronomon/reed-solomon'];
 const COMPILED_FROM = [...REPLACED, '@nxtedition/rocksdb', 'fuse-native', 'fuse-shared-library-linux'];
-const BUILD_TOOLS = ['napi-macros', 'prebuildify'];
+/** They serve to compile, or are for other systems. */
+const UNUSED_PACKAGES = ['napi-macros', 'prebuildify', 'fuse-shared-library-darwin', 'fuse-shared-library-linux-arm'];
 const UNUSED_FILES = {
   '@nxtedition/rocksdb': ['binding.gyp', 'binding.cc', 'deps', 'prebuilds.zip', 'prebuilds/darwin-arm64'],
   'fuse-native': ['binding.gyp', 'prebuilds', 'test'],
+  'fuse-shared-library': [],
   'fuse-shared-library-linux': ['libfuse', 'example'],
 };
 
@@ -21,7 +23,7 @@ const remove = (path) => rmSync(path, { recursive: true, force: true });
 function editManifest(folder, edit) {
   const manifest = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
   for (const key of ['scripts', 'gypfile', 'devDependencies', 'allowScripts', 'prettier']) delete manifest[key];
-  for (const name of [...REPLACED, ...BUILD_TOOLS]) delete manifest.dependencies?.[name];
+  for (const name of [...REPLACED, ...UNUSED_PACKAGES]) delete manifest.dependencies?.[name];
   writeFileSync(join(folder, 'package.json'), `${JSON.stringify({ ...manifest, ...edit }, null, 2)}\n`);
 }
 

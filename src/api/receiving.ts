@@ -23,12 +23,12 @@ export function checkedDatasetName(given: string): string {
 export async function ownPlacesOf({ path }: Target): Promise<OwnPlaces> {
   const { readLocation } = await import('../repository/location.js');
   const { joinDevice } = await import('../tar/header.js');
-  const mounts = (await readMountTable()).filter(({ isVarve, source }) => isVarve && source === path);
+  const mounts = (await readMountTable()).filter(({ isVarve }) => isVarve);
   return {
     folders: [path, ...((await readLocation(path).catch(ignore))?.disks ?? [])],
-    mounts: mounts.map(({ mountPoint, device }) => {
+    mounts: mounts.map(({ mountPoint, device, source }) => {
       const [major = 0, minor = 0] = device.split(':').map(Number);
-      return { mountPoint, device: joinDevice(major, minor) };
+      return { mountPoint, device: joinDevice(major, minor), isOwn: source === path };
     }),
   };
 }

@@ -1,7 +1,9 @@
 import { access, constants, stat } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
 import { canonicalPath } from '../control/canonical-path.js';
-import type { BackupPlan, MountPlan, Plan } from '../systemd/units.js';
+import { RESERVED_DATASETS } from '../daemon/receptions.js';
+import { readMountTable, varveMountAround } from '../os/mount-table.js';
+import type { BackupPlan, MountPlan, Plan, Selection } from '../systemd/units.js';
 import { ignore } from '../util/async.js';
 import { errorCode, UserError } from '../util/errors.js';
 import { isInside } from '../util/paths.js';
@@ -44,8 +46,13 @@ export async function planMount(request: SetupRequest, earlier: readonly Plan[])
       `${before.repository} is set up to be mounted on ${before.mountPoint}`,
       'name those two, or first use `varve setup --undo` on that mount point',
     );
-  if (isInside(repository, mountPoint) || isInside(mountPoint, repository))
-    throw new UserError('INVALID', 'the repository and the mount point lie in each other', 'give each its own folder');
+  const around = varveMountAround(await readMountTable(), repository);
+  if (around)
+    throw new UserError(
+      'INVALID',
+      `${repository} is in the volume on ${around.mountPoint}`,
+      'name a repository on a disk',
+    );
   return {
     kind: 'mount',
     mountPoint,
@@ -56,28 +63,22 @@ export async function planMount(request: SetupRequest, earlier: readonly Plan[])
   };
 }
 
-async function selectionFlags(request: SelectionOptions): Promise<string[]> {
-  const { exclude = [], excludeFiles = [], excludeCaches, oneFileSystem } = request;
-  const { readExcludeFile } = await import('../send/exclude-file.js');
-  const files = await Promise.all(excludeFiles.map(lastingFile));
-  await Promise.all(files.map(readExcludeFile));
-  return [
-    ...exclude.map((pattern) => `--exclude=${pattern}`),
-    ...files.map((file) => `--exclude-file=${file}`),
-    ...(excludeCaches ? ['--exclude-caches'] : []),
-    ...(oneFileSystem ? ['--one-file-system'] : []),
-  ];
+/** What is not given stays as it was: a run that adds a pattern must not drop `--one-file-system`. */
+async function selectionOf(given: SelectionOptions, before: Selection | undefined): Promise<Selection> {
+  const files = given.excludeFiles && (await Promise.all(given.excludeFiles.map(lastingFile)));
+  return {
+    exclude: given.exclude ?? before?.exclude ?? [],
+    excludeFiles: files ?? before?.excludeFiles ?? [],
+    excludeCaches: given.excludeCaches ?? before?.excludeCaches ?? false,
+    oneFileSystem: given.oneFileSystem ?? before?.oneFileSystem ?? false,
+  };
 }
 
-export function datasetTakenError(dataset: string, source: string): UserError {
-  return new UserError('EXISTS', `"${dataset}" is the dataset of ${source}`, 'give this source a --dataset of its own');
-}
-
-/** Undefined without a source. The schedule and the excludes stay as they were, unless some are given. */
+/** Undefined without a source. `others` are the backups that the mount has already. */
 export async function planBackup(
   request: SetupRequest,
   { mountPoint, repository }: MountPlan,
-  earlier: readonly Plan[],
+  others: readonly BackupPlan[],
 ): Promise<BackupPlan | undefined> {
   if (request.source === undefined) return undefined;
   const source = resolve(request.source);
@@ -87,14 +88,23 @@ export async function planBackup(
   if (!(await stat(source).catch(ignore)))
     throw new UserError('NOT_FOUND', `${source} does not exist, or is closed to you`, 'check the path');
 
-  const others = earlier.filter((plan) => plan.kind === 'backup').filter((plan) => plan.mountPoint === mountPoint);
   const name = request.dataset ?? others.find((plan) => plan.source === source)?.dataset ?? basename(source);
   if (source === '/' && name === '')
     throw new UserError('INVALID', '/ has no name to give to the dataset', 'add --dataset');
   const dataset = checkedDatasetName(name);
   const before = others.find((plan) => plan.dataset === dataset);
-  if (before && before.source !== source) throw datasetTakenError(dataset, before.source);
-  const flags = await selectionFlags(request);
+  if (before && before.source !== source)
+    throw new UserError(
+      'EXISTS',
+      `"${dataset}" is the dataset of ${before.source}`,
+      'give this source a --dataset of its own',
+    );
+  if (RESERVED_DATASETS.includes(dataset))
+    throw new UserError(
+      'INVALID',
+      `the volume keeps the name "${dataset}" for itself`,
+      'choose another with --dataset',
+    );
   const schedule = request.schedule ?? before?.schedule ?? 'daily';
   return {
     kind: 'backup',
@@ -102,6 +112,6 @@ export async function planBackup(
     source,
     dataset,
     schedule,
-    flags: flags.length > 0 ? flags : (before?.flags ?? []),
+    selection: await selectionOf(request, before?.selection),
   };
 }

@@ -1,9 +1,9 @@
+import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { canonicalPath } from '../control/canonical-path.js';
 import { describeRule, type RetentionRule } from '../gc/retention/rule.js';
 import { PACKAGE_FOLDER } from '../native/places.js';
-import { readMountTable } from '../os/mount-table.js';
 import { isRepository } from '../repository/location.js';
 import { Manager } from '../systemd/manager.js';
 import { UnitFolder } from '../systemd/unit-folder.js';
@@ -12,11 +12,18 @@ import type { BackupPlan, Installation, MountPlan, Unit } from '../systemd/units
 import { ignore } from '../util/async.js';
 import { problemOf, UserError } from '../util/errors.js';
 import type { OnWarning } from '../util/log.js';
-import { readPasswordFile } from '../util/password-file.js';
 import { createRepository } from './init.js';
-import { snapshotsOf } from './rule-forecast.js';
-import { datasetTakenError, planBackup, planMount, type SetupRequest } from './setup-plan.js';
-import { Target } from './target.js';
+import {
+  assertIsOfSource,
+  assertMayCreate,
+  assertMountable,
+  assertOpens,
+  examineSource,
+  isInUse,
+  openAsUnit,
+} from './setup-checks.js';
+import { planBackup, planMount, type SetupRequest } from './setup-plan.js';
+import type { Target } from './target.js';
 
 const USUAL_RULE: RetentionRule = { within: '2d', daily: 14, weekly: 8, monthly: 12, yearly: 5 };
 
@@ -28,6 +35,7 @@ export interface SetupReport {
   readonly files: readonly { readonly path: string; readonly text: string }[];
   /** Whether the user's units now run while they are logged out, and did not before. */
   readonly startedLingering: boolean;
+  /** Null without a source, and in a dry run. */
   readonly backup: ScheduledBackup | null;
 }
 
@@ -54,49 +62,30 @@ const installation: Installation = {
   stateFolder: manager.stateFolder,
 };
 
-/** With no more than the units will have. */
-function openAsUnit({ passwordFile, repository }: MountPlan, onWarning: OnWarning): Promise<Target> {
-  const password = (): Promise<string> => {
-    if (passwordFile) return readPasswordFile(passwordFile);
-    throw new UserError('PASSWORD_NEEDED', `${repository} is encrypted`, 'add --password-file');
-  };
-  return Target.find(repository, { password, onWarning });
-}
-
-/** Returns whether it is new. */
+/** Returns whether it is new. `before` is its plan from an earlier run. */
 async function prepareRepository(
   plan: MountPlan,
   { create, dryRun }: SetupRequest,
-  wasSetUp: boolean,
+  { before, isMounted }: { before: MountPlan | undefined; isMounted: boolean },
   onWarning: OnWarning,
 ): Promise<boolean> {
-  const { envFile, passwordFile, repository } = plan;
+  const { repository } = plan;
   if (isRepository(repository)) {
-    // Only systemd reads that file, so then the mount must show what is wrong.
-    if (!envFile) await (await openAsUnit(plan, onWarning)).read([], {}, ignore);
+    await assertOpens(plan, isMounted ? before : undefined, onWarning);
     return false;
   }
   // A new one would land under the mount point of the disk that is away.
-  if (wasSetUp) throw new UserError('STORE_AWAY', `the repository in ${repository} is away`, 'mount its disk');
+  if (before) throw new UserError('STORE_AWAY', `the repository in ${repository} is away`, 'mount its disk');
   if (!create)
     throw new UserError(
       'NOT_A_REPOSITORY',
       `there is no repository in ${repository}`,
       'mount its disk, or add --create',
     );
-  const password = passwordFile && (await readPasswordFile(passwordFile));
-  if (password === '')
-    throw new UserError('INVALID', `the first line of ${passwordFile} is empty`, 'put the password there');
+  const password = await assertMayCreate(plan);
   if (!dryRun)
     await createRepository(repository, { password: password ? () => Promise.resolve(password) : undefined }, onWarning);
   return true;
-}
-
-async function assertNotMountedByHand({ mountPoint, repository }: MountPlan): Promise<void> {
-  const mounts = (await readMountTable()).filter(({ isVarve }) => isVarve);
-  const mount = mounts.find((own) => own.source === repository || own.mountPoint === mountPoint);
-  if (mount)
-    throw new UserError('IN_USE', `${mount.mountPoint} is mounted, and not by systemd`, 'end that with `varve umount`');
 }
 
 async function startMount(unit: string): Promise<void> {
@@ -107,19 +96,17 @@ async function startMount(unit: string): Promise<void> {
   });
 }
 
-/** A rule is stored only where it can cost no snapshot that is there already. */
-async function settleRule(
-  target: Target,
-  { dataset, source }: BackupPlan,
-  isNamed: boolean,
-): Promise<Pick<ScheduledBackup, 'isNewRule' | 'rule'>> {
-  const snapshots = await snapshotsOf(target, dataset);
-  const sourceBefore = snapshots.findLast((snapshot) => snapshot.source !== null)?.source;
-  if (!isNamed && sourceBefore && ![source, await canonicalPath(source)].includes(sourceBefore))
-    throw datasetTakenError(dataset, sourceBefore);
+type Retention = Pick<ScheduledBackup, 'isNewRule' | 'rule'>;
+
+/** Tries the backup out, and stores a rule if that can cost nothing which is there already. */
+async function prepareDataset(target: Target, plan: BackupPlan, isChosen: boolean): Promise<Retention> {
+  const { dataset } = plan;
+  await examineSource(target, plan);
+  const isOld = await isInUse(target, plan);
+  if (isOld && !isChosen) await assertIsOfSource(target, plan);
   const rules = await target.onIndex('retention', [null], {});
   const stored = rules.find((own) => own.dataset === dataset) ?? rules.find((own) => own.dataset === null);
-  if (stored || snapshots.length > 0) return { rule: stored ? describeRule(stored.rule) : null, isNewRule: false };
+  if (stored || isOld) return { rule: stored ? describeRule(stored.rule) : null, isNewRule: false };
   await target.onIndex('retention', [{ dataset, rule: USUAL_RULE, isAhead: true }], {});
   return { rule: describeRule(USUAL_RULE), isNewRule: true };
 }
@@ -151,62 +138,59 @@ async function startLingering(onWarning: OnWarning): Promise<boolean> {
   });
 }
 
+/** Mounts by the new unit, and does `task`. If either fails, the unit is put back as it was. */
+async function withMount<T>(unit: Unit, before: Unit | undefined, task: () => Promise<T>): Promise<T> {
+  try {
+    await writeUnits([unit]);
+    await startMount(unit.name);
+    const result = await task();
+    await manager.control('enable', unit.name);
+    return result;
+  } catch (error) {
+    await (before ? writeUnits([before]) : removeUnits([unit])).catch(ignore);
+    throw error;
+  }
+}
+
 /** Has systemd mount a volume from now on, and back up a source into it. Running it again changes or adds to that. */
 export async function setUp(request: SetupRequest, onWarning: OnWarning): Promise<SetupReport> {
   const { dryRun = false } = request;
   const earlier = await folder.list();
   const plans = earlier.map(({ plan }) => plan);
   const mount = await planMount(request, plans);
-  const backup = await planBackup(request, mount, plans);
+  const { mountPoint, repository } = mount;
+  const others = plans.filter((plan) => plan.kind === 'backup').filter((plan) => plan.mountPoint === mountPoint);
+  const backup = await planBackup(request, mount, others);
   if (backup) await manager.assertIsSchedule(backup.schedule);
-  const ownMountUnit = mountUnit(mount, installation);
+
+  const unit = mountUnit(mount, installation);
+  const unitBefore = earlier.find(({ name }) => name === unit.name);
   // The backups that are there already need the mount's secrets too.
-  const others = plans.filter((plan) => plan.kind === 'backup').filter((plan) => plan.mountPoint === mount.mountPoint);
-  const backups = new Map([...others, ...(backup ? [backup] : [])].map((plan) => [plan.dataset, plan]));
-  const ownBackupUnits = [...backups.values()].flatMap((plan) => backupUnits(plan, mount, installation));
-  const mountBefore = earlier.find(({ name }) => name === ownMountUnit.name);
+  const backups = [...new Map([...others, ...(backup ? [backup] : [])].map((plan) => [plan.dataset, plan])).values()];
+  const unitsOfBackups = backups.flatMap((plan) => backupUnits(plan, mount, installation));
 
   if (!dryRun) await manager.assertRunning();
-  const isMounted = !dryRun && mountBefore !== undefined && (await manager.isActive(ownMountUnit.name));
-  if (!dryRun && !isMounted) await assertNotMountedByHand(mount);
-  const isNewRepository = await prepareRepository(mount, request, mountBefore !== undefined, onWarning);
+  const isMounted = !dryRun && unitBefore !== undefined && (await manager.isActive(unit.name));
+  if (!dryRun && !isMounted) await assertMountable(mount);
+  const before = unitBefore?.plan as MountPlan | undefined;
+  const isNewRepository = await prepareRepository(mount, request, { before, isMounted }, onWarning);
+  const files = [unit, ...unitsOfBackups].map(({ name, text }) => ({ path: folder.pathOf(name), text }));
+  const report = { dryRun, repository, isNewRepository, mountPoint, files, startedLingering: false, backup: null };
+  if (dryRun) return report;
 
-  let retention: Pick<ScheduledBackup, 'isNewRule' | 'rule'> = { rule: null, isNewRule: false };
-  if (!dryRun) {
-    try {
-      await writeUnits([ownMountUnit]);
-      await startMount(ownMountUnit.name);
-      if (backup)
-        retention = await settleRule(await openAsUnit(mount, onWarning), backup, request.dataset !== undefined);
-    } catch (error) {
-      await (mountBefore ? writeUnits([mountBefore]) : removeUnits([ownMountUnit])).catch(ignore);
-      throw error;
-    }
-    await manager.control('enable', ownMountUnit.name);
-    await writeUnits(ownBackupUnits);
-    for (const plan of backups.values()) await manager.control('enable', '--now', backupUnitName(plan, 'timer'));
-    if (backup) await manager.control('start', '--no-block', backupUnitName(backup, 'service'));
-    if (isMounted && mountBefore?.text !== ownMountUnit.text)
-      onWarning('the changes to the mount hold from the next time that it is mounted');
-  }
-
-  return {
-    dryRun,
-    repository: mount.repository,
-    isNewRepository,
-    mountPoint: mount.mountPoint,
-    files: [ownMountUnit, ...ownBackupUnits].map(({ name, text }) => ({ path: folder.pathOf(name), text })),
-    startedLingering: !dryRun && (await startLingering(onWarning)),
-    backup: backup
-      ? {
-          source: backup.source,
-          dataset: backup.dataset,
-          schedule: backup.schedule,
-          unit: backupUnitName(backup, 'service'),
-          ...retention,
-        }
-      : null,
-  };
+  const scheduled = await withMount(unit, unitBefore, async (): Promise<ScheduledBackup | null> => {
+    if (backup === undefined) return null;
+    const { dataset, schedule, source } = backup;
+    const isChosen = request.dataset !== undefined || others.some((plan) => plan.dataset === dataset);
+    const retention = await prepareDataset(await openAsUnit(mount, onWarning), backup, isChosen);
+    return { source, dataset, schedule, unit: backupUnitName(backup, 'service'), ...retention };
+  });
+  if (isMounted && unitBefore.text !== unit.text)
+    onWarning('the changes to the mount hold from the next time that it is mounted');
+  await writeUnits(unitsOfBackups);
+  for (const plan of backups) await manager.control('enable', '--now', backupUnitName(plan, 'timer'));
+  if (scheduled) await manager.control('start', '--no-block', scheduled.unit);
+  return { ...report, startedLingering: await startLingering(onWarning), backup: scheduled };
 }
 
 /** Removes the units of a mount, or of the backups of one source. It leaves the repository alone. */
@@ -234,6 +218,8 @@ export async function undoSetup(
   if (dryRun) return { removed, stoppedLingering: false };
   await manager.assertRunning();
   await removeUnits(units);
+  for (const edits of removed.map((unit) => `${unit}.d`).filter(existsSync))
+    onWarning(`your own changes in ${edits} stay, and would hold again after a new set-up`);
   const stoppedLingering =
     units.length === all.length &&
     (await manager.stopLingering().catch((error: unknown) => {

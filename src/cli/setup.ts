@@ -22,9 +22,9 @@ const MOUNT_FLAGS = ['create', 'passwordFile', 'envFile', 'allowOther'] as const
 function describeBackup({ dataset, isNewRule, rule, schedule, source, unit }: ScheduledBackup): string[] {
   return [
     rule === null
-      ? `"${dataset}" has snapshots already, so no rule is stored and all of them stay; see \`varve retention\``
+      ? `"${dataset}" has backups already, so no rule is stored and all of them stay; see \`varve retention\``
       : `${isNewRule ? 'Stored' : 'Kept'} the rule for "${dataset}": ${rule}`,
-    `${source} is backed up now, and then: ${schedule}`,
+    `A backup of ${source} has started. Its schedule: ${schedule}`,
     `To watch it: journalctl ${process.getuid?.() === 0 ? '' : '--user '}-fu ${unit}`,
   ];
 }

@@ -12,6 +12,8 @@ import { nameFromText, type RawName } from '../util/raw-name.js';
 import type { SnapshotMaker } from './snapshot-maker.js';
 
 const USUAL_SNAPSHOT_DIRECTORY = 'snapshots';
+/** The names that no backup may take, on a volume that is mounted as usual. */
+export const RESERVED_DATASETS: readonly string[] = [ROOT_DATASET, USUAL_SNAPSHOT_DIRECTORY];
 
 /** What differs between a backup and an import. */
 interface Purpose {
@@ -41,7 +43,7 @@ export class Receptions {
     this.#parts = parts;
     this.#snapshots = snapshots;
     // With a dataset of the usual name, the volume would not mount without a flag.
-    this.#reservedNames = [ROOT_DATASET, USUAL_SNAPSHOT_DIRECTORY, snapshotDirectory];
+    this.#reservedNames = [...RESERVED_DATASETS, snapshotDirectory];
   }
 
   /** A backup waits for its turn among the runs of its dataset. */

@@ -3,9 +3,13 @@ import { join } from 'node:path';
 import { README_NAME, type ObjectStore } from '../store/object-store.js';
 
 /** For somebody who finds the disk years later. No program reads it. */
-function textFor(kind: 'disk' | 'folder' | 'server'): string {
+function textFor(kind: 'disk' | 'folder' | 'pointer' | 'server'): string {
   const attaching = {
     folder: ['Below, REPO is this folder.'],
+    pointer: [
+      'This folder only points to them: they lie on the disks or the server that the',
+      'file "location" names. Below, REPO is this folder.',
+    ],
     disk: [
       'This is one of several disks. Gather as many of them as you can, and make a',
       'new folder REPO that points to them:',
@@ -49,7 +53,9 @@ export async function leaveReadmes(
   disks: readonly string[],
   distantStore: ObjectStore | undefined,
 ): Promise<void> {
-  await writeFile(join(repository, README_NAME), textFor('folder'), { flush: true });
+  await writeFile(join(repository, README_NAME), textFor(disks.length > 0 || distantStore ? 'pointer' : 'folder'), {
+    flush: true,
+  });
   for (const disk of disks) await writeFile(join(disk, README_NAME), textFor('disk'), { flush: true });
   await distantStore?.replace(README_NAME, [Buffer.from(textFor('server'))]);
 }

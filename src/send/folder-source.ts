@@ -17,7 +17,8 @@ const WALKS_AHEAD = { atFirst: 16, later: 2 };
 /** Where the backups themselves are. The paths are canonical. */
 export interface OwnPlaces {
   readonly folders: readonly string[];
-  readonly mounts: readonly { readonly mountPoint: string; readonly device: number }[];
+  /** Of every volume: two with a source in common would back up each other's snapshots, and double each time. */
+  readonly mounts: readonly { readonly mountPoint: string; readonly device: number; readonly isOwn: boolean }[];
 }
 
 export type Selection = Pick<WalkPlan, 'patterns' | 'excludesCaches' | 'staysOnFileSystem'>;
@@ -60,7 +61,9 @@ export class FolderSource {
       throw explain(given, error);
     };
     const path = nameToText((await realpath(bytesOf(given), 'latin1').catch(fail)) as RawName);
-    const ownPaths = [...own.folders, ...own.mounts.map(({ mountPoint }) => mountPoint)];
+    // Another volume is taken if the source is in it.
+    const mounts = own.mounts.filter(({ isOwn, mountPoint }) => isOwn || !isInside(path, mountPoint));
+    const ownPaths = [...own.folders, ...mounts.map(({ mountPoint }) => mountPoint)];
     if (ownPaths.some((folder) => isInside(path, folder)))
       throw new UserError('INVALID', `${given} is a part of the backups themselves`, 'choose another source');
     const found = await stat(bytesOf(path)).catch(fail);
@@ -75,7 +78,7 @@ export class FolderSource {
       onlyName: found.isFile() ? nameFromText(basename(path)) : undefined,
       ownPaths: ownPaths.filter((inner) => isInside(inner, path)).map((inner) => nameFromText(relative(path, inner))),
       ownFolders: ownFolders.flatMap((status) => status ?? []),
-      ownDevices: own.mounts.map(({ device }) => device),
+      ownDevices: mounts.map(({ device }) => device),
     });
   }
 

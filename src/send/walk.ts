@@ -26,7 +26,7 @@ export interface WalkPlan {
   readonly patterns: readonly string[];
   readonly excludesCaches: boolean;
   readonly staysOnFileSystem: boolean;
-  /** The repository, its disks and its mounts: by their paths in the source, and as a bind mount would show them. */
+  /** The repository, its disks and the volumes: by their paths in the source, and as a bind mount would show them. */
   readonly ownPaths: readonly RawName[];
   readonly ownFolders: readonly Pick<FileStatus, 'device' | 'ino'>[];
   readonly ownDevices: readonly number[];

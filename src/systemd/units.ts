@@ -13,6 +13,13 @@ export interface MountPlan {
   readonly allowOther?: boolean | undefined;
 }
 
+export interface Selection {
+  readonly exclude: readonly string[];
+  readonly excludeFiles: readonly string[];
+  readonly excludeCaches: boolean;
+  readonly oneFileSystem: boolean;
+}
+
 export interface BackupPlan {
   readonly kind: 'backup';
   readonly mountPoint: string;
@@ -20,8 +27,7 @@ export interface BackupPlan {
   readonly dataset: string;
   /** As systemd's `OnCalendar=` takes it. */
   readonly schedule: string;
-  /** Of `varve backup`. */
-  readonly flags: readonly string[];
+  readonly selection: Selection;
 }
 
 export type Plan = BackupPlan | MountPlan;
@@ -103,9 +109,18 @@ export function mountUnit(plan: MountPlan, installation: Installation): Unit {
   return { name: mountUnitName(plan), plan, text: lines.join('\n') };
 }
 
+function flagsOf({ exclude, excludeFiles, excludeCaches, oneFileSystem }: Selection): string[] {
+  return [
+    ...exclude.map((pattern) => `--exclude=${pattern}`),
+    ...excludeFiles.map((file) => `--exclude-file=${file}`),
+    ...(excludeCaches ? ['--exclude-caches'] : []),
+    ...(oneFileSystem ? ['--one-file-system'] : []),
+  ];
+}
+
 /** The service, and its timer. */
 export function backupUnits(plan: BackupPlan, mount: MountPlan, installation: Installation): Unit[] {
-  const { dataset, flags, mountPoint, schedule, source } = plan;
+  const { dataset, mountPoint, schedule, selection, source } = plan;
   const name = backupUnitName(plan, 'service');
   const due = [dueFolderOf(installation, plan), name];
   const description = plainValue(`The backup of ${printable(source)} into ${printable(mountPoint)}, by varve`);
@@ -122,7 +137,7 @@ export function backupUnits(plan: BackupPlan, mount: MountPlan, installation: In
     ...secretsOf(mount),
     '# This file outlives a shutdown, and has the mount start the backup again.',
     `ExecStartPre=-${shellLine('mkdir -p "$1" && touch "$1/$2" && sync "$1"', ...due)}`,
-    `ExecStart=${commandLine([...installation.varve, 'backup', `--dataset=${dataset}`, ...flags, '--', mountPoint, source])}`,
+    `ExecStart=${commandLine([...installation.varve, 'backup', `--dataset=${dataset}`, ...flagsOf(selection), '--', mountPoint, source])}`,
     `ExecStopPost=-${shellLine('case $EXIT_CODE/$EXIT_STATUS in exited/[0234]) rm -f "$1/$2" ;; esac', ...due)}`,
     'Restart=on-failure',
     'RestartSec=15min',

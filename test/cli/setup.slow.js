@@ -12,7 +12,7 @@ const SYSTEMCTL = `#!/bin/bash
 
 const PREPARE = `mkdir tools docs; echo text >docs/file; PATH=~/tools:$PATH; units=~/.config/systemd/user
   echo "$SYSTEMCTL" >tools/systemctl; printf '#!/bin/sh\\necho "$*" >>~/calls' >tools/loginctl; chmod +x tools/*
-  refused() { if "$@" 2>&1; then return 1; fi; }`;
+  refused() { if "$@" &>said; then return 1; fi; tail -1 said; }`;
 
 const asUser = (t, script, env) =>
   runAsOrdinaryUser(t, `${PREPARE}\n${script}`, { SYSTEMCTL, XDG_CONFIG_HOME: '', XDG_STATE_HOME: '', ...env });
@@ -21,7 +21,7 @@ test('systemd takes the units, with each word as it was given', async (t) => {
   const NAME = ` it's "100%h" $HOME \${X} \\n ; é`;
   const script = `mkdir "$NAME" run; echo secret >"$NAME.key"; touch "$NAME*.env"
     varve setup repo mnt "$NAME" --exclude "$NAME" --create >/dev/null
-    varve setup repo mnt --password-file "$NAME.key" --env-file "$NAME*.env" &>/dev/null
+    varve umount mnt; varve setup repo mnt --password-file "$NAME.key" --env-file "$NAME*.env" &>/dev/null
     export XDG_RUNTIME_DIR=$PWD/run; systemd-analyze --user verify $units/* 2>&1
     SYSTEMD_LOG_LEVEL=debug systemd-analyze --user verify $units/varve-backup*.service 2>/dev/null >dump
     grep -F VARVE_PASSWORD_FILE dump | head -1 | cut -d= -f2-
@@ -52,7 +52,7 @@ test('a second run changes nothing, another source is added, and undo leaves onl
 test('it stores no rule that could cost a snapshot which is there already', async (t) => {
   const script = `varve init repo >/dev/null; varve backup -q repo docs --time 2001-01-01
     varve setup repo mnt docs | grep rule; varve backup -q mnt docs; ls mnt/snapshots/docs | wc -l; varve retention mnt`;
-  t.regex(await asUser(t, script), /^"docs" has snapshots already.*\n3\nNo rule is stored/);
+  t.regex(await asUser(t, script), /^"docs" has backups already.*\n3\nNo rule is stored/);
 });
 
 test('two sources never share a dataset by accident', async (t) => {
@@ -60,6 +60,30 @@ test('two sources never share a dataset by accident', async (t) => {
     refused varve setup repo mnt other/docs; ls -A $units; varve setup repo mnt docs >/dev/null
     refused varve setup repo mnt other/docs`;
   t.regex(await asUser(t, script), /^(varve: "docs" is the dataset of \S*home\/docs; .*--dataset.*\n?){2}$/);
+});
+
+test('a dataset that cp has filled must be named, and gets no rule', async (t) => {
+  const script = `varve mount repo mnt --create --no-auto-commit; mkdir mnt/docs; touch mnt/docs/old; varve umount mnt
+    refused varve setup repo mnt docs; varve setup repo mnt docs --dataset docs | grep rule`;
+  t.regex(await asUser(t, script), /^varve: the dataset "docs" has files already.*\n.* no rule is stored/);
+});
+
+test('it tries the source, and warns of one with no files or on the same disk', async (t) => {
+  const script = `mkdir -m 0 closed; refused varve setup repo mnt closed --create
+    varve setup repo mnt docs --exclude '*' 2>&1 >/dev/null`;
+  t.regex(await asUser(t, script), /^varve: cannot read .*closed.*\n.* same disk .*\n.* would have no files/);
+});
+
+test('secrets that only a mount can try are refused while it is mounted', async (t) => {
+  const script = 'varve setup repo mnt --create >/dev/null; refused varve setup repo mnt --env-file docs/file';
+  t.regex(await asUser(t, script), /only be tried by mounting; first run `varve umount/);
+});
+
+test('two volumes in one source do not back up each other', async (t) => {
+  const script = `varve mount other docs/other --create; trap 'varve umount docs/other' EXIT; varve backup -q other docs
+    varve init repo >/dev/null; varve backup -q repo docs; varve ls repo docs/latest -R
+    varve backup -q repo docs/other/docs --dataset inner; varve ls repo inner/latest`;
+  t.is(await asUser(t, script), 'file\nfile');
 });
 
 test('while the disk is away, a second run makes no repository in its place', async (t) => {
@@ -84,15 +108,21 @@ test('what the units could not do is refused before anything is written', async 
     'locked mnt docs --password-file <(echo secret)': /not a plain file/,
     'new mnt gone --create': /gone does not exist/,
     'new mnt mnt/docs --create': /a part of the backups/,
-    'new new/mnt --create': /lie in each other/,
+    'new new/mnt --create': /is inside the repository/,
     'new mnt docs --create --schedule often': /"often" is no schedule/,
     'new mnt docs --create --schedule 2001-01-01': /is no schedule that will come/,
+    'new docs --create': /docs is not empty/,
+    'usb/new mnt --create': /usb does not exist; mount its disk/,
+    'new mnt --create --env-file docs/file': /does not read an --env-file/,
+    'plain mnt docs --password-file docs/file': /is not encrypted/,
+    'new mnt docs --create --dataset snapshots': /keeps the name "snapshots"/,
     'new mnt docs --create --exclude-file gone': /cannot read gone/,
     "new mnt docs --create --dataset $'a\\nExecStart=b'": /cannot stand in a unit/,
     'new mnt --create --schedule daily': /need a <source>/,
     'repo mnt docs': /mnt is mounted, and not by systemd/,
+    'mnt/new other --create': /is in the volume on/,
   };
-  const script = `VARVE_PASSWORD=secret varve init locked --encrypt &>/dev/null
+  const script = `VARVE_PASSWORD=secret varve init locked --encrypt &>/dev/null; varve init plain >/dev/null
     ${Object.keys(cases)
       .map(
         (words) => `${words.startsWith('repo') ? 'varve mount repo mnt --create; ' : ''}refused varve setup ${words}`,

@@ -76,16 +76,17 @@ const STEPS = {
     t.deepEqual(await outcomesAt(machine, DATASET, 1), complete(1));
   },
 
-  async 'a copy that is interrupted is marked so'(t, machine) {
-    await machine.user(`mkdir varve/copy; rsync -a --inplace --bwlimit=500 /mnt/first varve/copy/ & copying=$!
-      until [[ -s varve/copy/first ]]; do sleep 0.5; done; pkill -KILL --parent $copying; kill -KILL $copying || true`);
-    await machine.until(`${AS_ANNA} ls ${MNT}/snapshots/copy | grep -e -interrupted`);
-    t.is((await outcomesAt(machine, 'copy', 1)).at(-1), 'interrupted');
+  async 'a copy that Ctrl-C cuts off is marked so'(t, machine) {
+    for (const [dataset, command] of Object.entries({ rsync: 'rsync -a', cp: 'cp' })) {
+      await machine.user(`set -m; mkdir varve/${dataset}; ${command} /mnt/first varve/${dataset}/ &
+        until [[ $(find varve/${dataset} -type f -size +1) ]]; do sleep 0.1; done; kill -INT -- -$!; wait`);
+      t.deepEqual(await outcomesAt(machine, dataset, 1), ['interrupted']);
+    }
   },
 
   async 'a backup goes on after a suspend'(t, machine) {
     await startLongBackup(machine, 'first');
-    const state = `rtcwake --mode freeze --seconds 30 >/dev/null; cat /sys/power/suspend_stats/success
+    const state = `rtcwake --mode ${machine.arch === 'amd64' ? 'mem' : 'freeze'} --seconds 30 >/dev/null; cat /sys/power/suspend_stats/success
       ${AS_ANNA} systemctl --user show --value --property=SubState ${BACKUP_UNIT}`;
     t.regex(await machine.root(state), /\b1\nstart$/);
     t.deepEqual(await outcomesAt(machine, DATASET, 2), complete(2));
@@ -168,7 +169,10 @@ test('Debian 12 keeps backups on an old x64 and on arm64, and a disk moves betwe
   const disks = await Promise.all(ARCHES.map((arch) => makeDisk(join(work, `${arch}.disk`), '2G', '-L', 'backups')));
   const onEach = async (task) => {
     const results = await Promise.allSettled(machines.map(task));
-    for (const { reason } of results) if (reason) throw reason;
+    t.deepEqual(
+      results.flatMap(({ reason }) => reason?.message ?? []),
+      [],
+    );
   };
   await onEach(async (machine, position) => {
     for (const [name, step] of Object.entries(STEPS)) {

@@ -9,7 +9,7 @@ import { withTimeout } from '../../dist/util/async.js';
 import { PROJECT, run, waitFor } from '../support/run.js';
 
 const IMAGES = join(PROJECT, 'build/machines');
-const PATIENCE_MS = 10 * 60_000;
+const PATIENCE_MS = 5 * 60_000;
 
 const KINDS = {
   // A Core 2 has neither AVX nor SSE4.
