@@ -1,14 +1,9 @@
-import { existsSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
-import { canonicalPath } from '../control/canonical-path.js';
 import { describeRule, type RetentionRule } from '../gc/retention/rule.js';
-import { PACKAGE_FOLDER } from '../native/places.js';
 import { isRepository } from '../repository/location.js';
-import { Manager } from '../systemd/manager.js';
-import { UnitFolder } from '../systemd/unit-folder.js';
-import { backupUnitName, backupUnits, dueFolderOf, mountUnit } from '../systemd/units.js';
-import type { BackupPlan, Installation, MountPlan, Unit } from '../systemd/units.js';
+import { InstalledUnits } from '../systemd/installed-units.js';
+import type { Manager } from '../systemd/manager.js';
+import { backupUnitName, backupUnits, mountUnit } from '../systemd/units.js';
+import type { BackupPlan, MountPlan, Unit } from '../systemd/units.js';
 import { ignore } from '../util/async.js';
 import { problemOf, UserError } from '../util/errors.js';
 import type { OnWarning } from '../util/log.js';
@@ -49,19 +44,6 @@ export interface ScheduledBackup {
   readonly isNewRule: boolean;
 }
 
-export interface UndoReport {
-  readonly removed: readonly string[];
-  readonly stoppedLingering: boolean;
-}
-
-const manager = new Manager();
-const folder = new UnitFolder(manager.unitFolder);
-const installation: Installation = {
-  isSystem: manager.isSystem,
-  varve: [process.execPath, join(PACKAGE_FOLDER, 'dist/cli/main.js')],
-  stateFolder: manager.stateFolder,
-};
-
 /** Returns whether it is new. `before` is its plan from an earlier run. */
 async function prepareRepository(
   plan: MountPlan,
@@ -88,14 +70,6 @@ async function prepareRepository(
   return true;
 }
 
-async function startMount(unit: string): Promise<void> {
-  await manager.control('start', unit).catch(async () => {
-    const words = await manager.lastWordsOf(unit);
-    const journal = ['journalctl', ...manager.flags, '-u', unit].join(' ');
-    throw new UserError('FAILED', `the mount did not start${words && ` (${words})`}`, `see \`${journal}\``);
-  });
-}
-
 type Retention = Pick<ScheduledBackup, 'isNewRule' | 'rule'>;
 
 /** Tries the backup out, and stores a rule if that can cost nothing which is there already. */
@@ -111,26 +85,7 @@ async function prepareDataset(target: Target, plan: BackupPlan, isChosen: boolea
   return { rule: describeRule(USUAL_RULE), isNewRule: true };
 }
 
-/** Backups go before their mount, and a unit's file last, so that a second try finds what the first has left. */
-async function removeUnits(units: readonly Unit[]): Promise<void> {
-  const rankOf = ({ name, plan }: Unit): number => (plan.kind === 'mount' ? 2 : name.endsWith('.timer') ? 0 : 1);
-  for (const { name, plan } of units.toSorted((first, second) => rankOf(first) - rankOf(second))) {
-    await manager.control('disable', '--now', name);
-    await manager.control('reset-failed', name).catch(ignore);
-    if (name.endsWith('.timer')) await manager.control('clean', '--what=state', name).catch(ignore);
-    const due = dueFolderOf(installation, plan);
-    await rm(plan.kind === 'mount' ? due : join(due, name), { recursive: true, force: true });
-    await folder.remove(name);
-  }
-  await manager.control('daemon-reload');
-}
-
-async function writeUnits(units: readonly Unit[]): Promise<void> {
-  for (const unit of units) await folder.write(unit);
-  await manager.control('daemon-reload');
-}
-
-async function startLingering(onWarning: OnWarning): Promise<boolean> {
+async function startLingering(manager: Manager, onWarning: OnWarning): Promise<boolean> {
   return manager.startLingering().catch((error: unknown) => {
     const fix = 'run `sudo loginctl enable-linger $USER`';
     onWarning(`the mount and the backups run only while you are logged in (${problemOf(error)}); ${fix}`);
@@ -139,15 +94,20 @@ async function startLingering(onWarning: OnWarning): Promise<boolean> {
 }
 
 /** Mounts by the new unit, and does `task`. If either fails, the unit is put back as it was. */
-async function withMount<T>(unit: Unit, before: Unit | undefined, task: () => Promise<T>): Promise<T> {
+async function withMount<T>(
+  installed: InstalledUnits,
+  unit: Unit,
+  before: Unit | undefined,
+  task: () => Promise<T>,
+): Promise<T> {
   try {
-    await writeUnits([unit]);
-    await startMount(unit.name);
+    await installed.write([unit]);
+    await installed.startMount(unit);
     const result = await task();
-    await manager.control('enable', unit.name);
+    await installed.manager.control('enable', unit.name);
     return result;
   } catch (error) {
-    await (before ? writeUnits([before]) : removeUnits([unit])).catch(ignore);
+    await (before ? installed.write([before]) : installed.remove([unit])).catch(ignore);
     throw error;
   }
 }
@@ -155,6 +115,8 @@ async function withMount<T>(unit: Unit, before: Unit | undefined, task: () => Pr
 /** Has systemd mount a volume from now on, and back up a source into it. Running it again changes or adds to that. */
 export async function setUp(request: SetupRequest, onWarning: OnWarning): Promise<SetupReport> {
   const { dryRun = false } = request;
+  const installed = new InstalledUnits();
+  const { folder, installation, manager } = installed;
   const earlier = await folder.list();
   const plans = earlier.map(({ plan }) => plan);
   const mount = await planMount(request, plans);
@@ -178,7 +140,7 @@ export async function setUp(request: SetupRequest, onWarning: OnWarning): Promis
   const report = { dryRun, repository, isNewRepository, mountPoint, files, startedLingering: false, backup: null };
   if (dryRun) return report;
 
-  const scheduled = await withMount(unit, unitBefore, async (): Promise<ScheduledBackup | null> => {
+  const scheduled = await withMount(installed, unit, unitBefore, async (): Promise<ScheduledBackup | null> => {
     if (backup === undefined) return null;
     const { dataset, schedule, source } = backup;
     const isChosen = request.dataset !== undefined || others.some((plan) => plan.dataset === dataset);
@@ -187,44 +149,8 @@ export async function setUp(request: SetupRequest, onWarning: OnWarning): Promis
   });
   if (isMounted && unitBefore.text !== unit.text)
     onWarning('the changes to the mount hold from the next time that it is mounted');
-  await writeUnits(unitsOfBackups);
+  await installed.write(unitsOfBackups);
   for (const plan of backups) await manager.control('enable', '--now', backupUnitName(plan, 'timer'));
   if (scheduled) await manager.control('start', '--no-block', scheduled.unit);
-  return { ...report, startedLingering: await startLingering(onWarning), backup: scheduled };
-}
-
-/** Removes the units of a mount, or of the backups of one source. It leaves the repository alone. */
-export async function undoSetup(
-  { mountPoint, source, dryRun }: Pick<SetupRequest, 'dryRun' | 'mountPoint' | 'source'>,
-  onWarning: OnWarning,
-): Promise<UndoReport> {
-  const all = await folder.list();
-  const path = await canonicalPath(mountPoint);
-  const units = all.filter(
-    ({ plan }) =>
-      plan.mountPoint === path && (source === undefined || (plan.kind === 'backup' && plan.source === resolve(source))),
-  );
-  if (units.length === 0) {
-    const known = new Set(
-      all.map(({ plan }) => `${plan.mountPoint}${plan.kind === 'backup' ? ` ${plan.source}` : ''}`),
-    );
-    throw new UserError(
-      'NOT_FOUND',
-      `${manager.unitFolder} has nothing for ${source === undefined ? path : `${source} and ${path}`}`,
-      known.size > 0 ? `it has ${[...known].join(', ')}` : 'run this as the user who set it up',
-    );
-  }
-  const removed = units.map(({ name }) => folder.pathOf(name));
-  if (dryRun) return { removed, stoppedLingering: false };
-  await manager.assertRunning();
-  await removeUnits(units);
-  for (const edits of removed.map((unit) => `${unit}.d`).filter(existsSync))
-    onWarning(`your own changes in ${edits} stay, and would hold again after a new set-up`);
-  const stoppedLingering =
-    units.length === all.length &&
-    (await manager.stopLingering().catch((error: unknown) => {
-      onWarning(`lingering is still on (${problemOf(error)})`);
-      return false;
-    }));
-  return { removed, stoppedLingering };
+  return { ...report, startedLingering: await startLingering(manager, onWarning), backup: scheduled };
 }

@@ -1,5 +1,6 @@
 import { Command, Option } from 'commander';
-import type { ScheduledBackup, SetupReport, UndoReport } from '../api/setup.js';
+import type { UndoReport } from '../api/setup-undo.js';
+import type { ScheduledBackup, SetupReport } from '../api/setup.js';
 import { printWarning } from '../util/log.js';
 import { shellWord } from '../util/shell-word.js';
 import { printReport, type ReportFlags } from './output.js';
@@ -86,9 +87,9 @@ export const setupCommand = withSelectionFlags(new Command('setup'))
       flags: SetupFlags,
       command: Command,
     ) => {
-      const { setUp, undoSetup } = await import('../api/setup.js');
       if (flags.undo) {
         if (third !== undefined) command.error('error: --undo takes <mnt> [source], and no repository');
+        const { undoSetup } = await import('../api/setup-undo.js');
         const report = await undoSetup({ mountPoint: first, source: second, dryRun: flags.dryRun }, printWarning);
         return printReport(flags, report, () => describeUndo(report, flags.dryRun));
       }
@@ -96,6 +97,7 @@ export const setupCommand = withSelectionFlags(new Command('setup'))
       if (third === undefined && BACKUP_FLAGS.some((name) => flags[name] !== undefined))
         command.error('error: a dataset, a schedule and excludes need a <source>');
       const request = { ...flags, ...selectionOf(flags), repository: first, mountPoint: second, source: third };
+      const { setUp } = await import('../api/setup.js');
       printReport(flags, await setUp(request, printWarning), describeSetup);
     },
   );

@@ -26,6 +26,19 @@ for (const flags of [[], ['--ignore-scripts']]) {
   });
 }
 
+test('the same tarball backs up and restores on an old x64 and on arm64', async (t) => {
+  const work = await emptyProject(t);
+  await npm(work, 'install', TARBALL);
+  const nodes = {
+    old: `qemu-x86_64-static -cpu core2duo '${process.execPath}'`,
+    arm: `qemu-aarch64-static -L /usr/aarch64-linux-gnu '${await unpack(t, 'arm64')}/node/bin/node'`,
+  };
+  const script = `old() { ${nodes.old} node_modules/.bin/varve "$@"; }; arm() { ${nodes.arm} node_modules/.bin/varve "$@"; }
+    cp -r "$PROJECT/docs" .; old init repo; old backup repo docs; arm backup repo docs --reread --json
+    arm restore repo docs/latest back; diff -r docs back`;
+  t.regex(await run('bash', ['-ec', script], { cwd: work, env: { PROJECT }, timeout: 600_000 }), /"newBytes":0,/);
+});
+
 test('the trimmed packages for S3 and Redis load', async (t) => {
   const work = await emptyProject(t);
   await npm(work, 'install', TARBALL);

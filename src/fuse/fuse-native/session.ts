@@ -8,7 +8,7 @@ import { socketPair, watchReadable } from '../../native/addon.js';
 import { explainLoadFailure, reinstallAdvice } from '../../native/load-failure.js';
 import { REPAIRED_FUSE_FOLDER } from '../../native/places.js';
 import { ignore } from '../../util/async.js';
-import { describeError, PosixError, UserError } from '../../util/errors.js';
+import { PosixError, UserError } from '../../util/errors.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { needsPermissionChecks, openDevice } from '../device.js';
 import { GENERATION, type MountOptions, type Session } from '../driver.js';
