@@ -28,6 +28,7 @@ interface Addon {
   foldIntoParity(bytes: Buffer, parity: Buffer, offset: number, crc: number, residue: Buffer): number;
   setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
+  removeXattr(target: Buffer | number, name: Buffer): number;
   makeNode(path: Buffer, mode: number, device: number): number;
   renameToFreeName(from: Buffer, to: Buffer): number;
   makeImmutable(descriptor: number): number;
@@ -137,6 +138,12 @@ export function setTimes(target: Buffer | number, atime: Time, mtime: Time): voi
 
 export function setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): void {
   checked(addon().setXattr(target, name, value));
+}
+
+/** It is no error if there is none. */
+export function removeXattr(target: Buffer | number, name: Buffer): void {
+  const result = addon().removeXattr(target, name);
+  if (result !== -constants.errno.ENODATA) checked(result);
 }
 
 /** mknod(2). */

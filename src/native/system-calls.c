@@ -65,6 +65,13 @@ static napi_value set_xattr(napi_env env, napi_callback_info info) {
   return from_result(env, fsetxattr(to_int(env, args[0]), name, value.iov_base, value.iov_len, 0));
 }
 
+static napi_value remove_xattr(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(2);
+  char path[PATH_MAX], name[PATH_MAX];
+  if (!to_text(env, args[1], name)) return from_number(env, -ERANGE);
+  return from_result(env, to_text(env, args[0], path) ? lremovexattr(path, name) : fremovexattr(to_int(env, args[0]), name));
+}
+
 static napi_value make_node(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(3);
   char path[PATH_MAX];
@@ -106,6 +113,7 @@ void export_system_calls(napi_env env, napi_value exports) {
       EXPORT("syncFileSystem", sync_file_system),
       EXPORT("setTimes", set_times),
       EXPORT("setXattr", set_xattr),
+      EXPORT("removeXattr", remove_xattr),
       EXPORT("makeNode", make_node),
       EXPORT("renameToFreeName", rename_to_free_name),
       EXPORT("makeImmutable", make_immutable),

@@ -1,5 +1,5 @@
 import { chmodSync, closeSync, constants, fchmodSync, fchownSync, fstatSync, lchownSync, openSync } from 'node:fs';
-import { setTimes, setXattr } from '../native/addon.js';
+import { removeXattr, setTimes, setXattr } from '../native/addon.js';
 import { fileType, SET_ID_BITS, type Metadata } from '../snapshot/metadata.js';
 import { describeError, errorCode } from '../util/errors.js';
 import { nameBytes, nameToText, type RawName } from '../util/raw-name.js';
@@ -22,7 +22,8 @@ export function describeFailure(error: unknown): string {
 
 export function dropAcls(target: Target, kinds: readonly ('access' | 'default')[]): void {
   try {
-    for (const kind of kinds) setXattr(target, Buffer.from(`system.posix_acl_${kind}`), Buffer.alloc(0));
+    // Setting an empty one would do it too, but Linux 6.1 refuses that.
+    for (const kind of kinds) removeXattr(target, Buffer.from(`system.posix_acl_${kind}`));
   } catch (error) {
     if (errorCode(error) !== 'ENOTSUP') throw error;
   }

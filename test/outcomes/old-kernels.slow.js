@@ -38,3 +38,11 @@ testAsRoot('doctor says how exit statuses are known', async (t) => {
   t.is(status, 'warning');
   t.regex(fix, /varve run/);
 });
+
+testAsRoot('a restore drops the ACLs that it would inherit, where an empty one cannot be set', async (t) => {
+  const volume = await quickVolume(t);
+  const script = `varve-backup old mnt/d; mkdir shared; setfacl -dm u:4321:rwx shared
+    ${OLD_KERNEL.join(' ')} close varve restore mnt d/latest shared/back >/dev/null
+    diff -r old shared/back; getfacl -Rs shared/back`;
+  t.is(await volume.sh(script), '');
+});
