@@ -26,6 +26,7 @@ varve completion bash >"$share/bash-completion/completions/varve"
 varve completion fish >"$share/fish/vendor_completions.d/varve.fish"
 # zsh runs this file at the first completion, which it must make too.
 { echo '#compdef varve' && varve completion zsh && echo '_bash_complete -o default -F _varve'; } >"$share/zsh/vendor-completions/_varvefs"
+# shellcheck disable=SC2016
 node --input-type=module --eval '
   import { writeFileSync } from "node:fs";
   const [dist, folder] = process.argv.slice(1);

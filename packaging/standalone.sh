@@ -14,6 +14,7 @@ ln -s ../mount-scripts/backup.sh "$output/bin/varve-backup"
 
 node=("$output/node/bin/node")
 [[ $arch == x64 ]] || node=(qemu-aarch64-static -L /usr/aarch64-linux-gnu "${node[@]}")
+# shellcheck disable=SC2016
 "${node[@]}" --input-type=module --eval '
   const dist = process.argv[1];
   const { removeCodeCaches, writeCodeCaches } = await import(`${dist}/util/code-cache.js`);

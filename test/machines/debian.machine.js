@@ -1,5 +1,6 @@
 import { copyFile, cp, mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { AWKWARD_TREE } from '../support/awkward-tree.js';
 import { MIB, seededBytes } from '../support/data.js';
 import { PROJECT, run } from '../support/run.js';
 import { test } from '../support/test.js';
@@ -27,7 +28,9 @@ async function makeParcel(work) {
   await mkdir(folder);
   await cp(join(PROJECT, 'docs'), join(folder, 'files'), { recursive: true });
   await writeFile(join(folder, 'files/random'), seededBytes('machines', 4 * MIB));
-  for (const name of ['first', 'second']) await writeFile(join(folder, name), seededBytes(name, 200 * MIB));
+  // Each takes long enough to be cut off in the middle.
+  for (const [name, size] of Object.entries({ copied: 200, first: 80, second: 80 }))
+    await writeFile(join(folder, name), seededBytes(name, size * MIB));
   for (const arch of ARCHES) await copyFile(debFor(arch), join(folder, `${arch}.deb`));
   return makeDisk(join(work, 'parcel.img'), '1G', '-d', folder);
 }
@@ -53,6 +56,19 @@ async function startLongBackup(machine, name) {
     for _ in {1..1000}; do ((${count} < before + 2)) || exit 0; sleep 0.2; done; exit 1`);
 }
 
+/** Every way in and out. It prints what differs. */
+const ROUND_TRIPS = `mkdir awkward; cd awkward; ${AWKWARD_TREE}
+  same() { rsync -naHAXci --modify-window=-1 --delete src/ "$1/"; }
+  varve mount repo mnt --create --no-auto-commit
+  rsync -aHAXS src/ mnt/rsync/; cp -a src mnt/cp; varve backup -q mnt src
+  for dataset in rsync cp; do varve commit mnt/$dataset >/dev/null; done
+  for dataset in rsync cp src; do same mnt/$dataset; same mnt/snapshots/$dataset/latest; done
+  mkdir shared; setfacl -dm u:99:rwx shared
+  varve restore mnt cp/latest shared/back >/dev/null; same shared/back
+  varve forget mnt cp/latest >/dev/null; varve gc mnt >/dev/null; varve umount mnt
+  varve init second >/dev/null; varve copy repo second >/dev/null; varve verify second >/dev/null
+  varve restore second rsync/latest shared/back --overwrite >/dev/null; same shared/back`;
+
 /** What an ordinary user goes through. Each step builds on the last. */
 const STEPS = {
   async 'the .deb installs'(t, machine) {
@@ -67,6 +83,11 @@ const STEPS = {
     t.regex(await machine.user('varve doctor'), /ok +RocksDB: the portable build/);
   },
 
+  async 'an awkward tree comes back exactly, for a user and for root'(t, machine) {
+    t.is(await machine.user(ROUND_TRIPS), '');
+    t.is(await machine.root(`cd /root; ${ROUND_TRIPS}`), '');
+  },
+
   async 'one command sets up the mount and the backup'(t, machine, disk) {
     await machine.plugIn(disk);
     await mountDisk(machine);
@@ -78,7 +99,7 @@ const STEPS = {
 
   async 'a copy that Ctrl-C cuts off is marked so'(t, machine) {
     for (const [dataset, command] of Object.entries({ rsync: 'rsync -a', cp: 'cp' })) {
-      await machine.user(`set -m; mkdir varve/${dataset}; ${command} /mnt/first varve/${dataset}/ &
+      await machine.user(`set -m; mkdir varve/${dataset}; ${command} /mnt/copied varve/${dataset}/ &
         until [[ $(find varve/${dataset} -type f -size +1) ]]; do sleep 0.1; done; kill -INT -- -$!; wait`);
       t.deepEqual(await outcomesAt(machine, dataset, 1), ['interrupted']);
     }

@@ -9,7 +9,7 @@ make_image() {
   rm -rf --one-file-system "$root"
   # shellcheck disable=SC2016
   mmdebstrap --quiet --mode=unshare --variant=apt --architectures="$arch" --skip=check/qemu \
-    --include="linux-image-$arch,systemd-sysv,udev,dbus,dbus-user-session,libpam-systemd,polkitd,fuse3,rsync,procps" \
+    --include="linux-image-$arch,systemd-sysv,udev,dbus,dbus-user-session,libpam-systemd,polkitd,fuse3,rsync,procps,acl,attr" \
     --dpkgopt='path-exclude=/lib/modules/*/kernel/drivers/*' --dpkgopt='path-exclude=/lib/modules/*/kernel/sound/*' \
     --dpkgopt='path-include=/lib/modules/*/kernel/drivers/virtio/*' --dpkgopt='path-include=/lib/modules/*/kernel/drivers/*/virtio*' \
     --dpkgopt='path-include=/lib/modules/*/kernel/drivers/scsi/s[cd][s_]*' \

@@ -9,7 +9,7 @@ import { withTimeout } from '../../dist/util/async.js';
 import { PROJECT, run, waitFor } from '../support/run.js';
 
 const IMAGES = join(PROJECT, 'build/machines');
-const PATIENCE_MS = 5 * 60_000;
+const PATIENCE_MS = 10 * 60_000;
 
 const KINDS = {
   // A Core 2 has neither AVX nor SSE4.
@@ -118,19 +118,24 @@ export class Machine {
     await this.#command('device_add', { driver: 'scsi-hd', drive: 'backups' });
   }
 
-  /** Runs bash as root. Resolves to its output, and rejects unless it exits 0. */
-  async root(script) {
+  async #run(script, shown) {
     const [status, encoded] = (await this.#askAgent(btoa(script))).split(' ');
     const output = Buffer.from(encoded, 'base64').toString().trimEnd();
-    if (status !== '0') throw new Error(`${this.arch}: ${script}\nexit ${status}: ${output}`);
+    if (status !== '0') throw new Error(`${this.arch}: ${shown}\nexit ${status}: ${output}`);
     return output;
+  }
+
+  /** Runs bash as root. Resolves to its output, and rejects unless it exits 0. */
+  root(script) {
+    return this.#run(script, script);
   }
 
   /** The same as an ordinary user, in a login session that ends with it. */
   user(script) {
-    return this.root(`echo ${btoa(script)} | base64 -d >/run/user-script
+    const login = `echo ${btoa(script)} | base64 -d >/run/user-script
       systemd-run --quiet --wait --pipe --collect --uid=anna --working-directory=/home/anna --property=PAMName=login \\
-        bash -euo pipefail /run/user-script | cat`);
+        bash -euo pipefail /run/user-script | cat`;
+    return this.#run(login, script);
   }
 
   /** Runs a script as root until it succeeds. */
