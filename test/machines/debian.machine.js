@@ -152,7 +152,7 @@ const STEPS = {
 
   async "the system's timers run: those of the command, and the units that come with the package"(t, machine) {
     await machine.root(`echo secret >/root/password
-      varve setup /var/backups/a /srv/a /etc --create --password-file /root/password --schedule '*:*:0/20'`);
+      varve setup /var/backups/a /srv/a /etc --create --password-file /root/password --schedule minutely`);
     await machine.until('test "$(ls /srv/a/snapshots/etc | grep -c ^2)" -ge 2');
     t.regex(await machine.root('varve setup --undo /srv/a'), /^Removed \/etc\/systemd\/system\//);
     await machine.root(`varve init /var/backups/b; mkdir /etc/varve
