@@ -56,29 +56,46 @@ test('the archive runs where it is unpacked, with no other Node', async (t) => {
   t.regex(await run('unshare', ['--mount', 'bash', '-euc', script], options), /^ok +RocksDB$/m);
 });
 
-test("each build of RocksDB reads the other's log and tables, also the compressed ones", async (t) => {
+/** Runs a script with each build in turn, and kills it. It gets `round`, and `rowsOf` any round. */
+async function takeTurns(t, script) {
   const folder = await unpack(t, 'x64');
-  const script = `const { RocksDatabase } = await import('./dist/index/rocks-database.js');
-    const database = await RocksDatabase.open('index');
-    const row = (round, number) => [\`\${(number * 7919) % 1000}-\${number}-\${round}\`, Buffer.alloc(4000, \`\${round} \${number}\`)];
-    const rowsOf = (round) => Array.from({ length: 40000 }, (_, number) => row(round, number));
-    const round = Number(process.argv[1]);
-    for (let earlier = 0; earlier < round; earlier++)
-      for (const [key, value] of rowsOf(earlier)) assert.deepEqual(database.getMany([key]), [value]);
-    for (const rows = rowsOf(round); rows.length > 0; ) await database.write(rows.splice(0, 1000));
-    while (database.isCompacting) await new Promise((resolve) => setTimeout(resolve, 50));
-    console.log(database.tableBytes, /prebuilds\\/linux-x64\\/rocksdb/.test(fs.readFileSync('/proc/self/maps', 'utf8')));
-    process.kill(process.pid, 'SIGKILL');`;
   await mkdir(join(folder, 'index'));
-  for (const [round, build] of ['', 'portable', '', 'portable'].entries()) {
+  const whole = `(async () => {
+    const round = Number(process.argv[1]);
+    const rowsOf = (own) => Array.from({ length: 20000 }, (_, n) => [[(n * 7919) % 1000, n, own].join(), Buffer.alloc(4000, own + ' ' + n)]);
+    const earlierRows = Array.from({ length: round }, (_, own) => rowsOf(own)).flat();
+    ${script}
+    console.log(fs.readFileSync('/proc/self/maps', 'utf8').includes('prebuilds/linux-x64/rocksdb.node') ? 'portable' : 'own');
+    process.kill(process.pid, 'SIGKILL');
+  })()`;
+  for (const [round, build] of ['own', 'portable', 'own', 'portable'].entries()) {
     const options = { cwd: folder, env: { VARVE_ROCKSDB: build } };
-    const args = ['--eval', `(async () => { ${script} })()`, String(round)];
-    const { stdout, stderr } = await attempt(join(folder, 'node/bin/node'), args, options);
-    t.regex(stdout + stderr, new RegExp(`^\\d+ ${build === 'portable'}\n$`));
-    // Each round adds 160 MB, of which some 50 are in the log. The first may stay in the levels that are not compressed.
-    if (round > 1) t.true(Number.parseInt(stdout) < round * 160e6, stdout);
+    const { stdout, stderr } = await attempt(join(folder, 'node/bin/node'), ['--eval', whole, String(round)], options);
+    t.is(stdout + stderr, `${build}\n`);
   }
-});
+}
+
+test("each build of RocksDB reads the other's log and tables", (t) =>
+  takeTurns(
+    t,
+    `const database = await (await import('./dist/index/rocks-database.js')).RocksDatabase.open('index');
+    for (const [key, value] of earlierRows) assert.deepEqual(database.getMany([key]), [value]);
+    for (const rows = rowsOf(round); rows.length > 0; ) await database.write(rows.splice(0, 1000));`,
+  ));
+
+// varve compresses only the deep levels, which a small index does not reach for certain.
+test("each build of RocksDB reads the other's compressed tables", (t) =>
+  takeTurns(
+    t,
+    `const { RocksLevel } = (await import('./dist/index/rocks-binding.js')).loadRocks();
+    const open = () => RocksLevel.open('index', { compression: true, valueEncoding: 'buffer' });
+    const level = await open();
+    for (const [key, value] of earlierRows) assert.deepEqual(level._getManySync([Buffer.from(key)]), [value]);
+    await level.batch(rowsOf(round).map(([key, value]) => ({ type: 'put', key, value })));
+    await level.close();
+    const tableBytes = Number((await open()).getProperty('rocksdb.live-sst-files-size'));
+    assert(tableBytes > 0 && tableBytes < 20e6, String(tableBytes));`,
+  ));
 
 test('the hot loops give the same results on every CPU', async (t) => {
   const [x64, arm64] = [await unpack(t, 'x64'), await unpack(t, 'arm64')];
