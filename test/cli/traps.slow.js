@@ -107,10 +107,10 @@ testAsRoot(
       options,
     );
     t.is(status, 1);
-    t.regex(stderr, /^(varve: zstd-napi does not load .*npm run rebuild.*\n)+$/);
+    t.regex(stderr, /^(varve: zstd-napi does not load: it is not built.*npm run rebuild.*\n)+$/);
     t.regex(
       stdout,
-      /failed +\/dev\/fuse.*\n +fix: run `modprobe fuse`[^]*addon.*\n +fix: npm run rebuild[^]*failed +zstd-napi[^]*ok +RocksDB/,
+      /failed +\/dev\/fuse.*\n +fix: run `modprobe fuse`[^]*addon.*\n +fix: npm run rebuild[^]*failed +zstd-napi[^]*ok +Reed-Solomon/,
     );
   },
 );
