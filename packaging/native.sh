@@ -19,7 +19,7 @@ echo '{ global: napi_register_module_v1; node_api_module_get_api_version_v1; loc
 (
   cd "$work"
   export CC=$triplet-gcc-11 CXX=$triplet-g++-11 AR=$triplet-ar npm_config_arch=$arch
-  LDFLAGS="-static-libstdc++ -Wl,--as-needed -Wl,--version-script='$work/exports'" bash src/native/build.sh --all --portable >log 2>&1 ||
+  LDFLAGS="-static-libstdc++ -Wl,--as-needed -Wl,--version-script='$work/exports'" bash src/native/build.sh --all --portable --incremental >log 2>&1 ||
     { tail -40 log >&2 && exit 1; }
 )
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { assertFuseAvailable } from '../fuse/device.js';
-import { CPU_KINDS, reinstallAdvice } from '../native/load-failure.js';
+import { faultOfCpu, reinstallAdvice } from '../native/load-failure.js';
 import { bestExitSource } from '../os/exit-sources.js';
 import { ignore, type Eventually } from '../util/async.js';
 import { UserError } from '../util/errors.js';
@@ -36,8 +36,8 @@ function checkNode(): Finding {
 }
 
 function checkCpu(): Finding {
-  if (CPU_KINDS.includes(process.arch)) return { detail: process.arch };
-  return { problem: `this Node is for ${process.arch}`, fix: 'use a 64-bit system and Node, on x64 or arm64' };
+  const fault = faultOfCpu();
+  return fault ? { problem: fault.cause, fix: fault.fix } : { detail: process.arch };
 }
 
 function checkDevice(): Finding {

@@ -1,16 +1,20 @@
 #!/usr/bin/env bash
 # Builds the addon, the repaired binding of fuse-native, and the portable RocksDB if this machine needs it.
 # npm runs it at install, with node-gyp on the path.
-#   --all       also the dependencies whose install scripts npm may have skipped
-#   --portable  the portable RocksDB in any case
+#   --all          also the dependencies whose install scripts npm may have skipped
+#   --portable     the portable RocksDB in any case
+#   --incremental  with --all, trust what an earlier run has compiled
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")"
 # shellcheck source=src/native/node-headers.sh
 source node-headers.sh
 
-# Unlike `rebuild`, this goes on from what an earlier run has compiled.
+# `npm run rebuild` is the advice for a damaged module, which make would take for up to date.
+steps=(configure build)
+if [[ " $* " == *' --all '* && " $* " != *' --incremental '* ]]; then steps=(rebuild); fi
+
 build() {
-  node-gyp configure build --loglevel error --directory "$1" --jobs "$2"
+  node-gyp "${steps[@]}" --loglevel error --directory "$1" --jobs "$2"
 }
 
 folder_of() {

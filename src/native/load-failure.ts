@@ -8,7 +8,7 @@ export interface LoadFailure {
   readonly fix: string;
 }
 
-export const CPU_KINDS = ['x64', 'arm64'];
+const CPU_KINDS = ['x64', 'arm64'];
 /** By the number in a library's ELF header. */
 const ELF_MACHINES = new Map([
   [62, 'x64'],
@@ -20,6 +20,12 @@ const FROM_SOURCE = 'build varve from its source on this machine';
 export function reinstallAdvice(): string {
   if (IS_PREBUILT) return `install varve's package for ${process.arch} again`;
   return `run \`npm run rebuild --prefix ${shellWord(PACKAGE_FOLDER)}\``;
+}
+
+/** Undefined if varve runs on this kind of CPU. */
+export function faultOfCpu(): LoadFailure | undefined {
+  if (CPU_KINDS.includes(process.arch)) return undefined;
+  return { cause: `this Node is for ${process.arch}`, fix: 'use a 64-bit system and Node, on x64 or arm64' };
 }
 
 function cpuKindOf(library: string): string | undefined {
@@ -35,8 +41,8 @@ function usesMusl(): boolean {
 export function explainLoadFailure(error: unknown): LoadFailure {
   const [message = ''] = describeError(error).split('\n');
   const fix = reinstallAdvice();
-  if (!CPU_KINDS.includes(process.arch))
-    return { cause: `this Node is for ${process.arch}`, fix: 'use a 64-bit system and Node, on x64 or arm64' };
+  const ofCpu = faultOfCpu();
+  if (ofCpu) return ofCpu;
   if (errorCode(error) === 'MODULE_NOT_FOUND')
     return { cause: IS_PREBUILT ? 'its file is missing' : 'it is not built, as when npm skips install scripts', fix };
   if (IS_PREBUILT && usesMusl()) return { cause: 'it is built for glibc, and this system has musl', fix: FROM_SOURCE };

@@ -1,8 +1,8 @@
 // Gathers the installed fuse-native's source and its libfuse in build/, and applies the repair.
 // native-notes/fuse-native.md gives the reason for each edit.
 import { copyFileSync, cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
+import { packageFolder } from '../package-folder.js';
 
 const EDITS = [
   [/^#include <pthread\.h>$/gm, '$&\n#include "repair.h"'],
@@ -10,10 +10,6 @@ const EDITS = [
   [/l->op = op_##name;/g, '$& keep_request(l->request);'],
   [/populate_stat(?=\(\w+, )/g, 'if (res == 0) fill_stat'],
 ];
-
-function packageFolder(name, from) {
-  return dirname(createRequire(from).resolve(`${name}/package.json`));
-}
 
 const fuseNative = join(packageFolder('fuse-native', import.meta.url), 'fuse-native.c');
 const libraries = join(packageFolder('fuse-shared-library', fuseNative), 'index.js');

@@ -1,8 +1,8 @@
 // Writes the sources of the portable RocksDB to build/, as files that only include those of the installed packages.
 // It prints their names for binding.gyp, or with `includes` the folders of their headers.
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
+import { packageFolder } from '../package-folder.js';
 
 /** Most of the time goes to parsing headers. Larger batches save more of it, and take more memory. */
 const FILES_PER_BATCH = 20;
@@ -10,7 +10,6 @@ const FILES_PER_BATCH = 20;
 const UNUSED =
   /port\/win\/|db\/c\.cc|test_util\/(test|transaction)|utilities\/(backup|blob_db|fault_injection|persistent_cache|simulator_cache|transactions\/(?!snapshot_checker))/;
 
-const packageFolder = (name, from) => dirname(createRequire(from).resolve(`${name}/package.json`));
 const binding = packageFolder('@nxtedition/rocksdb', import.meta.url);
 const rocksdb = join(binding, 'deps/rocksdb');
 const zstd = join(packageFolder('zstd-napi', import.meta.url), 'deps/zstd/lib');
