@@ -72,7 +72,7 @@ async function openFolder(target: Target, path: string, options: SelectionOption
   return FolderSource.open(path, selection, await ownPlacesOf(target));
 }
 
-function datasetOf(source: BackupSource, given: string | undefined): string {
+export function datasetOf(source: BackupSource, given: string | undefined): string {
   const name = given ?? (typeof source === 'string' ? basename(resolve(source)) || undefined : undefined);
   if (name !== undefined) return checkedDatasetName(name);
   const what = typeof source === 'string' ? source : 'a tar stream';

@@ -1,3 +1,4 @@
+import type { RetentionRule } from '../gc/retention/rule.js';
 import type { SnapshotReport } from '../query/snapshots.js';
 import type { Target } from './target.js';
 
@@ -10,6 +11,16 @@ export interface Forecast {
   readonly pushedOut: readonly SnapshotReport[];
 }
 
+/** The dataset's own, or else the default. */
+export async function storedRuleFor(
+  target: Target,
+  dataset: string,
+  signal?: AbortSignal,
+): Promise<RetentionRule | undefined> {
+  const rules = await target.onIndex('retention', [null], { signal });
+  return (rules.find((own) => own.dataset === dataset) ?? rules.find((own) => own.dataset === null))?.rule;
+}
+
 /**
  * What a dataset's stored rule would do to snapshots of some dates, if `followed` after one more backup now. It leaves
  * out the safeguards, which only put that off. Undefined if there is no rule.
@@ -20,8 +31,7 @@ export async function forecastRule(
   { present, added, followed }: { present: readonly SnapshotReport[]; added: readonly Date[]; followed: boolean },
   signal: AbortSignal | undefined,
 ): Promise<Forecast | undefined> {
-  const rules = await target.onIndex('retention', [null], { signal });
-  const { rule } = rules.find((own) => own.dataset === dataset) ?? rules.find((own) => own.dataset === null) ?? {};
+  const rule = await storedRuleFor(target, dataset, signal);
   if (rule === undefined) return undefined;
   const { describeRule, reasonsToKeep } = await import('../gc/retention/rule.js');
   const now = new Date();

@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { canonicalPath } from '../control/canonical-path.js';
 import { prepareMountPoint } from '../daemon/mount-point.js';
 import { readMountTable } from '../os/mount-table.js';
+import type { SnapshotReport } from '../query/snapshots.js';
 import { readLocation } from '../repository/location.js';
 import type { BackupPlan, MountPlan } from '../systemd/units.js';
 import { ignore } from '../util/async.js';
@@ -12,7 +13,6 @@ import type { OnWarning } from '../util/log.js';
 import { readPasswordFile } from '../util/password-file.js';
 import { shellWord } from '../util/shell-word.js';
 import { previewBackup } from './backup.js';
-import { snapshotsOf } from './rule-forecast.js';
 import { Target } from './target.js';
 
 /** With no more than the units will have. */
@@ -38,7 +38,7 @@ export async function assertOpens(
   running: MountPlan | undefined,
   onWarning: OnWarning,
 ): Promise<void> {
-  const { envFile, mountPoint, passwordFile, repository } = plan;
+  const { envFile, mountPoint, passwordFile } = plan;
   // Only systemd reads that file, so only a start of the mount can show what is wrong.
   if (envFile) {
     if (running && (running.envFile !== envFile || running.passwordFile !== passwordFile))
@@ -49,8 +49,14 @@ export async function assertOpens(
       );
     return;
   }
-  const isEncrypted = await (await openAsUnit(plan, onWarning)).read([], {}, ({ keys }) => keys !== undefined);
-  if (passwordFile && !isEncrypted)
+  await (await openAsUnit(plan, onWarning)).read([], {}, ignore);
+  await assertPasswordIsUsed(plan, onWarning);
+}
+
+/** Whoever names a password takes the backups for encrypted. With an `envFile`, it must be mounted. */
+export async function assertPasswordIsUsed(plan: MountPlan, onWarning: OnWarning): Promise<void> {
+  const { passwordFile, repository } = plan;
+  if (passwordFile && !(await (await openAsUnit(plan, onWarning)).onStore('isEncrypted', [], {})))
     throw new UserError(
       'INVALID',
       `${repository} is not encrypted, and a password cannot change that`,
@@ -78,16 +84,16 @@ export async function examineSource(target: Target, { selection, source }: Backu
   target.onWarning(`a backup of ${source} would have no files just now; check it, and the excludes`);
 }
 
-/** Whether the dataset has snapshots or a live folder. */
-export async function isInUse(target: Target, { dataset, mountPoint }: BackupPlan): Promise<boolean> {
-  return (
-    (await snapshotsOf(target, dataset)).length > 0 || Boolean(await lstat(join(mountPoint, dataset)).catch(ignore))
-  );
+export async function hasLiveFolder({ dataset, mountPoint }: BackupPlan): Promise<boolean> {
+  return Boolean(await lstat(join(mountPoint, dataset)).catch(ignore));
 }
 
 /** The backups of another source would push those that are there out of the live folder, and of any rule. */
-export async function assertIsOfSource(target: Target, { dataset, source }: BackupPlan): Promise<void> {
-  const before = (await snapshotsOf(target, dataset)).findLast((snapshot) => snapshot.source !== null)?.source;
+export async function assertIsOfSource(
+  snapshots: readonly SnapshotReport[],
+  { dataset, source }: BackupPlan,
+): Promise<void> {
+  const before = snapshots.findLast((snapshot) => snapshot.source !== null)?.source;
   if (before === (await canonicalPath(source))) return;
   throw new UserError(
     'EXISTS',

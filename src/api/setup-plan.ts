@@ -1,5 +1,5 @@
 import { access, constants, stat } from 'node:fs/promises';
-import { basename, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { canonicalPath } from '../control/canonical-path.js';
 import { RESERVED_DATASETS } from '../daemon/receptions.js';
 import { readMountTable, varveMountAround } from '../os/mount-table.js';
@@ -7,8 +7,7 @@ import type { BackupPlan, MountPlan, Plan, Selection } from '../systemd/units.js
 import { ignore } from '../util/async.js';
 import { errorCode, UserError } from '../util/errors.js';
 import { isInside } from '../util/paths.js';
-import type { SelectionOptions } from './backup.js';
-import { checkedDatasetName } from './receiving.js';
+import { datasetOf, type SelectionOptions } from './backup.js';
 
 export interface SetupRequest extends SelectionOptions {
   readonly repository: string;
@@ -88,10 +87,7 @@ export async function planBackup(
   if (!(await stat(source).catch(ignore)))
     throw new UserError('NOT_FOUND', `${source} does not exist, or is closed to you`, 'check the path');
 
-  const name = request.dataset ?? others.find((plan) => plan.source === source)?.dataset ?? basename(source);
-  if (source === '/' && name === '')
-    throw new UserError('INVALID', '/ has no name to give to the dataset', 'add --dataset');
-  const dataset = checkedDatasetName(name);
+  const dataset = datasetOf(source, request.dataset ?? others.find((plan) => plan.source === source)?.dataset);
   const before = others.find((plan) => plan.dataset === dataset);
   if (before && before.source !== source)
     throw new UserError(

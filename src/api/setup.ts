@@ -8,13 +8,15 @@ import { ignore } from '../util/async.js';
 import { problemOf, UserError } from '../util/errors.js';
 import type { OnWarning } from '../util/log.js';
 import { createRepository } from './init.js';
+import { snapshotsOf, storedRuleFor } from './rule-forecast.js';
 import {
   assertIsOfSource,
   assertMayCreate,
   assertMountable,
   assertOpens,
+  assertPasswordIsUsed,
   examineSource,
-  isInUse,
+  hasLiveFolder,
   openAsUnit,
 } from './setup-checks.js';
 import { planBackup, planMount, type SetupRequest } from './setup-plan.js';
@@ -76,11 +78,11 @@ type Retention = Pick<ScheduledBackup, 'isNewRule' | 'rule'>;
 async function prepareDataset(target: Target, plan: BackupPlan, isChosen: boolean): Promise<Retention> {
   const { dataset } = plan;
   await examineSource(target, plan);
-  const isOld = await isInUse(target, plan);
-  if (isOld && !isChosen) await assertIsOfSource(target, plan);
-  const rules = await target.onIndex('retention', [null], {});
-  const stored = rules.find((own) => own.dataset === dataset) ?? rules.find((own) => own.dataset === null);
-  if (stored || isOld) return { rule: stored ? describeRule(stored.rule) : null, isNewRule: false };
+  const snapshots = await snapshotsOf(target, dataset);
+  const isOld = snapshots.length > 0 || (await hasLiveFolder(plan));
+  if (isOld && !isChosen) await assertIsOfSource(snapshots, plan);
+  const stored = await storedRuleFor(target, dataset);
+  if (stored || isOld) return { rule: stored ? describeRule(stored) : null, isNewRule: false };
   await target.onIndex('retention', [{ dataset, rule: USUAL_RULE, isAhead: true }], {});
   return { rule: describeRule(USUAL_RULE), isNewRule: true };
 }
@@ -141,6 +143,7 @@ export async function setUp(request: SetupRequest, onWarning: OnWarning): Promis
   if (dryRun) return report;
 
   const scheduled = await withMount(installed, unit, unitBefore, async (): Promise<ScheduledBackup | null> => {
+    if (mount.envFile && !isMounted) await assertPasswordIsUsed(mount, onWarning);
     if (backup === undefined) return null;
     const { dataset, schedule, source } = backup;
     const isChosen = request.dataset !== undefined || others.some((plan) => plan.dataset === dataset);

@@ -19,6 +19,7 @@ export interface StoreCommands {
   repair(): Promise<VerifyReport>;
   addRepairData(): Promise<null>;
   replaceKey(key: WrappedKey): Promise<null>;
+  isEncrypted(): Promise<boolean>;
   tuning(): Promise<Tuning>;
   chooseRewrite(name: RewriteName): Promise<null>;
   log(): Promise<string[]>;
@@ -47,6 +48,7 @@ export function storeCommands(
       await configFile.update((config) => ({ ...config, key }));
       return null;
     },
+    isEncrypted: () => Promise.resolve(keys !== undefined),
     tuning: async () => ({ rewrite: await rewriteNameOf(store.parts) }),
     async chooseRewrite(name) {
       store.assertWriter();

@@ -20,7 +20,8 @@ const asUser = (t, script, env) =>
 test('systemd takes the units, with each word as it was given', async (t) => {
   const NAME = ` it's "100%h" $HOME \${X} \\n ; é`;
   const script = `mkdir "$NAME" run; echo secret >"$NAME.key"; touch "$NAME*.env"
-    varve setup repo mnt "$NAME" --exclude "$NAME" --create >/dev/null
+    export VARVE_PASSWORD=secret
+    varve setup repo mnt "$NAME" --exclude "$NAME" --create --password-file "$NAME.key" &>/dev/null
     varve umount mnt; varve setup repo mnt --password-file "$NAME.key" --env-file "$NAME*.env" &>/dev/null
     export XDG_RUNTIME_DIR=$PWD/run; systemd-analyze --user verify $units/* 2>&1
     SYSTEMD_LOG_LEVEL=debug systemd-analyze --user verify $units/varve-backup*.service 2>/dev/null >dump
@@ -77,6 +78,12 @@ test('it tries the source, and warns of one with no files or on the same disk', 
 test('secrets that only a mount can try are refused while it is mounted', async (t) => {
   const script = 'varve setup repo mnt --create >/dev/null; refused varve setup repo mnt --env-file docs/file';
   t.regex(await asUser(t, script), /only be tried by mounting; first run `varve umount/);
+});
+
+test('a password for a plain repository is refused beside an --env-file too', async (t) => {
+  const script = `varve init repo >/dev/null; mkdir mnt
+    refused varve setup repo mnt --env-file docs/file --password-file docs/file; ls $units; ls -A mnt`;
+  t.regex(await asUser(t, script), /is not encrypted, and .* new repository$/);
 });
 
 test('two volumes in one source do not back up each other', async (t) => {
