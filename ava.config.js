@@ -12,6 +12,9 @@ const isOnMachines = Boolean(process.env.MACHINES);
 // Node parses extra certificates at each of its thousands of starts, and only npm needs them.
 if (!isSlow && !isOnMachines) delete process.env.NODE_EXTRA_CA_CERTS;
 
+// The tests' backups and troubles must not reach the hooks of whoever runs them.
+process.env.VARVE_HOOKS = '/nonexistent';
+
 // A version manager's wrapper takes longer to start than Python itself.
 const python = execFileSync('python3', ['-c', 'import sys; print(sys.executable)'], { encoding: 'utf8' });
 process.env.PATH = `${dirname(python)}:${process.env.PATH}`;

@@ -2,7 +2,7 @@
 // and each thread gets one file with all its modules. The rest of dist/ stays for the library.
 import { isAscii } from 'node:buffer';
 import { readFile, writeFile } from 'node:fs/promises';
-import { basename, relative } from 'node:path';
+import { basename, dirname, relative } from 'node:path';
 import { build } from 'esbuild';
 import { removeCodeCaches, writeCodeCaches } from './dist/util/code-cache.js';
 
@@ -65,6 +65,22 @@ function bundle(names, options) {
     ...options,
   });
 }
+
+/** The page of `varve ui` has these packages inside, so it must carry their licences. */
+const IN_THE_PAGE = ['bytes/LICENSE', 'ms/license.md', 'preact/LICENSE', 'uplot/LICENSE'];
+const licences = await Promise.all(
+  IN_THE_PAGE.map(async (path) => `${dirname(path)}: ${await readFile(`node_modules/${path}`, 'utf8')}`),
+);
+await build({
+  entryPoints: ['index.html', 'main.css', 'main.tsx'].map((name) => `src/ui/page/${name}`),
+  outdir: 'dist/ui/page',
+  loader: { '.html': 'copy' },
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  footer: { js: `/*\n${licences.join('\n')}*/` },
+  logLevel: 'warning',
+});
 
 await bundle(THREADS, {
   banner: {

@@ -1,11 +1,12 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { dirname, relative, resolve } from 'node:path';
 import ts from 'typescript';
 
 const importsByFile = new Map();
 
 function sourceAt(from, specifier) {
-  return resolve(dirname(from), specifier.replace(/\.js$/, '.ts'));
+  const path = resolve(dirname(from), specifier.replace(/\.js$/, '.ts'));
+  return existsSync(path) ? path : `${path}x`;
 }
 
 function importsOf(file) {

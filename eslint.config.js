@@ -7,9 +7,12 @@ import varve from './eslint-rules.js';
 /** Top to bottom. A folder may import only from rows below its own. */
 const LAYERS = [
   ['cli'],
+  ['ui'],
   ['api'],
   ['daemon'],
   ['control', 'systemd'],
+  ['health'],
+  ['purge'],
   ['fuse', 'outcome'],
   ['vfs', 'repository'],
   ['query'],
@@ -33,12 +36,14 @@ const LAYERS = [
 /** They are data, which the part that owns them changes. */
 const RECORDS = ['Disk', 'ExtentPage', 'FileContent', 'Flaw', 'Inode', 'OpenContainer', 'Writer'];
 
-/** The command line reaches a repository through the API alone. */
-const FOR_CLI = ['api', 'os', 'native', 'util'];
+/** The command line and the page reach a repository through the API alone. */
+const FOR_CLI = ['ui', 'api', 'os', 'native', 'util'];
 
 function layerRules(folder, row) {
   const banned = LAYERS.flatMap((folders, own) =>
-    folders.filter((other) => other !== folder && (own <= row || (folder === 'cli' && !FOR_CLI.includes(other)))),
+    folders.filter(
+      (other) => other !== folder && (own <= row || (['cli', 'ui'].includes(folder) && !FOR_CLI.includes(other))),
+    ),
   );
   const patterns = [];
   if (banned.length > 0) {
@@ -47,7 +52,7 @@ function layerRules(folder, row) {
   if (folder !== 'index') {
     patterns.push({ group: ['@nxtedition/rocksdb'], message: 'Only src/index touches RocksDB.' });
   }
-  return { files: [`src/${folder}/**/*.ts`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+  return { files: [`src/${folder}/**/*.{ts,tsx}`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
 
 export default defineConfig(
@@ -55,7 +60,7 @@ export default defineConfig(
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.{ts,tsx}'],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -64,7 +69,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.{ts,tsx}'],
     plugins: { varve },
     rules: { 'varve/no-circles': 'error', 'varve/own-fields-only': ['error', RECORDS] },
   },

@@ -1,5 +1,6 @@
 import { availableParallelism, cpus } from 'node:os';
 import { aging } from './aging.js';
+import { browsing } from './browsing.js';
 import { copies } from './copies.js';
 import { deferred } from './deferred.js';
 import { delta } from './delta.js';
@@ -37,6 +38,7 @@ const BENCHMARKS: Partial<Record<string, () => Promise<void>>> = {
   deferred,
   hosts,
   copies,
+  browsing,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : ['speed'];

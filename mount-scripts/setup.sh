@@ -10,9 +10,9 @@ for option in "$@"; do
   case $option in
     --tests) needs+=(gio:libglib2.0-bin git:git sqlite3:sqlite3 rsync:rsync setfattr:attr setfacl:acl shellcheck:shellcheck)
       needs+=(systemd-analyze:systemd chattr:e2fsprogs bindfs:bindfs restic:restic borg:borgbackup fincore:util-linux-extra)
-      needs+=(groff:groff-base) ;;
+      needs+=(groff:groff-base chromium:chromium) ;;
     --benchmarks) needs+=(sqlite3:sqlite3 rsync:rsync restic:restic borg:borgbackup xz:xz-utils mke2fs:e2fsprogs)
-      needs+=(mmdebstrap:mmdebstrap) ;;
+      needs+=(mmdebstrap:mmdebstrap chromium:chromium) ;;
     --servers) needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw redis-server:redis-server openssl:openssl)
       needs+=(ssh:openssh-client) ;;
     --packages) needs+=(x86_64-linux-gnu-g++-11:g++-11 aarch64-linux-gnu-g++-11:g++-11-aarch64-linux-gnu rsync:rsync)

@@ -11,7 +11,7 @@ rm -rf "$made" "$tree" build/packages
 mkdir -p "$made" "$tree"
 
 echo 'Building the JavaScript' >&2
-cp -r bundle.js docs LICENSE mount-scripts native-notes package.json package-lock.json README.md tsconfig.json "$tree"
+cp -r bundle.js CONTRIBUTING.md docs LICENSE mount-scripts native-notes package.json package-lock.json README.md tsconfig.json "$tree"
 rsync -r --exclude build src "$tree"
 (
   cd "$tree"

@@ -15,7 +15,7 @@ ln -s ../lib/varve/bin/varve{,-backup} "$root/usr/bin/"
 ln -s ../lib/varve/mount-scripts/mount.varve "$root/usr/sbin/"
 mv "$home"/mount-scripts/systemd/* "$root/usr/lib/systemd/system/"
 rmdir "$home/mount-scripts/systemd"
-mv "$home"/{README.md,docs,native-notes} "$share/doc/varve/"
+mv "$home"/{README.md,CONTRIBUTING.md,docs,native-notes} "$share/doc/varve/"
 {
   cat LICENSE
   printf '\nThe licences of what comes with varve are below /usr/lib/varve: in node/licences, prebuilds/licences and node_modules.\n'

@@ -37,7 +37,7 @@ for (const [name, files] of Object.entries(UNUSED_FILES)) {
 }
 editManifest('.', {
   cpu: ['x64', 'arm64'],
-  files: ['dist', 'docs', 'mount-scripts', 'native-notes', 'prebuilds'],
+  files: ['CONTRIBUTING.md', 'dist', 'docs', 'mount-scripts', 'native-notes', 'prebuilds'],
   bundleDependencies: true,
 });
 for (const lock of ['package-lock.json', 'node_modules/.package-lock.json']) remove(lock);

@@ -5,7 +5,9 @@ import type { FolderSource } from '../send/folder-source.js';
 import type { Previewed } from '../send/preview.js';
 import type { Receiver } from '../send/receiver.js';
 import type { Tally } from '../send/tally.js';
-import { describeError, UserError } from '../util/errors.js';
+import { ignore } from '../util/async.js';
+import { codeOf, describeError, problemOf, UserError } from '../util/errors.js';
+import { nameFromText } from '../util/raw-name.js';
 import { checkedLabel, checkedPath } from './checked-input.js';
 import { catchUpCopies } from './auto-copy.js';
 import type { CallOptions, ProgressOptions } from './options.js';
@@ -108,9 +110,14 @@ function warnOfSurprises(
     target.onWarning(`the last backup of "${dataset}" was of ${sourceBefore}; give each source a --dataset of its own`);
 }
 
-async function backUp(target: Target, given: BackupSource, options: BackupOptions): Promise<BackupReport> {
+async function backUp(
+  target: Target,
+  given: BackupSource,
+  dataset: string,
+  options: BackupOptions,
+): Promise<BackupReport> {
   const source = typeof given === 'string' ? checkedPath(given) : given;
-  const request = { dataset: datasetOf(source, options.dataset), run: describeThisRun() };
+  const request = { dataset, run: describeThisRun() };
   const facts = { label: checkedLabel(options.label), time: checkedTime(options.time) };
   const { signal, onProgress, allowEmpty: allowsEmpty = false, reread: rereads = false } = options;
   if (options.time) await assertRuleKeeps(target, request.dataset, options.time, signal);
@@ -149,13 +156,32 @@ async function backUp(target: Target, given: BackupSource, options: BackupOption
   }
 }
 
+/** For `status`. It fails nothing. */
+async function noteFailedBackup(target: Target, dataset: string, error: unknown, signal?: AbortSignal): Promise<void> {
+  const cause = signal?.aborted ? 'it was stopped' : problemOf(error);
+  const locally = async (): Promise<unknown> => {
+    // Opening the repository would fail, or wait, once more.
+    if (signal?.aborted || !['FAILED', 'INVALID', 'NOT_FOUND', 'NO_SPACE'].includes(codeOf(error))) return;
+    const { noteFailure } = await import('../health/failed-backups.js');
+    return target.withEngine({ readOnly: false }, (parts) =>
+      Promise.resolve(noteFailure(parts, nameFromText(dataset), cause)),
+    );
+  };
+  if (codeOf(error) === 'DAEMON_GONE') return;
+  await target.inDaemonOr((daemon) => daemon.call('noteFailure', [dataset, cause]), locally).catch(ignore);
+}
+
 /** Without a daemon, nothing else would make the automatic copies. The backup is made whatever becomes of them. */
 export async function backUpAndCopy(
   target: Target,
   source: BackupSource,
   options: BackupOptions,
 ): Promise<BackupReport> {
-  const report = await backUp(target, source, options);
+  const dataset = datasetOf(typeof source === 'string' ? checkedPath(source) : source, options.dataset);
+  const report = await backUp(target, source, dataset, options).catch(async (error: unknown) => {
+    if (options.time === undefined) await noteFailedBackup(target, dataset, error, options.signal);
+    throw error;
+  });
   if (await target.daemon()) return report;
   const { signal, onProgress } = options;
   await catchUpCopies(target, ({ line, isFailure }) => isFailure && target.onWarning(line), {

@@ -35,11 +35,14 @@ const KIND_OF = {
   folder: 'a path or a stream',
   from: 'a string',
   glob: 'a string',
+  hooks: 'a string',
   ignoreCase: 'true or false',
   label: 'a string',
   match: 'a string',
+  maxAgeMs: 'a number',
   metadata: 'true or false',
   names: 'a list of strings',
+  newest: 'true or false',
   oneFileSystem: 'true or false',
   onImported: 'a function',
   onProgress: 'a function',
@@ -68,9 +71,12 @@ const SELECTION: Parameter[] = ['exclude', 'excludeFiles', 'excludeCaches', 'one
 
 /** The arguments of each function, and what the object of options after them may have. */
 const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], options: Parameter[]]> = {
-  openRepository: [['path'], ['password', 'onWarning']],
+  openRepository: [['path'], ['password', 'onWarning', 'hooks']],
   snapshots: [[], ['signal']],
   stats: [[], ['signal']],
+  status: [[], ['maxAgeMs', 'dataset', 'signal']],
+  du: [[], ['dataset', 'signal']],
+  purge: [['path'], ['dryRun', 'signal']],
   log: [[], ['signal']],
   commit: [['dataset'], ['label', 'signal']],
   backup: [
@@ -83,13 +89,14 @@ const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], opti
     ['match', 'dryRun', 'onImported', 'onProgress', 'signal'],
   ],
   ls: [['source'], ['recursive', 'signal']],
+  deleted: [['source'], ['signal']],
   dump: [['source'], ['signal']],
   diff: [
     ['from', 'to'],
     ['metadata', 'signal'],
   ],
   history: [['path'], ['signal']],
-  find: [['glob'], ['dataset', 'ignoreCase', 'signal']],
+  find: [['glob'], ['dataset', 'ignoreCase', 'newest', 'signal']],
   restore: [
     ['source', 'destination'],
     ['overwrite', 'onProgress', 'signal'],

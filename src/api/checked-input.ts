@@ -1,7 +1,7 @@
 import { isAbsolute } from 'node:path';
 import type { ForgetRequest } from '../gc/forget.js';
 import type { RuleChange } from '../gc/retention/retention.js';
-import { assertKeepsAnything, isSpan, PERIODS, type RetentionRule } from '../gc/retention/rule.js';
+import { assertKeepsAnything, isSpan, MIN_KEPT_SIZE, PERIODS, type RetentionRule } from '../gc/retention/rule.js';
 import { UserError } from '../util/errors.js';
 import { faultOfLabel } from '../util/labels.js';
 
@@ -37,8 +37,11 @@ function checkedRule(rule: RetentionRule | null | undefined): RetentionRule {
     if (name === 'within') {
       if (typeof value !== 'string' || !isSpan(value))
         throw invalid('`within` is not a span', 'write one such as "30d"');
+    } else if (name === 'size') {
+      if (!Number.isSafeInteger(value) || (value as number) < MIN_KEPT_SIZE)
+        throw invalid('`size` is not a number of bytes', `give at least ${MIN_KEPT_SIZE}`);
     } else if (!PERIODS.some((period) => period === name)) {
-      throw invalid(`a rule has no part "${name}"`, `its parts are ${PERIODS.join(', ')} and within`);
+      throw invalid(`a rule has no part "${name}"`, `its parts are ${PERIODS.join(', ')}, within and size`);
     } else if (!Number.isSafeInteger(value) || (value as number) < -1) {
       throw invalid(`\`${name}\` is not a count`, 'give a whole number, or -1 for all');
     }

@@ -1,14 +1,15 @@
 import { closeSync, openSync } from 'node:fs';
 import type { DaemonClient } from '../control/client.js';
 import { datasetAt } from '../control/find-mount.js';
+import type { SnapshotMaker } from '../daemon/snapshot-maker.js';
 import { syncFileSystem } from '../native/addon.js';
 import type { CommitReport } from '../query/snapshots.js';
 import type { Parts } from '../repository/wiring.js';
-import { ignore } from '../util/async.js';
-import { describeError, UserError } from '../util/errors.js';
+import { UserError } from '../util/errors.js';
 import { nameFromText } from '../util/raw-name.js';
 import { checkedLabel } from './checked-input.js';
 import type { Target } from './target.js';
+import { withSnapshotMaker } from './without-daemon.js';
 
 /** Has the kernel hand over what programs have stored through shared mappings. */
 export async function writeBackMappedPages(daemon: DaemonClient): Promise<void> {
@@ -32,11 +33,14 @@ export async function writeBackMappedPages(daemon: DaemonClient): Promise<void> 
 
 /**
  * The caller cannot have seen the folder, and what it wrote may have missed the volume. So this vouches for nothing,
- * and makes no new backup of an old one. As a daemon would, it applies the stored rule afterwards.
+ * and makes no new backup of an old one.
  */
-async function commitUnmounted(parts: Parts, dataset: string, label: string | null): Promise<CommitReport> {
-  const { SnapshotMaker } = await import('../daemon/snapshot-maker.js');
-  const { applyRetention } = await import('../gc/retention/retention.js');
+async function commitUnmounted(
+  maker: SnapshotMaker,
+  parts: Parts,
+  dataset: string,
+  label: string | null,
+): Promise<CommitReport> {
   const folder = parts.tree.datasetFolder(nameFromText(dataset));
   if (folder === undefined)
     throw new UserError('NOT_FOUND', `there is no live folder named "${dataset}" in ${parts.path}`);
@@ -46,19 +50,14 @@ async function commitUnmounted(parts: Parts, dataset: string, label: string | nu
       `${parts.path} is not mounted, and "${dataset}" has not changed since its last snapshot`,
       'mount it, and then write the backup',
     );
-  const maker = new SnapshotMaker(parts, { autoCommit: false, settleMs: 0, quietMs: 0, onSnapshot: ignore });
-  const report = await maker.commitUnvouched(folder.ino, label).finally(() => maker.stop(undefined));
-  await applyRetention(parts, nameFromText(dataset)).catch((error) =>
-    parts.log.problem(`retention failed: ${describeError(error)}`),
-  );
-  return report;
+  return maker.commitUnvouched(folder.ino, label);
 }
 
 export async function commitDataset(target: Target, dataset: string, given: string | undefined): Promise<CommitReport> {
   const label = checkedLabel(given);
   const daemon = await target.daemon();
   if (daemon === undefined)
-    return target.withEngine({ readOnly: false }, (parts) => commitUnmounted(parts, dataset, label));
+    return withSnapshotMaker(target, undefined, (maker, parts) => commitUnmounted(maker, parts, dataset, label));
   // If the daemon has died, this fails: the live folder may then lack the last of what the caller has written.
   await writeBackMappedPages(daemon);
   return daemon.call('commit', [dataset, label]);

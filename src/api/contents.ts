@@ -1,3 +1,4 @@
+import type { Deleted } from '../query/deleted.js';
 import type { Listed } from '../query/listing.js';
 import type { TreeEntry } from '../snapshot/tree-entry.js';
 import { defined, UserError } from '../util/errors.js';
@@ -11,12 +12,13 @@ async function* from<Item>(
   target: Target,
   source: string,
   options: CallOptions,
-  itemsOf: (reading: Reading, entry: TreeEntry) => AsyncIterable<Item>,
+  itemsOf: (reading: Reading, entry: TreeEntry, path: string) => AsyncIterable<Item>,
 ): AsyncGenerator<Item> {
   const { findEntry } = await import('../snapshot/names.js');
   const names = (await withoutMountPath(target, source)).split('/').filter(Boolean);
   yield* target.iterate([names.slice(0, 2).join('/')], options, async function* (reading) {
-    yield* itemsOf(reading, await findEntry(reading.trees, defined(reading.snapshots[0]), names.slice(2).join('/')));
+    const path = names.slice(2).join('/');
+    yield* itemsOf(reading, await findEntry(reading.trees, defined(reading.snapshots[0]), path), path);
   });
 }
 
@@ -27,6 +29,14 @@ export async function* listFrom(
 ): AsyncGenerator<Listed> {
   const { list } = await import('../query/listing.js');
   yield* from(target, source, options, ({ trees }, entry) => list(trees, entry, options.recursive ?? false));
+}
+
+export async function* deletedFrom(target: Target, source: string, options: CallOptions): AsyncGenerator<Deleted> {
+  const { deletedBefore } = await import('../query/deleted.js');
+  yield* from(target, source, options, (reading, { body }, path) => {
+    if (body.type !== 'directory') throw new UserError('INVALID', `${source} is no folder`, 'name the one around it');
+    return deletedBefore(reading, defined(reading.snapshots[0]), path, body);
+  });
 }
 
 export async function* dumpFrom(target: Target, source: string, options: CallOptions): AsyncGenerator<Buffer> {

@@ -91,6 +91,8 @@ async function warnOfRule(
       `the stored rule for "${dataset}" (${rule}) would forget ${losses.join(', and ')} after the next backup; ` +
         'to keep them, change it with `varve retention`, or pin them',
     );
+  if (forecast?.hasSize)
+    target.onWarning(`the stored rule for "${dataset}" (${rule}) forgets the oldest snapshots if these do not fit`);
   return forgottenCount + pushedOut.length;
 }
 
@@ -135,10 +137,13 @@ async function roomHere(
   dataset: string,
   signal?: AbortSignal,
 ): Promise<number> {
-  const [{ roomOf }, { findHistory }] = await Promise.all([import('../query/room.js'), import('../snapshot/names.js')]);
+  const [{ RoomCount }, { findHistory }] = await Promise.all([
+    import('../gc/room/count.js'),
+    import('../snapshot/names.js'),
+  ]);
   return target.read([], { signal }, (reading) => {
     const imported = findHistory(reading.catalog, dataset).filter(({ record }) => sources.has(record.source ?? ''));
-    return roomOf(reading, imported, signal);
+    return new RoomCount(reading, signal).addAll(imported);
   });
 }
 

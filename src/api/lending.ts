@@ -10,7 +10,7 @@ import { ignore, onAbort } from '../util/async.js';
 import { codeOf, DamageError, defined, describeError, errorCode } from '../util/errors.js';
 import { RateLimit } from '../util/rate-limit.js';
 import type { ProgressOptions } from './options.js';
-import { afterSnapshots } from './receiving.js';
+import { afterSnapshots } from './without-daemon.js';
 import type { Reading, Target } from './target.js';
 
 export interface LendingOptions extends ProgressOptions {

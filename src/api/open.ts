@@ -6,18 +6,20 @@ import { replacePassword, tune, verifyAndRecord } from './care.js';
 import { assertArguments, type MethodName } from './checked-arguments.js';
 import { checkedChange, checkedForget, checkedPath, checkedPreview } from './checked-input.js';
 import { commitDataset } from './commit.js';
-import { dumpFrom, listFrom } from './contents.js';
+import { deletedFrom, dumpFrom, listFrom } from './contents.js';
 import { copyTo, forgetCopy } from './copy.js';
 import { importHistory } from './import.js';
 import type { CallOptions, OpenOptions, ProgressOptions } from './options.js';
+import { purgeFrom } from './purge.js';
 import { changesBetween, historyOf, search, statsOf } from './queries.js';
 import type { Repository } from './repository.js';
 import { restoreFrom } from './restore.js';
+import { statusOf } from './status.js';
 import { Target } from './target.js';
 
 const debug = createDebug('varve:api');
 
-const ITERABLE_METHODS: MethodName[] = ['diff', 'dump', 'find', 'ls', 'previewBackup'];
+const ITERABLE_METHODS: MethodName[] = ['deleted', 'diff', 'dump', 'find', 'ls', 'previewBackup'];
 
 /** Any failure becomes what a daemon would have sent, so that a caller sees the same with and without one. */
 function explain(error: unknown, signal: AbortSignal | undefined): unknown {
@@ -74,6 +76,9 @@ function methodsOf(target: Target): Pick<Repository, MethodName> {
   return {
     snapshots: (options = {}) => call(options, () => target.onStore('snapshots', [], options)),
     stats: (options = {}) => call(options, () => statsOf(target, options)),
+    status: (options = {}) => call(options, () => statusOf(target, options)),
+    du: (options = {}) => call(options, () => target.onIndex('du', [options.dataset ?? null], options)),
+    purge: (path, options = {}) => call(options, () => purgeFrom(target, path, options)),
     log: (options = {}) => call(options, () => target.onStore('log', [], options)),
     commit: (dataset, options = {}) => change(options, () => commitDataset(target, dataset, options.label)),
     backup: (source, options = {}) => callWithProgress(options, (own) => backUpAndCopy(target, source, own)),
@@ -81,6 +86,7 @@ function methodsOf(target: Target): Pick<Repository, MethodName> {
     import: (tool, path, dataset, options = {}) =>
       callWithProgress(options, (own) => importHistory(target, { tool, path, dataset }, own)),
     ls: (source, options = {}) => iterate(options, listFrom(target, source, options)),
+    deleted: (source, options = {}) => iterate(options, deletedFrom(target, source, options)),
     dump: (source, options = {}) => iterate(options, dumpFrom(target, source, options)),
     diff: (from, to, options = {}) => iterate(options, changesBetween(target, from, to, options)),
     history: (path, options = {}) => call(options, () => historyOf(target, path, options)),

@@ -7,6 +7,8 @@ export interface OpenOptions {
   readonly password?: Password | undefined;
   /** Gets each problem that fails no call, such as a missing disk. The default is `process.emitWarning`. */
   readonly onWarning?: ((message: string) => void) | undefined;
+  /** A folder of hooks, to run after a backup while the volume is not mounted. A daemon runs its user's. */
+  readonly hooks?: string | undefined;
 }
 
 export interface CallOptions {

@@ -3,13 +3,12 @@ import type { DirectReport, ReceptionRequest } from '../control/protocol.js';
 import { readMountTable } from '../os/mount-table.js';
 import type { OwnPlaces } from '../send/folder-source.js';
 import type { Reception } from '../send/receiver.js';
-import type { Snapshot } from '../snapshot/history.js';
 import { ignore } from '../util/async.js';
-import { describeError, UserError } from '../util/errors.js';
+import { UserError } from '../util/errors.js';
 import { MAX_NAME_BYTES, nameFromText } from '../util/raw-name.js';
-import type { Parts } from '../repository/wiring.js';
 import type { CallOptions } from './options.js';
 import type { Target } from './target.js';
+import { withSnapshotMaker } from './without-daemon.js';
 
 type Use<T> = (reception: Reception<DirectReport>) => Promise<T>;
 
@@ -41,41 +40,6 @@ async function using<T>(reception: Reception<DirectReport>, use: Use<T>): Promis
   }
 }
 
-/** What a daemon would do after these, for one who then closes the repository. It fails nothing. */
-export async function afterSnapshots(parts: Parts, made: readonly Snapshot[], signal?: AbortSignal): Promise<void> {
-  const [{ applyRetention }, { renewLocksIfDue }] = await Promise.all([
-    import('../gc/retention/retention.js'),
-    import('../check/lock-renewal.js'),
-  ]);
-  // No commit follows, so the leases can go meanwhile.
-  const releasing = parts.hosts.close().catch(ignore);
-  for (const dataset of new Set(made.map((snapshot) => snapshot.dataset)))
-    await applyRetention(parts, dataset).catch((error) =>
-      parts.log.problem(`retention failed: ${describeError(error)}`),
-    );
-  await releasing;
-  if (!signal?.aborted) await renewLocksIfDue(parts, signal);
-}
-
-async function receiveHere<T>(parts: Parts, request: ReceptionRequest, use: Use<T>, signal?: AbortSignal): Promise<T> {
-  const [{ NO_OUTSIDE_CACHE }, { Receptions }, { SnapshotMaker }] = await Promise.all([
-    import('../live/outside-cache.js'),
-    import('../daemon/receptions.js'),
-    import('../daemon/snapshot-maker.js'),
-  ]);
-  // A later backup may have nothing for them to do.
-  if (parts.catalog.own(nameFromText(request.dataset)).length === 0) parts.threads.warmUp();
-  const made: Snapshot[] = [];
-  const onSnapshot = (snapshot: Snapshot): void => void made.push(snapshot);
-  const maker = new SnapshotMaker(parts, { autoCommit: false, settleMs: 0, quietMs: 0, onSnapshot });
-  try {
-    return await using(await new Receptions(parts, maker).open(request, NO_OUTSIDE_CACHE, ignore), use);
-  } finally {
-    await maker.stop(undefined);
-    await afterSnapshots(parts, made, signal);
-  }
-}
-
 /** Gives `use` a reception: in the daemon if there is one, and otherwise in this process. */
 export async function withReception<T>(
   target: Target,
@@ -88,5 +52,13 @@ export async function withReception<T>(
     if (!(error instanceof DaemonGoneError)) throw error;
   });
   if (remote) return using(remote, use);
-  return target.withEngine({ readOnly: false, signal }, (parts) => receiveHere(parts, request, use, signal));
+  return withSnapshotMaker(target, signal, async (maker, parts) => {
+    const [{ NO_OUTSIDE_CACHE }, { Receptions }] = await Promise.all([
+      import('../live/outside-cache.js'),
+      import('../daemon/receptions.js'),
+    ]);
+    // A later backup may have nothing for them to do.
+    if (parts.catalog.own(nameFromText(request.dataset)).length === 0) parts.threads.warmUp();
+    return using(await new Receptions(parts, maker).open(request, NO_OUTSIDE_CACHE, ignore), use);
+  });
 }

@@ -4,8 +4,11 @@ import type { ForgetRequest } from '../gc/forget.js';
 import type { RetentionReport, RuleChange } from '../gc/retention/retention.js';
 import type { ForgetReport } from '../gc/retention/verdicts.js';
 import type { PopularReport } from '../popular/popular-set.js';
+import type { PurgeReport } from '../purge/purge.js';
+import type { Deleted } from '../query/deleted.js';
 import type { Change } from '../query/diff.js';
 import type { Listed } from '../query/listing.js';
+import type { RoomReport } from '../query/room.js';
 import type { FindOptions, Found, Version } from '../query/search.js';
 import type { CommitReport, SnapshotReport } from '../query/snapshots.js';
 import type { StatsReport } from '../query/stats.js';
@@ -18,6 +21,7 @@ import type { CopyOptions } from './copy.js';
 import type { CopyReport } from './send-copy.js';
 import type { ImportOptions, ImportReport, ImportTool } from './import.js';
 import type { CallOptions, Password, ProgressOptions } from './options.js';
+import type { StatusOptions, StatusReport } from './status.js';
 
 /** Something in a snapshot, with the path to copy it from: in the mount, or else as `restore` takes it. */
 export type Located<Item extends Found> = Item & { readonly source: string };
@@ -33,6 +37,10 @@ export interface Repository {
   /** By dataset, then oldest first. */
   snapshots(options?: CallOptions): Promise<SnapshotReport[]>;
   stats(options?: CallOptions): Promise<StatsReport>;
+  /** Whether the backups are good. What is not is in the report, and fails nothing. */
+  status(options?: StatusOptions): Promise<StatusReport>;
+  /** What each snapshot alone holds, and which paths have added the most. */
+  du(options?: CallOptions & { dataset?: string | undefined }): Promise<RoomReport>;
   /** The lines of its log, oldest first. */
   log(options?: CallOptions): Promise<string[]>;
 
@@ -54,6 +62,8 @@ export interface Repository {
   find(glob: string, options?: FindOptions): AsyncIterable<Located<Found>>;
   /** The entries of `DATASET/NAME`, or of a folder below it. */
   ls(source: string, options?: CallOptions & { recursive?: boolean | undefined }): AsyncIterable<Listed>;
+  /** What older snapshots have below `DATASET/NAME` or a folder in it, and that one lacks. The last to go come first. */
+  deleted(source: string, options?: CallOptions): AsyncIterable<Deleted>;
   /** The bytes of a file, or a folder as a pax tar. */
   dump(source: string, options?: CallOptions): AsyncIterable<Uint8Array>;
   /** Copies out `DATASET/NAME`, or a path below it. What cannot be restored is in the report, and fails nothing. */
@@ -78,6 +88,8 @@ export interface Repository {
   previewRetention(change?: Partial<RuleChange> & CallOptions): Promise<ForgetReport>;
   pin(names: readonly string[], options?: CallOptions): Promise<SnapshotReport[]>;
   unpin(names: readonly string[], options?: CallOptions): Promise<SnapshotReport[]>;
+  /** Removes `DATASET/PATH` from every snapshot and the live folder, and erases its bytes. Look at `unfinished`. */
+  purge(path: string, options?: CallOptions & { dryRun?: boolean | undefined }): Promise<PurgeReport>;
   /** Finds exactly what nothing refers to, and frees it. */
   gc(options?: CallOptions): Promise<{ freedBytes: number }>;
   /** Recomputes the chunks that all datasets may share, where each otherwise keeps to its own. */

@@ -5,6 +5,8 @@ import type { Target } from './target.js';
 export interface Forecast {
   /** As its flags. */
   readonly rule: string;
+  /** What a size costs cannot be told before the snapshots are there. */
+  readonly hasSize: boolean;
   /** How many of the dates it would not keep. */
   readonly forgottenCount: number;
   /** The snapshots that it would keep if it were not for the new ones. */
@@ -43,6 +45,7 @@ export async function forecastRule(
   const [before, after] = [keptOf([...old]), keptOf([...old, ...fresh])];
   return {
     rule: describeRule(rule),
+    hasSize: rule.size !== undefined,
     forgottenCount: fresh.filter((own) => !after.has(own)).length,
     pushedOut: old
       .filter((own) => before.has(own) && !after.has(own) && !own.report.pinned)

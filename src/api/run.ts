@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
-import { basename } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { finished } from 'node:stream/promises';
 import { DaemonClient } from '../control/client.js';
 import { datasetAt } from '../control/find-mount.js';
@@ -10,9 +10,10 @@ import { RUN_VARIABLE } from '../outcome/runs.js';
 import type { CommitReport } from '../query/snapshots.js';
 import { COMPLETE } from '../snapshot/outcome.js';
 import { ignore, withTimeout } from '../util/async.js';
-import { errorCode } from '../util/errors.js';
+import { errorCode, problemOf } from '../util/errors.js';
 import type { OnWarning } from '../util/log.js';
 import { writeBackMappedPages } from './commit.js';
+import { tellOfFailedBackup } from './hooks.js';
 import { RsyncRun } from './rsync-run.js';
 import { describeThisRun, inheritedRuns } from './this-run.js';
 
@@ -70,7 +71,11 @@ export async function runBackup(
   command: readonly string[],
   { label, json, ignoresVanished = false, onWait, onWarning }: RunOptions,
 ): Promise<{ status: number; report?: CommitReport | null }> {
-  const { mount, dataset } = await datasetAt(target);
+  const { mount, dataset } = await datasetAt(target).catch(async (error: unknown) => {
+    // The volume is not mounted.
+    await tellOfFailedBackup(dirname(target), { dataset: basename(target), failure: problemOf(error) }, onWarning);
+    throw error;
+  });
   const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount, onWarning) : undefined;
   if (rsync?.isDryRun) return { status: await runToEnd(rsync.command, process.env, onWarning), report: null };
   const run = describeThisRun();
@@ -80,7 +85,13 @@ export async function runBackup(
     const env = { ...process.env, [RUN_VARIABLE]: [...inheritedRuns(), run.id].join(' ') };
     const status = await runToEnd(rsync?.command ?? command, env, onWarning, rsync && ((bytes) => rsync.hear(bytes)));
     const ending = status === 0 ? COMPLETE : rsync?.endingOf(status, ignoresVanished);
-    if (ending === undefined) return { status };
+    if (ending === undefined) {
+      const failure = `${basename(command[0] ?? '')} exited ${status}`;
+      await daemon.call('noteFailure', [dataset, failure]).catch(ignore);
+      release();
+      await tellOfFailedBackup(mount.mountPoint, { dataset, failure }, onWarning);
+      return { status };
+    }
     await writeBackMappedPages(daemon);
     const needsOwnSnapshot = label !== undefined || json === true || ending.outcome !== 'complete';
     const end = { id: run.id, ending, label: label ?? null, needsOwnSnapshot };

@@ -1,7 +1,9 @@
-import { join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { DaemonClient, DaemonGoneError, type ResultOf } from '../control/client.js';
 import { mountOf } from '../control/find-mount.js';
 import { dispatch, type DaemonCommands } from '../control/protocol.js';
+import type { Hooks } from '../health/hooks.js';
 import { readMountTable } from '../os/mount-table.js';
 import type { Readers } from '../read/readers.js';
 import type { Engine } from '../repository/engine.js';
@@ -35,12 +37,14 @@ export class Target {
   /** The one that was named. A repository may show in several places. */
   readonly #mountPoint: string | undefined;
   readonly #givenPassword: Password | undefined;
+  readonly #hookFolder: string | undefined;
   #password: Promise<string> | undefined;
   #engineAhead: Promise<Engine | undefined> | undefined;
   /** Calls that open the repository here take turns, where its lock would refuse the second. */
   readonly #turns = new ReadWriteQueue();
 
-  private constructor(path: string, mountPoint: string | undefined, { password, onWarning }: OpenOptions) {
+  private constructor(path: string, mountPoint: string | undefined, { password, onWarning, hooks }: OpenOptions) {
+    this.#hookFolder = hooks && resolve(hooks);
     this.path = path;
     this.#mountPoint = mountPoint;
     this.#givenPassword = password;
@@ -64,10 +68,16 @@ export class Target {
 
   /** Undefined unless the repository is mounted. */
   snapshotFolder(): Promise<string | undefined> {
-    return this.#inDaemonOr(
+    return this.inDaemonOr(
       async (daemon) => join(daemon.mount.mountPoint, await daemon.call('snapshotDirectory', [])),
       () => Promise.resolve(undefined),
     );
+  }
+
+  /** For while it is not mounted. Undefined if there are none. */
+  async hooks(): Promise<Hooks | undefined> {
+    if (!this.#hookFolder || !existsSync(this.#hookFolder)) return undefined;
+    return new (await import('../health/hooks.js')).Hooks(this.#hookFolder, this.path, this.onWarning);
   }
 
   /** It needs no password, and no distant store. */
@@ -102,7 +112,7 @@ export class Target {
         await store.close();
       }
     };
-    return this.#inDaemonOr(
+    return this.inDaemonOr(
       (daemon) => daemon.call(command, args, watcher),
       () => this.#turns.run(writes, locally),
     );
@@ -118,16 +128,16 @@ export class Target {
       const { indexCommands } = await import('../repository/index-commands.js');
       return (await dispatch(indexCommands(parts, watcher), command, args)) as ResultOf<Name>;
     };
-    return this.#inDaemonOr(
+    return this.inDaemonOr(
       (daemon) => daemon.call(command, args, watcher),
-      () => this.withEngine({ readOnly: command === 'stats', signal: watcher.signal }, locally),
+      () => this.withEngine({ readOnly: ['stats', 'du'].includes(command), signal: watcher.signal }, locally),
     );
   }
 
   /** For a repository that no daemon serves. */
   withEngine<T>(
     { readOnly, signal }: CallOptions & { readOnly: boolean },
-    use: (parts: Parts) => Promise<T>,
+    use: (parts: Parts, engine: Engine) => Promise<T>,
   ): Promise<T> {
     return this.#turns.run(true, async () => {
       const ahead = this.#engineAhead;
@@ -135,7 +145,7 @@ export class Target {
       const engine = (await ahead) ?? (await this.#openEngine(readOnly, signal));
       try {
         signal?.throwIfAborted();
-        return await use(engine.parts);
+        return await use(engine.parts, engine);
       } finally {
         await engine.close();
       }
@@ -193,7 +203,7 @@ export class Target {
     }
   }
 
-  async #inDaemonOr<T>(ask: (daemon: DaemonClient) => Promise<T>, locally: () => Promise<T>): Promise<T> {
+  async inDaemonOr<T>(ask: (daemon: DaemonClient) => Promise<T>, locally: () => Promise<T>): Promise<T> {
     const daemon = await this.daemon();
     try {
       if (daemon) return await ask(daemon);
@@ -232,7 +242,7 @@ export class Target {
         throw error;
       }
     };
-    return this.#inDaemonOr(start, start);
+    return this.inDaemonOr(start, start);
   }
 
   async #openEngine(readOnly: boolean, signal: AbortSignal | undefined): Promise<Engine> {

@@ -8,7 +8,7 @@ import { fileType } from '../snapshot/metadata.js';
 import { PageWriter } from '../snapshot/page-writer.js';
 import { storedParts, type Piece } from '../snapshot/piece.js';
 import { RecipeBuilder } from '../snapshot/recipe.js';
-import { ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
+import { countInto, ENTRY_CODEC, type EntryBody, type FileBody, type Listing } from '../snapshot/tree-entry.js';
 import { TimeSlice, type Eventually } from '../util/async.js';
 import { totalLength } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
@@ -85,14 +85,7 @@ export class TreeBuilder {
         const body = making instanceof Promise ? await making.catch((error) => rethrowBelow(name, error)) : making;
         const hardLink = inode.parents.length > 1 ? { id: inode.ino, count: inode.parents.length } : undefined;
         pages.add({ name, metadata: inode, hardLink, body });
-        totals.descendants++;
-        totals.files += body.type === 'directory' ? body.files : 1;
-        if (body.type === 'file') totals.logicalBytes += body.size;
-        if (body.type === 'directory') {
-          totals.subdirectories++;
-          totals.descendants += body.descendants;
-          totals.logicalBytes += body.logicalBytes;
-        }
+        countInto(totals, body);
       }
     }
     const listing: Listing = { type: 'directory', top: pages.finish(), ...totals };

@@ -1,13 +1,18 @@
+import { basename, resolve } from 'node:path';
 import { Command, Option } from 'commander';
+import { tellOfFailedBackup } from '../api/hooks.js';
 import type { BackupReport, BackupSource, Previewed, Repository } from '../api/index.js';
 import { tuneMemoryForCommand } from '../native/memory.js';
+import { problemOf } from '../util/errors.js';
+import { printWarning } from '../util/log.js';
+import { formatCount, formatSize } from '../util/wording.js';
 import { parseLabel, tellOfWait, warnAbout, type CommitFlags } from './commit.js';
 import { printLines, printList, printProblems, printReport } from './output.js';
 import { withProgress } from './progress.js';
 import { selectionOf, withSelectionFlags, type SelectionFlags } from './selection-flags.js';
 import { untilSignal } from './signals.js';
 import { openTarget } from './target.js';
-import { formatCount, formatSize, parseDate } from './values.js';
+import { parseDate } from './values.js';
 
 interface BackupFlags extends CommitFlags, SelectionFlags {
   readonly dataset?: string;
@@ -75,9 +80,12 @@ export const backupCommand = withSelectionFlags(new Command('backup'))
     if (flags.tar && !flags.dryRun && flags.dataset === undefined) command.error('error: --tar needs --dataset');
     if (flags.tar && process.stdin.isTTY) command.error('error: --tar reads from a pipe or a file, not a terminal');
     tuneMemoryForCommand();
-    const repository = await openTarget(target);
     try {
-      await (flags.dryRun ? printPreview : backUp)(repository, path ?? process.stdin, flags);
+      await (flags.dryRun ? printPreview : backUp)(await openTarget(target), path ?? process.stdin, flags);
+    } catch (error) {
+      const dataset = flags.dataset ?? basename(resolve(path ?? ''));
+      if (!flags.dryRun) await tellOfFailedBackup(target, { dataset, failure: problemOf(error) }, printWarning);
+      throw error;
     } finally {
       // A writer that has more to say would keep this process alive.
       if (flags.tar) process.stdin.destroy();

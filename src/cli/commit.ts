@@ -2,9 +2,9 @@ import { Command, InvalidArgumentError } from 'commander';
 import { splitDatasetPath } from '../api/commit.js';
 import type { CommitReport, SnapshotReport } from '../api/index.js';
 import { faultOfLabel } from '../util/labels.js';
+import { formatSize } from '../util/wording.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { openTarget } from './target.js';
-import { formatSize } from './values.js';
 
 export interface CommitFlags extends ReportFlags {
   readonly label?: string;

@@ -2,12 +2,13 @@ import { Command, Option } from 'commander';
 import type { CopiedSnapshot, CopyReport } from '../api/index.js';
 import { tuneMemoryForCommand } from '../native/memory.js';
 import { KIB, sumOf } from '../util/bytes.js';
+import { formatCount, formatSize } from '../util/wording.js';
 import { EXIT, printLines, printProblems, printReport, type ReportFlags } from './output.js';
 import { explainTwoPasswords, passwordsFor } from './password.js';
 import { withProgress } from './progress.js';
 import { untilSignal } from './signals.js';
 import { openTarget } from './target.js';
-import { formatCount, formatSize, sizeBetween } from './values.js';
+import { sizeBetween } from './values.js';
 
 interface CopyFlags extends ReportFlags {
   readonly dataset?: string;

@@ -1,23 +1,23 @@
 import { Command } from 'commander';
 import type { ForgetReport } from '../api/index.js';
+import { formatSize } from '../util/wording.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { datasetOption, ruleOf, withRetentionFlags } from './retention-flags.js';
 import { openTarget } from './target.js';
-import { formatSize } from './values.js';
 
 interface ForgetFlags extends ReportFlags {
   readonly dataset?: string;
   readonly dryRun?: boolean;
 }
 
-export function describeForgetting({ dryRun, snapshots, freedBytes }: ForgetReport): string[] {
+export function describeForgetting({ dryRun, snapshots, freedBytes, freeableBytes }: ForgetReport): string[] {
   const count = snapshots.filter(({ action }) => action === 'forget').length;
   return [
     ...alignColumns(
       snapshots.map(({ dataset, snapshot, action, reasons }) => [action, `${dataset}/${snapshot}`, reasons.join(', ')]),
     ),
     dryRun
-      ? `Would forget ${count} of ${snapshots.length}`
+      ? `Would forget ${count} of ${snapshots.length}${freeableBytes ? `, and free about ${formatSize(freeableBytes)}` : ''}`
       : `Forgot ${count} of ${snapshots.length}, and freed ${formatSize(freedBytes)}`,
   ];
 }
@@ -27,7 +27,7 @@ export const forgetCommand = withRetentionFlags(new Command('forget'))
   .argument('<target>', 'a mount point or a repository')
   .argument('[snapshot...]', 'DATASET/NAME')
   .option('--dataset <name>', 'apply the rule to this dataset only; otherwise to each')
-  .option('--dry-run', 'only show what would be kept, and why')
+  .option('--dry-run', 'only show what would be kept and why, and the room that would be freed')
   .option('--json', 'print JSON')
   .action(async (target: string, names: string[], { dataset, dryRun, json }: ForgetFlags, command: Command) => {
     const rule = ruleOf(command);

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
+import { formatSize } from '../util/wording.js';
 import { printReport, type ReportFlags } from './output.js';
 import { openTarget } from './target.js';
-import { formatSize } from './values.js';
 
 export const gcCommand = new Command('gc')
   .description('find exactly what nothing refers to, and free it')

@@ -1,8 +1,8 @@
 import { Command } from 'commander';
 import type { Located, Version } from '../api/index.js';
+import { formatSize } from '../util/wording.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { openTarget } from './target.js';
-import { formatSize } from './values.js';
 
 function describe(versions: readonly Located<Version>[]): string[] {
   const rows = versions.map(({ firstSnapshot, snapshotCount, size, mtime, source }) => [

@@ -1,11 +1,11 @@
 import { Command } from 'commander';
 import type { ImportedSnapshot, ImportReport, ImportTool } from '../api/index.js';
 import { tuneMemoryForCommand } from '../native/memory.js';
+import { formatCount, formatSize } from '../util/wording.js';
 import { EXIT, printLines, printProblems, printReport, type ReportFlags } from './output.js';
 import { clearProgress, withProgress } from './progress.js';
 import { untilSignal } from './signals.js';
 import { openTarget } from './target.js';
-import { formatCount, formatSize } from './values.js';
 
 interface ImportFlags extends ReportFlags {
   readonly fromRestic?: string;

@@ -1,8 +1,8 @@
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import type { Listed } from '../api/index.js';
+import { formatSize } from '../util/wording.js';
 import { printList, type ReportFlags } from './output.js';
 import { openTarget } from './target.js';
-import { formatSize } from './values.js';
 
 /** By the four bits of the type. */
 const TYPE_LETTERS = '?pc?d?b?-?l?s???';
@@ -37,8 +37,20 @@ export const lsCommand = new Command('ls')
   .argument('<snapshot>', 'DATASET/NAME or DATASET/latest, and optionally /PATH; or a path in the mount')
   .option('-l, --long', 'also show mode, owner, size and mtime')
   .option('-R, --recursive', 'also list the folders in it')
+  .addOption(
+    new Option('--deleted', 'list what older snapshots have at any depth, and this one lacks').conflicts('recursive'),
+  )
   .option('--json', 'print JSON')
-  .action(async (target: string, source: string, flags: ReportFlags & { long?: boolean; recursive?: boolean }) => {
-    const entries = (await openTarget(target)).ls(source, { recursive: flags.recursive });
-    await printList(flags, entries, flags.long ? describeLong : describeShort);
-  });
+  .action(
+    async (
+      target: string,
+      source: string,
+      flags: ReportFlags & { long?: boolean; recursive?: boolean; deleted?: boolean },
+    ) => {
+      const repository = await openTarget(target);
+      const describe = flags.long ? describeLong : describeShort;
+      if (flags.deleted)
+        await printList(flags, repository.deleted(source), (item) => `${item.snapshot}  ${describe(item)}`);
+      else await printList(flags, repository.ls(source, { recursive: flags.recursive }), describe);
+    },
+  );

@@ -10,9 +10,9 @@ import { EXIT } from './output.js';
 const COMMAND_NAMES: Record<string, string[]> = {
   'The volume:': ['init', 'attach', 'mount', 'umount', 'setup'],
   'Backing up:': ['backup', 'commit', 'run', 'import', 'copy'],
-  'Getting things back:': ['snapshots', 'ls', 'diff', 'history', 'find', 'restore', 'dump'],
-  'Room:': ['forget', 'retention', 'pin', 'unpin', 'gc', 'popular', 'tune', 'stats'],
-  'Care:': ['verify', 'passwd', 'log', 'doctor', 'completion'],
+  'Getting things back:': ['snapshots', 'ui', 'ls', 'diff', 'history', 'find', 'restore', 'dump'],
+  'Room:': ['du', 'forget', 'retention', 'pin', 'unpin', 'purge', 'gc', 'popular', 'tune', 'stats'],
+  'Care:': ['status', 'hooks', 'verify', 'passwd', 'log', 'doctor', 'completion'],
 };
 
 async function loadCommand(name: string): Promise<Command> {

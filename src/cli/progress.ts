@@ -1,7 +1,7 @@
 import type { SingleBar } from 'cli-progress';
 import ms from 'ms';
 import type { ShowProgress } from '../util/progress.js';
-import { formatSize } from './values.js';
+import { formatSize } from '../util/wording.js';
 
 /** The rate is that of about the last ten seconds. */
 const SAMPLES = { everyMs: 500, count: 20 };

@@ -1,10 +1,10 @@
 import { Command } from 'commander';
 import { tuneMemoryForCommand } from '../native/memory.js';
+import { formatSize } from '../util/wording.js';
 import { EXIT, printProblems, printReport, type ReportFlags } from './output.js';
 import { withProgress } from './progress.js';
 import { untilSignal } from './signals.js';
 import { openTarget } from './target.js';
-import { formatSize } from './values.js';
 
 const INTERRUPTION = {
   name: 'the restore',

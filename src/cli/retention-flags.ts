@@ -1,6 +1,7 @@
 import { InvalidArgumentError, type Command } from 'commander';
-import { isSpan, keepsAnything, PERIODS } from '../api/choices.js';
+import { isSpan, keepsAnything, MIN_KEPT_SIZE, PERIODS } from '../api/choices.js';
 import type { RetentionRule } from '../api/index.js';
+import { sizeBetween } from './values.js';
 
 const UNITS = { hourly: 'hours', daily: 'days', weekly: 'weeks', monthly: 'months', yearly: 'years' };
 
@@ -20,7 +21,13 @@ export function withRetentionFlags(command: Command): Command {
   for (const [period, unit] of Object.entries(UNITS)) {
     command.option(`--keep-${period} <n>`, `keep the newest of each of the last n ${unit} that have any`, parseCount);
   }
-  return command.option('--keep-within <span>', 'keep all within a span, such as 30d, before the newest', parseSpan);
+  return command
+    .option('--keep-within <span>', 'keep all within a span, such as 30d, before the newest', parseSpan)
+    .option(
+      '--keep-size <size>',
+      'forget the oldest too, until the rest fit into a size such as 500GiB',
+      sizeBetween(MIN_KEPT_SIZE),
+    );
 }
 
 /** Undefined if no --keep flag is given. */
@@ -29,7 +36,7 @@ export function ruleOf(command: Command): RetentionRule | undefined {
     name.replace(/^keep/, '').toLowerCase(),
     value,
   ]);
-  const given = flags.filter(([name]) => [...PERIODS, 'within'].includes(name));
+  const given = flags.filter(([name]) => [...PERIODS, 'within', 'size'].includes(name));
   const rule = Object.fromEntries(given) as RetentionRule;
   if (given.length > 0 && !keepsAnything(rule))
     command.error('error: this rule would keep no snapshot; name those that should go instead');

@@ -1,8 +1,8 @@
 import { Command } from 'commander';
 import type { SnapshotReport } from '../api/index.js';
+import { formatAge, formatSize } from '../util/wording.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { openTarget } from './target.js';
-import { formatAge, formatSize } from './values.js';
 
 function describe(snapshots: readonly SnapshotReport[]): string[] {
   const isShared = snapshots.some(({ host }) => host);
@@ -20,6 +20,7 @@ function describe(snapshots: readonly SnapshotReport[]): string[] {
       host,
       label,
       pinned,
+      purged,
     }) => [
       `${dataset}/${snapshot}`,
       formatAge(time),
@@ -29,7 +30,9 @@ function describe(snapshots: readonly SnapshotReport[]): string[] {
       formatSize(logicalBytes),
       formatSize(newBytes),
       ...(isShared ? [host ?? ''] : []),
-      [label ?? [], pinned ? '(pinned)' : [], shock ? `(shock: ${shock})` : []].flat().join(' '),
+      [label ?? [], pinned ? '(pinned)' : [], purged ? '(a path is purged)' : [], shock ? `(shock: ${shock})` : []]
+        .flat()
+        .join(' '),
     ],
   );
   return alignColumns([

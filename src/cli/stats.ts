@@ -1,9 +1,9 @@
 import { Command, Option } from 'commander';
 import type { CopyStats, DatasetStats, StatsReport } from '../api/index.js';
+import { formatAge, formatCount, formatSize } from '../util/wording.js';
 import { alignColumns, printReport, type ReportFlags } from './output.js';
 import { toPrometheus } from './prometheus.js';
 import { openTarget } from './target.js';
-import { formatAge, formatCount, formatSize } from './values.js';
 
 function describeDataset({
   dataset,

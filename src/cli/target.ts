@@ -1,3 +1,4 @@
+import { hookFolderOfCommand } from '../api/hooks.js';
 import { openRepository, type Repository } from '../api/index.js';
 import { printWarning } from '../util/log.js';
 import type { Password } from '../api/options.js';
@@ -10,5 +11,5 @@ function onWarning(message: string): void {
 }
 
 export function openTarget(target: string, password: Password = askPassword): Promise<Repository> {
-  return openRepository(target, { password, onWarning });
+  return openRepository(target, { password, onWarning, hooks: hookFolderOfCommand() });
 }

@@ -1,9 +1,8 @@
 import bytes from 'bytes';
 import { InvalidArgumentError } from 'commander';
-import ms from 'ms';
 import { dateFrom } from '../util/dates.js';
 import { durationMsOf } from '../util/duration.js';
-import { defined } from '../util/errors.js';
+import { formatSize } from '../util/wording.js';
 
 /** `64MiB`, `64M` and `64 mb` all mean 64 × 2^20. */
 export function parseSize(text: string): number {
@@ -42,19 +41,4 @@ export function parseDate(text: string): Date {
   if (date === undefined)
     throw new InvalidArgumentError("Write a date such as 2024-03-01, '2024-03-01 18:30' or 2024-03-01T18:30:00Z.");
   return date;
-}
-
-export function formatCount(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
-}
-
-export function formatAge(time: string): string {
-  return `${ms(Math.max(1000, Date.now() - Date.parse(time)), { long: true })} ago`;
-}
-
-export function formatSize(size: number): string {
-  return defined(bytes.format(size, { decimalPlaces: 1, unitSeparator: ' ' }) ?? undefined).replace(
-    /(?<=[KMGTP])B$/,
-    'iB',
-  );
 }

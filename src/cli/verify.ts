@@ -1,10 +1,10 @@
 import { Command } from 'commander';
 import type { VerifyReport } from '../api/index.js';
+import { formatSize } from '../util/wording.js';
 import { EXIT, printReport, type ReportFlags } from './output.js';
 import { explainTwoPasswords, passwordsFor } from './password.js';
 import { withProgress } from './progress.js';
 import { openTarget } from './target.js';
-import { formatSize } from './values.js';
 
 interface VerifyFlags extends ReportFlags {
   readonly repair?: boolean;

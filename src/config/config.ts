@@ -5,10 +5,10 @@ import type { RewriteName } from './rewrite-names.js';
 export const FORMAT_VERSION = 1;
 
 /** The optional parts of the format that this build understands. */
-export const FEATURES = ['encryption', 'parity', 'hosts', 'one-writer', 'outcomes', 'backdating'] as const;
+export const FEATURES = ['encryption', 'parity', 'hosts', 'one-writer', 'outcomes', 'backdating', 'keep-size'] as const;
 export type Feature = (typeof FEATURES)[number];
 /** These are added at their first use, by a process that may no longer have the password. */
-export const LATE_FEATURES: readonly Feature[] = ['outcomes', 'backdating'];
+export const LATE_FEATURES: readonly Feature[] = ['outcomes', 'backdating', 'keep-size'];
 
 /** The choices made at `init`. */
 export interface RepositoryConfig {

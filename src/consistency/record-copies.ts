@@ -35,7 +35,10 @@ export function missingFrom<T>(catalog: Catalog, expected: Iterable<[string, T]>
 /**
  * Keeps a copy of each record and pin in the index, and puts back those that have left the store without a `forget`.
  */
-export async function keepRecordCopies({ catalog, index, log, store, storeFit }: CopyParts): Promise<void> {
+export async function keepRecordCopies(
+  { catalog, index, log, store, storeFit }: CopyParts,
+  hasCrashed: boolean,
+): Promise<void> {
   const noteObject = (object: string, bytes?: Buffer): void => {
     if (bytes) index.put(PREFIX.recordCopies, object, bytes);
     else index.delete(PREFIX.recordCopies, object);
@@ -54,7 +57,9 @@ export async function keepRecordCopies({ catalog, index, log, store, storeFit }:
     );
     log.problem(`${object} was missing from the store, and ${result}`);
   }
-  for (const [object, bytes] of catalog.objects()) if (!copies.has(object)) noteObject(object, bytes());
+  // A crash may have come just after a record was replaced.
+  for (const [object, bytes] of catalog.objects())
+    if (hasCrashed ? !copies.get(object)?.equals(bytes()) : !copies.has(object)) noteObject(object, bytes());
   vouchForCopies({ index, storeFit });
   catalog.events.on('object', noteObject);
 }

@@ -3,8 +3,10 @@ import { frameOf, SLOTS_PER_FRAME, type ChunkAddress, type Run } from './run.js'
 
 /** Some chunks of one container: for each frame, a bit per position. A negative mask has all its high bits set. */
 export interface Slots {
-  /** What the chunks hold. Where runs overlap in part, it is an estimate. */
+  /** What the chunks hold. */
   bytes: number;
+  /** Only a part of some run has counted, and its chunks were taken as equal. */
+  isEstimate?: boolean;
   readonly masks: bigint[];
 }
 
@@ -48,15 +50,23 @@ export class Usage {
     return slots !== undefined && hasSlot(slots, address);
   }
 
-  /** A reference needs all of its run to check it, however little of it it uses. So this is what keeps data alive. */
-  addRun(run: Run): void {
-    this.#add(run, 0, run.count);
+  /**
+   * A reference needs all of its run to check it, however little of it it uses. So this is what keeps data alive.
+   * Returns the mask of the chunks that are new here.
+   */
+  addRun(run: Run): bigint {
+    return this.addMask(run, maskOf(run, 0, run.count));
+  }
+
+  /** The mask of those chunks of a run that it has. */
+  maskIn(run: Run): bigint {
+    return (this.containers.get(run.container)?.masks[frameOf(run)] ?? 0n) & maskOf(run, 0, run.count);
   }
 
   /** About the chunks that a part of a run lies in. Their sizes are in the store only, and are taken as equal. */
   addPart(run: Run, skip: number, length: number): void {
     const first = Math.floor((skip * run.count) / run.length);
-    this.#add(run, first, Math.ceil(((skip + length) * run.count) / run.length) - first);
+    this.addMask(run, maskOf(run, first, Math.ceil(((skip + length) * run.count) / run.length) - first));
   }
 
   /** A container whose last chunk goes is no longer listed. `bytes` stays as it is. */
@@ -68,14 +78,17 @@ export class Usage {
     if (masks.every((mask) => mask === 0n)) this.containers.delete(run.container);
   }
 
-  #add(run: Run, first: number, count: number): void {
+  /** As `addRun`, for some of its chunks. */
+  addMask(run: Run, added: bigint): bigint {
     let slots = this.containers.get(run.container);
     if (slots === undefined) this.containers.set(run.container, (slots = { bytes: 0, masks: [] }));
-    const added = maskOf(run, first, count);
     const seen = slots.masks[frameOf(run)] ?? 0n;
     const unseen = added & ~seen;
-    if (unseen === 0n) return;
+    if (unseen === 0n) return unseen;
     slots.masks[frameOf(run)] = seen | added;
-    slots.bytes += ((unseen === added ? count : countBits(unseen)) * run.length) / run.count;
+    const isWhole = unseen === maskOf(run, 0, run.count);
+    slots.bytes += isWhole ? run.length : (countBits(unseen) * run.length) / run.count;
+    if (!isWhole) slots.isEstimate = true;
+    return unseen;
   }
 }

@@ -1,7 +1,9 @@
 import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
+import type { Facts } from '../health/facts.js';
 import { peerOf } from '../native/addon.js';
 import type { RunEnd, RunRequest } from '../outcome/runs.js';
+import type { PurgeReport, PurgeRequest } from '../purge/purge.js';
 import type { CommitReport } from '../query/snapshots.js';
 import type { BorrowingCommands } from '../repository/borrowing-commands.js';
 import type { IndexCommands } from '../repository/index-commands.js';
@@ -64,6 +66,11 @@ export interface DaemonCommands extends StoreCommands, IndexCommands {
   /** Null if the snapshot is left to a run around this one. */
   finishRun(dataset: string, end: RunEnd): Promise<CommitReport | null>;
   commit(dataset: string, label: string | null): Promise<CommitReport>;
+  purge(request: PurgeRequest): Promise<PurgeReport>;
+  /** What `status` goes by. */
+  facts(): Promise<Facts>;
+  /** A backup has made no snapshot. */
+  noteFailure(dataset: string, cause: string): Promise<null>;
   snapshotDirectory(): Promise<string>;
   /** Answers at once, with why the daemon is waiting for its store, if it is. */
   outage(): Promise<string | null>;

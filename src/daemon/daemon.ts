@@ -6,9 +6,11 @@ import { assertFuseAvailable } from '../fuse/device.js';
 import type { Driver, DriverName, Session } from '../fuse/driver.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
+import { noteFailure } from '../health/failed-backups.js';
 import { IndexDamageError } from '../index/index-damage.js';
 import { NO_OUTSIDE_CACHE } from '../live/outside-cache.js';
 import { readMountTable } from '../os/mount-table.js';
+import { purge } from '../purge/purge.js';
 import type { Engine } from '../repository/engine.js';
 import { initRepository } from '../repository/init.js';
 import { isRepository } from '../repository/location.js';
@@ -23,6 +25,7 @@ import { Vfs } from '../vfs/vfs.js';
 import { AutoCopier } from './auto-copy.js';
 import { Borrowings } from './borrowings.js';
 import { ControlServer } from './control-server.js';
+import { Lookout } from './lookout.js';
 import { mountOver, prepareMountPoint } from './mount-point.js';
 import { Receptions } from './receptions.js';
 import { repositoryCommands } from './repository-commands.js';
@@ -75,6 +78,7 @@ export class Daemon {
   readonly #receptions: Receptions;
   readonly #borrowings: Borrowings;
   readonly #copier: AutoCopier;
+  readonly #lookout: Lookout;
   /** When this process was last told to unmount. */
   #askedToStopAtMs: number | undefined;
   #upkeep: Upkeep | undefined;
@@ -94,7 +98,12 @@ export class Daemon {
       this.#upkeep?.afterCommit(snapshot);
       this.#copier.schedule();
     };
-    this.#snapshots = new SnapshotMaker(engine.parts, { ...options, onSnapshot });
+    this.#snapshots = new SnapshotMaker(engine.parts, {
+      ...options,
+      onSnapshot,
+      onBackupEnd: (end) => this.#lookout.afterBackup(end),
+    });
+    this.#lookout = new Lookout(engine, options.mountPoint, this.#snapshots);
     this.#borrowings = new Borrowings(engine.parts, onSnapshot);
     this.#copier = new AutoCopier(engine.parts, password);
 
@@ -176,7 +185,13 @@ export class Daemon {
       observer: this.#snapshots.watch,
     });
     this.#control = await ControlServer.listen(repository, (watcher) => ({
-      ...repositoryCommands(this.#engine, watcher),
+      ...repositoryCommands(this.#engine, watcher, this.#lookout.lookSoon),
+      facts: () => this.#lookout.facts(),
+      noteFailure: (dataset, cause) => Promise.resolve(noteFailure(this.#parts, nameFromText(dataset), cause) ?? null),
+      purge: (request) =>
+        this.#mounting.then(() =>
+          purge(this.#parts, request, this.#session?.cache ?? NO_OUTSIDE_CACHE, watcher.signal),
+        ),
       commit: async (dataset, label) => this.#made(dataset, await this.#snapshots.commitByHand(dataset, label)),
       startRun: async (dataset, request) =>
         new Grant(await this.#snapshots.startRun(dataset, request, (pid) => watcher.onProgress?.(pid, 0))),
@@ -206,6 +221,7 @@ export class Daemon {
     this.#parts.log.event(`mounted on ${mountPoint} by process ${process.pid}`);
     if (this.#session) this.#snapshots.resume();
     if (!readOnly) this.#copier.schedule();
+    this.#lookout.start();
   }
 
   #made<Report>(name: string, report: Report | undefined): Report {
@@ -259,6 +275,7 @@ export class Daemon {
     await Promise.all([this.#receptions.stop(), this.#borrowings.stop(), this.#copier.stop()]);
     const commitFailure = await this.#snapshots.stop(this.#askedToStopAtMs).catch(toError);
     await this.#upkeep?.stop();
+    await this.#lookout.stop();
     await this.#engine.close();
     this.#parts.log.event('unmounted');
     if (commitFailure) {

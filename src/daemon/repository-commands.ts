@@ -10,11 +10,14 @@ import type { Watcher } from '../util/progress.js';
 export function repositoryCommands(
   { parts, store }: Engine,
   watcher: Watcher,
+  onDamage: () => void,
 ): StoreCommands & IndexCommands & Pick<DaemonCommands, 'hold' | 'outage'> {
   const { catalog, holds } = parts;
+  const ofIndex = indexCommands(parts, watcher);
   return {
     ...storeCommands(store, watcher, (options) => verifyInUse(parts, options)),
-    ...indexCommands(parts, watcher),
+    ...ofIndex,
+    noteDamage: (frames) => ofIndex.noteDamage(frames).finally(onDamage),
     outage: () => Promise.resolve(store.outage ?? null),
     async hold(sequence, time) {
       await catalog.refresh();

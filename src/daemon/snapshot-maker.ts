@@ -2,6 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { commit, type CommitRequest } from '../backup/commit.js';
 import { noteUnchangedBackup } from '../backup/last-backup.js';
 import type { BackupParts } from '../backup/parts.js';
+import type { CutOffRuns } from '../health/facts.js';
+import { noteFailure } from '../health/failed-backups.js';
+import type { BackupEnd } from '../health/hooks.js';
 import { bestExitSource } from '../os/exit-sources.js';
 import { BackupWatch } from '../outcome/backup-watch.js';
 import type { Judgement } from '../outcome/backup.js';
@@ -32,6 +35,8 @@ export interface SnapshotMakerOptions {
   readonly settleMs: number;
   readonly quietMs: number;
   readonly onSnapshot: (snapshot: Snapshot) => void;
+  /** Also for one that has found nothing to change. */
+  readonly onBackupEnd: (end: BackupEnd) => void;
 }
 
 type SnapshotFacts = Pick<CommitRequest, 'label' | 'source' | 'time'>;
@@ -53,6 +58,7 @@ export class SnapshotMaker {
   readonly watch: BackupWatch;
   readonly #parts: MakerParts;
   readonly #onSnapshot: (snapshot: Snapshot) => void;
+  readonly #onBackupEnd: (end: BackupEnd) => void;
   readonly #pollMs: number;
   readonly #runs = new Runs();
   /** With whether each has failed. */
@@ -61,11 +67,12 @@ export class SnapshotMaker {
   readonly #directFolders = new Map<CommandRun, () => number | undefined>();
   readonly #autoCommitter: AutoCommitter | undefined;
 
-  constructor(parts: MakerParts, { autoCommit, settleMs, quietMs, onSnapshot }: SnapshotMakerOptions) {
+  constructor(parts: MakerParts, { autoCommit, settleMs, quietMs, onSnapshot, onBackupEnd }: SnapshotMakerOptions) {
     const { tree, checkpointer, isReadOnly } = parts;
     const pollMs = (this.#pollMs = Math.max(20, Math.min(500, settleMs / 10)));
     this.#parts = parts;
     this.#onSnapshot = onSnapshot;
+    this.#onBackupEnd = onBackupEnd;
     this.watch = new BackupWatch(tree, isReadOnly ? new Map() : loadBackups(parts), {
       exits: bestExitSource(),
       pollMs,
@@ -83,6 +90,13 @@ export class SnapshotMaker {
       activityOf: (dataset) => this.watch.of(dataset),
       commit: (dataset) => this.#commitUnasked(dataset, 'automatic'),
     });
+  }
+
+  /** Undefined for a read-only volume, whose backups are as the index has them. */
+  get cutOffRuns(): CutOffRuns | undefined {
+    const withheld = [...this.watch.backups].filter(([, { isWithheld }]) => isWithheld);
+    const causes = new Map(withheld.map(([folder, { unfinished }]) => [folder, unfinished?.cause ?? '']));
+    return this.#parts.isReadOnly ? undefined : causes;
   }
 
   /** Takes up what a crash has kept from its commit. */
@@ -292,7 +306,14 @@ export class SnapshotMaker {
     } else {
       judgement.confirm();
     }
-    if (ending.outcome === 'complete') noteUnchangedBackup(this.#parts, dataset);
+    if (ending.outcome !== 'complete') return;
+    noteUnchangedBackup(this.#parts, dataset);
+    if (newest) this.#endBackup(newest.dataset, undefined);
+  }
+
+  #endBackup(dataset: RawName, made: Snapshot | undefined): void {
+    noteFailure(this.#parts, dataset, undefined);
+    this.#onBackupEnd({ dataset: nameToText(dataset), snapshot: made && reportSnapshot(this.#parts.catalog, made) });
   }
 
   async #commit(
@@ -307,7 +328,9 @@ export class SnapshotMaker {
     });
     judgement?.confirm();
     this.#parts.checkpointer.schedule();
-    if (snapshot) this.#onSnapshot(snapshot);
+    if (snapshot === undefined) return undefined;
+    this.#onSnapshot(snapshot);
+    this.#endBackup(snapshot.dataset, snapshot);
     return snapshot;
   }
 

@@ -5,6 +5,7 @@ import { renewLocksIfDue, type LockParts } from '../check/lock-renewal.js';
 import { Scrubber, type ScrubParts } from '../check/scrub.js';
 import { applyRetention, type RetentionParts } from '../gc/retention/retention.js';
 import { measureSpace, type SpaceParts } from '../gc/space.js';
+import { sampleRoom } from '../health/room.js';
 import type { WriteGate } from '../live/write-gate.js';
 import type { Snapshot } from '../snapshot/history.js';
 import type { Holds } from '../snapshot/holds.js';
@@ -71,7 +72,7 @@ export class Upkeep {
   }
 
   afterCommit({ dataset }: Snapshot): void {
-    this.#perform('retention', () => applyRetention(this.#parts, dataset));
+    this.#perform('retention', () => applyRetention(this.#parts, dataset).then(() => sampleRoom(this.#parts)));
   }
 
   /** Has the idle work start soon. */

@@ -108,10 +108,10 @@ export class ApproximateDeletion {
   /** Marks exactly what the live folders hold beyond their latest snapshots. */
   async #markLive(): Promise<void> {
     const visit = this.#live.addRun.bind(this.#live);
-    await this.#pass.visitOrphans(visit);
-    for (const folder of this.#pass.liveDatasets()) {
+    await this.#pass.live.visitOrphans(visit);
+    for (const folder of this.#pass.live.datasets()) {
       const latest: Listing[] = this.#pass.survivors.get(defined(folder.directory).datasetName)?.slice(-1) ?? [];
-      await this.#walk.beyond(await this.#pass.visitLive(folder, visit), latest, visit);
+      await this.#walk.beyond(await this.#pass.live.visitFolder(folder, visit), latest, visit);
     }
   }
 

@@ -1,4 +1,4 @@
-import type { ContainerId } from '../container/container-id.js';
+import { isOrdinary, type ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
 import type { Run } from '../container/run.js';
 import { Usage } from '../container/usage.js';
@@ -20,11 +20,8 @@ async function mark(
   wanted: ReadonlySet<ContainerId>,
 ): Promise<Usage> {
   const marked = new Usage();
-  const visit = (run: Run): void => (wanted.has(run.container) ? marked.addRun(run) : undefined);
-  const listings = [...pass.survivors.values()].flat();
-  await pass.visitOrphans(visit);
-  for (const folder of pass.liveDatasets()) await pass.visitLive(folder, visit, listings);
-  await walk.all(listings, visit);
+  const visit = (run: Run): void => void (wanted.has(run.container) && marked.addRun(run));
+  await walk.all([...[...pass.survivors.values()].flat(), ...(await pass.live.visitAll(visit))], visit);
   const slice = new TimeSlice();
   for (const run of chunkIndex.keptRuns()) {
     visit(run);
@@ -38,6 +35,7 @@ async function sweep(
   pass: ReclaimPass,
   container: ContainerId,
   marked: Usage,
+  missesNone: boolean,
 ): Promise<void> {
   const layout = await layouts.load(container);
 
@@ -48,22 +46,27 @@ async function sweep(
   if (layout === undefined || !hosts.owns(container)) return;
   const bytes = Math.round(totalBytes(layout, 'rawBytes') - sumOf(uses, (use) => use.bytes));
   const masks = layout.map((_, frame) => ~uses.reduce((used, use) => used | (use.masks[frame] ?? 0n), 0n));
-  if (bytes > 0) deletions.set(container, { bytes, masks });
+  const isEstimate = uses.length > 1 || uses.some((use) => use.isEstimate) || !isOrdinary(container);
+  if (bytes > 0 || (missesNone && isEstimate)) deletions.set(container, { bytes: Math.max(1, bytes), masks });
 }
 
-/** Enters as dead every chunk of `containers` that nothing refers to. They were listed before the pass began. */
+/**
+ * Enters as dead the chunks of `containers` that nothing refers to. They were listed before the pass began.
+ * A few small ones may hide in the estimate of what a container uses, unless it `missesNone`.
+ */
 export async function markAndSweep(
   parts: SweepParts,
   pass: ReclaimPass,
   walk: ReferenceWalk,
   containers: readonly ContainerId[],
+  missesNone: boolean,
 ): Promise<void> {
   const slice = new TimeSlice();
   for (const batch of inBatches(containers, CONTAINERS_PER_WALK)) {
     const share = new Set(batch.filter((id) => pass.mayReclaim(id)));
     const marked = await mark(parts, pass, walk, share);
     for (const container of share) {
-      await sweep(parts, pass, container, marked);
+      await sweep(parts, pass, container, marked, missesNone);
       await slice.yieldIfSpent();
     }
   }

@@ -1,18 +1,16 @@
 import { announceRemoval, assertInStep } from '../consistency/guards.js';
 import type { ContainerId } from '../container/container-id.js';
 import { totalBytes } from '../container/container.js';
-import { storedRuns, type Run } from '../container/run.js';
 import { Usage } from '../container/usage.js';
-import { isRun } from '../live/extent.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
-import { ROOT_INO, type Inode } from '../live/inode.js';
 import type { Snapshot } from '../snapshot/history.js';
 import type { Listing } from '../snapshot/tree-entry.js';
-import { ignore, TimeSlice } from '../util/async.js';
+import { ignore } from '../util/async.js';
 import { sumOf } from '../util/bytes.js';
 import { DamageError, defined } from '../util/errors.js';
 import { appendTo } from '../util/maps.js';
 import type { RawName } from '../util/raw-name.js';
+import { LiveWalk } from './live-walk.js';
 import type { GcParts } from './parts.js';
 
 export type PassParts = Pick<
@@ -50,9 +48,9 @@ export class ReclaimPass {
   /** What writers have deduplicated against since the pass began. It grows at every await. */
   readonly claimed: Usage;
   readonly frozen: FrozenTree;
+  readonly live: LiveWalk;
   readonly #parts: PassParts;
   readonly #unstored: ReadonlySet<ContainerId>;
-  readonly #slice = new TimeSlice();
   readonly #doomed: ContainerId[] = [];
 
   private constructor(
@@ -67,6 +65,7 @@ export class ReclaimPass {
     this.claimed = claimed;
     this.#unstored = unstored;
     this.frozen = frozen;
+    this.live = new LiveWalk(frozen);
   }
 
   /** `held` gives the forgotten snapshots that may still have readers. Passes must not overlap. */
@@ -119,32 +118,6 @@ export class ReclaimPass {
     return !this.#unstored.has(container);
   }
 
-  /** The top-level folders, and the root for its own files. */
-  liveDatasets(): Inode[] {
-    const root = defined(this.frozen.find(ROOT_INO));
-    return [root, ...this.frozen.foldersIn(root)];
-  }
-
-  /** Visits the runs of the files in changed directories. Returns the listings that stand for all the rest. */
-  async visitLive(directory: Inode, visit: (run: Run) => void, listings: Listing[] = []): Promise<Listing[]> {
-    // This also unwinds the stack, which a deep tree would overflow.
-    await this.#slice.yieldIfSpent();
-    const listing = directory.committedListing;
-    if (listing) listings.push(listing);
-    for (const batch of listing ? [] : this.frozen.entriesOf(directory)) {
-      for (const { inode } of batch) {
-        if (inode.directory) await this.visitLive(inode, visit, listings);
-        else await this.#visitFile(inode, visit);
-      }
-    }
-    return listings;
-  }
-
-  /** Files that have no name, but are open. */
-  async visitOrphans(visit: (run: Run) => void): Promise<void> {
-    for (const orphan of this.frozen.orphans()) await this.#visitFile(orphan, visit);
-  }
-
   /** From this call on, no writer can refer to the container. */
   condemn(container: ContainerId): void {
     this.#parts.deletions.set(container, 'gone');
@@ -165,14 +138,5 @@ export class ReclaimPass {
     await announceRemoval(this.#parts);
     const removed = await hosts.release(this.#doomed.splice(0));
     return sumOf(removed, (container) => defined(sizes.get(container)));
-  }
-
-  async #visitFile({ content }: Inode, visit: (run: Run) => void): Promise<void> {
-    let count = 0;
-    for (const { source } of content?.extents.between(0, Infinity) ?? []) {
-      if (isRun(source)) storedRuns(source).forEach((stored) => visit(stored));
-      if (++count % 1024 === 0) await this.#slice.yieldIfSpent();
-    }
-    await this.#slice.yieldIfSpent();
   }
 }

@@ -14,11 +14,11 @@ import { compactContainers } from './compaction.js';
 import { markAndSweep } from './exact.js';
 import type { GcParts } from './parts.js';
 import { ReclaimPass, treesByDataset } from './pass.js';
-import { purgeIndex } from './purge.js';
+import { dropDeadRows } from './dead-rows.js';
 import { subjectKey, subjectsOf, Summaries, type Subject } from './summaries.js';
 
 /** Forgetting compacts only where that frees much. A collection leaves at most this share of a container dead. */
-const DEAD_SHARE = { forget: 0.3, collect: 0.05 };
+export const DEAD_SHARE = { forget: 0.3, collect: 0.05, erase: 0 };
 /** What a freed byte leaves behind in the index until the next collection. */
 const INDEX_SHARE = 0.005;
 
@@ -61,6 +61,11 @@ export class Reclaimer {
     parts.catalog.events.on('vanished', this.#retire);
   }
 
+  /** Whether a snapshot that has gone still has its room. */
+  get hasRetired(): boolean {
+    return this.#retired.length > 0;
+  }
+
   get hasRetiredToFree(): boolean {
     return this.#retired.some(({ record }) => !this.#isHeld(record));
   }
@@ -79,7 +84,7 @@ export class Reclaimer {
       const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
       if (chosen.length > 0) {
         try {
-          await this.#assertMayRemove();
+          await this.assertMayRemove();
           // A snapshot may have got a pin elsewhere, while the store was away.
           await catalog.catchUp('pins');
         } catch (error) {
@@ -143,14 +148,14 @@ export class Reclaimer {
     return new Summaries(this.#parts.index, new ReferenceWalk(this.#parts.trees, signal));
   }
 
-  /** Leak repair: an exact mark and sweep, then compaction. Returns the bytes freed. */
-  collect(signal?: AbortSignal): Promise<number> {
+  /** Leak repair: an exact mark and sweep, then compaction. `erase` leaves no dead chunk. Returns the bytes freed. */
+  collect(signal?: AbortSignal, depth: 'collect' | 'erase' = 'collect'): Promise<number> {
     const stopping = AbortSignal.any([this.#stopping.signal, ...(signal ? [signal] : [])]);
     return this.#parts.gcQueue.run(async () => {
       const parts = this.#parts;
       parts.assertWritable();
       signal?.throwIfAborted();
-      await this.#assertMayRemove();
+      await this.assertMayRemove();
       // Files that were removed before their commit may have left chunks that only this clears away.
       await parts.commitQueue.run(() => parts.dedupMode.finish(parts));
       await parts.catalog.refresh();
@@ -158,12 +163,12 @@ export class Reclaimer {
       const leakedBefore = parts.leakedBytes.value;
 
       let freedBytes = await this.#runPass(async (pass) => {
-        await markAndSweep(parts, pass, new ReferenceWalk(parts.trees, stopping), containers);
+        await markAndSweep(parts, pass, new ReferenceWalk(parts.trees, stopping), containers, depth === 'erase');
         parts.leakedBytes.add(-leakedBefore);
         return pass.removeCondemned();
       });
-      freedBytes += await compactContainers(parts, containers, DEAD_SHARE.collect, stopping);
-      await purgeIndex(parts, stopping);
+      freedBytes += await compactContainers(parts, containers, DEAD_SHARE[depth], stopping);
+      await dropDeadRows(parts, stopping);
       this.#parts.log.event(`collected: ${freedBytes} bytes freed`);
       return freedBytes;
     });
@@ -179,7 +184,7 @@ export class Reclaimer {
     this.#parts.catalog.events.off('vanished', this.#retire);
   }
 
-  async #assertMayRemove(): Promise<void> {
+  async assertMayRemove(): Promise<void> {
     // This sees a failed index through its reopening. If that fails, so do the steps below.
     await this.#parts.checkpointer.sync().catch(ignore);
     await this.#parts.redundancy.assertWhole();

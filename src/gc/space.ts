@@ -19,6 +19,16 @@ export interface SpaceReport {
 
 export type SpaceParts = Pick<GcParts, 'deletions' | 'hosts' | 'index' | 'leakedBytes'>;
 
+/** The size of the store, and that without repair data, parity and an array's copies. */
+export async function measureStore({
+  redundancy,
+  store,
+}: Pick<GcParts, 'redundancy' | 'store'>): Promise<{ storedBytes: number; objectBytes: number }> {
+  let objectBytes = 0;
+  for await (const { size } of store.list('')) objectBytes += size;
+  return { storedBytes: (await redundancy.bytesOnDisks()) ?? objectBytes, objectBytes };
+}
+
 export async function measureSpace({ deletions, hosts, index, leakedBytes }: SpaceParts): Promise<SpaceReport> {
   const slice = new TimeSlice();
   let [stored, raw, whole, dead] = [0, 0, 0, 0];

@@ -26,6 +26,7 @@ export const PREFIX = {
   entryPages: 'e',
   backups: 'u',
   unchangedBackups: 'v',
+  failedBackups: 'a',
   recordCopies: 'r',
   lastWrite: 'w',
   addressBooks: 'x',

@@ -13,11 +13,21 @@ import {
 } from '../index/chunk-index.js';
 import { scanAll } from '../index/database.js';
 import { PREFIX } from '../index/keys.js';
+import { TimeSlice } from '../util/async.js';
 import { KIB } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
 
 /** The index does not know how long a chunk is. */
 const USUAL_CHUNK_BYTES = 8 * KIB;
+
+/** Takes chunks out of the popular set. Each stays in its container for as long as anything refers to it. */
+export async function dropPopular(index: BufferedIndex, isUnwanted: (fingerprint: string) => boolean): Promise<void> {
+  const slice = new TimeSlice();
+  for (const [fingerprint] of scanAll(index, PREFIX.popularChunks)) {
+    if (isUnwanted(fingerprint)) index.delete(PREFIX.popularChunks, fingerprint);
+    await slice.yieldIfSpent();
+  }
+}
 
 /** Lets a dataset that keeps to its own chunks find the popular ones too. */
 export class PopularChunkIndex extends ChunkIndexWrapper {

@@ -4,6 +4,7 @@ import type { Readers } from '../read/readers.js';
 import { fileType } from '../snapshot/metadata.js';
 import { indexAt, placedItem } from '../snapshot/page-reader.js';
 import { slicePiece, type Piece } from '../snapshot/piece.js';
+import { isSameRecipe } from '../snapshot/recipe.js';
 import type { FileBody, TreeEntry } from '../snapshot/tree-entry.js';
 import { MIB } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
@@ -42,7 +43,7 @@ async function stepFrom({ trees }: Readers, files: readonly FileBody[], offset: 
 /** Bytes are read only where the references differ, as they do after rewriting. */
 async function isSameFile(readers: Readers, first: FileBody, second: FileBody): Promise<boolean> {
   if (first.size !== second.size) return false;
-  if (isDeepStrictEqual(first.recipe, second.recipe)) return true;
+  if (isSameRecipe(first.recipe, second.recipe)) return true;
   for (let offset = 0; offset < first.size;) {
     const end = await stepFrom(readers, [first, second], offset);
     const [firsts, seconds] = [

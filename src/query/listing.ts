@@ -20,7 +20,7 @@ export interface Listed {
   readonly target: string | null;
 }
 
-function listed(path: RawName, { body, metadata }: TreeEntry): Listed {
+export function listed(path: RawName, { body, metadata }: TreeEntry): Listed {
   return {
     path: nameToText(path),
     type: body.type,

@@ -9,8 +9,9 @@ import type { EntryBody, Listing, TreeEntry } from '../snapshot/tree-entry.js';
 import { DamageError, defined, UserError } from '../util/errors.js';
 import { lruOf } from '../util/lru.js';
 import { flatten, type Nested } from '../util/nested.js';
-import { nameFromText, nameToText } from '../util/raw-name.js';
+import { joinNames, nameFromText, nameToText, type RawName } from '../util/raw-name.js';
 import { hasSameContents } from './compare.js';
+import { unsharedBelow } from './unshared.js';
 
 const REMEMBERED_FOLDERS = 500_000;
 
@@ -52,7 +53,11 @@ function historyInAnyForm(catalog: Catalog, dataset: string): Snapshot[] {
 }
 
 /** A search takes no holds, so data that it misses may only have been forgotten meanwhile. */
-async function isForgottenData(catalog: Catalog, snapshots: readonly Snapshot[], error: unknown): Promise<boolean> {
+export async function isForgottenData(
+  catalog: Catalog,
+  snapshots: readonly Snapshot[],
+  error: unknown,
+): Promise<boolean> {
   if (!(error instanceof DamageError)) return false;
   for (const { record } of snapshots) if (!(await catalog.isStillStored(record))) return true;
   return false;
@@ -100,6 +105,8 @@ async function collectVersions(parts: SearchParts, text: string): Promise<Versio
 export interface FindOptions {
   readonly dataset?: string | undefined;
   readonly ignoreCase?: boolean | undefined;
+  /** Each path once, from the newest snapshot that has it. */
+  readonly newest?: boolean | undefined;
   readonly signal?: AbortSignal | undefined;
 }
 
@@ -107,7 +114,7 @@ export interface FindOptions {
 export async function* find(
   { catalog, trees }: SearchParts,
   glob: string,
-  { dataset, ignoreCase, signal }: FindOptions,
+  { dataset, ignoreCase, newest, signal }: FindOptions,
 ): AsyncGenerator<Found> {
   const isForPath = /\/./.test(glob);
   const options = { dot: true, nonegate: true, posix: true, flags: ignoreCase ? 'si' : 's' };
@@ -137,9 +144,24 @@ export async function* find(
     if (foundCount === foundBefore) barren.set(key, true);
   }
 
-  for (const snapshot of dataset === undefined ? catalog.all() : historyInAnyForm(catalog, dataset)) {
+  const [given, newerOf] = [new Set<string>(), new Map<RawName, Listing>()];
+
+  async function* searchUnshared(snapshot: Snapshot): AsyncGenerator<Found> {
+    const { body } = snapshot.record.root;
+    for await (const { path: rawPath, entry } of unsharedBelow(trees, body, newerOf.get(snapshot.dataset))) {
+      signal?.throwIfAborted();
+      const [path, key] = [nameToText(rawPath), joinNames(snapshot.dataset, rawPath)];
+      if (given.has(key) || !isMatch(isForPath ? path : nameToText(entry.name))) continue;
+      given.add(key);
+      yield foundIn(snapshot, path, entry);
+    }
+    newerOf.set(snapshot.dataset, body);
+  }
+
+  const snapshots = dataset === undefined ? catalog.all() : historyInAnyForm(catalog, dataset);
+  for (const snapshot of newest ? snapshots.reverse() : snapshots) {
     try {
-      yield* flatten(search(snapshot, snapshot.record.root.body, ''));
+      yield* newest ? searchUnshared(snapshot) : flatten(search(snapshot, snapshot.record.root.body, ''));
     } catch (error) {
       if (!(await isForgottenData(catalog, [snapshot], error))) throw error;
     }

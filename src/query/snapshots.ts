@@ -19,6 +19,8 @@ export interface SnapshotReport {
   /** What has happened since the snapshot before it, if that was a shock. */
   readonly shock: string | null;
   readonly pinned: boolean;
+  /** A path has been purged from it. */
+  readonly purged: boolean;
   /** Only in a store that several hosts share. */
   readonly host?: string | undefined;
   readonly label: string | null;
@@ -47,6 +49,7 @@ export function reportSnapshot(catalog: Catalog, { dataset, name, record }: Snap
     damagedFiles: record.damagedFiles ?? 0,
     shock: shock ? SHOCK_TEXTS[shock.kind] : null,
     pinned: catalog.isPinned(record),
+    purged: record.isPurged ?? false,
     host: record.host,
     label: record.label ? nameToText(record.label) : null,
     source: record.source ?? null,

@@ -5,7 +5,7 @@ import { totalBytes } from '../container/container.js';
 import type { Layouts } from '../container/layouts.js';
 import type { Usage } from '../container/usage.js';
 import { statsOfCopy, type CopyNotes, type CopyStats } from '../copy/copy-notes.js';
-import { measureSpace, type SpaceParts, type SpaceReport } from '../gc/space.js';
+import { measureSpace, measureStore, type SpaceParts, type SpaceReport } from '../gc/space.js';
 import type { ManagedChunkIndex } from '../index/chunk-index.js';
 import type { DamageTable } from '../index/damage-table.js';
 import type { SegmentIndex } from '../index/segment-index.js';
@@ -129,9 +129,7 @@ export async function gatherStats(parts: StatsParts): Promise<StatsReport> {
   for (const history of [...catalog.datasets.keys()].sort().map((name) => catalog.historyOf(name))) {
     byDataset.push(await datasetStats(parts, history));
   }
-  let objectBytes = 0;
-  for await (const { size } of store.list('')) objectBytes += size;
-  const storedBytes = (await redundancy.bytesOnDisks()) ?? objectBytes;
+  const { storedBytes, objectBytes } = await measureStore(parts);
   const space = await measureSpace(parts);
   const distinctBytes = space.liveBytes + space.compressionSavedBytes + space.deltaSavedBytes;
   return {

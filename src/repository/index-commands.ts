@@ -5,6 +5,7 @@ import { setPinned } from '../gc/pin.js';
 import { previewRetention, retention, type RetentionReport, type RuleChange } from '../gc/retention/retention.js';
 import type { ForgetReport } from '../gc/retention/verdicts.js';
 import { recomputePopular, type PopularReport } from '../popular/popular-set.js';
+import { measureRoom, type RoomReport } from '../query/room.js';
 import { reportSnapshot, type SnapshotReport } from '../query/snapshots.js';
 import { gatherStats, type StatsReport } from '../query/stats.js';
 import type { Watcher } from '../util/progress.js';
@@ -13,6 +14,7 @@ import type { Parts } from './wiring.js';
 /** The use cases that need the index too. Arguments and results are JSON, so a daemon can serve them. */
 export interface IndexCommands {
   stats(): Promise<StatsReport>;
+  du(dataset: string | null): Promise<RoomReport>;
   forget(request: ForgetRequest): Promise<ForgetReport>;
   retention(change: RuleChange | null): Promise<RetentionReport>;
   previewRetention(change: Partial<RuleChange>): Promise<ForgetReport>;
@@ -26,6 +28,7 @@ export interface IndexCommands {
 export function indexCommands(parts: Parts, { signal }: Watcher): IndexCommands {
   return {
     stats: () => gatherStats(parts),
+    du: (dataset) => measureRoom(parts, dataset, signal),
     forget: (request) => forget(parts, request),
     retention: (change) => retention(parts, change ?? undefined),
     previewRetention: (change) => previewRetention(parts, change),

@@ -145,7 +145,7 @@ async function openIndex(store: OpenStore, opening: Opening, isReadOnly: boolean
     await parts.packer.recover();
     if (isNew) await fillNewIndex(parts);
     if (isReadOnly) return engine;
-    await keepRecordCopies(parts);
+    await keepRecordCopies(parts, engine.hasCrashed);
     // A disk that is full must not keep the volume from opening, here and below.
     await removeHiddenFolders(parts).catch(ignore);
     // So that the next process knows if this one crashes.

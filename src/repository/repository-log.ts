@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import { appendFileSync, closeSync, fchownSync, openSync, renameSync, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import type { Sealer } from '../crypto/cipher.js';
@@ -29,6 +30,7 @@ function startFile({ path, owner }: LogFile): void {
 
 /** Passes problems on to whoever watches. Once it has a file, it keeps them there with all other events. */
 export class RepositoryLog implements Log {
+  readonly events = new EventEmitter<{ problem: [] }>();
   readonly #onWarning: OnWarning;
   readonly #clock: Clock;
   #file: LogFile | undefined;
@@ -79,5 +81,6 @@ export class RepositoryLog implements Log {
   problem(message: string): void {
     this.event(message);
     this.#onWarning(message);
+    this.events.emit('problem');
   }
 }

@@ -35,3 +35,15 @@ export function addToHistory(history: Map<string, Snapshot>, snapshot: Snapshot)
     history.set(moved.name, moved);
   }
 }
+
+/** Merges histories by date, oldest first. Each keeps its own order, whatever the clock did. */
+export function inOrderOfAge<Item>(items: readonly Item[], snapshotOf: (item: Item) => Snapshot): Item[] {
+  const reachedMs = new Map<RawName, number>();
+  const dated = items.map((item) => {
+    const { dataset, record } = snapshotOf(item);
+    const timeMs = Math.max(Date.parse(record.time), reachedMs.get(dataset) ?? -Infinity);
+    reachedMs.set(dataset, timeMs);
+    return { item, timeMs };
+  });
+  return dated.sort((first, second) => first.timeMs - second.timeMs).map(({ item }) => item);
+}

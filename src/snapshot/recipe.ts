@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { readRun, writeRun, type Run } from '../container/run.js';
 import type { ByteReader, ByteWriter } from '../util/bytes.js';
 import { NO_NAME } from '../util/raw-name.js';
@@ -18,6 +19,11 @@ export const PIECE_CODEC: ItemCodec<Piece> = {
   key: () => NO_NAME,
   boundaryHash: (piece) => (piece.run ? piece.run.check + piece.skip : 1),
 };
+
+/** By their references. Equal bytes may lie in two places. */
+export function isSameRecipe(first: Recipe, second: Recipe): boolean {
+  return isDeepStrictEqual(first, second);
+}
 
 export function writeRecipe(writer: ByteWriter, recipe: Recipe): void {
   if ('top' in recipe) {

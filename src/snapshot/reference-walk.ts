@@ -4,7 +4,7 @@ import { Usage } from '../container/usage.js';
 import { TimeSlice } from '../util/async.js';
 import { DamageError } from '../util/errors.js';
 import { lruOf } from '../util/lru.js';
-import type { Piece } from './piece.js';
+import type { Piece, Reference } from './piece.js';
 import { topPageOf, type Listing, type TreeEntry } from './tree-entry.js';
 import type { TreeReader } from './tree-reader.js';
 
@@ -17,6 +17,7 @@ interface PageReference {
 
 /** Gets every stored run that a tree depends on, pages and data alike, some more than once. */
 export type Visit = (run: Run) => void;
+type OnReference = (reference: Reference) => void;
 
 function topsOf(listings: readonly Listing[]): PageReference[] {
   return listings.flatMap(({ top }) => (top ? [{ run: top, list: 'directories' as const }] : []));
@@ -49,13 +50,14 @@ export class ReferenceWalk {
     return usage;
   }
 
-  async all(listings: readonly Listing[], visit: Visit): Promise<void> {
+  /** `onReference` gets the references of files too, as they are. */
+  async all(listings: readonly Listing[], visit: Visit, onReference?: OnReference): Promise<void> {
     const visited = lruOf<string, true>(REMEMBERED_PAGES);
     const waiting = topsOf(listings);
     for (let page = waiting.pop(); page; page = waiting.pop()) {
       if (visited.get(runKey(page.run))) continue;
       visited.set(runKey(page.run), true);
-      waiting.push(...(await this.#open(page, visit)).reverse());
+      waiting.push(...(await this.#open(page, visit, onReference)).reverse());
     }
   }
 
@@ -94,7 +96,7 @@ export class ReferenceWalk {
   }
 
   /** Visits a page and the data that it names. Returns the pages that it names. */
-  async #open({ run, list }: PageReference, visit: Visit): Promise<PageReference[]> {
+  async #open({ run, list }: PageReference, visit: Visit, onReference?: OnReference): Promise<PageReference[]> {
     await this.#slice.yieldIfSpent();
     this.#signal?.throwIfAborted();
     visit(run);
@@ -103,7 +105,11 @@ export class ReferenceWalk {
 
     const below: PageReference[] = [];
     const visitPieces = (pieces: readonly Piece[]): void => {
-      for (const piece of pieces) if (piece.run) storedRuns(piece.run).forEach((stored) => visit(stored));
+      for (const piece of pieces) {
+        if (piece.run === undefined) continue;
+        storedRuns(piece.run).forEach((stored) => visit(stored));
+        onReference?.(piece as Reference);
+      }
     };
     if (list === 'recipes') visitPieces(page.items as readonly Piece[]);
     for (const entry of list === 'directories' ? (page.items as readonly TreeEntry[]) : []) {

@@ -35,6 +35,8 @@ export interface SnapshotRecord extends Ending {
   readonly origin?: Origin | undefined;
   /** Names the attempt that brought its tree here from another repository. */
   readonly transfer?: string | undefined;
+  /** A path has been taken out of it since it was made. */
+  readonly isPurged?: boolean | undefined;
   /** Who made it, in a store that several hosts share. */
   readonly host?: string | undefined;
   readonly scope: Scope;

@@ -48,6 +48,19 @@ export function isDirectoryEntry(entry: TreeEntry): entry is TreeEntry<Listing> 
   return entry.body.type === 'directory';
 }
 
+type Totals = Record<'descendants' | 'files' | 'logicalBytes' | 'subdirectories', number>;
+
+/** Adds an entry to the totals of its folder's listing. */
+export function countInto(totals: Totals, body: EntryBody): void {
+  totals.descendants++;
+  totals.files += body.type === 'directory' ? body.files : 1;
+  if (body.type === 'file') totals.logicalBytes += body.size;
+  if (body.type !== 'directory') return;
+  totals.subdirectories++;
+  totals.descendants += body.descendants;
+  totals.logicalBytes += body.logicalBytes;
+}
+
 export function writeListing(writer: ByteWriter, listing: Listing): void {
   writer.varint(listing.descendants).varint(listing.files).varint(listing.subdirectories).varint(listing.logicalBytes);
   if (listing.top) writeRun(writer, listing.top);

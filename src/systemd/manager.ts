@@ -1,9 +1,9 @@
 import { execFile } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { mkdir, rm, writeFile } from 'node:fs/promises';
-import { homedir } from 'node:os';
-import { isAbsolute, join } from 'node:path';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { isRoot, settingsFolder, stateFolder } from '../os/own-folders.js';
 import { describeError, errorCode, problemOf, UserError } from '../util/errors.js';
 
 async function run(program: string, args: readonly string[]): Promise<string> {
@@ -18,18 +18,11 @@ async function run(program: string, args: readonly string[]): Promise<string> {
   }
 }
 
-function userFolder(variable: string, usual: string): string {
-  const given = process.env[variable];
-  return given && isAbsolute(given) ? given : join(homedir(), usual);
-}
-
 /** The system's systemd for root, and for any other user their own. */
 export class Manager {
-  readonly isSystem = process.getuid?.() === 0;
-  readonly unitFolder = this.isSystem
-    ? '/etc/systemd/system'
-    : join(userFolder('XDG_CONFIG_HOME', '.config'), 'systemd/user');
-  readonly stateFolder = this.isSystem ? '/var/lib/varve' : join(userFolder('XDG_STATE_HOME', '.local/state'), 'varve');
+  readonly isSystem = isRoot();
+  readonly unitFolder = join(settingsFolder(), this.isSystem ? 'systemd/system' : 'systemd/user');
+  readonly stateFolder = stateFolder();
   /** For `systemctl` and `journalctl`. */
   readonly flags = this.isSystem ? [] : ['--user'];
   /** It is there if lingering was off before varve turned it on. */

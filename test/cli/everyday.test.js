@@ -93,7 +93,8 @@ test('every command runs as a process of its own', async (t) => {
     varve restore mnt d/latest out; varve forget mnt --keep-last 1; varve gc mnt; varve popular mnt; varve stats mnt
     varve backup mnt out; varve ls mnt out/latest; varve dump mnt out/latest/f; mkdir -p old/2020-01-01
     varve import mnt --from-folders old --dataset out; varve init second; varve copy mnt second --dataset d
-    varve setup second elsewhere --dry-run
+    varve setup second elsewhere --dry-run; varve du mnt; varve purge mnt d/f --yes; varve status mnt; varve hooks
+    varve ui mnt >address & until test -s address; do sleep 0.1; done; kill $!; wait $!
     varve tune mnt; varve verify mnt; varve log mnt; varve passwd mnt 2>&1 || varve umount mnt; varve doctor; varve completion bash`;
   const said = await volume.sh(script);
   t.regex(

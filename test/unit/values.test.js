@@ -1,4 +1,5 @@
-import { formatSize, parseDurationMs, parseSize } from '../../dist/cli/values.js';
+import { parseDurationMs, parseSize } from '../../dist/cli/values.js';
+import { formatSize } from '../../dist/util/wording.js';
 import { test } from '../support/test.js';
 
 test('sizes are read as people write them', (t) => {

@@ -4,6 +4,7 @@ import type { FrameAddress } from '../../container/frame.js';
 import type { Borrowing } from '../../copy/borrowing.js';
 import { TreeTransfer } from '../../copy/tree-transfer.js';
 import { fullName } from '../../snapshot/names.js';
+import type { Listing } from '../../snapshot/tree-entry.js';
 import { ignore } from '../../util/async.js';
 import { DamageError, problemOf } from '../../util/errors.js';
 import { findLiveLosses, LIVE_DAMAGE, replaceDamage, usageOfLosses } from '../live-damage.js';
@@ -13,6 +14,10 @@ import { Losses } from './losses.js';
 export interface CopyRepairs {
   readonly repairs: string[];
   readonly warnings: string[];
+}
+
+function hasSameTotals(first: Listing, second: Listing): boolean {
+  return first.descendants === second.descendants && first.logicalBytes === second.logicalBytes;
 }
 
 class RepairFromCopy {
@@ -68,6 +73,12 @@ class RepairFromCopy {
       if (!twin || !parts.catalog.isOwn(record) || !(await lender.hold(twin.position))) {
         this.#report.warnings.push(
           `${fullName(snapshot)} ${twin ? 'is for its own host to repair' : 'is not in the copy'}`,
+        );
+        continue;
+      }
+      if (!hasSameTotals(record.root.body, twin.record.root.body)) {
+        this.#report.warnings.push(
+          `${fullName(snapshot)} is not copied back, because a path is purged from only one of the two; purge it from both`,
         );
         continue;
       }

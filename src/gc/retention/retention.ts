@@ -1,12 +1,22 @@
+import type { ConfigFile } from '../../config/config-file.js';
 import { assertInStep } from '../../consistency/guards.js';
 import { findHistory, fullName } from '../../snapshot/names.js';
 import { defined } from '../../util/errors.js';
 import { nameFromText, nameToText, NO_NAME, type RawName } from '../../util/raw-name.js';
 import type { GcParts } from '../parts.js';
-import type { Reclaimer, Victim } from '../reclaimer.js';
+import type { Reclaimer } from '../reclaimer.js';
+import type { RoomParts } from '../room/freeable.js';
 import { keepsAnything, type RetentionRule } from './rule.js';
+import { collectIfOver, thinToSize, type SizeParts } from './size.js';
 import { readRetentionRules, ruleFor, writeRetentionRules, type RetentionRules } from './stored-rules.js';
-import { historiesOf, judgeByStoredRule, reportVerdicts, victimsOf, type ForgetReport } from './verdicts.js';
+import {
+  historiesOf,
+  judgeByStoredRule,
+  reportDryRun,
+  victimsOf,
+  type ForgetReport,
+  type Verdict,
+} from './verdicts.js';
 
 export type RetentionReport = readonly { dataset: string | null; rule: RetentionRule }[];
 
@@ -18,40 +28,60 @@ export interface RuleChange {
   readonly isAhead?: boolean;
 }
 
-export type RetentionParts = Pick<
-  GcParts,
-  'assertWritable' | 'catalog' | 'checkpointer' | 'clock' | 'gcQueue' | 'log' | 'store' | 'storeFit' | 'tree'
-> & { readonly reclaimer: Reclaimer };
+export type RetentionParts = Pick<GcParts, 'assertWritable' | 'clock' | 'storeFit'> &
+  RoomParts &
+  SizeParts & { readonly configFile: ConfigFile; readonly reclaimer: Reclaimer };
+
+/**
+ * What the stored rules say of some datasets. A size in the default rule is that of all datasets together, so it
+ * brings in all that have no rule of their own. Run it in the gc queue.
+ */
+async function judge(parts: RetentionParts, rules: RetentionRules, given: readonly RawName[]): Promise<Verdict[]> {
+  const { catalog, clock } = parts;
+  const follows = (dataset: RawName): boolean => !rules.has(dataset);
+  const sizeOfAll = rules.get(NO_NAME)?.size;
+  const datasets = [...new Set([...given, ...(sizeOfAll ? [...catalog.datasets.keys()].filter(follows) : [])])].sort();
+  let verdicts = datasets.flatMap((dataset) =>
+    judgeByStoredRule(catalog, catalog.historyOf(dataset), ruleFor(rules, dataset), new Date(clock.now())),
+  );
+  for (const dataset of datasets) {
+    const size = rules.get(dataset)?.size;
+    if (size) verdicts = await thinToSize(parts, verdicts, { size, dataset, governs: () => true });
+  }
+  return sizeOfAll ? thinToSize(parts, verdicts, { size: sizeOfAll, dataset: undefined, governs: follows }) : verdicts;
+}
 
 /** Applies the stored rule for a dataset, if there is one. */
 export async function applyRetention(parts: RetentionParts, dataset: RawName): Promise<void> {
-  const { catalog, clock, log, reclaimer } = parts;
-  const victimsBy = (rule: RetentionRule | undefined): Victim[] => {
-    const verdicts = judgeByStoredRule(catalog, catalog.historyOf(dataset), rule, new Date(clock.now()));
-    for (const { snapshot, isHeldBack, reasons } of verdicts) {
-      if (isHeldBack) log.event(`the stored rule holds back from ${fullName(snapshot)} (${reasons.join(', ')})`);
-    }
-    return victimsOf(verdicts);
-  };
+  const { log, reclaimer } = parts;
+  let sizeToMeet: number | undefined;
   await reclaimer.forgetBy(async () => {
-    const rule = ruleFor(await readRetentionRules(parts), dataset);
-    return () => victimsBy(rule);
+    const rules = await readRetentionRules(parts);
+    return async () => {
+      const verdicts = await judge(parts, rules, [dataset]);
+      for (const { snapshot, isHeldBack, reasons } of verdicts) {
+        if (isHeldBack) log.event(`the stored rule holds back from ${fullName(snapshot)} (${reasons.join(', ')})`);
+      }
+      sizeToMeet = rules.get(NO_NAME)?.size;
+      return victimsOf(verdicts);
+    };
   });
+  if (sizeToMeet) await collectIfOver(parts, sizeToMeet);
 }
 
 /** What the stored rules would do now, after a change that is not stored. */
-export async function previewRetention(
-  parts: RetentionParts,
-  { dataset, rule }: Partial<RuleChange>,
-): Promise<ForgetReport> {
-  const { catalog, clock } = parts;
-  await catalog.refresh();
-  const rules = await readRetentionRules(parts);
-  if (rule !== undefined) setRule(rules, dataset, rule);
-  const verdicts = historiesOf(catalog, dataset).flatMap((history) =>
-    judgeByStoredRule(catalog, history, ruleFor(rules, defined(history[0]).dataset), new Date(clock.now())),
-  );
-  return { dryRun: true, snapshots: reportVerdicts(verdicts), freedBytes: 0 };
+export function previewRetention(parts: RetentionParts, { dataset, rule }: Partial<RuleChange>): Promise<ForgetReport> {
+  return parts.gcQueue.run(async () => {
+    await parts.catalog.refresh();
+    const rules = await readRetentionRules(parts);
+    if (rule !== undefined) setRule(rules, dataset, rule);
+    const datasets = historiesOf(parts.catalog, dataset).map((history) => defined(history[0]).dataset);
+    const verdicts = await judge(parts, rules, datasets);
+    return reportDryRun(
+      parts,
+      verdicts.filter(({ snapshot }) => datasets.includes(snapshot.dataset)),
+    );
+  });
 }
 
 function keyOf(dataset: string | undefined): RawName {
@@ -75,6 +105,7 @@ export function retention(parts: RetentionParts, change?: RuleChange): Promise<R
       if (change.dataset !== undefined && !change.isAhead && !rules.has(dataset) && !parts.tree.datasetFolder(dataset))
         findHistory(parts.catalog, change.dataset);
       setRule(rules, change.dataset, change.rule);
+      if (change.rule?.size) await parts.configFile.addFeature('keep-size');
       await writeRetentionRules(parts, rules);
     }
     return [...rules].map(([dataset, rule]) => ({ dataset: dataset === NO_NAME ? null : nameToText(dataset), rule }));

@@ -2,13 +2,20 @@ import { isBetter, isGood, unsurpassed, type Outcome } from '../../snapshot/outc
 import { DAY_MS } from '../../util/duration.js';
 import { UserError } from '../../util/errors.js';
 import { appendTo } from '../../util/maps.js';
+import { formatSize } from '../../util/wording.js';
 
 export const CALENDAR_PERIODS = ['hourly', 'daily', 'weekly', 'monthly', 'yearly'] as const;
 export const PERIODS = ['last', ...CALENDAR_PERIODS] as const;
 type Period = (typeof PERIODS)[number];
 
-/** How many of each period to keep, with -1 for all, and a span such as `1y6m2d12h` before the newest snapshot. */
-export type RetentionRule = Partial<Record<Period, number>> & { readonly within?: string };
+/**
+ * How many of each period to keep, with -1 for all, and a span such as `1y6m2d12h` before the newest snapshot.
+ * Of what those keep, or without them of all, the oldest go until the rest fit into `size` bytes.
+ */
+export type RetentionRule = Partial<Record<Period, number>> & { readonly within?: string; readonly size?: number };
+
+/** Less is a slip, such as a number without its unit. */
+export const MIN_KEPT_SIZE = 64 * 1024;
 
 const EARLIEST_DATE_MS = -8.64e15;
 
@@ -40,9 +47,13 @@ export function before(time: Date, span: string): Date {
   return Number.isNaN(start.getTime()) ? new Date(EARLIEST_DATE_MS) : start;
 }
 
+function hasOnlySize({ size, ...others }: RetentionRule): boolean {
+  return Boolean(size) && Object.values(others).every((value) => value === undefined);
+}
+
 /** A rule that keeps nothing is a slip, and would cost every snapshot. */
 export function keepsAnything(rule: RetentionRule): boolean {
-  return PERIODS.some((period) => rule[period]) || /[1-9]/.test(rule.within ?? '');
+  return PERIODS.some((period) => rule[period]) || /[1-9]/.test(rule.within ?? '') || hasOnlySize(rule);
 }
 
 export function assertKeepsAnything(rule: RetentionRule): void {
@@ -130,16 +141,21 @@ export function reasonsToKeep<Item extends Candidate>(
   const reasons = new Reasons<Item>();
   for (const outcome of ['complete', 'errors', 'interrupted'] as const)
     keepAmongEquals(rule, history, outcome, now, reasons);
-  for (const item of unsurpassed(history)) {
-    reasons.addIfNone(
-      item,
-      isGood(item.outcome) ? 'newest good' : `newest ${item.outcome}, until a better one follows`,
-    );
-  }
+  for (const [item, [reason = '']] of newestOfEachWorth(history)) reasons.addIfNone(item, reason);
+  if (hasOnlySize(rule)) for (const item of history) reasons.addIfNone(item, 'size');
+  return reasons;
+}
+
+/** No rule forgets these. */
+export function newestOfEachWorth<Item extends Candidate>(history: readonly Item[]): Reasons<Item> {
+  const reasons = new Reasons<Item>();
+  for (const item of unsurpassed(history))
+    reasons.add(item, isGood(item.outcome) ? 'newest good' : `newest ${item.outcome}, until a better one follows`);
   return reasons;
 }
 
 export function describeRule(rule: RetentionRule): string {
   const parts = [...PERIODS, 'within' as const].filter((name) => rule[name]);
-  return parts.map((name) => `--keep-${name} ${rule[name] === -1 ? 'unlimited' : rule[name]}`).join(' ');
+  const flags = parts.map((name) => `--keep-${name} ${rule[name] === -1 ? 'unlimited' : rule[name]}`);
+  return [...flags, ...(rule.size ? [`--keep-size ${formatSize(rule.size).replace(' ', '')}`] : [])].join(' ');
 }

@@ -6,9 +6,10 @@ import {
   before,
   CALENDAR_PERIODS,
   keepsAnything,
+  newestOfEachWorth,
+  type Reasons,
   reasonsToKeep,
   type Candidate,
-  type Reasons,
   type RetentionRule,
 } from './rule.js';
 
@@ -57,15 +58,13 @@ function* recentJumps(history: readonly GuardedCandidate[], spanMs: number): Gen
   }
 }
 
-/** What a stored rule keeps. It acts with nobody watching, so it holds back more than the rule alone. */
-export function guardedReasonsToKeep<Item extends GuardedCandidate>(
+/** What a stored rule must keep, whatever it says. */
+function safeguardsOf<Item extends GuardedCandidate>(
   rule: RetentionRule,
   history: readonly Item[],
   now: Date,
-): { reasons: Reasons<Item>; heldBack: Set<Item> } {
-  const reasons = reasonsToKeep(rule, history, now);
-  const keptByRule = new Set(reasons.keys());
-
+): Reasons<Item> {
+  const reasons = newestOfEachWorth(history);
   for (const { before: sequence, kind, ageMs } of history.at(-1)?.trend?.shocks ?? []) {
     const daysLeft = Math.ceil(SHOCK_DAYS - ageMs / DAY_MS);
     const item = history.find((candidate) => candidate.sequence === sequence);
@@ -91,5 +90,23 @@ export function guardedReasonsToKeep<Item extends GuardedCandidate>(
     reasons.addIfNone(newestComplete, 'newest complete');
     reasons.addIfNone(good.at(-2), 'the next may be a half copy');
   }
-  return { reasons, heldBack: new Set(history.filter((item) => reasons.has(item) && !keptByRule.has(item))) };
+  return reasons;
+}
+
+/**
+ * What a stored rule keeps. It acts with nobody watching, so it holds back more than the rule alone. A size takes none
+ * of the `guarded`.
+ */
+export function guardedReasonsToKeep<Item extends GuardedCandidate>(
+  rule: RetentionRule,
+  history: readonly Item[],
+  now: Date,
+): { reasons: Reasons<Item>; heldBack: Set<Item>; guarded: Reasons<Item> } {
+  const [reasons, guarded] = [reasonsToKeep(rule, history, now), safeguardsOf(rule, history, now)];
+  const heldBack = new Set([...guarded.keys()].filter((item) => !reasons.has(item)));
+  for (const [item, [reason = '']] of guarded) {
+    // With a size, the safeguard may be all that keeps it.
+    if (heldBack.has(item) || (rule.size && !reasons.get(item)?.includes(reason))) reasons.add(item, reason);
+  }
+  return { reasons, heldBack, guarded };
 }

@@ -5,7 +5,8 @@ import { isGood, type Outcome } from '../../snapshot/outcome.js';
 import { DamageError } from '../../util/errors.js';
 import { nameToText } from '../../util/raw-name.js';
 import type { Victim } from '../reclaimer.js';
-import { reasonsToKeep, type RetentionRule } from './rule.js';
+import { freeableBytes, type RoomParts } from '../room/freeable.js';
+import { newestOfEachWorth, reasonsToKeep, type RetentionRule } from './rule.js';
 import { guardedReasonsToKeep, type GuardedCandidate } from './safeguards.js';
 
 export interface ForgetReport {
@@ -18,11 +19,15 @@ export interface ForgetReport {
     reasons: readonly string[];
   }[];
   readonly freedBytes: number;
+  /** Only in a dry run: about what it would free. Null if a snapshot cannot be read. */
+  readonly freeableBytes?: number | null;
 }
 
 export interface Verdict {
   readonly snapshot: Snapshot;
   readonly isKept: boolean;
+  /** No size may take it. */
+  readonly isGuarded: boolean;
   /** Only a safeguard of stored rules keeps it. */
   readonly isHeldBack?: boolean;
   readonly reasons: readonly string[];
@@ -48,17 +53,23 @@ function candidatesOf(catalog: Catalog, history: readonly Snapshot[]): (GuardedC
     });
 }
 
-function verdictOn(catalog: Catalog, snapshot: Snapshot, kept: readonly string[] = []): Verdict {
-  const reasons = [...kept, ...(catalog.isPinned(snapshot.record) ? ['pinned'] : [])];
-  if (reasons.length > 0) return { snapshot, isKept: true, reasons };
+function verdictOn(catalog: Catalog, snapshot: Snapshot, isGuarded: boolean, kept: readonly string[] = []): Verdict {
+  const isPinned = catalog.isPinned(snapshot.record);
+  const reasons = [...kept, ...(isPinned ? ['pinned'] : [])];
+  if (reasons.length > 0) return { snapshot, isKept: true, isGuarded: isGuarded || isPinned, reasons };
   const { outcome } = snapshot.record;
-  return { snapshot, isKept: false, reasons: ['no rule keeps it', ...(isGood(outcome) ? [] : [outcome])] };
+  return {
+    snapshot,
+    isKept: false,
+    isGuarded: false,
+    reasons: ['no rule keeps it', ...(isGood(outcome) ? [] : [outcome])],
+  };
 }
 
 export function judgeByRule(catalog: Catalog, history: readonly Snapshot[], rule: RetentionRule, now: Date): Verdict[] {
   const candidates = candidatesOf(catalog, history);
-  const reasons = reasonsToKeep(rule, candidates, now);
-  return candidates.map((candidate) => verdictOn(catalog, candidate.snapshot, reasons.get(candidate)));
+  const [reasons, guarded] = [reasonsToKeep(rule, candidates, now), newestOfEachWorth(candidates)];
+  return candidates.map((own) => verdictOn(catalog, own.snapshot, guarded.has(own), reasons.get(own)));
 }
 
 export function judgeByStoredRule(
@@ -67,11 +78,11 @@ export function judgeByStoredRule(
   rule: RetentionRule | undefined,
   now: Date,
 ): Verdict[] {
-  if (rule === undefined) return history.map((snapshot) => verdictOn(catalog, snapshot, ['no rule is stored']));
+  if (rule === undefined) return history.map((snapshot) => verdictOn(catalog, snapshot, true, ['no rule is stored']));
   const candidates = candidatesOf(catalog, history);
-  const { reasons, heldBack } = guardedReasonsToKeep(rule, candidates, now);
+  const { reasons, heldBack, guarded } = guardedReasonsToKeep(rule, candidates, now);
   return candidates.map((candidate) => ({
-    ...verdictOn(catalog, candidate.snapshot, reasons.get(candidate)),
+    ...verdictOn(catalog, candidate.snapshot, guarded.has(candidate), reasons.get(candidate)),
     isHeldBack: heldBack.has(candidate),
   }));
 }
@@ -95,4 +106,10 @@ export function reportVerdicts(verdicts: readonly Verdict[]): ForgetReport['snap
     action: isKept ? 'keep' : 'forget',
     reasons,
   }));
+}
+
+/** Run it in the gc queue. */
+export async function reportDryRun(parts: RoomParts, verdicts: readonly Verdict[]): Promise<ForgetReport> {
+  const snapshots = reportVerdicts(verdicts);
+  return { dryRun: true, snapshots, freedBytes: 0, freeableBytes: await freeableBytes(parts, victimsOf(verdicts)) };
 }

@@ -103,9 +103,13 @@ export class DiskArray implements ObjectStore {
   async replace(name: string, parts: readonly Buffer[]): Promise<void> {
     await this.assertWhole();
     const { mirror, striper } = this.parts;
-    await this.#change(() => (Mirror.covers(name) ? mirror.write(name, parts) : striper.replace(name, parts)), {
-      needsAllDisks: true,
-    });
+    const replacing = async (): Promise<void> => {
+      if (!Mirror.covers(name)) return striper.replace(name, parts);
+      // A record that is replaced may refer to new containers. An empty object refers to none, and must fit a full disk.
+      if (parts.length > 0) await striper.protect('all');
+      await mirror.write(name, parts);
+    };
+    await this.#change(replacing, { needsAllDisks: true });
   }
 
   async remove(names: readonly string[]): Promise<void> {

@@ -10,7 +10,7 @@ import type { GcParts } from './parts.js';
 
 const ROWS_PER_STEP = 1024;
 
-export type PurgeParts = Pick<
+export type DeadRowParts = Pick<
   GcParts,
   'absorber' | 'checkpointer' | 'chunkIndex' | 'commitQueue' | 'damage' | 'deletions' | 'gate' | 'index' | 'segments'
 >;
@@ -18,15 +18,15 @@ export type PurgeParts = Pick<
 type Drop = (key: string, row: Buffer) => void;
 
 /** Takes out of the index what a collection has found dead. */
-class Purge {
-  readonly #parts: PurgeParts;
+class DeadRows {
+  readonly #parts: DeadRowParts;
   readonly #view: FrozenView;
   readonly #signal: AbortSignal;
   readonly #slice = new TimeSlice();
   /** All rows of the deletion table. Fingerprints lead to containers in no order, which its cache could not follow. */
   readonly #deletions = new Map<ContainerId, Buffer>();
 
-  constructor(parts: PurgeParts, view: FrozenView, signal: AbortSignal) {
+  constructor(parts: DeadRowParts, view: FrozenView, signal: AbortSignal) {
     this.#parts = parts;
     this.#view = view;
     this.#signal = signal;
@@ -70,8 +70,8 @@ class Purge {
 }
 
 /** Removes the fingerprints of dead chunks, and then the deletions of containers that have left the store. */
-export async function purgeIndex(parts: PurgeParts, signal: AbortSignal): Promise<void> {
+export async function dropDeadRows(parts: DeadRowParts, signal: AbortSignal): Promise<void> {
   await parts.checkpointer.sync();
   const view = parts.index.freeze();
-  await new Purge(parts, view, signal).run().finally(() => view.close());
+  await new DeadRows(parts, view, signal).run().finally(() => view.close());
 }
