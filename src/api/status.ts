@@ -37,7 +37,7 @@ async function servicesOfSetup(): Promise<(Unit & { start: string })[]> {
 
 function withoutBackup(dataset: string): DatasetStatus {
   const since = { errors: 0, interrupted: 0 };
-  return { dataset, snapshots: 0, lastBackup: null, newest: null, since, failure: null, shocks: [] };
+  return { dataset, snapshots: 0, lastBackup: null, newest: null, source: null, since, failure: null, shocks: [] };
 }
 
 async function factsOf(target: Target, { signal }: CallOptions): Promise<{ facts: Facts; isServed: boolean }> {

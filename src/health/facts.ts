@@ -28,6 +28,8 @@ export interface DatasetStatus {
   /** When the last good backup ended. One that found nothing to change has made no snapshot. */
   readonly lastBackup: string | null;
   readonly newest: SnapshotReport | null;
+  /** The path that `varve backup` has last read for it. */
+  readonly source: string | null;
   /** How many snapshots of each bad outcome have followed the last good one. */
   readonly since: { readonly errors: number; readonly interrupted: number };
   /** The last backup, if it has made no snapshot. Its time is null if it was cut off. */
@@ -82,6 +84,7 @@ function datasetStatus(parts: Parts, dataset: RawName): DatasetStatus {
     snapshots: history.length,
     lastBackup: catalog.lastGood(dataset)?.record.time ?? null,
     newest: newest ? reportSnapshot(catalog, newest) : null,
+    source: history.findLast(({ record }) => !record.origin && record.source?.startsWith('/'))?.record.source ?? null,
     since: { errors, interrupted: bad.length - errors },
     failure: null,
     shocks: shocksOf(parts, history),

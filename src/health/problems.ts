@@ -51,10 +51,9 @@ function varve(...words: string[]): string {
   return ['varve', ...words.map(shellWord)].join(' ');
 }
 
-function backupCommand({ dataset, newest }: DatasetStatus, { target, isMounted, starts }: Circumstances): string {
+function backupCommand({ dataset, source }: DatasetStatus, { target, isMounted, starts }: Circumstances): string {
   const start = starts?.get(dataset);
   if (start) return start;
-  const source = newest?.source?.startsWith('/') ? newest.source : undefined;
   if (source || !isMounted) return varve('backup', target, source ?? 'SOURCE', '--dataset', dataset);
   return `rsync -aHAX --delete SOURCE/ ${shellWord(`${target}/${dataset}/`)}`;
 }

@@ -6,9 +6,9 @@ import { fileURLToPath } from 'node:url';
 import xxhash from 'xxhash-wasm';
 import { MIB } from '../support/data.js';
 import { run, varve } from '../support/run.js';
-import { test, testAsRoot } from '../support/test.js';
+import { slowTestAsRoot, test, testAsRoot } from '../support/test.js';
 import { filesUnder, scratchFolder, Volume } from '../support/volume.js';
-import { DISKS, PASSWORD, SAMPLES, textOf } from './samples.js';
+import { DISKS, PASSWORD, SAMPLES, SAMPLES_WITH_FEATURES, textOf } from './samples.js';
 
 process.env.VARVE_PASSWORD = PASSWORD;
 
@@ -43,6 +43,46 @@ for (const name of Object.keys(SAMPLES)) {
     await varve('verify', volume.mnt);
   });
 }
+
+async function assertHasHistory(t, volume) {
+  t.like(
+    (await volume.snapshots()).filter(({ dataset }) => dataset !== 'bundled'),
+    [
+      { dataset: 'copied', label: 'e2' },
+      { dataset: 'd', reason: 'import', snapshot: '2020-01-01T00-00-00Z' },
+      { outcome: 'complete', purged: true, files: 1 },
+      { outcome: 'complete', purged: true, files: 1 },
+      { outcome: 'interrupted', files: 2 },
+    ],
+  );
+  const sources = 'd/2020/text d/latest/text copied/latest/text2';
+  t.is(await volume.sh(`for path in ${sources}; do varve dump repo $path; done`), [1, 2, 2].map(textOf).join(''));
+  t.like(await volume.call('verify'), { ok: true });
+}
+
+for (const name of Object.keys(SAMPLES_WITH_FEATURES)) {
+  (name === 'features' ? testAsRoot : slowTestAsRoot)(`the ${name} repository keeps all that it knows`, async (t) => {
+    const volume = await unpack(t, name);
+    await assertHasHistory(t, volume);
+    t.deepEqual(await volume.call('retention'), [{ dataset: null, rule: { size: 1024 * MIB } }]);
+    t.deepEqual(await volume.call('tune'), { rewrite: 'har-deferred' });
+    t.like((await volume.call('status')).problems, [{ kind: 'failed', subject: 'd' }]);
+    t.like(JSON.parse(await volume.varve('copy other repo --json')).snapshots, [
+      { status: 'forgotten' },
+      { status: 'present' },
+    ]);
+
+    await volume.sh('printf XX | dd of="$(ls -S repo/store/containers/*/* | head -1)" bs=1 seek=900 conv=notrunc');
+    t.like(await volume.call('verify', { repair: true }), { ok: true, repairCount: 1 });
+    await volume.sh('varve restore repo d/latest out; varve backup repo out --dataset d; varve verify repo');
+  });
+}
+
+testAsRoot('the download of a bucket can be read', async (t) => {
+  const volume = await unpack(t, 'bucket');
+  await assertHasHistory(t, volume);
+  t.regex(await volume.sh('cat repo/store/config; ls repo/store/record-bundles'), /"hosts","one-writer"[^]*\n\w+-\d+$/);
+});
 
 test('a reader that knows only docs/format.md gets a file out of the plain sample', async (t) => {
   const store = join((await unpack(t, 'plain')).repo, 'store');

@@ -4,7 +4,7 @@ import { formatSize } from '../../util/wording.js';
 import { pageAt } from '../paging.js';
 import { Ask } from './asking.js';
 import type { SnapshotProps } from './listings.js';
-import { Download, PagedTable, type Column } from './parts.js';
+import { Download, HalfCopyMark, PagedTable, type Column } from './parts.js';
 import { dateOf } from './picker.js';
 import { hrefOf, routeTo } from './route.js';
 import { formatDate } from './text.js';
@@ -13,7 +13,15 @@ export function File({ route, snapshots }: SnapshotProps): JSX.Element {
   const { dataset, snapshot, path } = route;
   const columns: Column<Version>[] = [
     ['First seen', ({ firstSnapshot }) => dateOf(snapshots, firstSnapshot), 'minor'],
-    ['Last seen', (version) => <a href={hrefOf(routeTo(version, 'file'))}>{dateOf(snapshots, version.snapshot)}</a>],
+    [
+      'Last seen',
+      (version) => (
+        <>
+          <a href={hrefOf(routeTo(version, 'file'))}>{dateOf(snapshots, version.snapshot)}</a>
+          <HalfCopyMark snapshot={version.snapshot} />
+        </>
+      ),
+    ],
     ['Snapshots', ({ snapshotCount }) => snapshotCount.toLocaleString(), 'number minor'],
     ['Modified', ({ mtime }) => formatDate(mtime), 'minor'],
     ['Size', ({ size }) => formatSize(size), 'number'],

@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import type { Change, Deleted, Found, Listed, SnapshotReport } from '../../api/index.js';
 import { formatSize } from '../../util/wording.js';
 import { Ask } from './asking.js';
-import { Download, EntryLink, PagedTable, type Column } from './parts.js';
+import { Download, EntryLink, HalfCopyMark, PagedTable, type Column } from './parts.js';
 import { dateOf, SnapshotPicker } from './picker.js';
 import { goTo, joinPath, type Route } from './route.js';
 import { formatDate, shown } from './text.js';
@@ -24,6 +24,7 @@ function entryColumns<Item extends Found | Listed>(
       (item) => (
         <>
           <EntryLink at={placeOf(item)} type={item.type} name={nameOf(item)} />
+          {'snapshot' in item && <HalfCopyMark snapshot={item.snapshot} />}
           {'target' in item && item.target !== null && <bdi class="muted"> → {shown(item.target)}</bdi>}
         </>
       ),

@@ -26,6 +26,11 @@ export function EntryLink({ at, type, name }: { at: Route; type: string; name: s
   );
 }
 
+/** Where a list shows no outcomes, a file that may be half written must not pass for whole. */
+export function HalfCopyMark({ snapshot }: Route): JSX.Element | null {
+  return snapshot?.endsWith('-interrupted') ? <span class="outcome interrupted"> (interrupted backup)</span> : null;
+}
+
 /** Nothing for what has no contents. */
 export function Download({ at: { dataset, snapshot, path }, type }: { at: Route; type: string }): JSX.Element | null {
   if (type !== 'file' && type !== 'directory') return null;
