@@ -1,5 +1,6 @@
 import { basename, resolve } from 'node:path';
 import type { DirectReport } from '../control/protocol.js';
+import { noteFailure, STOPPED } from '../health/failed-backups.js';
 import type { CommitReport } from '../query/snapshots.js';
 import type { FolderSource } from '../send/folder-source.js';
 import type { Previewed } from '../send/preview.js';
@@ -158,11 +159,10 @@ async function backUp(
 
 /** For `status`. It fails nothing. */
 async function noteFailedBackup(target: Target, dataset: string, error: unknown, signal?: AbortSignal): Promise<void> {
-  const cause = signal?.aborted ? 'it was stopped' : problemOf(error);
+  const cause = signal?.aborted ? STOPPED : problemOf(error);
   const locally = async (): Promise<unknown> => {
     // Opening the repository would fail, or wait, once more.
     if (signal?.aborted || !['FAILED', 'INVALID', 'NOT_FOUND', 'NO_SPACE'].includes(codeOf(error))) return;
-    const { noteFailure } = await import('../health/failed-backups.js');
     return target.withEngine({ readOnly: false }, (parts) =>
       Promise.resolve(noteFailure(parts, nameFromText(dataset), cause)),
     );

@@ -59,6 +59,7 @@ const KIND_OF = {
   rule: 'an object or null',
   signal: 'an AbortSignal',
   source: 'a string',
+  thorough: 'true or false',
   time: 'a Date',
   to: 'a string',
   tool: 'a string',
@@ -76,7 +77,7 @@ const SIGNATURES: Record<MethodName | 'openRepository', [args: Parameter[], opti
   stats: [[], ['signal']],
   status: [[], ['maxAgeMs', 'dataset', 'signal']],
   du: [[], ['dataset', 'signal']],
-  purge: [['path'], ['dryRun', 'signal']],
+  purge: [['path'], ['dryRun', 'thorough', 'signal']],
   log: [[], ['signal']],
   commit: [['dataset'], ['label', 'signal']],
   backup: [

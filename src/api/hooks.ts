@@ -3,6 +3,7 @@ import { mountOf } from '../control/find-mount.js';
 import { hookFolder, listHooks, runHook } from '../health/hook-programs.js';
 import { Hooks } from '../health/hooks.js';
 import { ignore } from '../util/async.js';
+import { UserError } from '../util/errors.js';
 import type { OnWarning } from '../util/log.js';
 import { shellWord } from '../util/shell-word.js';
 
@@ -15,6 +16,12 @@ export interface HookReport {
 /** Undefined inside a hook: one that makes a backup would never end. */
 export function hookFolderOfCommand(): string | undefined {
   return process.env.VARVE_EVENT === undefined ? hookFolder() : undefined;
+}
+
+/** The daemon would run the hook for that backup too, and so on. */
+export async function assertNoHookLoop(target: string): Promise<void> {
+  if (hookFolderOfCommand() === undefined && (await mountOf(target)).mount)
+    throw new UserError('INVALID', 'a hook cannot back up into a mounted volume', 'that would set the hooks off again');
 }
 
 export async function examineHooks({ runs }: { runs: boolean }): Promise<HookReport> {

@@ -26,5 +26,6 @@ export type { CopyReport } from './send-copy.js';
 export type { ImportedSnapshot, ImportOptions, ImportReport, ImportTool } from './import.js';
 export { openRepository } from './open.js';
 export type { OpenOptions } from './options.js';
+export type { PurgeOptions } from './purge.js';
 export type { Located, Repository } from './repository.js';
 export type { StatusOptions, StatusReport } from './status.js';

@@ -1,5 +1,6 @@
 import { DaemonGoneError } from '../control/client.js';
 import type { DirectReport, ReceptionRequest } from '../control/protocol.js';
+import { noteFailure, STOPPED } from '../health/failed-backups.js';
 import { readMountTable } from '../os/mount-table.js';
 import type { OwnPlaces } from '../send/folder-source.js';
 import type { Reception } from '../send/receiver.js';
@@ -59,6 +60,12 @@ export async function withReception<T>(
     ]);
     // A later backup may have nothing for them to do.
     if (parts.catalog.own(nameFromText(request.dataset)).length === 0) parts.threads.warmUp();
-    return using(await new Receptions(parts, maker).open(request, NO_OUTSIDE_CACHE, ignore), use);
+    try {
+      return await using(await new Receptions(parts, maker).open(request, NO_OUTSIDE_CACHE, ignore), use);
+    } catch (error) {
+      // After an abort, nobody opens the repository again to note it.
+      if (signal?.aborted && request.run) noteFailure(parts, nameFromText(request.dataset), STOPPED);
+      throw error;
+    }
   });
 }

@@ -21,6 +21,7 @@ import type { CopyOptions } from './copy.js';
 import type { CopyReport } from './send-copy.js';
 import type { ImportOptions, ImportReport, ImportTool } from './import.js';
 import type { CallOptions, Password, ProgressOptions } from './options.js';
+import type { PurgeOptions } from './purge.js';
 import type { StatusOptions, StatusReport } from './status.js';
 
 /** Something in a snapshot, with the path to copy it from: in the mount, or else as `restore` takes it. */
@@ -89,7 +90,7 @@ export interface Repository {
   pin(names: readonly string[], options?: CallOptions): Promise<SnapshotReport[]>;
   unpin(names: readonly string[], options?: CallOptions): Promise<SnapshotReport[]>;
   /** Removes `DATASET/PATH` from every snapshot and the live folder, and erases its bytes. Look at `unfinished`. */
-  purge(path: string, options?: CallOptions & { dryRun?: boolean | undefined }): Promise<PurgeReport>;
+  purge(path: string, options?: PurgeOptions): Promise<PurgeReport>;
   /** Finds exactly what nothing refers to, and frees it. */
   gc(options?: CallOptions): Promise<{ freedBytes: number }>;
   /** Recomputes the chunks that all datasets may share, where each otherwise keeps to its own. */

@@ -13,7 +13,7 @@ import { ignore, withTimeout } from '../util/async.js';
 import { errorCode, problemOf } from '../util/errors.js';
 import type { OnWarning } from '../util/log.js';
 import { writeBackMappedPages } from './commit.js';
-import { tellOfFailedBackup } from './hooks.js';
+import { assertNoHookLoop, tellOfFailedBackup } from './hooks.js';
 import { RsyncRun } from './rsync-run.js';
 import { describeThisRun, inheritedRuns } from './this-run.js';
 
@@ -76,6 +76,7 @@ export async function runBackup(
     await tellOfFailedBackup(dirname(target), { dataset: basename(target), failure: problemOf(error) }, onWarning);
     throw error;
   });
+  await assertNoHookLoop(mount.mountPoint);
   const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount, onWarning) : undefined;
   if (rsync?.isDryRun) return { status: await runToEnd(rsync.command, process.env, onWarning), report: null };
   const run = describeThisRun();

@@ -217,6 +217,7 @@ export class Target {
     const start = async (daemon?: DaemonClient): Promise<Reading> => {
       const { newReaders } = await import('../read/readers.js');
       const { findSnapshot } = await import('../snapshot/names.js');
+      const { treeKeyOf } = await import('../snapshot/snapshot-record.js');
       const store = await this.#openStore(daemon ? 'none' : 'shared', signal);
       const releases: (() => void)[] = [];
       const close = (): Promise<void> => {
@@ -227,7 +228,7 @@ export class Target {
         const { parts } = store;
         const snapshots = names.map((name) => findSnapshot(parts.catalog, name));
         const hold = async ({ record }: Snapshot): Promise<() => void> =>
-          daemon ? await daemon.acquire('hold', [record.sequence, record.time]) : ignore;
+          daemon ? await daemon.acquire('hold', [record.sequence, record.time, treeKeyOf(record)]) : ignore;
         for (const snapshot of snapshots) releases.push(await hold(snapshot));
 
         return {

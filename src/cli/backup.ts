@@ -1,6 +1,6 @@
 import { basename, resolve } from 'node:path';
 import { Command, Option } from 'commander';
-import { tellOfFailedBackup } from '../api/hooks.js';
+import { assertNoHookLoop, tellOfFailedBackup } from '../api/hooks.js';
 import type { BackupReport, BackupSource, Previewed, Repository } from '../api/index.js';
 import { tuneMemoryForCommand } from '../native/memory.js';
 import { problemOf } from '../util/errors.js';
@@ -79,6 +79,7 @@ export const backupCommand = withSelectionFlags(new Command('backup'))
     if ((path === undefined) !== (flags.tar ?? false)) command.error('error: give either <source> or --tar');
     if (flags.tar && !flags.dryRun && flags.dataset === undefined) command.error('error: --tar needs --dataset');
     if (flags.tar && process.stdin.isTTY) command.error('error: --tar reads from a pipe or a file, not a terminal');
+    if (!flags.dryRun) await assertNoHookLoop(target);
     tuneMemoryForCommand();
     try {
       await (flags.dryRun ? printPreview : backUp)(await openTarget(target), path ?? process.stdin, flags);

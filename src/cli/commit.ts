@@ -1,5 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { splitDatasetPath } from '../api/commit.js';
+import { assertNoHookLoop } from '../api/hooks.js';
 import type { CommitReport, SnapshotReport } from '../api/index.js';
 import { faultOfLabel } from '../util/labels.js';
 import { formatSize } from '../util/wording.js';
@@ -59,6 +60,7 @@ export const commitCommand = withCommitFlags(new Command('commit'))
   .description('make a snapshot of a live folder now')
   .action(async (target: string, flags: CommitFlags) => {
     const { mountPoint, dataset } = await splitDatasetPath(target);
+    await assertNoHookLoop(mountPoint);
     const report = await (await openTarget(mountPoint)).commit(dataset, { label: flags.label });
     printCommit(flags, report);
     process.exitCode = warnAbout(report);

@@ -62,7 +62,7 @@ export const EXAMPLES: Readonly<Record<string, readonly string[]>> = {
   ],
   pin: ['varve pin ~/varve photos/latest'],
   unpin: ['varve unpin ~/varve photos/2026-12-18'],
-  purge: ['varve purge ~/varve home/.aws/credentials', 'varve purge ~/varve home/Downloads --dry-run'],
+  purge: ['varve purge ~/varve home/.aws/credentials --thorough', 'varve purge ~/varve home/Downloads --dry-run'],
   du: ['varve du ~/varve', 'varve du ~/varve --dataset photos'],
   status: ['varve status', 'varve status ~/varve --max-age 26h'],
   hooks: ['varve hooks --test'],

@@ -55,8 +55,8 @@ export interface DirectReport extends CommitReport {
 }
 
 export interface DaemonCommands extends StoreCommands, IndexCommands {
-  /** Keeps a snapshot's data for a reader in another process. */
-  hold(sequence: number, time: string): Promise<Grant>;
+  /** Keeps a snapshot's data for a reader in another process. With `tree`, only if it has not been given another. */
+  hold(sequence: number, time: string, tree?: string): Promise<Grant>;
   /** Waits for the run's turn, and reports as progress for which process. A run that ends without a snapshot has failed. */
   startRun(dataset: string, request: RunRequest): Promise<Grant>;
   /** Waits as `startRun` does. The connection then carries a reception: see channel.ts. */

@@ -240,10 +240,15 @@ export class Daemon {
     // Someone else may have unmounted it meanwhile.
     if (this.#session) {
       this.#askedToStopAtMs = performance.now();
-      await unmount(this.#options.mountPoint).catch((error: unknown) => {
-        this.#askedToStopAtMs = undefined;
-        throw error;
-      });
+      const { mountPoint } = this.#options;
+      // A hook may be what keeps it busy.
+      const again = (): Promise<void> => this.#lookout.finishHooks().then(() => unmount(mountPoint));
+      await unmount(mountPoint)
+        .catch(again)
+        .catch((error: unknown) => {
+          this.#askedToStopAtMs = undefined;
+          throw error;
+        });
       // A copy of the mount in another namespace would keep the connection alive.
       this.#session?.close();
     }

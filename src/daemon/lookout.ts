@@ -54,7 +54,11 @@ export class Lookout {
     this.#cancelTimer();
     this.#engine.parts.log.events.off('problem', this.lookSoon);
     await (this.#isLookDue ? this.#look() : this.#looking);
-    await this.#hooks.stop(FAREWELL_MS);
+    await this.finishHooks();
+  }
+
+  finishHooks(): Promise<void> {
+    return this.#hooks.finish(FAREWELL_MS);
   }
 
   #lookAfter(delayMs: number): void {

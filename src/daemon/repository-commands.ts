@@ -3,6 +3,7 @@ import { Grant, type DaemonCommands } from '../control/protocol.js';
 import type { Engine } from '../repository/engine.js';
 import { indexCommands, type IndexCommands } from '../repository/index-commands.js';
 import { storeCommands, type StoreCommands } from '../repository/store-commands.js';
+import { treeKeyOf } from '../snapshot/snapshot-record.js';
 import { UserError } from '../util/errors.js';
 import type { Watcher } from '../util/progress.js';
 
@@ -19,10 +20,12 @@ export function repositoryCommands(
     ...ofIndex,
     noteDamage: (frames) => ofIndex.noteDamage(frames).finally(onDamage),
     outage: () => Promise.resolve(store.outage ?? null),
-    async hold(sequence, time) {
+    async hold(sequence, time, tree) {
       await catalog.refresh();
       const held = catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);
       if (held === undefined) throw new UserError('NOT_FOUND', 'that snapshot has just been forgotten');
+      if (tree !== undefined && tree !== treeKeyOf(held.record))
+        throw new UserError('NOT_FOUND', 'a purge or a repair has just changed that snapshot', 'try again');
       holds.take(held.record);
       return new Grant(() => holds.release(held.record));
     },

@@ -1,8 +1,9 @@
 import { lastBackupTime } from '../backup/last-backup.js';
 import { lastScrubTime } from '../check/scrub.js';
+import { findMissingContainers } from '../consistency/lost-containers.js';
 import { statsOfCopy, type CopyStats } from '../copy/copy-notes.js';
 import { readRetentionRules } from '../gc/retention/stored-rules.js';
-import { PREFIX } from '../index/keys.js';
+import { isHiddenName } from '../live/live-tree.js';
 import { loadBackups } from '../outcome/stored-backups.js';
 import { unfinishedPurges } from '../purge/unfinished.js';
 import { reportSnapshot, type SnapshotReport } from '../query/snapshots.js';
@@ -91,22 +92,36 @@ function datasetStatus(parts: Parts, dataset: RawName): DatasetStatus {
   };
 }
 
+/** A live folder that no commit is due for. If it has no snapshot, they have all been forgotten. */
+function foldersAtRest({ tree }: Parts): RawName[] {
+  const entries = [...tree.entries.all(tree.root)].filter(([name]) => !isHiddenName(name));
+  return entries.flatMap(([name, ino]) => (tree.inode(ino).directory?.entryCount && !tree.hasChanged(ino) ? name : []));
+}
+
+/** Of a server it asks only for the newest. */
+async function countLost(parts: Parts): Promise<number> {
+  if (parts.isDistant) return (await parts.storeFit.findLostObject()) ? 1 : 0;
+  return (await findMissingContainers(parts)).length;
+}
+
 type OfIndex = Pick<Facts, 'damagedContainers' | 'datasets' | 'lastScrub' | 'room' | 'unfinishedPurges'>;
 
-async function askIndex(parts: Parts, cutOff: CutOffRuns | undefined): Promise<OfIndex> {
+async function askIndex({ parts, indexFault }: Engine, cutOff: CutOffRuns | undefined): Promise<OfIndex> {
   const { catalog, damage, index } = parts;
-  if (index.scan(PREFIX.settings, '', 1).length === 0) throw new Error('it cannot be opened');
+  if (indexFault !== undefined) throw new Error(indexFault);
   const causes = new Map<RawName, string>();
   for (const [ino, cause] of cutOff ?? cutOffRunsIn(parts)) {
     const folder = parts.tree.inodes.find(ino);
     if (folder?.directory && !folder.isUnlinked) causes.set(folder.directory.datasetName, cause);
   }
-  const datasets = [...new Set([...catalog.datasets.keys(), ...causes.keys()])].sort().map((name) => {
-    const cause = causes.get(name);
-    const failure =
-      lastFailure(parts, name) ?? (cause === undefined ? null : { time: null, cause: cause || 'a run failed' });
-    return { ...datasetStatus(parts, name), lastBackup: lastBackupTime(parts, name) ?? null, failure };
-  });
+  const datasets = [...new Set([...catalog.datasets.keys(), ...causes.keys(), ...foldersAtRest(parts)])]
+    .sort()
+    .map((name) => {
+      const cause = causes.get(name);
+      const failure =
+        lastFailure(parts, name) ?? (cause === undefined ? null : { time: null, cause: cause || 'a run failed' });
+      return { ...datasetStatus(parts, name), lastBackup: lastBackupTime(parts, name) ?? null, failure };
+    });
   return {
     datasets,
     damagedContainers: damage.containerCount,
@@ -149,15 +164,17 @@ export async function gatherFacts(engine: Engine, cutOff?: CutOffRuns): Promise<
     faults.store = problemOf(error);
     return { copies: [], keepSize: null };
   });
-  const ofIndex = await askIndex(parts, cutOff).catch((error): OfIndex => {
+  const ofIndex = await askIndex(engine, cutOff).catch((error): OfIndex => {
     faults.index = problemOf(error);
     const datasets = [...catalog.datasets.keys()].sort().map((name) => datasetStatus(parts, name));
     return { datasets, damagedContainers: 0, lastScrub: null, unfinishedPurges: [], room: null };
   });
+  const lostCount = (faults.store ?? faults.index) ? 0 : await countLost(parts);
   return {
     time: new Date(parts.clock.now()).toISOString(),
     ...ofIndex,
     ...ofStore,
+    damagedContainers: Math.max(ofIndex.damagedContainers, lostCount),
     damagedRecords: [...catalog.damage, ...damagedRecords],
     missingDisks: parts.redundancy.missingDisks,
     faults,

@@ -9,6 +9,8 @@ export interface FailedBackup {
   readonly cause: string;
 }
 
+export const STOPPED = 'it was stopped';
+
 type FailureParts = Pick<Parts, 'checkpointer' | 'clock' | 'index' | 'tree'>;
 
 function tableOf({ index }: FailureParts): DatasetTable<FailedBackup> {

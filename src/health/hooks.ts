@@ -49,7 +49,7 @@ export class Hooks {
   /** It has an empty file for each problem that the hooks have heard of. It must be there while the disk is not. */
   readonly #toldFolder: string;
   readonly #turns = new SerialQueue();
-  readonly #stopping = new AbortController();
+  #ending = new AbortController();
 
   /** `target` is the mount point, or else the repository. */
   constructor(folder: string, target: string, onWarning: OnWarning) {
@@ -89,9 +89,10 @@ export class Hooks {
   }
 
   /** Waits for those that run or are due, and ends them after `limitMs`. */
-  async stop(limitMs: number): Promise<void> {
-    const timer = setTimeout(() => this.#stopping.abort(), limitMs);
+  async finish(limitMs: number): Promise<void> {
+    const timer = setTimeout(() => this.#ending.abort(), limitMs);
     await this.#turns.idle().finally(() => clearTimeout(timer));
+    this.#ending = new AbortController();
   }
 
   #inTurn(task: () => Promise<unknown>): Promise<void> {
@@ -114,7 +115,7 @@ export class Hooks {
     let areWell = true;
     for (const { path, isExecutable } of await listHooks(this.#folder)) {
       const failure = isExecutable
-        ? await runHook(path, { ...facts, TARGET: this.#target }, this.#stopping.signal)
+        ? await runHook(path, { ...facts, TARGET: this.#target }, this.#ending.signal)
         : 'it is not executable';
       if (failure) this.#onWarning(`the hook ${path} has failed: ${failure}`);
       areWell &&= failure === undefined || !isExecutable;

@@ -11,6 +11,7 @@ const MIN_DAYS_LEFT = 14;
 /** Writers are refused a little before the end. */
 const MIN_FREE_BYTES = 16 * MIB;
 const MAX_AHEAD_MS = 3_600_000;
+const EXCLUDES = '  # add your excludes';
 
 export type ProblemKind =
   | 'away'
@@ -54,8 +55,8 @@ function varve(...words: string[]): string {
 function backupCommand({ dataset, source }: DatasetStatus, { target, isMounted, starts }: Circumstances): string {
   const start = starts?.get(dataset);
   if (start) return start;
-  if (source || !isMounted) return varve('backup', target, source ?? 'SOURCE', '--dataset', dataset);
-  return `rsync -aHAX --delete SOURCE/ ${shellWord(`${target}/${dataset}/`)}`;
+  if (source || !isMounted) return varve('backup', target, source ?? 'SOURCE', '--dataset', dataset) + EXCLUDES;
+  return `rsync -aHAX --delete SOURCE/ ${shellWord(`${target}/${dataset}/`)}${EXCLUDES}`;
 }
 
 /** The first that applies: each is mended by another backup. */
@@ -70,7 +71,7 @@ function faultOfBackup(
     const cause = [newest.cause ?? [], newest.problems.slice(0, 1)].flat().join('; ');
     return { kind: 'outcome', problem: `${dataset}/${newest.snapshot} ${what}${cause && `: ${cause}`}` };
   }
-  if (lastBackup === null) return { kind: 'no-backup', problem: `${dataset} has no backup yet` };
+  if (lastBackup === null) return { kind: 'no-backup', problem: `${dataset} has no backup` };
   const ageMs = nowMs - Date.parse(lastBackup);
   if (maxAgeMs === undefined || (ageMs <= maxAgeMs && ageMs >= -MAX_AHEAD_MS)) return undefined;
   const when = ageMs < 0 ? `is dated ${lastBackup}, so a clock is or was wrong` : `was ${formatAge(lastBackup, nowMs)}`;
@@ -132,12 +133,12 @@ function* ofStore(facts: Facts, { target }: Circumstances): Generator<Problem> {
   } else if (faults.saving) {
     yield { kind: 'saving', subject, problem: `changes cannot be saved: ${faults.saving}`, fix: log };
   } else if (faults.index) {
-    const problem = `the index cannot be used (${faults.index}); the next mount rebuilds it, or says why not`;
-    yield { kind: 'index', subject, problem, fix: varve('mount', 'REPO', 'MNT') };
+    const problem = `the index cannot be used (${faults.index}); check the snapshots, and the next mount rebuilds it or says why not`;
+    yield { kind: 'index', subject, problem, fix: varve('verify', target) };
   }
   const damage = [
     ...(missingDisks > 0 ? [`${formatCount(missingDisks, 'disk')} missing, to be plugged in or replaced first`] : []),
-    ...(damagedContainers > 0 ? [`${formatCount(damagedContainers, 'container')} damaged`] : []),
+    ...(damagedContainers > 0 ? [`${formatCount(damagedContainers, 'container')} damaged or missing`] : []),
     ...damagedRecords.slice(0, 1),
   ];
   const from = damagedContainers > 0 && copies[0] ? ['--from', copies[0].path] : [];

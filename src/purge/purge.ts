@@ -14,10 +14,13 @@ export interface PurgeRequest {
   /** `DATASET/PATH`. */
   readonly path: string;
   readonly dryRun: boolean;
+  /** It erases all bytes that no file has, since nothing tells which of them were once at the path. */
+  readonly thorough: boolean;
 }
 
 export interface PurgeReport extends PurgePlan {
   readonly dryRun: boolean;
+  readonly thorough: boolean;
   readonly freedBytes: number;
   /** Why some of its bytes are still in the store. Another purge of the path then takes it from there. */
   readonly unfinished: string | null;
@@ -61,7 +64,7 @@ async function assertKnowsAllRecords({ catalog }: PurgeParts): Promise<void> {
 /** Removes a path from every snapshot of a dataset and from its live folder, and erases its bytes from the store. */
 export async function purge(
   parts: PurgeParts,
-  { path: text, dryRun }: PurgeRequest,
+  { path: text, dryRun, thorough }: PurgeRequest,
   cache: OutsideCache,
   signal?: AbortSignal,
 ): Promise<PurgeReport> {
@@ -69,13 +72,13 @@ export async function purge(
   let path: RawName | undefined;
   const remove = async (): Promise<{ plan: PurgePlan; traces: Usage; owned: Usage | undefined }> => {
     await assertKnowsAllRecords(parts);
-    const subject = await findSubject(parts, text);
+    const subject = await findSubject(parts, text, { mayBeGone: thorough });
     assertNonePinned(parts, subject);
     const traces = unfinishedTraces(index);
     const plan = await planPurge(parts, subject, traces, signal);
     if (dryRun) return { plan, traces, owned: undefined };
     path = joinNames(subject.dataset, subject.path);
-    const owned = await new Removal(parts, subject, traces, signal).run(cache);
+    const owned = await new Removal(parts, subject, traces, signal).run(cache, thorough);
     log.event(`purged ${nameToText(path)} from ${formatCount(plan.snapshots.length, 'snapshot')}`);
     return { plan, traces, owned };
   };
@@ -93,12 +96,12 @@ export async function purge(
             return remove();
           });
     });
-    if (!owned || !path) return { ...plan, dryRun, freedBytes: 0, unfinished: null, sharedContainers: 0 };
+    if (!owned || !path) return { ...plan, dryRun, thorough, freedBytes: 0, unfinished: null, sharedContainers: 0 };
     const freedBytes = await reclaimer.collect(signal, 'erase');
     const remains = await gcQueue.run(() => findRemains(parts, traces, owned));
     if (remains.unfinished === null) noteFinished(index, path);
     await checkpointer.sync();
-    return { ...plan, dryRun, freedBytes, ...remains };
+    return { ...plan, dryRun, thorough, freedBytes, ...remains };
   } catch (error) {
     if (!path || !unfinishedPurges(index).includes(path)) throw error;
     throw errorWithCode(codeOf(error), `the purge is unfinished, so run it again: ${describeError(error)}`);

@@ -41,7 +41,7 @@ export class Removal {
   }
 
   /** Returns the chunks that other files have. */
-  async run(cache: OutsideCache): Promise<Usage> {
+  async run(cache: OutsideCache, isThorough: boolean): Promise<Usage> {
     const { checkpointer, index, packer, trees } = this.#parts;
     // These two read every tree, so damage stops it before anything has changed.
     await this.#editTrees();
@@ -50,7 +50,7 @@ export class Removal {
     await this.#noteUnfinished();
     await this.#removeFromLiveFolder(cache);
     const frozen = await checkpointer.freeze();
-    await this.#cleanOtherFiles(frozen).finally(() => frozen.close());
+    await this.#cleanOtherFiles(frozen, isThorough).finally(() => frozen.close());
     await dropPopular(index, (fingerprint) => this.#taint.fingerprints.mayHave(fingerprint));
 
     await packer.storeAll();
@@ -95,10 +95,10 @@ export class Removal {
     }
   }
 
-  async #cleanOtherFiles(frozen: FrozenTree): Promise<void> {
+  async #cleanOtherFiles(frozen: FrozenTree, isThorough: boolean): Promise<void> {
     const [{ chunkWriter: writer, tree }, taint] = [this.#parts, this.#taint];
     for await (const [extent] of this.#liveExtents(frozen)) taint.noteStaying(extent);
-    await taint.find(this.#traces);
+    await taint.find(this.#traces, isThorough);
     if (taint.isEmpty) return;
     await this.#noteUnfinished();
     const cleaner = new Cleaner(this.#parts, taint);

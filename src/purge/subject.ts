@@ -40,7 +40,11 @@ async function subjectAt({ catalog, trees }: SubjectParts, dataset: RawName, pat
 }
 
 /** `DATASET/PATH`. Another Unicode form counts only if nothing has the name as it is given. */
-export async function findSubject(parts: SubjectParts, text: string): Promise<Subject> {
+export async function findSubject(
+  parts: SubjectParts,
+  text: string,
+  { mayBeGone }: { mayBeGone: boolean },
+): Promise<Subject> {
   const [given, ...names] = splitPath(text);
   if (given === undefined || names.length === 0)
     throw new UserError('INVALID', `"${text}" is no path in a dataset`, 'write DATASET/PATH, or use `varve forget`');
@@ -50,6 +54,7 @@ export async function findSubject(parts: SubjectParts, text: string): Promise<Su
     const isUnfinished = unfinishedPurges(parts.index).includes(joinNames(dataset, path));
     if (subject.versions.length > 0 || isUnfinished || inLiveFolder(parts, subject)) return subject;
   }
+  if (mayBeGone) return { dataset, path: nameFromText(names.join('/')), versions: [] };
   throw new UserError(
     'NOT_FOUND',
     `no snapshot of "${given}" has "${names.join('/')}"`,

@@ -82,8 +82,11 @@ export class Taint {
     if (run.delta) this.#needed.addRun(run.delta.base);
   };
 
-  /** Call it after all that stays is noted. Rewriting leaves a chunk in two places, so it adds such twins to `traces`. */
-  async find(traces: Usage): Promise<void> {
+  /**
+   * Call it after all that stays is noted. Rewriting leaves a chunk in two places, so it adds such twins to `traces`.
+   * With `takesAll`, it adds every chunk that is only needed.
+   */
+  async find(traces: Usage, takesAll: boolean): Promise<void> {
     await this.#eachFingerprint(traces, (_, fingerprint) => this.fingerprints.add(fingerprint));
     const suspects = new Usage();
     for (const [container, { masks }] of this.#needed.containers) {
@@ -92,7 +95,7 @@ export class Taint {
       await this.#slice.yieldIfSpent();
     }
     await this.#eachFingerprint(suspects, (address, fingerprint) => {
-      if (!this.fingerprints.mayHave(fingerprint)) return;
+      if (!takesAll && !this.fingerprints.mayHave(fingerprint)) return;
       for (const usage of [this.#tainted, traces]) usage.addRun(singleRun(address));
     });
   }

@@ -10,6 +10,8 @@ export interface EngineWiring extends Omit<Wiring, 'assertWritable' | 'threads'>
   readonly threads?: IngestThreads | undefined;
   /** Its own threads give way to other programs. */
   readonly isNice?: boolean | undefined;
+  /** Why its database is an empty one, in the place of the index. */
+  readonly indexFault?: string;
 }
 
 /** A repository with both its store and its index open, from then until it is closed. */
@@ -18,11 +20,13 @@ export class Engine {
   readonly parts: Parts;
   /** The process before this one did not close the repository. */
   readonly hasCrashed: boolean;
+  readonly indexFault: string | undefined;
   readonly #isOpen: StoredNumber;
   readonly #ownsThreads: boolean;
 
   constructor(store: OpenStore, wiring: EngineWiring) {
     this.store = store;
+    this.indexFault = wiring.indexFault;
     this.#ownsThreads = wiring.threads === undefined;
     const threads = wiring.threads ?? new IngestThreads(wiring);
     this.parts = wire(store.parts, { ...wiring, threads, assertWritable: () => this.#assertWritable() });

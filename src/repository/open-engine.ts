@@ -183,7 +183,13 @@ async function openOrRebuildIndex(store: OpenStore, opening: Opening): Promise<E
 
 function withoutIndex(store: OpenStore, opening: Opening, why: string): Engine {
   store.parts.log.problem(`showing the snapshots read-only, without the live folders: ${why}`);
-  return new Engine(store, { ...opening, database: EMPTY_DATABASE, hints: undefined, isReadOnly: true });
+  return new Engine(store, {
+    ...opening,
+    database: EMPTY_DATABASE,
+    hints: undefined,
+    isReadOnly: true,
+    indexFault: why,
+  });
 }
 
 /** Opens both halves of a repository for one process, and rebuilds the index if it is missing or damaged. */

@@ -4,7 +4,7 @@ import { findOtherHost } from '../store/host-folders.js';
 import { createOwnObject, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
 import { ignore, SerialQueue, settleAll, withTimeout } from '../util/async.js';
 import { encodeCheckedJson } from '../util/checksum.js';
-import { defined } from '../util/errors.js';
+import { defined, unlessUnreadable } from '../util/errors.js';
 import type { RawName } from '../util/raw-name.js';
 import { Histories } from './histories.js';
 import { freeName, type History, type Snapshot } from './history.js';
@@ -16,6 +16,7 @@ import {
   decodeRenameRecord,
   decodeSnapshotRecord,
   encodeSnapshotRecord,
+  treeKeyOf,
   type RenameRecord,
   type SnapshotRecord,
 } from './snapshot-record.js';
@@ -101,10 +102,12 @@ export class Catalog {
     return this.#histories.placements.get(record)?.snapshot;
   }
 
-  /** For a reader beside the daemon, which may have forgotten it since this catalog was loaded. */
+  /** For a reader beside the daemon, which may have forgotten or replaced it since this catalog was loaded. */
   async isStillStored(record: SnapshotRecord): Promise<boolean> {
     const object = this.#histories.placements.get(record)?.object;
-    return object !== undefined && (await this.#store.has(object));
+    const isSame = (bytes?: Buffer): boolean => !!bytes && treeKeyOf(decodeSnapshotRecord(bytes)) === treeKeyOf(record);
+    // Damage to the record's object does not take its data away.
+    return object !== undefined && ((await unlessUnreadable(this.#store.read(object).then(isSame))) ?? true);
   }
 
   /** By dataset, then oldest first. */

@@ -1,3 +1,4 @@
+import { runKey } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { ByteReader } from '../util/bytes.js';
 import { decodeCheckedJson, encodeCheckedJson } from '../util/checksum.js';
@@ -64,6 +65,11 @@ export interface RenameRecord {
 /** `repository` is the id of the one that the record is in. */
 export function originOf({ origin, sequence, time }: SnapshotRecord, repository: string): Origin {
   return origin ?? { repository, sequence, time };
+}
+
+/** It changes when a snapshot is given another tree. */
+export function treeKeyOf({ root }: SnapshotRecord): string {
+  return root.body.top ? runKey(root.body.top) : '';
 }
 
 export function originKey({ repository, sequence, time }: Origin): string {

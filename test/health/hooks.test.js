@@ -1,7 +1,7 @@
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { stateFolder } from '../../dist/os/own-folders.js';
-import { waitFor } from '../support/run.js';
+import { CLI, waitFor } from '../support/run.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
 
@@ -46,6 +46,16 @@ test('the daemon tells of each backup, and of trouble once, with names as text',
   await volume.sh('varve run mnt/src -- false || true; varve run mnt/src -- false || true');
   await volume.umount();
   t.deepEqual(await next(3), ['backup|failed|src||', 'trouble|failed|src||', 'backup|failed|src||']);
+});
+
+test('a hook neither backs up without end, nor keeps the volume from being unmounted', async (t) => {
+  const { volume, hook, next } = await volumeWithHook(t);
+  const script = `cd "$VARVE_TARGET"; "${process.execPath}" "${CLI}" backup . ../src 2>"$0.calls~"; sleep 1`;
+  await writeFile(hook, `#!/bin/sh\n${script}`);
+  await volume.varve('backup mnt src');
+  t.regex((await next(1))[0], /a hook cannot back up into a mounted volume/);
+  await volume.umount();
+  t.is((await volume.snapshots()).length, 1);
 });
 
 test('without a mount the command tells, also when the disk is away, and a hook that fails costs no backup', async (t) => {

@@ -84,6 +84,29 @@ test('it answers while the disk is away, and says that a daemon has died in mid-
   t.deepEqual(await kindsIn(volume), ['not-mounted', 'failed']);
 });
 
+test('lost containers, a backup that was stopped and a history that was forgotten are not well', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh('mkdir src; echo text >src/file; varve backup mnt src; varve backup mnt src --dataset other');
+  await volume.varve('forget mnt other/latest');
+  t.like((await volume.call('status')).problems, [{ kind: 'no-backup', subject: 'other' }]);
+  await volume.sh('rm -r mnt/other; mv repo/store/containers away; mkdir repo/store/containers');
+  t.deepEqual(await kindsIn(volume), ['damage']);
+  await volume.sh('mv -T away repo/store/containers');
+  await volume.umount();
+
+  const stopping = new AbortController();
+  const stream = (async function* () {
+    yield stopping.abort() ?? Buffer.alloc(512);
+  })();
+  await t.throwsAsync(volume.call('backup', stream, { dataset: 'src', signal: stopping.signal }), {
+    name: 'AbortError',
+    any: true,
+  });
+  t.deepEqual(await kindsIn(volume), ['failed']);
+  await volume.sh('varve backup repo src; rm -r repo/store/containers/*');
+  t.deepEqual(await kindsIn(volume), ['index']);
+});
+
 test('the growth leaves out the one largest change, and needs four backups', (t) => {
   const daily = (...sizes) => growthPerDay(sizes.map((size, day) => [day * DAY_MS, size]));
   t.deepEqual([daily(5, 6, 7), daily(5, 7, 900, 902), daily(900, 902, 5, 7), daily(5, 5, 5, 5)], [null, 2, 2, 0]);
@@ -124,6 +147,6 @@ slowTestAsRoot("with no argument it finds a user's volumes, also one that is set
   const said = await runAsOrdinaryUser(t, `exec 2>&1; ${script}`, { XDG_CONFIG_HOME: '', XDG_STATE_HOME: '' });
   t.regex(
     said,
-    /no volume is mounted[^]*docs has no backup yet\n +systemctl --user restart varve-backup-docs[^]*All is well[^]*is its disk there/,
+    /no volume is mounted[^]*docs has no backup\n +systemctl --user restart varve-backup-docs[^]*All is well[^]*is its disk there/,
   );
 });

@@ -94,7 +94,7 @@ for (const [kind, flagsIn] of Object.entries(KINDS)) {
       await author.borrow();
 
       const expected = await describeAll(volume);
-      t.like(await volume.call('purge', 'd/secret'), { unfinished: null });
+      t.like(await volume.call('purge', 'd/secret', { thorough: run % 2 === 1 }), { unfinished: null });
       const disks = (await readdir(volume.work))
         .filter((name) => name.length === 1)
         .map((name) => join(volume.work, name));

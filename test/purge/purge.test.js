@@ -1,5 +1,6 @@
 import { mkdir, open, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { Target } from '../../dist/api/target.js';
 import { KIB, seededBytes } from '../support/data.js';
 import { describeTree } from '../support/describe-tree.js';
 import { varveOnTerminal } from '../support/terminal.js';
@@ -32,7 +33,7 @@ test('the path leaves every snapshot, the live folder and the store, and all els
   const said = await volume.varve('purge mnt d/sub/secret --yes');
   t.regex(
     said,
-    /^Removed d\/sub\/secret from 2 snapshots and the live folder, and freed [\d.]+ KiB\n.*\n.*the index may keep/,
+    /^Removed d\/sub\/secret from 2 snapshots and the live folder, and freed [\d.]+ KiB\n.*\n.*--thorough\n.*the index may keep/,
   );
   t.deepEqual(await tracesOf(SECRET, storeOf(volume)), []);
   t.deepEqual(await Promise.all(folders.map(describeTree)), expected);
@@ -107,6 +108,21 @@ test('a file that is a delta against it, or has a part of it, keeps just its own
   t.true((await volume.call('verify')).ok);
 });
 
+test('--thorough also erases a forgotten version that another file is a delta against', async (t) => {
+  const { volume } = await volumeWithSecret(t, { init: ['--compression', 'off'] });
+  const [mark, similar] = [SECRET.subarray(50_000, 50_100), Buffer.from(SECRET).fill(0x2e, 50_000, 50_100)];
+  await writeFile(volume.path('d/similar'), similar);
+  await writeFile(volume.path('d/sub/secret'), 'new');
+  await volume.commit('d');
+  await volume.varve('forget mnt --keep-last 1', 'purge mnt d/sub/secret --yes');
+  t.notDeepEqual(await tracesOf(mark, storeOf(volume)), []);
+  t.regex(await volume.varve('purge mnt d/sub/secret --yes --thorough'), /^No snapshot had d\/sub\/secret/);
+  t.deepEqual(await tracesOf(mark, storeOf(volume)), []);
+  await volume.remount();
+  for (const folder of ['d', 'snapshots/d/latest'])
+    t.true(similar.equals(await readFile(volume.path(folder, 'similar'))));
+});
+
 test('while a program has it open the purge is unfinished, and a second one ends it', async (t) => {
   const { volume } = await volumeWithSecret(t);
   for (const path of ['snapshots/d/first/sub/before', 'd/zebra']) {
@@ -122,6 +138,16 @@ test('while a program has it open the purge is unfinished, and a second one ends
     t.deepEqual(await tracesOf(bytes, storeOf(volume)), []);
     t.true((await volume.call('status')).ok);
   }
+});
+
+test('a reader that has loaded a record before a purge is told so, and finds no damage', async (t) => {
+  const { volume } = await volumeWithSecret(t);
+  const target = await Target.find(volume.mnt, {});
+  await target.read([], {}, async ({ catalog, hold }) => {
+    await volume.call('purge', 'd/sub/secret');
+    await t.throwsAsync(hold(catalog.all()[0]), { code: 'NOT_FOUND' });
+    t.false(await catalog.isStillStored(catalog.all()[0].record));
+  });
 });
 
 test('the other names of a hard link stay, and count one less; the purge alone makes no snapshot', async (t) => {

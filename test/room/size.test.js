@@ -51,6 +51,15 @@ test('a huge half copy pushes no good snapshot out', async (t) => {
   const cutOff = `python3 -c "import os; f = open('mnt/src/huge', 'wb', 0); f.write(os.urandom(6 << 20)); os.kill(os.getpid(), 9)"`;
   t.like(await volume.snapshotAfter(cutOff), { outcome: 'interrupted' });
   t.regex(await volume.varve('forget mnt --keep-size 4M'), /Forgot 0 of 4/);
+  t.like(await volume.snapshotAfter(`mkdir mnt/new; ${cutOff.replace('src', 'new')}`), { outcome: 'interrupted' });
+  t.regex(await volume.varve('forget mnt --keep-size 4M'), /Forgot 0 of 5/);
+});
+
+test('a history that takes next to no room stays, although the newest snapshot alone is over the size', async (t) => {
+  const volume = await Volume.create(t);
+  await addSnapshots(volume, 'd', 2);
+  for (const text of ['one', 'two']) await volume.sh(`echo ${text} >mnt/d/note; varve commit mnt/d`);
+  t.regex(await volume.varve('forget mnt --keep-size 500K'), /^forget .*\n(keep .*\n){3}Forgot 1 of 4/);
 });
 
 test('a stored size acts after each backup, spares labels and datasets with their own rule, and sets a feature', async (t) => {

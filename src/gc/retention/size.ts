@@ -10,6 +10,9 @@ import type { Verdict } from './verdicts.js';
 
 export type SizeParts = Pick<GcParts, 'catalog' | 'layouts' | 'log' | 'redundancy' | 'store' | 'trees'> & SpaceParts;
 
+/** What the snapshots that could go may take even if the others are over the size. Losing them would gain nothing. */
+const GRACE_SHARE = 0.01;
+
 /** `--keep-size`, for one dataset or for all together. */
 export interface SizeLimit {
   readonly size: number;
@@ -19,8 +22,8 @@ export interface SizeLimit {
 }
 
 /**
- * Those that stay, in the order in which they get room: what cannot go, and then newest first. A snapshot that is worse
- * than another of its dataset comes after all that are not, so that a huge half copy pushes no good one out.
+ * Those that stay, in the order in which they get room: what cannot go, and then newest first. One with errors comes
+ * later if its dataset has a good one, and an interrupted one last, so that a huge half copy pushes no good one out.
  */
 function inOrderOfClaim(kept: readonly Verdict[], isSafe: (verdict: Verdict) => boolean): Verdict[] {
   const outcomeOf = ({ snapshot }: Verdict): Verdict['snapshot']['record']['outcome'] => snapshot.record.outcome;
@@ -32,7 +35,7 @@ function inOrderOfClaim(kept: readonly Verdict[], isSafe: (verdict: Verdict) => 
   );
   const rankOf = (verdict: Verdict): number => {
     const isOutdone = outcomes.get(verdict.snapshot.dataset)?.some((other) => isBetter(other, outcomeOf(verdict)));
-    const worth = !isOutdone ? 0 : outcomeOf(verdict) === 'errors' ? 1 : 2;
+    const worth = outcomeOf(verdict) === 'interrupted' ? 2 : isOutdone ? 1 : 0;
     return 2 * worth + (isSafe(verdict) ? 0 : 1);
   };
   const newestFirst = inOrderOfAge(kept, ({ snapshot }) => snapshot).reverse();
@@ -52,6 +55,7 @@ export async function thinToSize(
   if (storedBytes <= size) return [...verdicts];
   // Parity, and what a collection leaves dead, must fit too.
   let leftBytes = size * (objectBytes / storedBytes) * (1 - DEAD_SHARE.collect);
+  let graceBytes = GRACE_SHARE * size;
 
   const given = new Map(verdicts.map((verdict) => [verdict.snapshot.record, verdict]));
   const kept = parts.catalog
@@ -62,8 +66,12 @@ export async function thinToSize(
   const count = new RoomCount(parts);
   const thinned = new Set<Verdict>();
   for (const verdict of inOrderOfClaim(kept, isSafe)) {
-    if (leftBytes >= 0) leftBytes -= await count.add(verdict.snapshot);
-    if (leftBytes < 0 && !isSafe(verdict)) thinned.add(verdict);
+    if (thinned.size === 0) {
+      const addedBytes = await count.add(verdict.snapshot);
+      leftBytes -= addedBytes;
+      if (!isSafe(verdict)) graceBytes -= addedBytes;
+    }
+    if (!isSafe(verdict) && leftBytes < 0 && graceBytes < 0) thinned.add(verdict);
   }
   return verdicts.map((verdict) => {
     const { outcome } = verdict.snapshot.record;
