@@ -11,6 +11,8 @@ export interface Slots {
 }
 
 export function countBits(mask: bigint | number): number {
+  // A small file is one chunk, anywhere among a thousand.
+  if (typeof mask === 'bigint' && mask > 0n && (mask & (mask - 1n)) === 0n) return 1;
   return mask.toString(2).replaceAll('0', '').length;
 }
 

@@ -10,7 +10,7 @@ import { DamageError, defined, UserError } from '../util/errors.js';
 import { lruOf } from '../util/lru.js';
 import { flatten, type Nested } from '../util/nested.js';
 import { joinNames, nameFromText, nameToText, type RawName } from '../util/raw-name.js';
-import { hasSameContents } from './compare.js';
+import { DistinctContents } from './distinct.js';
 import { unsharedBelow } from './unshared.js';
 
 const REMEMBERED_FOLDERS = 500_000;
@@ -76,17 +76,14 @@ export async function versionsOf(parts: SearchParts, text: string): Promise<Vers
 async function collectVersions(parts: SearchParts, text: string): Promise<Version[]> {
   const [dataset = '', ...names] = splitPath(text);
   const path = names.join('/');
-  const versions: { entry: TreeEntry; path: string; snapshots: Snapshot[] }[] = [];
+  const distinct = new DistinctContents<{ entry: TreeEntry; path: string; snapshots: Snapshot[] }>(parts);
+  const versions = distinct.items;
   let wasFolder = false;
   for (const snapshot of historyInAnyForm(parts.catalog, dataset)) {
     const { entry, path: spelled = path } = (await entryAt(parts.trees, snapshot, path)) ?? {};
     wasFolder ||= entry?.body.type === 'directory';
     if (entry === undefined || entry.body.type === 'directory') continue;
-    let version: (typeof versions)[number] | undefined;
-    for (const earlier of versions.toReversed()) {
-      if (version === undefined && (await hasSameContents(parts, earlier.entry, entry))) version = earlier;
-    }
-    if (version === undefined) versions.push((version = { entry, path, snapshots: [] }));
+    const version = await distinct.add({ entry, path, snapshots: [] });
     version.entry = entry;
     version.path = spelled;
     version.snapshots.push(snapshot);

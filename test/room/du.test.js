@@ -59,6 +59,20 @@ test('du and a dry run tell what forgetting then frees, and which paths took the
   t.is(inMiB(freed[0].freedBytes + freed[1].freedBytes), 2);
 });
 
+test('among many versions of one size, one that comes back is known again', async (t) => {
+  const volume = await Volume.create(t);
+  await mkdir(volume.path('d'));
+  // Those with letters differ only in the middle.
+  const editions = [...Array(10).keys(), 'a', 'b', 'c', 9, 'a', 0];
+  for (const edition of editions) {
+    const bytes = seededBytes(Number.isInteger(edition) ? edition : 'middle', 20 * KIB);
+    await writeFile(volume.path('d/f'), bytes.fill(String(edition), 10 * KIB, 11 * KIB));
+    await volume.commit('d');
+  }
+  const counts = (await volume.call('history', 'd/f')).map(({ snapshotCount }) => snapshotCount);
+  t.deepEqual(counts, [2, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 1, 1]);
+});
+
 test('what was deleted is listed with its last snapshot, and a search can give each path once', async (t) => {
   const volume = await Volume.create(t);
   const names = [];
