@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what is missing and builds varve. With nothing to do, it returns at once.
-# Usage: setup.sh [--tests] [--benchmarks] [--servers] [--packages] [--machines]
+# Usage: setup.sh [--tests] [--benchmarks] [--browser] [--servers] [--packages] [--machines]
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -10,9 +10,10 @@ for option in "$@"; do
   case $option in
     --tests) needs+=(gio:libglib2.0-bin git:git sqlite3:sqlite3 rsync:rsync setfattr:attr setfacl:acl shellcheck:shellcheck)
       needs+=(systemd-analyze:systemd chattr:e2fsprogs bindfs:bindfs restic:restic borg:borgbackup fincore:util-linux-extra)
-      needs+=(groff:groff-base chromium:chromium) ;;
+      needs+=(groff:groff-base) ;;
     --benchmarks) needs+=(sqlite3:sqlite3 rsync:rsync restic:restic borg:borgbackup xz:xz-utils mke2fs:e2fsprogs)
-      needs+=(mmdebstrap:mmdebstrap chromium:chromium) ;;
+      needs+=(mmdebstrap:mmdebstrap) ;;
+    --browser) needs+=(chromium:chromium) ;;
     --servers) needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw redis-server:redis-server openssl:openssl)
       needs+=(ssh:openssh-client) ;;
     --packages) needs+=(x86_64-linux-gnu-g++-11:g++-11 aarch64-linux-gnu-g++-11:g++-11-aarch64-linux-gnu rsync:rsync)
@@ -20,7 +21,7 @@ for option in "$@"; do
     --machines) needs+=(qemu-system-x86_64:qemu-system-x86 qemu-system-aarch64:qemu-system-arm qemu-img:qemu-utils)
       needs+=(mmdebstrap:mmdebstrap mke2fs:e2fsprogs) ;;
     *)
-      echo "setup.sh: unknown option $option; the options are --tests, --benchmarks, --servers, --packages and --machines" >&2
+      echo "setup.sh: unknown option $option; the options are --tests, --benchmarks, --browser, --servers, --packages and --machines" >&2
       exit 2
       ;;
   esac

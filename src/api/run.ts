@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
-import { basename, dirname } from 'node:path';
+import { basename, dirname, resolve } from 'node:path';
 import { finished } from 'node:stream/promises';
 import { DaemonClient } from '../control/client.js';
 import { datasetAt } from '../control/find-mount.js';
@@ -62,20 +62,18 @@ async function runToEnd(
   }
 }
 
-/**
- * Runs a command that has `MNT/DATASET` to itself, and commits if it comes to its end. The report is
- * undefined if it has failed, and null if no snapshot is called for.
- */
-export async function runBackup(
+/** The report is undefined if the command has failed, and null if no snapshot is called for. */
+interface RunResult {
+  readonly status: number;
+  readonly report?: CommitReport | null;
+}
+
+async function runAndCommit(
   target: string,
   command: readonly string[],
   { label, json, ignoresVanished = false, onWait, onWarning }: RunOptions,
-): Promise<{ status: number; report?: CommitReport | null }> {
-  const { mount, dataset } = await datasetAt(target).catch(async (error: unknown) => {
-    // The volume is not mounted.
-    await tellOfFailedBackup(dirname(target), { dataset: basename(target), failure: problemOf(error) }, onWarning);
-    throw error;
-  });
+): Promise<RunResult> {
+  const { mount, dataset } = await datasetAt(target);
   await assertNoHookLoop(mount.mountPoint);
   const rsync = basename(command[0] ?? '') === 'rsync' ? await RsyncRun.prepare(command, mount, onWarning) : undefined;
   if (rsync?.isDryRun) return { status: await runToEnd(rsync.command, process.env, onWarning), report: null };
@@ -101,4 +99,14 @@ export async function runBackup(
   } finally {
     release();
   }
+}
+
+/** Runs a command that has `MNT/DATASET` to itself, and commits if it comes to its end. */
+export function runBackup(target: string, command: readonly string[], options: RunOptions): Promise<RunResult> {
+  return runAndCommit(target, command, options).catch(async (error: unknown) => {
+    // There may be no mount to ask for the names.
+    const [path, failure] = [resolve(target), problemOf(error)];
+    await tellOfFailedBackup(dirname(path), { dataset: basename(path), failure }, options.onWarning);
+    throw error;
+  });
 }

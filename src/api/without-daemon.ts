@@ -47,7 +47,9 @@ export async function withSnapshotMaker<T>(
     });
     return {
       result: own,
-      facts: hooks && (await (await import('../health/facts.js')).gatherFacts(engine, maker.cutOffRuns)),
+      facts:
+        hooks &&
+        (await (await import('../health/facts.js')).gatherFacts(engine, maker.cutOffRuns).catch(() => undefined)),
     };
   });
   for (const end of ends) await hooks?.tellOfBackup(end);

@@ -160,16 +160,20 @@ export async function gatherFacts(engine: Engine, cutOff?: CutOffRuns): Promise<
     saving: failure ? describeError(failure) : null,
   };
   const damagedRecords: string[] = [];
-  const ofStore = await withTimeout(askStore(engine, damagedRecords), MAX_WAIT_FOR_STORE_MS).catch((error): OfStore => {
+  const noteStoreFault = <T>(error: unknown, instead: T): T => {
     faults.store = problemOf(error);
-    return { copies: [], keepSize: null };
-  });
+    return instead;
+  };
+  const ofStore = await withTimeout(askStore(engine, damagedRecords), MAX_WAIT_FOR_STORE_MS).catch((error) =>
+    noteStoreFault<OfStore>(error, { copies: [], keepSize: null }),
+  );
   const ofIndex = await askIndex(engine, cutOff).catch((error): OfIndex => {
     faults.index = problemOf(error);
     const datasets = [...catalog.datasets.keys()].sort().map((name) => datasetStatus(parts, name));
     return { datasets, damagedContainers: 0, lastScrub: null, unfinishedPurges: [], room: null };
   });
-  const lostCount = (faults.store ?? faults.index) ? 0 : await countLost(parts);
+  const lostCount =
+    (faults.store ?? faults.index) ? 0 : await countLost(parts).catch((error) => noteStoreFault(error, 0));
   return {
     time: new Date(parts.clock.now()).toISOString(),
     ...ofIndex,

@@ -11,7 +11,7 @@ export interface FailedBackup {
 
 export const STOPPED = 'it was stopped';
 
-type FailureParts = Pick<Parts, 'checkpointer' | 'clock' | 'index' | 'tree'>;
+type FailureParts = Pick<Parts, 'checkpointer' | 'clock' | 'index' | 'tree'> & { readonly isReadOnly: boolean };
 
 function tableOf({ index }: FailureParts): DatasetTable<FailedBackup> {
   return new DatasetTable(index, PREFIX.failedBackups);
@@ -21,7 +21,7 @@ function tableOf({ index }: FailureParts): DatasetTable<FailedBackup> {
 export function noteFailure(parts: FailureParts, dataset: RawName, cause: string | undefined): void {
   const folder = parts.tree.datasetFolder(dataset);
   const row = cause === undefined ? undefined : { time: new Date(parts.clock.now()).toISOString(), cause };
-  if (folder && tableOf(parts).set(folder.ino, row)) parts.checkpointer.schedule();
+  if (folder && !parts.isReadOnly && tableOf(parts).set(folder.ino, row)) parts.checkpointer.schedule();
 }
 
 export function lastFailure(parts: FailureParts, dataset: RawName): FailedBackup | undefined {

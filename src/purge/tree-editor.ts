@@ -36,6 +36,7 @@ export class TreeEditor {
   readonly #listings = lruOf<string, Listing | false>(REMEMBERED);
   readonly #recipes = lruOf<string, Recipe | false>(REMEMBERED);
   readonly #slice = new TimeSlice();
+  #lastLost: { key: string; links: ReadonlyMap<number, number> } | undefined;
 
   constructor(parts: PurgeParts, scope: Scope, signal: AbortSignal | undefined) {
     this.#parts = parts;
@@ -45,20 +46,12 @@ export class TreeEditor {
 
   /** `removed` is the entry that the names lead to. A hard link that has a name there counts one less. */
   async without(root: Listing, names: readonly RawName[], removed: TreeEntry): Promise<Listing> {
-    const lost = new Map<number, { names: number; of: number }>();
-    const note = ({ hardLink }: TreeEntry): unknown =>
-      hardLink && lost.set(hardLink.id, { names: 1 + (lost.get(hardLink.id)?.names ?? 0), of: hardLink.count });
-    note(removed);
-    for await (const { entry } of entriesBelow(this.#parts.trees, removed, true)) {
-      note(entry);
-      await this.#slice.yieldIfSpent();
-    }
+    const lost = await this.#linksLostWith(removed);
     const listing = await this.#without(root, names);
-    const staying = [...lost].filter(([, { names: count, of }]) => count < of);
-    if (staying.length === 0) return listing;
-    return this.#editFiles(listing, hash('sha256', JSON.stringify(staying)), (entry) => {
+    if (lost.size === 0) return listing;
+    return this.#editFiles(listing, hash('sha256', JSON.stringify([...lost])), (entry) => {
       const { hardLink } = entry;
-      const count = hardLink && hardLink.count - (lost.get(hardLink.id)?.names ?? 0);
+      const count = hardLink && hardLink.count - (lost.get(hardLink.id) ?? 0);
       if (!hardLink || count === hardLink.count) return entry;
       return { ...entry, hardLink: count && count > 1 ? { id: hardLink.id, count } : undefined };
     });
@@ -69,6 +62,24 @@ export class TreeEditor {
     return this.#editFiles(root, 'clean', async (entry) =>
       entry.body.type === 'file' ? withBody(entry, await this.#cleanFile(entry.body, taint, cleaner)) : entry,
     );
+  }
+
+  /** By the ids of the files that have a name elsewhere too, how many of their names go. */
+  async #linksLostWith(removed: TreeEntry): Promise<ReadonlyMap<number, number>> {
+    const top = removed.body.type === 'directory' ? removed.body.top : undefined;
+    if (top === undefined) return new Map(removed.hardLink && [[removed.hardLink.id, 1]]);
+    // The next snapshot mostly has the same folder.
+    if (this.#lastLost?.key === runKey(top)) return this.#lastLost.links;
+    const links = new Map<number, number>();
+    for await (const { entry } of entriesBelow(this.#parts.trees, removed, true)) {
+      await this.#pause();
+      const { id, count = 0 } = entry.hardLink ?? {};
+      if (id === undefined) continue;
+      links.set(id, 1 + (links.get(id) ?? 0));
+      if (links.get(id) === count) links.delete(id);
+    }
+    this.#lastLost = { key: runKey(top), links };
+    return links;
   }
 
   #without(listing: Listing, [name, ...below]: readonly RawName[]): Promise<Listing> {

@@ -46,6 +46,8 @@ test('the daemon tells of each backup, and of trouble once, with names as text',
   await volume.sh('varve run mnt/src -- false || true; varve run mnt/src -- false || true');
   await volume.umount();
   t.deepEqual(await next(3), ['backup|failed|src||', 'trouble|failed|src||', 'backup|failed|src||']);
+  await volume.refusal('run mnt/other -- true');
+  t.deepEqual(await next(2), ['backup|failed|other||', 'trouble|failed|other||']);
 });
 
 test('a hook neither backs up without end, nor keeps the volume from being unmounted', async (t) => {
