@@ -48,10 +48,12 @@ test('a huge half copy pushes no good snapshot out', async (t) => {
     await writeFile(join(volume.work, 'src/file'), seededBytes(number, MIB));
     await volume.varve('backup mnt src');
   }
-  const cutOff = `python3 -c "import os; f = open('mnt/src/huge', 'wb', 0); f.write(os.urandom(6 << 20)); os.kill(os.getpid(), 9)"`;
-  t.like(await volume.snapshotAfter(cutOff), { outcome: 'interrupted' });
+  // One process makes the folder too: a mkdir of its own would end well, and so make a snapshot.
+  const cutOff = (dataset) =>
+    `python3 -c "import os; os.makedirs('mnt/${dataset}', exist_ok=True); f = open('mnt/${dataset}/huge', 'wb', 0); f.write(os.urandom(6 << 20)); os.kill(os.getpid(), 9)"`;
+  t.like(await volume.snapshotAfter(cutOff('src')), { outcome: 'interrupted' });
   t.regex(await volume.varve('forget mnt --keep-size 4M'), /Forgot 0 of 4/);
-  t.like(await volume.snapshotAfter(`mkdir mnt/new; ${cutOff.replace('src', 'new')}`), { outcome: 'interrupted' });
+  t.like(await volume.snapshotAfter(cutOff('new')), { outcome: 'interrupted' });
   t.regex(await volume.varve('forget mnt --keep-size 4M'), /Forgot 0 of 5/);
 });
 
