@@ -28,7 +28,7 @@ export interface RuleChange {
   readonly isAhead?: boolean;
 }
 
-export type RetentionParts = Pick<GcParts, 'assertWritable' | 'clock' | 'storeFit'> &
+export type RetentionParts = Pick<GcParts, 'assertWritable' | 'clock' | 'log' | 'storeFit'> &
   RoomParts &
   SizeParts & { readonly configFile: ConfigFile; readonly reclaimer: Reclaimer };
 

@@ -8,7 +8,7 @@ import { RoomCount } from '../room/count.js';
 import { measureSpace, measureStore, type SpaceParts } from '../space.js';
 import type { Verdict } from './verdicts.js';
 
-export type SizeParts = Pick<GcParts, 'catalog' | 'layouts' | 'log' | 'redundancy' | 'store' | 'trees'> & SpaceParts;
+export type SizeParts = Pick<GcParts, 'catalog' | 'layouts' | 'redundancy' | 'store' | 'trees'> & SpaceParts;
 
 /** What the snapshots that could go may take even if the others are over the size. Losing them would gain nothing. */
 const GRACE_SHARE = 0.01;
