@@ -1,7 +1,7 @@
 // Runs after tsc. Node takes about a millisecond for each ES module, and a command has some 300. So each process
 // and each thread gets one file with all its modules. The rest of dist/ stays for the library.
 import { isAscii } from 'node:buffer';
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFile, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, relative } from 'node:path';
 import { build } from 'esbuild';
 import { removeCodeCaches, writeCodeCaches } from './dist/util/code-cache.js';
@@ -90,6 +90,8 @@ await bundle(THREADS, {
 
 // V8 would take an old cache for a new script of the same length.
 await removeCodeCaches('dist');
+// The import of a command by its name would take in the scripts of an earlier build.
+for (const name of PROCESSES) await rm(`dist/${name}.script.js`, { force: true });
 await bundle(PROCESSES, {
   entryNames: '[dir]/[name].script',
   define: { 'import.meta.url': 'launcherUrl' },

@@ -58,8 +58,6 @@ export async function withReception<T>(
       import('../live/outside-cache.js'),
       import('../daemon/receptions.js'),
     ]);
-    // A later backup may have nothing for them to do.
-    if (parts.catalog.own(nameFromText(request.dataset)).length === 0) parts.threads.warmUp();
     try {
       return await using(await new Receptions(parts, maker).open(request, NO_OUTSIDE_CACHE, ignore), use);
     } catch (error) {

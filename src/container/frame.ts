@@ -1,3 +1,4 @@
+import type { Unstamped } from '../native/checksums.js';
 import { ByteReader, ByteWriter, KIB, MIB } from '../util/bytes.js';
 import { CHECKSUM_BYTES, stampChecksum, verifyChecksum } from '../util/checksum.js';
 import { DamageError, defined } from '../util/errors.js';
@@ -113,11 +114,9 @@ function headerOf(frame: Frame, address: FrameAddress, isCompressed: boolean): B
   return header.finish();
 }
 
-/** `stored` has its payload already. */
-function finishFrame(stored: Buffer, header: Buffer, { container }: FrameAddress): void {
+function putHeader(stored: Buffer, header: Buffer): void {
   stored.set(header);
   stored.writeUInt32LE(stored.length);
-  stampChecksum(stored, container);
 }
 
 /** The result has its ArrayBuffer to itself, so that it can move between threads. */
@@ -126,16 +125,20 @@ export function encodeFrame(frame: Frame, address: FrameAddress, compression: Co
   const [header, payload] = [headerOf(frame, address, compressed !== undefined), compressed ?? frame.data];
   const stored = Buffer.allocUnsafeSlow(header.length + payload.length + CHECKSUM_BYTES);
   copyInto(stored, header.length, payload);
-  finishFrame(stored, header, address);
+  putHeader(stored, header);
+  stampChecksum(stored, address.container);
   return stored;
 }
 
-/** Without compression, and without a copy. The memory of the data must have `FRAME_MARGINS` free around it. */
-export function encodeFrameInPlace(frame: Frame, address: FrameAddress): Buffer {
+/**
+ * Without compression, and without a copy. The memory of the data must have `FRAME_MARGINS` free around it. The caller
+ * stamps the checksum.
+ */
+export function layOutFrameInPlace(frame: Frame, address: FrameAddress): Unstamped {
   const [header, { buffer, byteOffset, length }] = [headerOf(frame, address, false), frame.data];
   const stored = Buffer.from(buffer, byteOffset - header.length, header.length + length + CHECKSUM_BYTES);
-  finishFrame(stored, header, address);
-  return stored;
+  putHeader(stored, header);
+  return { block: stored, seed: address.container };
 }
 
 interface FrameHeader extends Omit<Frame, 'fingerprints' | 'data'> {
@@ -171,8 +174,15 @@ export function sizesOf(stored: Buffer): { storedBytes: number; rawBytes: number
   return { storedBytes, rawBytes: defined(offsets.at(-1)), wholeBytes };
 }
 
+function hasDeltas(stored: Buffer): boolean {
+  const reader = new ByteReader(stored);
+  const [, , flags] = [reader.uint32(), reader.varint(), reader.varint()];
+  return (flags & FLAG_DELTAS) !== 0;
+}
+
 /** The share of deltas among the chunks of sound frames. */
 export function deltaShareOf(frames: readonly Buffer[]): number {
+  if (!frames.some(hasDeltas)) return 0;
   let [chunkCount, deltaCount] = [0, 0];
   for (const stored of frames) {
     const { offsets, deltas } = readHeader(new ByteReader(stored));

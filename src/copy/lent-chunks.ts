@@ -59,7 +59,7 @@ export class LentChunks {
       policy: (cache) => ({ ...lruPolicy(cache), wantedFrames }),
     });
     [this.#chunks, this.#layouts] = [readers.chunks, readers.layouts];
-    this.#lentBases = new LentBases(readers.chunks, parts.threads.compressors);
+    this.#lentBases = new LentBases(readers.chunks, parts.threads.workers);
   }
 
   /** For each container, its wanted bytes and its frames. The bytes of a frame are valid until the next is asked for. */

@@ -115,7 +115,7 @@ class Copying {
   async #prepare(): Promise<void> {
     const { book, lender, parts } = this.#borrowing;
     // A thread starts, and the store answers, while the first chunks are read.
-    parts.threads.compressors.start(1);
+    parts.threads.workers.start(1);
     parts.packer.waitForRoom().catch(ignore);
     await book.keepOnly(await lender.containers());
   }

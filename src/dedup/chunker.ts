@@ -1,18 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import { checkWordOf, fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
-import { findCut } from '../native/addon.js';
-import { KIB } from '../util/bytes.js';
+import { cutBatch, type CutInput, type CutResult } from '../native/cutting.js';
 
-export const MIN_CHUNK_BYTES = 2 * KIB;
-export const MAX_CHUNK_BYTES = 64 * KIB;
-const MIN_HOLE_BYTES = 4 * KIB;
-
-// FastCDC's normalised chunking: a strict mask, then a lenient one, draws sizes towards 8 KiB.
-const LENIENT_FROM_BYTES = 6 * KIB;
-const STRICT_MASK = -1 << (32 - 15);
-const LENIENT_MASK = -1 << (32 - 11);
-
-const ZEROS = Buffer.alloc(MIN_HOLE_BYTES);
+export { MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../native/cutting.js';
 
 const gearsByKey = new LRUCache<string, Buffer>({ max: 4 });
 
@@ -28,41 +18,19 @@ export function gearOf(key: ChunkKey): Buffer {
   return gear;
 }
 
-function chunkEnd(data: Buffer, gear: Buffer, start: number, end: number): number {
-  const limit = Math.min(end, start + MAX_CHUNK_BYTES);
-  const lenientFrom = Math.min(limit, start + LENIENT_FROM_BYTES);
-  return findCut(data, gear, start + MIN_CHUNK_BYTES, lenientFrom, limit, STRICT_MASK, LENIENT_MASK);
+export interface ChunkerOptions {
+  readonly key?: ChunkKey;
+  readonly findsHooks?: boolean;
+  /** It gives way to other programs. */
+  readonly isNice?: boolean;
 }
 
-function zerosEnd(data: Buffer, start: number, end: number): number {
-  let position = start;
-  if (data[position] !== 0) return position;
-  while (position + ZEROS.length <= end && ZEROS.compare(data, position, position + ZEROS.length) === 0) {
-    position += ZEROS.length;
-  }
-  while (position < end && data[position] === 0) position++;
-  return position;
-}
-
-/**
- * Cuts `data` by content and returns the lengths: positive for a chunk, negative for a run of zeros.
- * Unless `isFinal`, it stops where later bytes could change a cut, and the caller passes the rest again.
- */
-export function cutChunks(data: Buffer, isFinal: boolean, gear = gearOf(undefined)): number[] {
-  const cuts: number[] = [];
-  const end = data.length;
-  let start = 0;
-  while (isFinal ? start < end : end - start >= MAX_CHUNK_BYTES) {
-    let next = zerosEnd(data, start, end);
-    if (next - start >= MIN_HOLE_BYTES) {
-      // Enough zeros stay behind for the next call to see that the run goes on.
-      if (next === end && !isFinal) next -= MIN_HOLE_BYTES;
-      cuts.push(start - next);
-    } else {
-      next = chunkEnd(data, gear, start, end);
-      cuts.push(next - start);
-    }
-    start = next;
-  }
-  return cuts;
+/** Cuts inputs that lie end to end in `data` by their content, and hashes the chunks. Another thread does the work. */
+export function cutChunks(
+  data: Buffer,
+  inputs: readonly CutInput[],
+  { key, findsHooks = false, isNice = false }: ChunkerOptions = {},
+): Promise<CutResult> {
+  const thread = isNice ? 'niceCpu' : 'cpu';
+  return cutBatch(data, inputs, { gear: gearOf(key), key: Buffer.from(key ?? '', 'latin1'), findsHooks, thread });
 }

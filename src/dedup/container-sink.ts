@@ -13,8 +13,7 @@ import { hasChecksum } from '../util/checksum.js';
 import { UserError } from '../util/errors.js';
 import type { RateLimit } from '../util/rate-limit.js';
 
-/** A daemon keeps one of Node's four threads for the disk free, for its readers. */
-const MAX_IN_FLIGHT = { besideMount: 3, otherwise: 8 };
+const MAX_IN_FLIGHT = 8;
 
 /** Where the packer's containers go. */
 export interface ContainerSink {
@@ -42,7 +41,6 @@ export interface StoreWitness {
 export interface SinkParts {
   readonly store: ObjectStore;
   readonly isDistant: boolean;
-  readonly servesMount: boolean;
   readonly config: Pick<RepositoryConfig, 'replicateAbove'>;
   readonly hosts: Pick<Hosts, 'noteSeries'>;
   readonly storeFit: StoreWitness;
@@ -69,7 +67,7 @@ export function storeSink(parts: SinkParts): ContainerSink {
   const isCutOff = async (id: ContainerId): Promise<boolean> =>
     isDistant && (await new Layouts(store).load(id)) === undefined && (await store.has(containerName(id)));
   return {
-    maxInFlight: MAX_IN_FLIGHT[parts.servesMount && !isDistant ? 'besideMount' : 'otherwise'],
+    maxInFlight: MAX_IN_FLIGHT,
     prepare: () => ids.prepare(),
     takeId(scope) {
       const id = ids.take(scope);

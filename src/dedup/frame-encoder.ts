@@ -1,9 +1,9 @@
 import { isPromising } from '../container/compression.js';
-import { encodeFrameInPlace, FRAME_MARGINS, type FrameAddress } from '../container/frame.js';
+import { encodeFrame, FRAME_MARGINS, layOutFrameInPlace, type FrameAddress } from '../container/frame.js';
 import { freeArrayBuffer } from '../native/addon.js';
-import { inBatches } from '../util/async.js';
+import { stampChecksums, type Unstamped } from '../native/checksums.js';
+import { batchedInTurn } from '../util/async.js';
 import { KIB } from '../util/bytes.js';
-import { defined } from '../util/errors.js';
 import { copyInto, MemoryPool } from '../util/memory-pool.js';
 import { MAX_CHUNK_BYTES } from './chunker.js';
 import { FrameBuilder, type FrameSort } from './frame-builder.js';
@@ -16,13 +16,9 @@ export const MAX_FRAME_DATA_BYTES = FULL_FRAME_BYTES + MAX_CHUNK_BYTES;
 const MAX_FRAMES_IN_FLIGHT = 24;
 /** Each call may have to wake a thread. */
 const FRAMES_PER_CALL = 4;
+const PLAIN_FRAMES_PER_JOB = 16;
 /** About the frames of the containers that may be on their way to the store. */
 const MAX_SPARE_PLAIN_BLOCKS = 72;
-
-interface WaitingFrame {
-  readonly request: EncodeRequest;
-  readonly settle: (stored: Promise<ArrayBuffer>) => void;
-}
 
 /**
  * Starts frames, and has the workers compress them. While the data does not compress, a frame is *plain*: it is stored
@@ -39,8 +35,13 @@ export class FrameEncoder {
   /** The blocks of the plain frames that are being built or stored. */
   readonly #plainBlocks = new WeakMap<ArrayBufferLike, Buffer>();
   readonly #inFlight = new Set<Promise<unknown>>();
-  /** Those that have ended in this turn. */
-  readonly #waiting: WaitingFrame[] = [];
+  readonly #stamp = batchedInTurn(PLAIN_FRAMES_PER_JOB, async (frames: Unstamped[]) => {
+    await stampChecksums(frames);
+    return frames.map(({ block }) => block);
+  });
+  readonly #callWorker = batchedInTurn(FRAMES_PER_CALL, async (requests: EncodeRequest[]) =>
+    this.#workers.leastBusy().call('encode', requests),
+  );
 
   constructor(workers: IngestWorkers, containerBytes: number) {
     this.frameBytes = Math.min(FULL_FRAME_BYTES, Math.floor(containerBytes / 4));
@@ -62,16 +63,16 @@ export class FrameEncoder {
 
   /** Takes the builder's memory away. */
   async encode(frame: FrameBuilder, address: FrameAddress): Promise<Buffer> {
-    if (!this.#plainBlocks.has(frame.data.buffer)) return this.#encodeOnWorker(frame, frame.data, address);
+    if (!this.#plainBlocks.has(frame.data.buffer)) return this.#compress(frame, frame.data, address);
     const { kind, scope, offsets, deltas, compression, fingerprints } = frame;
     const data = frame.data.subarray(0, frame.length);
     // A short frame would keep a whole block for a few bytes.
     if (frame.length >= this.frameBytes && (compression === 'off' || !isPromising(data)))
-      return encodeFrameInPlace({ kind, scope, offsets, deltas, fingerprints, data }, address);
+      return this.#stamp(layOutFrameInPlace({ kind, scope, offsets, deltas, fingerprints, data }, address));
     const shared = this.#sharedMemory.take();
     copyInto(shared, 0, data);
     this.free(data);
-    return this.#encodeOnWorker(frame, shared, address);
+    return this.#compress(frame, shared, address);
   }
 
   /** For what `encode` gave. A view of it that is still in use then no longer passes for that frame. */
@@ -86,28 +87,31 @@ export class FrameEncoder {
     while (this.#inFlight.size >= MAX_FRAMES_IN_FLIGHT) await Promise.race(this.#inFlight);
   }
 
-  async #encodeOnWorker(frame: FrameBuilder, memory: Buffer, address: FrameAddress): Promise<Buffer> {
+  /** Starting a worker costs as much as 40 frames. So none is started for a short one, or for one that does not shrink. */
+  async #compress(frame: FrameBuilder, memory: Buffer, address: FrameAddress): Promise<Buffer> {
+    const stored = this.#workers.isReady
+      ? await this.#compressOnWorker(frame, memory, address)
+      : this.#compressHere(frame, memory, address);
+    this.#sharedMemory.giveBack(memory);
+    if (frame.length < this.frameBytes) return stored;
+    this.recentRatio = stored.length / frame.length;
+    if (this.recentRatio <= 1) this.#workers.start(2);
+    return stored;
+  }
+
+  #compressHere(frame: FrameBuilder, memory: Buffer, address: FrameAddress): Buffer {
+    const { kind, scope, offsets, deltas, compression, fingerprints } = frame;
+    const data = memory.subarray(0, frame.length);
+    return encodeFrame({ kind, scope, offsets, deltas, fingerprints, data }, address, compression);
+  }
+
+  async #compressOnWorker(frame: FrameBuilder, memory: Buffer, address: FrameAddress): Promise<Buffer> {
     const { kind, scope, offsets, deltas, compression, fingerprintText: fingerprints } = frame;
     const request = { memory: memory.buffer, kind, scope, offsets, deltas, fingerprints, address, compression };
-    const call = new Promise<ArrayBuffer>((settle) => {
-      if (this.#waiting.push({ request, settle }) === 1) queueMicrotask(() => this.#sendWaiting());
-    });
+    const call = this.#callWorker(request);
     this.#inFlight.add(call);
     const stored = await call;
     this.#inFlight.delete(call);
-    this.#sharedMemory.giveBack(memory);
-    if (frame.length >= this.frameBytes) this.recentRatio = stored.byteLength / frame.length;
     return Buffer.from(stored);
-  }
-
-  #sendWaiting(): void {
-    for (const frames of inBatches(this.#waiting.splice(0), FRAMES_PER_CALL)) {
-      const call = this.#call(frames.map(({ request }) => request));
-      for (const [position, { settle }] of frames.entries()) settle(call.then((stored) => defined(stored[position])));
-    }
-  }
-
-  async #call(requests: EncodeRequest[]): Promise<ArrayBuffer[]> {
-    return this.#workers.leastBusy().call('encode', requests);
   }
 }

@@ -1,8 +1,9 @@
 import { FINGERPRINT_BYTES, fingerprintOf } from '../container/fingerprint.js';
-import type { Run } from '../container/run.js';
+import { joinRuns, type Run } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { scopedKey, type IndexEntry } from '../index/chunk-index.js';
 import { MIN_SEGMENT_BYTES, type FileSegment, type SegmentIndex } from '../index/segment-index.js';
+import type { CutInput, CutResult } from '../native/cutting.js';
 import { appendPiece, holePiece, runPiece, type Piece } from '../snapshot/piece.js';
 import { ignore, SerialQueue } from '../util/async.js';
 import { MIB, sumOf, totalLength } from '../util/bytes.js';
@@ -11,9 +12,8 @@ import { copyInto, MemoryPool } from '../util/memory-pool.js';
 import { nameBytes, type RawName } from '../util/raw-name.js';
 import { ChunkPlacer, type Chunk } from './chunk-placer.js';
 import type { ChunkWriter } from './chunk-writer.js';
+import { cutChunks } from './chunker.js';
 import type { DeltaFinder, PreviousVersion } from './delta/delta-finder.js';
-import type { IngestWorkers } from './worker-pool.js';
-import type { CutInput, CutResult } from './worker.js';
 
 /** The most that one `ingest` call takes, and the most calls that should be in flight. */
 export const MAX_BATCH_BYTES = 4 * MIB;
@@ -44,14 +44,15 @@ export interface Input {
 /** An input whose bytes are in shared memory. */
 export type Request = Omit<Input, 'parts'> & CutInput;
 
-/** A request after the workers and the index have seen it. A number stands for a hole of that length. */
+/** A request that has been cut and looked up. A number stands for a hole of that length. */
 interface CutRequest {
   readonly parts: readonly (Chunk | number)[];
   readonly segment: FileSegment | undefined;
 }
 
 export interface IngesterParts {
-  readonly workers: IngestWorkers;
+  /** The cutting gives way to other programs. */
+  readonly isNice: boolean;
   readonly writer: ChunkWriter;
   readonly deltas?: DeltaFinder | undefined;
   readonly segments?: SegmentIndex | undefined;
@@ -97,14 +98,9 @@ export class Ingester {
     requests: readonly Request[],
     place: (results: Ingested[]) => Placed,
   ): { undecidedBytes: Promise<number>; placed: Promise<Placed> } {
-    const { workers, writer, deltas } = this.#parts;
-    const cutting = workers.leastBusy().call('cut', {
-      memory: data.buffer,
-      start,
-      inputs: requests.map(({ length, isFinal }) => ({ length, isFinal })),
-      findsHooks: deltas !== undefined,
-      key: writer.parts.key,
-    });
+    const { isNice, writer, deltas } = this.#parts;
+    const options = { key: writer.parts.key, findsHooks: deltas !== undefined, isNice };
+    const cutting = cutChunks(data.subarray(start), requests, options);
     const undecidedBytes = cutting.then(
       ({ cuts }) => (requests.at(-1)?.length ?? 0) - sumOf(cuts.at(-1) ?? [], Math.abs),
     );
@@ -195,11 +191,17 @@ export class Ingester {
     const pieces: Piece[] = [];
     const runs: Run[] = [];
     const bytesBefore = placer.newBytes;
+    // Most runs go on from the one before, and so need no piece of their own.
+    let open: Run | undefined;
     for (const part of parts) {
-      const piece = typeof part === 'number' ? holePiece(part) : runPiece(placer.place(part));
-      if (segment && piece.run) runs.push(piece.run);
-      appendPiece(pieces, piece);
+      const run = typeof part === 'number' ? undefined : placer.place(part);
+      if (segment && run) runs.push(run);
+      const joined = open && run && joinRuns(open, run);
+      if (open && !joined) appendPiece(pieces, runPiece(open));
+      open = joined ?? run;
+      if (typeof part === 'number') appendPiece(pieces, holePiece(part));
     }
+    if (open) appendPiece(pieces, runPiece(open));
     if (segment && runs.length > 0) this.#parts.segments?.remember(segment, runs);
     return { pieces, newBytes: placer.newBytes - bytesBefore };
   }

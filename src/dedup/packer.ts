@@ -38,7 +38,7 @@ function stagedKey(container: ContainerId, frame: number): string {
 export class Packer {
   /** Why the store last refused a container, until all waiting ones are in. */
   failure: Error | undefined;
-  readonly events = new EventEmitter<{ failed: [] }>();
+  readonly events = new EventEmitter<{ failed: []; stored: [] }>();
   readonly #sink: ContainerSink;
   readonly #index: BufferedIndex;
   readonly #encoder: FrameEncoder;
@@ -229,6 +229,7 @@ export class Packer {
     // A staged frame may be waiting in the index's buffer. A reader who is left with a freed one asks the store.
     if (container.stagedFrames === 0) for (const frame of frames) this.#encoder.free(frame);
     if (![...this.#sealed.values()].includes(undefined)) this.failure = undefined;
+    this.events.emit('stored');
   }
 
   #release(container: OpenContainer): void {

@@ -1,34 +1,26 @@
-import { availableParallelism } from 'node:os';
-import { otherRunnableThreads } from '../os/processes.js';
 import { WorkerPool } from '../util/worker-pool.js';
 import type { IngestApi, IngestSettings } from './worker.js';
 
-/** The threads that chunk, hash and compress. */
+/** The threads that compress, and that search for deltas. */
 export type IngestWorkers = WorkerPool<IngestApi>;
 
-/** A file is cut one batch after another, so a cut must not wait behind compression. */
+/** They may serve several repositories, one after another or at once. */
 export class IngestThreads {
-  readonly cutters: IngestWorkers;
-  readonly compressors: IngestWorkers;
+  /** They, and the addon's threads while those cut for them, give way to other programs. */
+  readonly isNice: boolean;
+  readonly workers: IngestWorkers;
 
-  constructor({
-    servesMount = true,
-    isNice = false,
-  }: { servesMount?: boolean | undefined; isNice?: boolean | undefined } = {}) {
-    const settings: IngestSettings = { isNice };
-    this.cutters = new WorkerPool(new URL('./worker.js', import.meta.url), settings);
-    // More threads than cores only get in each other's way, unless they have other programs to hold their own against.
-    const areShared = !servesMount && otherRunnableThreads() < availableParallelism();
-    this.compressors = areShared ? this.cutters : new WorkerPool(new URL('./worker.js', import.meta.url), settings);
+  constructor({ isNice = false }: { isNice?: boolean | undefined } = {}) {
+    this.isNice = isNice;
+    this.workers = new WorkerPool(new URL('./worker.js', import.meta.url), { isNice } satisfies IngestSettings);
   }
 
-  /** Threads take a tenth of a second to start, which the first write should not wait for. */
+  /** A worker takes a twentieth of a second to start, which the first write should not wait for. */
   warmUp(): void {
-    this.cutters.start(1);
-    this.compressors.start(2);
+    this.workers.start(2);
   }
 
-  async close(): Promise<void> {
-    await Promise.all([this.cutters.close(), this.compressors.close()]);
+  close(): Promise<void> {
+    return this.workers.close();
   }
 }

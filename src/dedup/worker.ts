@@ -1,14 +1,15 @@
 import { getPriority, setPriority } from 'node:os';
 import { workerData } from 'node:worker_threads';
 import { unpackInto } from '../container/compression.js';
-import { fingerprintsOf, type ChunkKey } from '../container/fingerprint.js';
+import type { ChunkKey } from '../container/fingerprint.js';
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { becomeBatchThread } from '../native/addon.js';
+import { findHooks, type Hooks } from '../native/cutting.js';
 import { serveCalls } from '../util/worker-calls.js';
-import { cutChunks, gearOf } from './chunker.js';
-import { hookKeys, matchChunks, type Match } from './delta/resemblance.js';
+import { gearOf } from './chunker.js';
+import { matchChunks, type Match } from './delta/resemblance.js';
 
 const WORKER_NICENESS = 10;
 
@@ -20,14 +21,6 @@ export interface IngestSettings {
 export interface Span {
   readonly start: number;
   readonly length: number;
-}
-
-interface CutRequest {
-  memory: ArrayBufferLike;
-  start: number;
-  inputs: readonly CutInput[];
-  findsHooks: boolean;
-  key: ChunkKey;
 }
 
 interface HooksRequest {
@@ -51,21 +44,6 @@ interface ExtractRequest {
   wantedBytes: number;
 }
 
-/** A range of one file. A batch holds several, end to end. */
-export interface CutInput {
-  readonly length: number;
-  readonly isFinal: boolean;
-}
-
-export interface CutResult {
-  /** For each input, what `cutChunks` gave. */
-  cuts: number[][];
-  /** Those of all chunks in order, packed. */
-  fingerprints: string;
-  /** The super-features of some chunks, by their number. */
-  hooks: Map<number, string[]>;
-}
-
 export interface EncodeRequest {
   memory: ArrayBufferLike;
   kind: ChunkKind;
@@ -87,39 +65,9 @@ const methods = {
     return matchChunks(views(memory, targets), views(baseMemory, bases));
   },
 
-  cut({ memory, start: firstStart, inputs, findsHooks, key }: CutRequest): CutResult {
-    const gear = gearOf(key);
-    const hooks = new Map<number, string[]>();
-    /** The start and length of each chunk. */
-    const spans: number[] = [];
-    let inputStart = firstStart;
-    const cuts = inputs.map(({ length, isFinal }) => {
-      const data = Buffer.from(memory, inputStart, length);
-      const lengths = cutChunks(data, isFinal, gear);
-      let start = 0;
-      for (const cut of lengths) {
-        if (cut > 0) {
-          const keys = findsHooks ? hookKeys(data, gear, start, start + cut) : undefined;
-          if (keys) hooks.set(spans.length / 2, keys);
-          spans.push(inputStart + start, cut);
-        }
-        start += Math.abs(cut);
-      }
-      inputStart += length;
-      return lengths;
-    });
-    return { cuts, fingerprints: fingerprintsOf(Buffer.from(memory), Uint32Array.from(spans), key), hooks };
-  },
-
-  /** As `cut` gives them, for chunks that are cut already. */
-  hooks({ memory, spans, key }: HooksRequest): Map<number, string[]> {
-    const [data, gear, hooks] = [Buffer.from(memory), gearOf(key), new Map<number, string[]>()];
-    for (let number = 0; number < spans.length / 2; number++) {
-      const start = spans[2 * number] as number;
-      const keys = hookKeys(data, gear, start, start + (spans[2 * number + 1] as number));
-      if (keys) hooks.set(number, keys);
-    }
-    return hooks;
+  /** For chunks that are cut already. */
+  hooks({ memory, spans, key }: HooksRequest): Hooks {
+    return findHooks(Buffer.from(memory), spans, gearOf(key));
   },
 
   /** Parts of stored frames, end to end. */

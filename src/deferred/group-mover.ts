@@ -118,7 +118,7 @@ export class GroupMover {
     const unknown = [...chunks.values()].flat().filter(({ known }) => !known);
     if (deltas && unknown.length > 0) {
       const spans = Uint32Array.from(unknown.flatMap(({ start, length }) => [start, length]));
-      const hooks = await threads.cutters
+      const hooks = await threads.workers
         .leastBusy()
         .call('hooks', { memory: memory.buffer, spans, key: writer.parts.key });
       for (const [position, keys] of hooks) defined(unknown[position]).hookKeys = keys;

@@ -60,7 +60,7 @@ export function deferredDedup(parts: DeferredParts): DedupMode {
   const spooledFiles = new SpooledFiles(parts.index);
   // The spool is read once, and much of it is never stored, so compressing it would not pay.
   const writer = parts.chunkWriter.with({ chunks: NO_INDEX, scopeOf: () => SPOOL_SCOPE, compression: 'off' });
-  const spooler = new Ingester({ workers: parts.threads.cutters, writer });
+  const spooler = new Ingester({ isNice: parts.threads.isNice, writer });
   return {
     ingest: async (inputs) => (await spooler.ingest(inputs)).map(({ pieces }) => ({ pieces, newBytes: 0 })),
     notePlaced(ino, pieces) {

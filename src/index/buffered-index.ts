@@ -38,6 +38,11 @@ export class BufferedIndex implements IndexReader {
     return bytes;
   }
 
+  /** Of data, since the last `seal`. */
+  get newFingerprintCount(): number {
+    return this.#current.fingerprintCount;
+  }
+
   get unflushedBytes(): number {
     return this.#database.unflushedBytes ?? 0;
   }
@@ -112,7 +117,7 @@ export class BufferedIndex implements IndexReader {
 
   /** Calls must not overlap with each other or with `seal`. */
   async writeSealed(): Promise<void> {
-    const fingerprints = this.#sealed.flatMap((changes) => changes.encodedFingerprints ?? []);
+    const fingerprints = this.#sealed.flatMap((changes) => changes.encodedFingerprints);
     if (this.#sealed.some((changes) => changes.bytes > 0)) await this.#database.write(this.#sealedRows(), fingerprints);
     this.#sealed = [];
   }

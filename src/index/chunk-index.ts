@@ -66,10 +66,15 @@ export function runOf({ container, slot, delta }: IndexEntry, length: number, fi
   return { container, slot, count: 1, length, check: checkWordOf(fingerprint), delta };
 }
 
+const addressWriter = new ByteWriter();
+/** Views of its memory, by their length. Making one takes longer than all the rest. */
+const addressViews: Buffer[] = [];
+
+/** The result lasts until the next call. The index's buffer copies a value this short. */
 export function encodeAddress({ container, slot, delta }: IndexEntry): Buffer {
-  const writer = new ByteWriter(delta ? 48 : 16).varint(container).varint(slot);
+  const writer = addressWriter.reset().varint(container).varint(slot);
   if (delta) writeRun(writer.varint(delta.storedLength), delta.base);
-  return writer.finish();
+  return (addressViews[writer.length] ??= writer.finish());
 }
 
 export function decodeAddress(row: Buffer): IndexEntry {
@@ -117,7 +122,6 @@ export class LocalChunkIndex implements ManagedChunkIndex {
   }
 
   findRecent(key: string): IndexEntry | undefined {
-    if (this.#filter?.mayHave(key) === false) return undefined;
     return decodeFound(this.#index.peek(PREFIX.fingerprintsOf('data'), key));
   }
 

@@ -21,6 +21,10 @@ export class FingerprintRows {
     this.#prefix = prefix.charCodeAt(0);
   }
 
+  get keyCount(): number {
+    return this.#keyCount;
+  }
+
   /** All changes in their order. */
   get encoded(): Buffer {
     return this.#bytes.subarray(0, this.#length);

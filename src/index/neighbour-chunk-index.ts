@@ -48,9 +48,7 @@ export class NeighbourChunkIndex extends ChunkIndexWrapper {
   override async findMany(keys: readonly string[]): Promise<(IndexEntry | undefined)[]> {
     // Keys that are sorted have lost their neighbours.
     if (this.#isProbing && !isBulk(keys)) await this.#probe(keys.filter((key) => !this.#findNeighbour(key)));
-    const neighbours = keys.map((key) => this.#findNeighbour(key));
-    const others = (await this.inner.findMany(keys.filter((_, position) => !neighbours[position]))).values();
-    const found = neighbours.map((entry) => entry ?? others.next().value);
+    const found = await (this.#entries.size === 0 ? this.inner.findMany(keys) : this.#findNeighboursFirst(keys));
     const isMuchKnown = found.filter(Boolean).length > MIN_KNOWN_SHARE * keys.length;
     this.#isProbing = isMuchKnown && this.#parts.index.tableBytes >= MIN_INDEX_BYTES;
     return found;
@@ -58,8 +56,14 @@ export class NeighbourChunkIndex extends ChunkIndexWrapper {
 
   /** A chunk that is stored anew must be found in its new place. */
   override add(kind: ChunkKind, key: string, entry: IndexEntry): void {
-    this.#entries.delete(key);
+    if (this.#entries.size > 0) this.#entries.delete(key);
     this.inner.add(kind, key, entry);
+  }
+
+  async #findNeighboursFirst(keys: readonly string[]): Promise<(IndexEntry | undefined)[]> {
+    const neighbours = keys.map((key) => this.#findNeighbour(key));
+    const others = (await this.inner.findMany(keys.filter((_, position) => !neighbours[position]))).values();
+    return neighbours.map((entry) => entry ?? others.next().value);
   }
 
   #findNeighbour(key: string): IndexEntry | undefined {

@@ -34,6 +34,24 @@ function rowStartsByKey(bytes: Buffer): Float64Array {
     .map((place) => place % scale);
 }
 
+/** Copies short fields into views that it keeps, one for each length. Making a view takes longer than that. */
+class FieldReader {
+  readonly #views = Array.from({ length: 64 }, (_, length) => Buffer.alloc(length));
+
+  /** The result lasts until the next call. */
+  read(reader: ByteReader, bytes: Buffer): Buffer {
+    const length = reader.varint();
+    const view = this.#views[length];
+    if (view === undefined) return reader.bytes(length);
+    const start = bytes.length - reader.remaining;
+    reader.skip(length);
+    for (let index = 0; index < length; index++) view[index] = bytes[start + index] ?? 0;
+    return view;
+  }
+}
+
+const [keys, values] = [new FieldReader(), new FieldReader()];
+
 const methods = {
   async attach(handle: bigint): Promise<void> {
     batches.set(handle, (await RocksLevel.open(handle, { createIfMissing: false }))._chainedBatch());
@@ -50,8 +68,8 @@ const methods = {
     try {
       for (const start of rowStartsByKey(bytes)) {
         reader.seek(start);
-        const key = reader.blob();
-        if (reader.varint() === 1) changes._put(key, reader.blob());
+        const key = keys.read(reader, bytes);
+        if (reader.varint() === 1) changes._put(key, values.read(reader, bytes));
         else changes._del(key);
       }
       changes._writeSync({ sync: true });

@@ -16,6 +16,8 @@ const debug = createDebug('varve:checkpoint');
 
 /** With the time a checkpoint takes, this is the most that a crash loses. */
 const CHECKPOINT_AFTER_MS = 2000;
+/** Or sooner, after this many new chunks. A commit then need not wait for the index to take all of theirs. */
+const CHECKPOINT_AFTER_CHUNKS = 32_768;
 const MAX_DRAIN_MS = 200;
 
 export interface CheckpointParts {
@@ -48,6 +50,9 @@ export class Checkpointer {
     this.#parts = parts;
     parts.tree.inodes.events.on('dirty', () => this.schedule());
     parts.packer.events.on('failed', () => this.schedule());
+    parts.packer.events.on('stored', () => {
+      if (parts.index.newFingerprintCount >= CHECKPOINT_AFTER_CHUNKS && this.#mayStartEarly) this.sync().catch(ignore);
+    });
   }
 
   /** Sees to it that a checkpoint starts soon. */
@@ -78,6 +83,11 @@ export class Checkpointer {
     this.#isStopped = true;
     this.#cancelTimer?.();
     await this.#queue.idle();
+  }
+
+  /** After a failure, the timer sets the pace. */
+  get #mayStartEarly(): boolean {
+    return !this.#isStopped && this.failure === undefined;
   }
 
   async #drainBriefly(): Promise<void> {

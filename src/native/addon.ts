@@ -1,6 +1,5 @@
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
-import { crc32 } from 'node:zlib';
 import { PosixError, type ErrnoCode } from '../util/errors.js';
 import { addonCalls } from './load.js';
 
@@ -25,7 +24,6 @@ interface Addon {
   pageBytes(): number;
   sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number;
   hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): number;
-  foldIntoParity(bytes: Buffer, parity: Buffer, offset: number, crc: number, residue: Buffer): number;
   setTimes(target: Buffer | number, ...secondsAndNanoseconds: number[]): number;
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
   removeXattr(target: Buffer | number, name: Buffer): number;
@@ -38,15 +36,6 @@ interface Addon {
   listenForExits(): number;
   stopListeningForExits(socket: number): number;
   readExit(socket: number, report: Int32Array): number;
-  findCut(
-    data: Buffer,
-    gear: Buffer,
-    start: number,
-    lenientFrom: number,
-    end: number,
-    strictMask: number,
-    lenientMask: number,
-  ): number;
 }
 
 const addon = addonCalls<Addon>;
@@ -197,10 +186,6 @@ export function* readExits(socket: number): Generator<{ thread: number; pid: num
   }
 }
 
-/** Rolls a Gear hash from `start`, and returns where its masked bits are first zero, or `end`. */
-export const findCut: Addon['findCut'] = (data, gear, start, lenientFrom, end, strictMask, lenientMask) =>
-  checked(addon().findCut(data, gear, start, lenientFrom, end, strictMask, lenientMask));
-
 /** Fills in a chunk's twelve features, and returns how many hashes they were drawn from. */
 export function sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): number {
   return checked(addon().sampleFeatures(data, gear, into));
@@ -210,18 +195,6 @@ export function sampleFeatures(data: Buffer, gear: Buffer, into: Int32Array): nu
 export function hashSpans(data: Buffer, spans: Uint32Array, into: Buffer): boolean {
   const result = addon().hashSpans(data, spans, into);
   return result !== -constants.errno.ENOTSUP && checked(result) === 0;
-}
-
-const crcResidue = Buffer.alloc(64);
-
-/**
- * Adds bytes from `offset` in the next shard to both halves of `parity`. The second half is doubled first.
- * Returns the shard's CRC-32 up to their end, from `crc`, which is that up to their start.
- */
-export function foldIntoParity(bytes: Buffer, parity: Buffer, offset: number, crc = 0): number {
-  const done = checked(addon().foldIntoParity(bytes, parity, offset, crc, crcResidue));
-  const upToRest = done === 0 ? crc : crc32(crcResidue, 0xffffffff);
-  return done === bytes.length ? upToRest : crc32(bytes.subarray(done), upToRest);
 }
 
 /** Has malloc reuse large blocks instead of returning each to the kernel, to be faulted in again. */

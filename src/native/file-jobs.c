@@ -1,78 +1,23 @@
 // Several system calls on one file, in one trip to Node's thread pool. A trip costs more than most of the calls.
-// Each function returns a promise of a number, which is a negative errno on failure. file-jobs.ts has the types.
+// file-jobs.ts has the types.
 #include "calls.h"
 
 #include <fcntl.h>
-#include <limits.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "direct-io.h"
+#include "jobs.h"
 #include "values.h"
 
-#define MAX_NUMBERS 3
-
-typedef struct job {
-  int (*open)(const char *path);
-  int64_t (*use)(int file, struct job *job);
-  char path[PATH_MAX + 1];
-  int64_t numbers[MAX_NUMBERS];
-  int64_t result;
-  napi_deferred promise;
-  napi_async_work work;
-  // Keeps the memory of `parts` alive.
-  napi_ref buffers;
-  uint32_t part_count;
-  struct iovec parts[];
-} job_t;
-
-static void run_job(napi_env env, void *data) {
-  (void)env;
-  job_t *job = data;
+static int64_t with_file(job_t *job, int flags, int64_t (*use)(int file, job_t *job)) {
   int file;
-  while ((file = job->open(job->path)) < 0 && errno == EINTR) continue;
-  job->result = file < 0 ? -errno : job->use(file, job);
+  while ((file = open(job->path, flags | O_CLOEXEC, 0600)) < 0 && errno == EINTR) continue;
+  if (file < 0) return -errno;
+  const int64_t result = use(file, job);
   // A network file system may report a failed write only here.
-  if (file >= 0 && close(file) < 0 && errno != EINTR && job->result >= 0) job->result = -errno;
+  return close(file) < 0 && errno != EINTR && result >= 0 ? -errno : result;
 }
-
-static void end_job(napi_env env, napi_status status, void *data) {
-  job_t *job = data;
-  napi_resolve_deferred(env, job->promise, from_number(env, status == napi_ok ? job->result : -ECANCELED));
-  napi_delete_reference(env, job->buffers);
-  napi_delete_async_work(env, job->work);
-  free(job);
-}
-
-// The arguments are a path, a list of buffers, and the job's numbers.
-static napi_value start_job(napi_env env, napi_callback_info info, int (*open)(const char *), int64_t (*use)(int, job_t *)) {
-  READ_ARGUMENTS(2 + MAX_NUMBERS);
-  uint32_t part_count = 0;
-  napi_get_array_length(env, args[1], &part_count);
-  job_t *job = calloc(1, sizeof *job + part_count * sizeof *job->parts);
-  if (job == NULL) return from_number(env, -ENOMEM);
-  *job = (job_t){.open = open, .use = use, .part_count = part_count};
-  // A path that is too long stays too long for the kernel, which then says so.
-  napi_get_value_string_latin1(env, args[0], job->path, sizeof job->path, NULL);
-  for (uint32_t index = 0; index < part_count; index++) {
-    napi_value part;
-    napi_get_element(env, args[1], index, &part);
-    job->parts[index] = to_bytes(env, part);
-  }
-  for (int index = 0; index < MAX_NUMBERS; index++) napi_get_value_int64(env, args[2 + index], &job->numbers[index]);
-
-  napi_value name, promise;
-  napi_create_reference(env, args[1], 1, &job->buffers);
-  napi_create_promise(env, &job->promise, &promise);
-  napi_create_string_latin1(env, "varve:file", NAPI_AUTO_LENGTH, &name);
-  napi_create_async_work(env, NULL, name, run_job, end_job, job, &job->work);
-  if (napi_queue_async_work(env, job->work) != napi_ok) end_job(env, napi_cancelled, job);
-  return promise;
-}
-
-static int open_existing(const char *path) { return open(path, O_RDONLY | O_CLOEXEC); }
-
-static int open_new(const char *path) { return open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600); }
 
 static int64_t sync_file(int file, job_t *job) {
   (void)job;
@@ -87,7 +32,7 @@ static int64_t write_parts(int file, job_t *job) {
   // Some file systems have no owners.
   if (uid >= 0) (void)!fchown(file, uid, gid);
   struct iovec *next = job->parts, *end = next + job->part_count;
-  for (size_t written = 0;;) {
+  for (size_t written = leaves_cache ? write_directly(file, next, job->part_count) : 0;;) {
     for (; next < end && written >= next->iov_len; next++) written -= next->iov_len;
     if (next == end) break;
     *next = (struct iovec){(char *)next->iov_base + written, next->iov_len - written};
@@ -122,11 +67,17 @@ static int64_t read_range(int file, job_t *job) {
   return filled;
 }
 
-static napi_value write_new_file(napi_env env, napi_callback_info info) { return start_job(env, info, open_new, write_parts); }
+static int64_t write_task(job_t *job) { return with_file(job, O_WRONLY | O_CREAT | O_EXCL, write_parts); }
 
-static napi_value read_file(napi_env env, napi_callback_info info) { return start_job(env, info, open_existing, read_range); }
+static int64_t read_task(job_t *job) { return with_file(job, O_RDONLY, read_range); }
 
-static napi_value sync_folder(napi_env env, napi_callback_info info) { return start_job(env, info, open_existing, sync_file); }
+static int64_t sync_task(job_t *job) { return with_file(job, O_RDONLY, sync_file); }
+
+static napi_value write_new_file(napi_env env, napi_callback_info info) { return start_job(env, info, write_task); }
+
+static napi_value read_file(napi_env env, napi_callback_info info) { return start_job(env, info, read_task); }
+
+static napi_value sync_folder(napi_env env, napi_callback_info info) { return start_job(env, info, sync_task); }
 
 void export_file_jobs(napi_env env, napi_value exports) {
   napi_property_descriptor functions[] = {

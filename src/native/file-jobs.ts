@@ -1,13 +1,7 @@
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 import { KIB, MIB } from '../util/bytes.js';
-import type { Eventually } from '../util/async.js';
-import { addonCalls } from './load.js';
-
-type Job = (path: string, buffers: Buffer[], ...numbers: number[]) => Eventually<number>;
-
-/** What file-jobs.c exports. */
-type FileJobs = Record<'writeNewFile' | 'readFile' | 'syncFolder', Job>;
+import { runJob, runJobNow, type Job } from './jobs.js';
 
 /** A longer range mostly means "to the end". It gets a small buffer first, and a second trip if that does not do. */
 const MAX_LITERAL_RANGE_BYTES = 16 * MIB;
@@ -21,11 +15,22 @@ function fileError(errno: number, action: string, path: string): Error {
   return Object.assign(new Error(`${code}: ${message}, ${action} '${path}'`), { code, errno, path });
 }
 
-async function run(job: keyof FileJobs, action: string, ...[path, ...rest]: Parameters<Job>): Promise<number> {
+function checkedPath(action: string, path: string): string {
   if (path.includes('\0')) throw fileError(-constants.errno.EINVAL, action, path);
-  const result = await addonCalls<FileJobs>()[job](Buffer.from(path).toString('latin1'), ...rest);
+  return path;
+}
+
+function checkedResult(action: string, path: string, result: number): number {
   if (result < 0) throw fileError(result, action, path);
   return result;
+}
+
+async function run(action: string, ...[job, path, ...rest]: Job): Promise<number> {
+  return checkedResult(
+    action,
+    path,
+    await runJob(job === 'readFile' ? 'node' : 'writing', job, checkedPath(action, path), ...rest),
+  );
 }
 
 export interface NewFileOptions {
@@ -41,18 +46,23 @@ export async function writeNewFile(
   options: NewFileOptions = {},
 ): Promise<void> {
   const { owner = { uid: -1, gid: -1 }, leavesCache = false } = options;
-  await run('writeNewFile', 'write', path, [...parts], owner.uid, owner.gid, leavesCache ? 1 : 0);
+  await run('write', 'writeNewFile', path, parts, owner.uid, owner.gid, leavesCache ? 1 : 0);
 }
 
 /** A negative offset counts from the end, and the range may reach past it. All bytes are from one opening. */
 export async function readFileRange(path: string, offset = 0, length = Number.MAX_SAFE_INTEGER): Promise<Buffer> {
   for (let capacity = length <= MAX_LITERAL_RANGE_BYTES ? length : FIRST_GUESS_BYTES; ;) {
     const bytes = Buffer.allocUnsafeSlow(capacity);
-    capacity = await run('readFile', 'read', path, [bytes], offset, length);
+    capacity = await run('read', 'readFile', path, [bytes], offset, length);
     if (capacity <= bytes.length) return bytes.subarray(0, capacity);
   }
 }
 
+/** The same on this thread, for a range that fits into `into`. Returns its length, and reads nothing if that is more. */
+export function readFileRangeNow(path: string, into: Buffer, offset = 0, length = Number.MAX_SAFE_INTEGER): number {
+  return checkedResult('read', path, runJobNow('readFile', checkedPath('read', path), [into], offset, length));
+}
+
 export async function syncFolder(path: string): Promise<void> {
-  await run('syncFolder', 'fsync', path, []);
+  await run('fsync', 'syncFolder', path, []);
 }

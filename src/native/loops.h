@@ -3,8 +3,11 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#define MIN_CHUNK_BYTES (2 << 10)
 #define GEAR_BYTES (256 * sizeof(uint32_t))
 #define FEATURE_COUNT 12
+#define SUPER_FEATURE_COUNT 2
+#define SUPER_FEATURE_BYTES 6
 #define SHA256_BYTES 32
 #define CRC_BLOCK_BYTES 64
 
@@ -12,6 +15,16 @@ typedef struct {
   uint32_t start;
   uint32_t length;
 } span_t;
+
+typedef struct {
+  // The chunk's position among the spans.
+  uint32_t number;
+  uint8_t super_features[SUPER_FEATURE_COUNT][SUPER_FEATURE_BYTES];
+} hook_t;
+
+// Cuts by content, and returns how many lengths it has put into `cuts`: positive for a chunk, negative for a run of
+// zeros. All but the last exceed MIN_CHUNK_BYTES. Unless `is_final`, it stops where later bytes could change a cut.
+size_t cut_chunks(const uint8_t *bytes, size_t length, bool is_final, const uint32_t *gear, int32_t *cuts);
 
 // FastCDC: the position after the first byte at which the masked hash is zero. Each mask holds up to its end.
 size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const size_t ends[2], const uint32_t masks[2]);
@@ -21,6 +34,9 @@ size_t skip_uncut(const uint8_t *bytes, const uint32_t *gear, size_t start, cons
 
 // For each of twelve linear transforms, its least value over one Gear hash in 32. Returns how many were sampled.
 uint32_t sample_features(const uint8_t *bytes, size_t length, const uint32_t *gear, uint32_t *features);
+
+// Returns how many of the spans are hooks. `hooks` needs room for all.
+size_t find_hooks(const uint8_t *data, const span_t *spans, size_t count, const uint32_t *gear, hook_t *hooks);
 
 // The SHA-256 of each span, end to end. Returns false on a CPU without instructions for it.
 bool hash_spans(const uint8_t *data, const span_t *spans, size_t count, uint8_t *digests);

@@ -37,6 +37,8 @@ export function tuneMemory(): void {
   setFlagsFromString('--no-parallel-scavenge');
   // With its default, V8 spends an eighth of a backup's CPU on compiling. This saves more of that than the code loses.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=100');
+  // Node 20 also compiles much that runs too seldom to repay it. Later ones lack this flag, and would complain.
+  if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=250000');
 }
 
 /**

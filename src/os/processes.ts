@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { constants } from 'node:os';
 import { errorCode } from '../util/errors.js';
@@ -107,17 +107,4 @@ export function commandLineOf(pid: number): Promise<string[]> {
 /** As the process got it at its start. */
 export async function variableOf(pid: number, name: string): Promise<string | undefined> {
   return (await readList(pid, 'environ')).find((entry) => entry.startsWith(`${name}=`))?.slice(name.length + 1);
-}
-
-/** On the whole machine, and less those of this process. Zero if it cannot be told. */
-export function otherRunnableThreads(): number {
-  try {
-    const all = Number(/(\d+)\//.exec(readFileSync('/proc/loadavg', 'latin1'))?.[1] ?? 0);
-    const own = readdirSync('/proc/self/task').filter((id) =>
-      /\) R /.test(readFileSync(`/proc/self/task/${id}/stat`, 'latin1')),
-    );
-    return Math.max(0, all - own.length);
-  } catch {
-    return 0;
-  }
 }

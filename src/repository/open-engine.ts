@@ -26,11 +26,10 @@ const OWNER_KEY = 'repository';
 /** Present from a rebuild's first write to its last. */
 const REBUILDING_KEY = 'rebuilding';
 
-export interface EngineOptions extends Pick<
-  EngineWiring,
-  'backgroundBytesPerSecond' | 'cacheBytes' | 'isNice' | 'servesMount'
-> {
+export interface EngineOptions extends Pick<EngineWiring, 'backgroundBytesPerSecond' | 'cacheBytes' | 'isNice'> {
   readonly readOnly?: boolean;
+  /** Then the main thread must not wait for the store. The default is true. */
+  readonly servesMount?: boolean;
   /** Events go to the repository's log file. */
   readonly logs?: boolean;
   readonly leaseMs?: number | undefined;

@@ -11,7 +11,7 @@ import { Catalog } from '../snapshot/catalog.js';
 import { RecordBundles } from '../snapshot/record-bundles.js';
 import { blockingFiles } from '../store/blocking-files.js';
 import { EncryptedStore } from '../store/encrypted-store.js';
-import { REAL_FILES, type FileSystem } from '../store/file-system.js';
+import { REAL_FILES, sparingTheCache, type FileSystem } from '../store/file-system.js';
 import { FolderStore } from '../store/folder-store.js';
 import { MeteredStore } from '../store/metered-store.js';
 import type { ObjectLocks } from '../store/object-locks.js';
@@ -116,7 +116,7 @@ export class OpenStore {
         'check the path, or make a repository there with `varve init`',
       );
     }
-    const owned = filesFor(otherOwnerOf(path));
+    const owned = sparingTheCache(filesFor(otherOwnerOf(path)));
     const { clock, log, password, files = options.mayBlock ? blockingFiles(owned) : owned } = surroundings;
     const location: Partial<Location> = (await readLocation(path)) ?? {};
     const kind = backendKindOf(location);

@@ -55,8 +55,6 @@ export interface Wiring {
   readonly hints: SharedHints | undefined;
   readonly isReadOnly: boolean;
   readonly assertWritable: () => void;
-  /** Then all else gives way to the thread that answers the kernel. The default is true. */
-  readonly servesMount?: boolean;
   readonly cacheBytes?: number | undefined;
   /** For writing containers, and for reading that no user waits for. */
   readonly backgroundBytesPerSecond?: number | undefined;
@@ -91,11 +89,11 @@ function wireIndex(base: StoreParts, { database, hints }: Wiring) {
 
 /** From chunks to containers, and back. */
 function wireContainers(base: ReturnType<typeof wireIndex>, wiring: Wiring) {
-  const { backgroundBytesPerSecond, cacheBytes, servesMount = true, threads } = wiring;
+  const { backgroundBytesPerSecond, cacheBytes, threads } = wiring;
   const { config, index, layoutTable, store } = base;
   const parts = { ...base, pace: new RateLimit(base.clock, backgroundBytesPerSecond) };
-  const encoder = new FrameEncoder(threads.compressors, config.containerBytes);
-  const sink = DEDUP_WIRINGS[config.dedup].sink(storeSink({ ...parts, servesMount }), parts);
+  const encoder = new FrameEncoder(threads.workers, config.containerBytes);
+  const sink = DEDUP_WIRINGS[config.dedup].sink(storeSink(parts), parts);
   const packer = new Packer(sink, index, encoder, config.containerBytes);
   const readers = newReaders(store, {
     seekBytes: config.seekBytes,
@@ -118,11 +116,11 @@ function wireDedup(base: ReturnType<typeof wireContainers>, { threads }: Wiring)
     isStored: (container) => layoutTable.has(container),
     scopeOf,
   });
-  const workers = threads.cutters;
+  const { isNice, workers } = threads;
   const deltas =
     config.delta === 'off' ? undefined : new DeltaFinder(workers, new FeatureIndex(index), baseSourceOf(base));
   const segments = config.dedupScope === 'dataset' ? base.segments : undefined;
-  const ingester = new Ingester({ workers, writer: chunkWriter, deltas, segments });
+  const ingester = new Ingester({ isNice, writer: chunkWriter, deltas, segments });
   const parts = { ...base, threads, chunkWriter, deltas, ingester };
   return { ...parts, dedupMode: DEDUP_WIRINGS[config.dedup].mode(parts) };
 }

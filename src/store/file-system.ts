@@ -1,5 +1,6 @@
 import { promises } from 'node:fs';
 import { readFileRange, syncFolder, writeNewFile, type NewFileOptions } from '../native/file-jobs.js';
+import { KIB, totalLength } from '../util/bytes.js';
 import type { ByteRange } from './object-store.js';
 
 /** The calls that a folder store makes, so that a test can put a faulty disk under it. */
@@ -23,3 +24,13 @@ export const REAL_FILES: FileSystem = {
   writeNew: writeNewFile,
   syncFolder,
 };
+
+const MIN_UNCACHED_BYTES = 64 * KIB;
+
+/** For a store, whose large objects are seldom read soon after they are written. */
+export function sparingTheCache(files: FileSystem): FileSystem {
+  return {
+    ...files,
+    writeNew: (path, parts) => files.writeNew(path, parts, { leavesCache: totalLength(parts) >= MIN_UNCACHED_BYTES }),
+  };
+}

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Stats } from 'node:fs';
-import { dirname, join, posix } from 'node:path';
+import { dirname, join, normalize, posix } from 'node:path';
 import { ignore, inBatches } from '../util/async.js';
 import { errorCode, unlessMissing } from '../util/errors.js';
 import { REAL_FILES, type FileSystem } from './file-system.js';
@@ -23,7 +23,7 @@ export class FolderStore implements ObjectStore {
 
   constructor(root: string, files = REAL_FILES, assertPresent = TAKEN_AS_PRESENT) {
     this.#assertPresent = assertPresent;
-    this.#root = root;
+    this.#root = normalize(root).replace(/(?<=.)\/$/, '');
     this.#files = files;
   }
 
@@ -35,16 +35,16 @@ export class FolderStore implements ObjectStore {
   async create(name: string, parts: readonly Buffer[]): Promise<boolean> {
     const isNew = !(await this.has(name));
     // An earlier attempt at a name that is taken may have stopped just before this step.
-    await (isNew ? this.replace(name, parts) : this.#change(() => this.#sync(dirname(join(this.#root, name)))));
+    await (isNew ? this.replace(name, parts) : this.#change(() => this.#sync(dirname(this.#pathOf(name)))));
     return isNew;
   }
 
   async replace(name: string, parts: readonly Buffer[]): Promise<void> {
     const folders = [UNFINISHED_FOLDER, posix.dirname(name)].flatMap((folder) => this.#foldersToMake(folder));
     await this.#change(async () => {
-      const path = join(this.#root, name);
-      for (const folder of folders) await this.#makeFolder(join(this.#root, folder));
-      const unfinished = join(this.#root, UNFINISHED_FOLDER, randomUUID());
+      const path = this.#pathOf(name);
+      for (const folder of folders) await this.#makeFolder(this.#pathOf(folder));
+      const unfinished = this.#pathOf(`${UNFINISHED_FOLDER}/${randomUUID()}`);
       try {
         await this.#files.writeNew(unfinished, parts);
         await this.#files.rename(unfinished, path);
@@ -60,7 +60,7 @@ export class FolderStore implements ObjectStore {
 
   async remove(names: readonly string[]): Promise<void> {
     if (names.length === 0) return;
-    const paths = names.map((name) => join(this.#root, name));
+    const paths = names.map((name) => this.#pathOf(name));
     await this.#change(async () => {
       for (const path of paths) await this.#unlessAbsent(() => this.#files.unlink(path));
       for (const folder of new Set(paths.map((path) => dirname(path))))
@@ -69,7 +69,7 @@ export class FolderStore implements ObjectStore {
   }
 
   read(name: string, range?: ByteRange): Promise<Buffer | undefined> {
-    const path = join(this.#root, name);
+    const path = this.#pathOf(name);
     return this.#unlessAbsent(() => this.#files.read(path, range), { isRead: true });
   }
 
@@ -95,8 +95,13 @@ export class FolderStore implements ObjectStore {
     return names;
   }
 
+  /** `join` takes longer than some of the calls that it is for. */
+  #pathOf(name: string): string {
+    return name === '' ? this.#root : `${this.#root}/${name}`;
+  }
+
   async #gatherNames(folder: string, into: string[]): Promise<void> {
-    const path = join(this.#root, folder);
+    const path = this.#pathOf(folder);
     const entries = (await this.#unlessAbsent(() => this.#files.readdir(path, { withFileTypes: true }))) ?? [];
     for (const entry of entries.sort((first, second) => (first.name < second.name ? -1 : 1))) {
       const name = posix.join(folder, entry.name);
@@ -111,7 +116,7 @@ export class FolderStore implements ObjectStore {
   /** Removes the files that a crash left half written. Call it before the first `create`. */
   async discardUnfinished(): Promise<void> {
     // The folder itself stays, because a full disk has no room for a new one.
-    const folder = join(this.#root, UNFINISHED_FOLDER);
+    const folder = this.#pathOf(UNFINISHED_FOLDER);
     for (const name of (await unlessMissing(this.#files.readdir(folder))) ?? [])
       await this.#files.rm(join(folder, name), { recursive: true });
   }
@@ -140,7 +145,7 @@ export class FolderStore implements ObjectStore {
   }
 
   #stat(name: string): Promise<Stats | undefined> {
-    const path = join(this.#root, name);
+    const path = this.#pathOf(name);
     return this.#unlessAbsent(() => this.#files.stat(path));
   }
 

@@ -34,14 +34,16 @@ export interface Landmarks {
 
 /** `store` must itself check nothing. */
 export function presenceOf(store: ReadableStore, { place, names, id }: Landmarks): AssertPresent {
+  let lastProof: Buffer | undefined;
   return async () => {
     let why = 'it is empty or missing';
     for (const name of names) {
       try {
         const bytes = await unlessMissing(store.read(name));
         if (bytes === undefined) continue;
+        if (lastProof?.equals(bytes)) return;
         const found = (decodeCheckedJson(bytes) as { id?: string }).id;
-        if (id === undefined || found === id) return;
+        if (id === undefined || found === id) return void (lastProof = Buffer.from(bytes));
         why = 'another repository is in its place';
         break;
       } catch (error) {

@@ -113,6 +113,26 @@ export function sharedInTurn(task: () => Promise<void>): () => Promise<void> {
     }));
 }
 
+/** Makes one call of those that come in one turn, up to `size`. `task` gives a result for each item, in order. */
+export function batchedInTurn<Item, Result>(
+  size: number,
+  task: (items: Item[]) => Promise<readonly Result[]>,
+): (item: Item) => Promise<Result> {
+  let open: { items: Item[]; results: Promise<readonly Result[]> } | undefined;
+  return (item) => {
+    if (open === undefined || open.items.length === size) {
+      const items: Item[] = [];
+      const results = Promise.resolve().then(() => {
+        if (open?.items === items) open = undefined;
+        return task(items);
+      });
+      open = { items, results };
+    }
+    const position = open.items.push(item) - 1;
+    return open.results.then((results) => results[position] as Result);
+  };
+}
+
 /** Lets any number of tasks wait for the next change of some state. */
 export class Signal {
   #next: Promise<void> | undefined;

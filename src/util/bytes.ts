@@ -80,6 +80,12 @@ export class ByteWriter {
     return this;
   }
 
+  /** Starts again in the same memory, so what `finish` has given changes. */
+  reset(): this {
+    this.#length = 0;
+    return this;
+  }
+
   finish(): Buffer {
     return this.#buffer.subarray(0, this.#length);
   }

@@ -40,6 +40,8 @@ export function serveCalls(methods: Methods): void {
  * the process ends, and the repository recovers as from any crash.
  */
 export class WorkerClient<Api extends Methods> {
+  /** Its script has loaded. */
+  isReady = false;
   readonly #worker: Worker;
   readonly #waiting: ((answer: Answer) => void)[] = [];
   readonly #started: Promise<unknown>;
@@ -53,7 +55,7 @@ export class WorkerClient<Api extends Methods> {
       resourceLimits: { maxYoungGenerationSizeMb: 6 },
     });
     // The first answer is to no call: it says that the script has loaded.
-    this.#started = new Promise((resolve) => this.#waiting.push(resolve));
+    this.#started = new Promise((resolve) => this.#waiting.push(resolve)).then(() => (this.isReady = true));
     this.#worker.on('message', (answer: Answer) => defined(this.#waiting.shift())(answer));
   }
 

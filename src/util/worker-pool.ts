@@ -15,6 +15,11 @@ export class WorkerPool<Api extends Methods> {
     this.#workerData = workerData;
   }
 
+  /** Whether a call need not wait for a thread to start. */
+  get isReady(): boolean {
+    return this.#workers.some(({ isReady }) => isReady);
+  }
+
   start(count: number): void {
     while (!this.#isClosed && this.#workers.length < Math.min(count, MAX_WORKERS))
       this.#workers.push(new WorkerClient(this.#script, this.#workerData));

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { cutChunks, gearOf } from '../../dist/dedup/chunker.js';
+import { cutChunks } from '../../dist/dedup/chunker.js';
 import { KIB, seededBytes } from '../support/data.js';
 import { attempt, attemptVarve, CLI, varve } from '../support/run.js';
 import { varveOnTerminal } from '../support/terminal.js';
@@ -48,10 +48,12 @@ test('no name, content or plain fingerprint lies under the repository, even afte
   await varve('verify', volume.mnt);
 });
 
-test('each key cuts elsewhere', (t) => {
-  const bytes = seededBytes('cuts', 200 * KIB);
-  const cuts = [undefined, 'a'.repeat(32), 'b'.repeat(32)].map((key) => String(cutChunks(bytes, true, gearOf(key))));
-  t.is(new Set(cuts).size, 3);
+test('each key cuts elsewhere', async (t) => {
+  const [bytes, inputs] = [seededBytes('cuts', 200 * KIB), [{ length: 200 * KIB, isFinal: true }]];
+  const results = await Promise.all(
+    [undefined, 'a'.repeat(32), 'b'.repeat(32)].map((key) => cutChunks(bytes, inputs, { key })),
+  );
+  t.is(new Set(results.map(({ cuts }) => String(cuts))).size, 3);
 });
 
 slowTest('passwd changes the password of a mounted volume, and a password file may come from any editor', async (t) => {

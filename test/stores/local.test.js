@@ -1,4 +1,4 @@
-import { mkdir, readFile, rm } from 'node:fs/promises';
+import { mkdir, mkdtemp, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { DiskArray } from '../../dist/store/array/disk-array.js';
 import { DiskSet } from '../../dist/store/array/disk-set.js';
@@ -87,6 +87,22 @@ test('a file is written from any number of parts, and a failure names its cause 
   await t.throwsAsync(REAL_FILES.read(`${path}\0more`), { code: 'EINVAL' });
   await t.throwsAsync(REAL_FILES.read('a/'.repeat(3000)), { code: 'ENAMETOOLONG' });
   await t.throwsAsync(REAL_FILES.syncFolder(join(folder, 'none')), { code: 'ENOENT' });
+});
+
+test('a file that is written past the page cache is whole at any size, also where that is not supported', async (t) => {
+  const bytes = seededBytes('direct', 9 * MIB);
+  const sizes = [256 * KIB - 1, 256 * KIB, 300 * KIB + 1, 4 * MIB, 4 * MIB + 1, 4 * MIB + 256 * KIB, 9 * MIB - 7];
+  const inMemory = await mkdtemp('/dev/shm/varve-test-');
+  t.teardown(() => rm(inMemory, { recursive: true }));
+  for (const folder of [await scratchFolder(t), inMemory]) {
+    for (const size of sizes) {
+      const ends = [0, 0, 1, size >> 1, size >> 1, size - 3, size];
+      const parts = ends.slice(1).map((end, position) => bytes.subarray(ends[position], end));
+      await REAL_FILES.writeNew(join(folder, 'f'), parts, { leavesCache: true });
+      t.true((await readFile(join(folder, 'f'))).equals(bytes.subarray(0, size)), `${size} bytes in ${folder}`);
+      await rm(join(folder, 'f'));
+    }
+  }
 });
 
 test('with a disk missing, reading all containers reads each file on the others at most once', async (t) => {

@@ -33,13 +33,13 @@ const spoilt = (bytes, ...sectors) =>
 
 storeContract('with repair data', async (t) => mendingStore(new FolderStore(await scratchFolder(t)), () => true));
 
-test('any two bad sectors are mended, or one beside bad parity, and three are never mended wrongly', (t) => {
-  const property = fc.property(
+test('any two bad sectors are mended, or one beside bad parity, and three are never mended wrongly', async (t) => {
+  const property = fc.asyncProperty(
     fc.integer({ min: 1, max: 400 * KIB }),
     fc.array(fc.nat(), { minLength: 4 }),
-    (size, dice) => {
+    async (size, dice) => {
       const bytes = seededBytes(size, size);
-      const data = repairDataOf([bytes.subarray(0, dice[3] % size), bytes.subarray(dice[3] % size)], SECTOR);
+      const data = await repairDataOf([bytes.subarray(0, dice[3] % size), bytes.subarray(dice[3] % size)], SECTOR);
       const [first, second, third] = dice.map((number) => number % Math.ceil(size / SECTOR));
       t.true(mend(spoilt(bytes, first, second), data).equals(bytes));
       const parity = Buffer.from(data.parity);
@@ -48,8 +48,8 @@ test('any two bad sectors are mended, or one beside bad parity, and three are ne
       t.not(mend(spoilt(bytes, first, second, third), data)?.equals(bytes), false);
     },
   );
-  fc.assert(property, propertyOptions(15));
-  t.is(repairDataOf([Buffer.alloc(4 * MIB)], SECTOR).parity.length, (4 * MIB) / 32);
+  await fc.assert(property, propertyOptions(15));
+  t.is((await repairDataOf([Buffer.alloc(4 * MIB)], SECTOR)).parity.length, (4 * MIB) / 32);
 });
 
 for (const isEncrypted of [false, true]) {
@@ -94,10 +94,10 @@ test('repair data of another version never takes the place of a sound object', a
   t.is(String(await store.read(NAME)), 'new');
 });
 
-test('the checks are the CRC-32 of each shard, wherever the parts of an object end', (t) => {
-  const property = fc.property(fc.integer({ min: 1, max: 40 * KIB }), fc.nat(), (size, dice) => {
+test('the checks are the CRC-32 of each shard, wherever the parts of an object end', async (t) => {
+  const property = fc.asyncProperty(fc.integer({ min: 1, max: 40 * KIB }), fc.nat(), async (size, dice) => {
     const bytes = seededBytes(size, size);
-    const { checks, shardBytes, parity } = repairDataOf(
+    const { checks, shardBytes, parity } = await repairDataOf(
       [bytes.subarray(0, dice % size), bytes.subarray(dice % size)],
       SECTOR,
     );
@@ -107,7 +107,7 @@ test('the checks are the CRC-32 of each shard, wherever the parts of an object e
     const slivers = Array.from({ length: Math.ceil(size / 63) }, (_, part) =>
       bytes.subarray(63 * part, 63 * (part + 1)),
     );
-    t.true(parity.equals(repairDataOf(slivers, SECTOR).parity));
+    t.true(parity.equals((await repairDataOf(slivers, SECTOR)).parity));
   });
-  fc.assert(property, propertyOptions(30));
+  await fc.assert(property, propertyOptions(30));
 });

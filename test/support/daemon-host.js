@@ -14,9 +14,8 @@ import { SkippingClock } from './skipping-clock.js';
 // A daemon that can serve one volume after another, with its code and its threads warm. It ends with the volume, as
 // `varve mount --foreground` does, unless it has been told to stay.
 
-// One pool for both jobs, and no thread before it is needed.
-const { cutters } = new IngestThreads();
-const threads = { cutters, compressors: cutters, warmUp: ignore };
+// No thread before it is needed.
+const threads = Object.assign(new IngestThreads(), { warmUp: ignore });
 const indexWriter = newIndexWriter();
 let clock;
 let stays = false;
@@ -34,7 +33,7 @@ const ORDERS = {
     for (const event of [...STOP_SIGNALS, 'uncaughtExceptionMonitor']) process.removeAllListeners(event);
     for (const stream of [process.stdout, process.stderr]) stream.removeAllListeners('error');
     if (stays && !process.exitCode) return process.send('idle');
-    await Promise.all([cutters.close(), indexWriter.close()]);
+    await Promise.all([threads.close(), indexWriter.close()]);
     process.off('disconnect', die).disconnect();
   },
   stay(wanted) {

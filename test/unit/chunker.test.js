@@ -1,14 +1,41 @@
 import { hash } from 'node:crypto';
 import fc from 'fast-check';
 import { fingerprintOf, fingerprintsOf } from '../../dist/container/fingerprint.js';
-import { cutChunks, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/dedup/chunker.js';
-import { findCut } from '../../dist/native/addon.js';
+import xxhash from 'xxhash-wasm';
+import { cutChunks, gearOf, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/dedup/chunker.js';
+import { sampleFeatures } from '../../dist/native/addon.js';
+import { findHooks } from '../../dist/native/cutting.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 
-function chunksOf(data) {
+const KEYS = [undefined, 'k'.repeat(32)];
+
+async function cutsOf(data, isFinal = true) {
+  return (await cutChunks(data, [{ length: data.length, isFinal }])).cuts[0];
+}
+
+/** Without the holes. */
+function chunksAt(data, cuts) {
   let end = 0;
-  return cutChunks(data, true).map((cut) => data.subarray(end, (end += Math.abs(cut))));
+  return cuts.map((cut) => data.subarray(end, (end += Math.abs(cut)))).filter((_, position) => cuts[position] > 0);
+}
+
+async function chunksOf(data) {
+  return chunksAt(data, await cutsOf(data));
+}
+
+/** As docs/format.md says, for data without long runs of zeros. */
+function plainCuts(data, gear) {
+  const cuts = [];
+  let [length, rolling] = [0, 0];
+  for (const byte of data) {
+    if (++length <= 2 * KIB) continue;
+    rolling = (2 * rolling + gear[byte]) >>> 0;
+    if (Math.clz32(rolling) < (length <= 6 * KIB ? 15 : 11) && length < 64 * KIB) continue;
+    cuts.push(length);
+    length = rolling = 0;
+  }
+  return length > 0 ? [...cuts, length] : cuts;
 }
 
 function joinHoles(cuts) {
@@ -17,70 +44,88 @@ function joinHoles(cuts) {
   return joined;
 }
 
-test('the native loop cuts where docs/format.md says', (t) => {
-  const gear = Array.from({ length: 256 }, (_, byte) => hash('sha256', `varve gear ${byte}`, 'buffer').readUInt32LE());
-  const data = seededBytes('gear', 2 * MIB);
-  const expected = [];
-  let length = 0;
-  let rolling = 0;
-  for (const byte of data) {
-    if (++length <= 2 * KIB) continue;
-    rolling = (2 * rolling + gear[byte]) >>> 0;
-    if (Math.clz32(rolling) < (length <= 6 * KIB ? 15 : 11) && length < 64 * KIB) continue;
-    expected.push(length);
-    length = rolling = 0;
+test('a batch is cut where docs/format.md says, wherever its inputs end, and each chunk gets its fingerprint', async (t) => {
+  const data = seededBytes('gear', 6 * MIB).fill('no cut in this', 100 * KIB, 300 * KIB);
+  const random = seededBytes('lengths', 2 * 600);
+  const lengths = [MIB, 0, 1, 2 * KIB, 2 * KIB + 1, 6 * KIB, 6 * KIB + 1];
+  for (let at = 0; at < random.length; at += 2) lengths.push(random.readUInt16LE(at) % (16 * KIB));
+  const inputs = lengths.map((length) => ({ length, isFinal: true }));
+  for (const key of KEYS) {
+    const gear = Array.from({ length: 256 }, (_, byte) =>
+      Buffer.from(fingerprintOf(Buffer.from(`varve gear ${byte}`), key), 'latin1').readUInt32LE(),
+    );
+    const { cuts, fingerprints } = await cutChunks(data, inputs, { key });
+    let end = 0;
+    const expected = lengths.map((length) => plainCuts(data.subarray(end, (end += length)), gear));
+    t.deepEqual(cuts, expected);
+    t.true(
+      fingerprints ===
+        chunksAt(data, cuts.flat())
+          .map((chunk) => fingerprintOf(chunk, key))
+          .join(''),
+    );
   }
-  t.deepEqual(cutChunks(data, true), [...expected, length]);
+  await t.throwsAsync(cutChunks(data, [{ length: data.length + 1, isFinal: true }]), { code: 'EINVAL' });
 });
 
-test('the search for a cut agrees with a plain loop at any bounds', (t) => {
-  const [data, gear] = [seededBytes('bounds', 8 * KIB), seededBytes('any gear', KIB)];
-  const random = seededBytes('cases', 6 * 3000);
-  for (let at = 0; at < random.length; at += 6) {
-    const start = random[at];
-    const lenientFrom = start + (at % 4 ? 64 * (random[at + 1] % 32) : 7 * random[at + 1]);
-    const end = lenientFrom + (random.readUInt16LE(at + 2) % 4096);
-    const masks = [-1 << (32 - 6 - (random[at + 4] % 8)), -1 << (32 - 4 - (random[at + 5] % 8))];
-    let [position, rolling] = [start, 0];
-    while (position < end) {
-      rolling = (2 * rolling + gear.readUInt32LE(4 * data[position])) | 0;
-      if ((rolling & masks[position++ < lenientFrom ? 0 : 1]) === 0) break;
+test('hooks and their super-features are those that existing indexes hold', async (t) => {
+  const { h32Raw } = await xxhash();
+  const data = seededBytes('hooks', 3 * MIB).fill(0, MIB, MIB + 200 * KIB);
+  const lengths = [2 * MIB, ...Array.from({ length: 600 }, (_, number) => 100 + (number % 60))];
+  const inputs = lengths.map((length) => ({ length, isFinal: true }));
+  for (const key of KEYS) {
+    const gear = gearOf(key);
+    const { cuts, hooks } = await cutChunks(data, inputs, { key, findsHooks: true });
+    const chunks = chunksAt(data, cuts.flat());
+    const expected = new Map();
+    for (const [number, chunk] of chunks.entries()) {
+      const features = new Int32Array(12);
+      if (chunk.length < 128 || (h32Raw(chunk.subarray(-48), gear.readUInt32LE()) >>> 0) % 16 !== 0) continue;
+      if (sampleFeatures(chunk, gear, features) === 0) continue;
+      const keys = [0, 12].map((start) => {
+        const halves = [0, 1].map((seed) => h32Raw(new Uint8Array(features.buffer, start, 12), seed));
+        return Buffer.from(Uint32Array.from(halves).buffer).toString('latin1', 0, 6);
+      });
+      expected.set(number, keys);
     }
-    t.is(findCut(data, gear, start, lenientFrom, end, ...masks), position);
+    t.true(expected.size > 20);
+    t.deepEqual(hooks, expected);
+    const spans = Uint32Array.from(chunks.flatMap((chunk) => [chunk.byteOffset - data.byteOffset, chunk.length]));
+    t.deepEqual(findHooks(data, spans, gear), expected);
   }
 });
 
-test('chunks are about 8 KiB, within their bounds', (t) => {
-  const cuts = cutChunks(seededBytes('sizes', 8 * MIB), false);
+test('chunks are about 8 KiB, within their bounds', async (t) => {
+  const cuts = await cutsOf(seededBytes('sizes', 8 * MIB), false);
   t.true(cuts.every((cut) => cut > MIN_CHUNK_BYTES && cut <= MAX_CHUNK_BYTES));
   t.true(cuts.length > 900 && cuts.length < 1150, `${cuts.length} chunks`);
 });
 
-test('an insertion changes only the chunks around it', (t) => {
+test('an insertion changes only the chunks around it', async (t) => {
   const data = seededBytes('shift', MIB);
-  const before = new Set(chunksOf(data).map((chunk) => hash('sha256', chunk)));
+  const before = new Set((await chunksOf(data)).map((chunk) => hash('sha256', chunk)));
   const edited = Buffer.concat([data.subarray(0, 500_000), Buffer.from('inserted'), data.subarray(500_000)]);
-  t.true(chunksOf(edited).filter((chunk) => !before.has(hash('sha256', chunk))).length <= 3);
+  t.true((await chunksOf(edited)).filter((chunk) => !before.has(hash('sha256', chunk))).length <= 3);
 });
 
-test('the cuts do not depend on how the bytes arrive, and only zeros become holes', (t) => {
+test('the cuts do not depend on how the bytes arrive, and only zeros become holes', async (t) => {
   const stretch = fc.tuple(fc.boolean(), fc.integer({ min: 1, max: 200 * KIB }));
   const step = fc.integer({ min: 10 * KIB, max: 300 * KIB });
-  const property = fc.property(fc.array(stretch, { maxLength: 8 }), step, (stretches, stepBytes) => {
+  const property = fc.asyncProperty(fc.array(stretch, { maxLength: 8 }), step, async (stretches, stepBytes) => {
     const data = Buffer.concat(
       stretches.map(([isZero, size]) => (isZero ? Buffer.alloc(size) : seededBytes(size, size))),
     );
     const cuts = [];
     for (let start = 0, end = stepBytes; start < data.length; end += stepBytes) {
-      for (const cut of cutChunks(data.subarray(start, end), end >= data.length)) {
+      for (const cut of await cutsOf(data.subarray(start, end), end >= data.length)) {
         if (cut < 0) t.true(data.subarray(start, start - cut).equals(Buffer.alloc(-cut)));
         cuts.push(cut);
         start += Math.abs(cut);
       }
     }
-    t.deepEqual(joinHoles(cuts), joinHoles(cutChunks(data, true)));
+    t.deepEqual(joinHoles(cuts), joinHoles(await cutsOf(data)));
   });
-  fc.assert(property, propertyOptions(100));
+  await fc.assert(property, propertyOptions(100));
 });
 
 test('the native SHA-256 agrees with Node for every way of padding, and for any mix of lengths', (t) => {

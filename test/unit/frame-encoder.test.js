@@ -8,7 +8,7 @@ import { test } from '../support/test.js';
 test('frames read back whole, and are compressed again, when data that does not compress comes and goes', async (t) => {
   const threads = new IngestThreads();
   t.teardown(() => threads.close());
-  const encoder = new FrameEncoder(threads.compressors, 4 * MIB);
+  const encoder = new FrameEncoder(threads.workers, 4 * MIB);
   const encode = async (data, number, chunkBytes = 32 * KIB) => {
     const frame = encoder.startFrame({ kind: 'data', scope: 2 ** 48, compression: 'zstd' });
     for (let start = 0; start < data.length; start += chunkBytes)

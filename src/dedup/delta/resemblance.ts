@@ -1,13 +1,8 @@
 import { applyDifference, compressedLength, differenceOf } from '../../container/delta.js';
 import { sampleFeatures } from '../../native/addon.js';
-import { hashBytes32 } from '../../util/checksum.js';
 import { gearOf } from '../chunker.js';
 
 const FEATURE_COUNT = 12;
-const FEATURES_PER_SUPER = 3;
-const SUPER_FEATURE_COUNT = 2;
-/** One chunk in this many has its super-features in the index. The rest are found through their neighbours. */
-const HOOK_ODDS = 16;
 const MIN_CHUNK_BYTES = 128;
 /** What a delta costs beyond its own bytes: it names its base twice, and splits a run. */
 const DELTA_OVERHEAD_BYTES = 32;
@@ -15,8 +10,6 @@ const DELTA_OVERHEAD_BYTES = 32;
 const MAX_DELTA_SHARE = 0.55;
 /** So small that no comparison is needed. */
 const PLAIN_GAIN = 1 / 64;
-
-const hookTail = new Uint8Array(48);
 
 export interface Match {
   /** The position among the bases. */
@@ -26,27 +19,11 @@ export interface Match {
 }
 
 /** Odess: the least of each of twelve transforms, over a content-defined sample of the Gear hashes. */
-function featuresOf(chunk: Buffer, gear = gearOf(undefined)): Int32Array | undefined {
+function featuresOf(chunk: Buffer): Int32Array | undefined {
   const features = new Int32Array(FEATURE_COUNT);
-  return chunk.length >= MIN_CHUNK_BYTES && sampleFeatures(chunk, gear, features) > 0 ? features : undefined;
-}
-
-/** A chunk's end decides whether it is a hook, because similar chunks mostly end alike. */
-function isHook(data: Buffer, end: number, gear: Buffer): boolean {
-  // A view would cost more, and the hasher copies shared memory a byte at a time anyway.
-  for (let index = 0; index < hookTail.length; index++) hookTail[index] = data[end - hookTail.length + index] ?? 0;
-  return hashBytes32(hookTail, gear.readUInt32LE()) % HOOK_ODDS === 0;
-}
-
-/** The super-features of a chunk that is a hook. */
-export function hookKeys(data: Buffer, gear: Buffer, start = 0, end = data.length): string[] | undefined {
-  const isWanted = end - start >= MIN_CHUNK_BYTES && isHook(data, end, gear);
-  const features = isWanted ? featuresOf(data.subarray(start, end), gear) : undefined;
-  if (features === undefined) return undefined;
-  return Array.from({ length: SUPER_FEATURE_COUNT }, (_, index) => {
-    const group = new Uint8Array(features.buffer, 4 * FEATURES_PER_SUPER * index, 4 * FEATURES_PER_SUPER);
-    return Buffer.from(Uint32Array.of(hashBytes32(group, 0), hashBytes32(group, 1)).buffer).toString('latin1', 0, 6);
-  });
+  return chunk.length >= MIN_CHUNK_BYTES && sampleFeatures(chunk, gearOf(undefined), features) > 0
+    ? features
+    : undefined;
 }
 
 function mostSimilar(features: Int32Array, basesByFeature: ReadonlyMap<number, number[]>): number | undefined {

@@ -61,10 +61,9 @@ export class MendingStore extends StoreWrapper {
 
   override async create(name: string, parts: readonly Buffer[], protection?: Protection): Promise<boolean> {
     if (!this.#keeps(name)) return this.inner.create(name, parts, protection);
-    const stored = this.storedRepairData(name, parts);
     const [isNew = false] = await settleAll([
       this.inner.create(name, parts, protection),
-      this.inner.create(repairNameOf(name), stored),
+      this.storedRepairData(name, parts).then((stored) => this.inner.create(repairNameOf(name), stored)),
     ]);
     return isNew;
   }
@@ -75,7 +74,7 @@ export class MendingStore extends StoreWrapper {
     await this.inner.remove([repairNameOf(name)]);
     await this.inner.replace(name, parts);
     // The change has been made. A scrub adds what a full disk has no room for now.
-    await this.inner.replace(repairNameOf(name), this.storedRepairData(name, parts)).catch(ignore);
+    await this.inner.replace(repairNameOf(name), await this.storedRepairData(name, parts)).catch(ignore);
   }
 
   override async remove(names: readonly string[]): Promise<void> {
@@ -106,8 +105,8 @@ export class MendingStore extends StoreWrapper {
     return (await this.inner.names(folder)).filter((name) => !name.startsWith(`${REPAIR_FOLDER}/`));
   }
 
-  storedRepairData(name: string, parts: readonly Buffer[]): Buffer[] {
-    return encodeRepairData(name, repairDataOf(parts, this.coverage.blockBytes));
+  async storedRepairData(name: string, parts: readonly Buffer[]): Promise<Buffer[]> {
+    return encodeRepairData(name, await repairDataOf(parts, this.coverage.blockBytes));
   }
 
   /** Undefined if there is none that can be used. */

@@ -70,7 +70,7 @@ class RepairAudit {
 
   /** Having none is no damage: the object may be older than the switch, or be from a release that makes none. */
   async #auditRepairData(name: string, object: Buffer, repair: boolean): Promise<Finding[]> {
-    const wanted = this.#store.storedRepairData(name, [object]);
+    const wanted = await this.#store.storedRepairData(name, [object]);
     const found = await this.#find(repairNameOf(name));
     if (!found.isUnreadable && found.bytes?.equals(Buffer.concat(wanted))) return [];
     const isAbsent = !found.isUnreadable && found.bytes === undefined;

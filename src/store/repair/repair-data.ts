@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
-import { foldIntoParity } from '../../native/addon.js';
-import { ByteReader, ByteWriter, totalLength } from '../../util/bytes.js';
+import { foldShards, foldShardsNow, type Folded } from '../../native/parity.js';
+import { ByteReader, ByteWriter, KIB, totalLength } from '../../util/bytes.js';
 import { CHECKSUM_BYTES, hash32, stampChecksum, verifyChecksum } from '../../util/checksum.js';
 import { defined } from '../../util/errors.js';
 
@@ -9,14 +9,13 @@ import { defined } from '../../util/errors.js';
 
 const MAX_SHARDS = 64;
 const POLYNOMIAL = 0x11d;
+/** Less is not worth a trip to another thread. */
+const MIN_HANDED_OVER_BYTES = 256 * KIB;
 
 /** What is stored beside an object, so that any two of its shards can be made anew. */
-export interface RepairData {
+export interface RepairData extends Folded {
   readonly size: number;
   readonly shardBytes: number;
-  /** The CRC-32 of each shard, and then of both halves of the parity. */
-  readonly checks: readonly number[];
-  readonly parity: Buffer;
 }
 
 const POWERS = [1];
@@ -41,29 +40,15 @@ function halvesOf({ parity, shardBytes }: Pick<RepairData, 'parity' | 'shardByte
   return [parity.subarray(0, shardBytes), parity.subarray(shardBytes, 2 * shardBytes)];
 }
 
-function fold(parts: readonly Buffer[], shardBytes: number): RepairData {
-  const parity = Buffer.alloc(2 * shardBytes);
-  const checks: number[] = [];
-  let size = 0;
-  for (let rest of parts) {
-    while (rest.length > 0) {
-      const [shard, offset] = [Math.floor(size / shardBytes), size % shardBytes];
-      const slice = rest.subarray(0, shardBytes - offset);
-      checks[shard] = foldIntoParity(slice, parity, offset, checks[shard]);
-      size += slice.length;
-      rest = rest.subarray(slice.length);
-    }
-  }
-  const filled = size % shardBytes;
-  if (filled > 0) foldIntoParity(Buffer.alloc(shardBytes - filled), parity, filled);
-  checks.push(...halvesOf({ parity, shardBytes }).map((half) => crc32(half)));
-  return { size, shardBytes, checks, parity };
-}
-
 /** The store loses bytes in aligned blocks of `blockBytes`, and no shard ends inside one. */
-export function repairDataOf(parts: readonly Buffer[], blockBytes: number): RepairData {
+export async function repairDataOf(parts: readonly Buffer[], blockBytes: number): Promise<RepairData> {
   const size = totalLength(parts);
-  return fold(parts, Math.max(1, Math.min(size, blockBytes * Math.ceil(size / MAX_SHARDS / blockBytes))));
+  const shardBytes = Math.max(1, Math.min(size, blockBytes * Math.ceil(size / MAX_SHARDS / blockBytes)));
+  return {
+    size,
+    shardBytes,
+    ...(await (size < MIN_HANDED_OVER_BYTES ? foldShardsNow : foldShards)(parts, shardBytes)),
+  };
 }
 
 export function encodeRepairData(name: string, { size, shardBytes, checks, parity }: RepairData): Buffer[] {
@@ -98,7 +83,7 @@ export function mend(damaged: Buffer, data: RepairData): Buffer | undefined {
   if (third !== undefined) return undefined;
   for (const shard of [first, second ?? first]) shardAt(shard).fill(0);
   // What the lost shards have added to each half.
-  const rest = halvesOf(fold([object], shardBytes));
+  const rest = halvesOf({ ...foldShardsNow([object], shardBytes), shardBytes });
   const [plain, weighted] = halvesOf(data).map((half, position) =>
     crc32(half) === checks[count + position] ? sum(half, defined(rest[position])) : undefined,
   );
