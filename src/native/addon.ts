@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 import { PosixError, type ErrnoCode } from '../util/errors.js';
+import type { RawName } from '../util/raw-name.js';
 import { addonCalls } from './load.js';
 
 /** What the files named *-calls.c and tuning.c export. A negative result is an errno. */
@@ -28,7 +29,8 @@ interface Addon {
   setXattr(target: Buffer | number, name: Buffer, value: Uint8Array): number;
   removeXattr(target: Buffer | number, name: Buffer): number;
   makeNode(path: Buffer, mode: number, device: number): number;
-  renameToFreeName(from: Buffer, to: Buffer): number;
+  createIn(folder: number, name: RawName): number;
+  renameToFreeName(folder: number, from: RawName, to: RawName): number;
   makeImmutable(descriptor: number): number;
   openProcess(pid: number): number;
   statusOfProcess(pidfd: number): number;
@@ -43,6 +45,14 @@ const addon = addonCalls<Addon>;
 export function systemError(result: number): PosixError {
   const [code, message] = getSystemErrorMap().get(result) ?? ['EIO', `error ${-result}`];
   return new PosixError(code as ErrnoCode, message);
+}
+
+/** In the words of Node's own calls. `call` names it and its path. */
+export function errorAsOfNode(errno: number, call = ''): Error {
+  const known = Object.entries(constants.errno).find(([, number]) => number === -errno)?.[0];
+  const text = known === 'EDQUOT' ? 'disk quota exceeded' : 'system error';
+  const [code, message] = getSystemErrorMap().get(errno) ?? [known ?? `error ${-errno}`, text];
+  return Object.assign(new Error(`${code}: ${message}${call && `, ${call}`}`), { code, errno });
 }
 
 export function checked(result: number): number {
@@ -140,9 +150,16 @@ export function makeNode(path: Buffer, mode: number, device: number): void {
   checked(addon().makeNode(path, mode, device));
 }
 
+/** Opens a new file that only its owner can read. */
+export function createIn(folder: number, name: RawName): number {
+  const result = addon().createIn(folder, name);
+  if (result < 0) throw errorAsOfNode(result);
+  return result;
+}
+
 /** rename(2), but with EEXIST if the new name is taken, and EINVAL on a file system that cannot tell in one step. */
-export function renameToFreeName(from: Buffer, to: Buffer): void {
-  checked(addon().renameToFreeName(from, to));
+export function renameToFreeName(folder: number, from: RawName, to: RawName): void {
+  checked(addon().renameToFreeName(folder, from, to));
 }
 
 /** `chattr +i`. */

@@ -57,7 +57,7 @@ static int64_t read_range(int file, job_t *job) {
   const int64_t start = offset >= 0 ? offset : status.st_size + offset > 0 ? status.st_size + offset : 0;
   const int64_t wanted = status.st_size - start < length ? status.st_size - start : length;
   if (wanted > (int64_t)job->parts[0].iov_len) return wanted;
-  int64_t filled = 0;
+  int64_t filled = wanted > 0 ? read_directly(file, job->parts[0].iov_base, wanted, start) : 0;
   while (filled < wanted) {
     ssize_t count = pread(file, (char *)job->parts[0].iov_base + filled, wanted - filled, start + filled);
     if (count == 0) break;

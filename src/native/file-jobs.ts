@@ -1,18 +1,14 @@
 import { constants } from 'node:os';
-import { getSystemErrorMap } from 'node:util';
 import { KIB, MIB } from '../util/bytes.js';
+import { errorAsOfNode } from './addon.js';
 import { runJob, runJobNow, type Job } from './jobs.js';
 
 /** A longer range mostly means "to the end". It gets a small buffer first, and a second trip if that does not do. */
 const MAX_LITERAL_RANGE_BYTES = 16 * MIB;
 const FIRST_GUESS_BYTES = 4 * KIB;
 
-/** In the words of Node's own calls. */
 function fileError(errno: number, action: string, path: string): Error {
-  const known = Object.entries(constants.errno).find(([, number]) => number === -errno)?.[0];
-  const text = known === 'EDQUOT' ? 'disk quota exceeded' : 'system error';
-  const [code, message] = getSystemErrorMap().get(errno) ?? [known ?? `error ${-errno}`, text];
-  return Object.assign(new Error(`${code}: ${message}, ${action} '${path}'`), { code, errno, path });
+  return Object.assign(errorAsOfNode(errno, `${action} '${path}'`), { path });
 }
 
 function checkedPath(action: string, path: string): string {

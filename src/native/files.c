@@ -8,16 +8,14 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "direct-io.h"
 #include "values.h"
 
 #define STAT_FIELDS 14
 #define EXACT_BITS 53
-// It has this number on every architecture, and older headers lack it.
-#define CACHESTAT_CALL 451
 
 // A name that is too long stays too long for the kernel, which then says so.
 #define READ_NAME(variable, value) \
@@ -150,11 +148,9 @@ static napi_value read_at(napi_env env, napi_callback_info info) {
   return from_result(env, preadv2(to_int(env, args[0]), &into, 1, to_offset(env, args[4]), flags));
 }
 
-static napi_value count_cached_pages(napi_env env, napi_callback_info info) {
+static napi_value count_cached(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(3);
-  uint64_t range[2] = {to_offset(env, args[1]), to_offset(env, args[2])}, counts[5];
-  long result = syscall(CACHESTAT_CALL, to_int(env, args[0]), range, counts, 0);
-  return from_result(env, result < 0 ? result : (long)counts[0]);
+  return from_result(env, count_cached_pages(to_int(env, args[0]), to_offset(env, args[1]), to_offset(env, args[2])));
 }
 
 static napi_value start_writeback(napi_env env, napi_callback_info info) {
@@ -182,7 +178,7 @@ void export_file_calls(napi_env env, napi_value exports) {
       EXPORT("readXattr", read_xattr),
       EXPORT("seek", seek),
       EXPORT("readAt", read_at),
-      EXPORT("countCachedPages", count_cached_pages),
+      EXPORT("countCachedPages", count_cached),
       EXPORT("startWriteback", start_writeback),
       EXPORT("close", close_file),
       EXPORT("advise", advise),

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/fs.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/file.h>
@@ -90,11 +91,25 @@ static napi_value allocate_unnamed(napi_env env, napi_callback_info info) {
   return from_number(env, -failure);
 }
 
-static napi_value rename_to_free_name(napi_env env, napi_callback_info info) {
+// One name in a folder, with one character for each byte.
+static bool to_name(napi_env env, napi_value value, char name[PATH_MAX]) {
+  size_t length = 0;
+  return napi_get_value_string_latin1(env, value, name, PATH_MAX, &length) == napi_ok && strcspn(name, "/") == length;
+}
+
+static napi_value create_in(napi_env env, napi_callback_info info) {
   READ_ARGUMENTS(2);
+  char name[PATH_MAX];
+  if (!to_name(env, args[1], name)) return from_number(env, -EINVAL);
+  return from_result(env, openat(to_int(env, args[0]), name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
+}
+
+static napi_value rename_to_free_name(napi_env env, napi_callback_info info) {
+  READ_ARGUMENTS(3);
   char from[PATH_MAX], to[PATH_MAX];
-  if (!to_text(env, args[0], from) || !to_text(env, args[1], to)) return from_number(env, -ENAMETOOLONG);
-  return from_result(env, renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE));
+  const int folder = to_int(env, args[0]);
+  if (!to_name(env, args[1], from) || !to_name(env, args[2], to)) return from_number(env, -EILSEQ);
+  return from_result(env, renameat2(folder, from, folder, to, RENAME_NOREPLACE));
 }
 
 static napi_value make_immutable(napi_env env, napi_callback_info info) {
@@ -115,6 +130,7 @@ void export_system_calls(napi_env env, napi_value exports) {
       EXPORT("setXattr", set_xattr),
       EXPORT("removeXattr", remove_xattr),
       EXPORT("makeNode", make_node),
+      EXPORT("createIn", create_in),
       EXPORT("renameToFreeName", rename_to_free_name),
       EXPORT("makeImmutable", make_immutable),
   };

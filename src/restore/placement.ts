@@ -14,13 +14,13 @@ import {
   unlinkSync,
   type BigIntStats,
 } from 'node:fs';
-import { renameToFreeName } from '../native/addon.js';
+import { createIn, renameToFreeName } from '../native/addon.js';
 import { isRunning } from '../os/processes.js';
 import { errorCode } from '../util/errors.js';
 import { NO_NAME, type RawName } from '../util/raw-name.js';
 import { dropAcls, pathIn } from './metadata.js';
 
-const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_RDONLY, O_WRONLY } = constants;
+const { O_DIRECTORY, O_NOFOLLOW, O_RDONLY } = constants;
 
 const SPARE_PREFIX = `.varve-restore-${process.pid}-${randomBytes(8).toString('hex')}`;
 const SPARE_NAME = /^\.varve-restore-(\d+)-[0-9a-f]{17,}$/;
@@ -72,24 +72,30 @@ export function place<Made>(where: Place, make: (path: Buffer) => Made): Placed<
 
 /** Always under a spare name, so that no file that is cut off has its own. */
 export function placeFile(where: Place): Placed<number> {
-  const isReplacing = where.mayReplace && exists(pathIn(where.directory, where.name));
+  const { directory, name, mayReplace, isInOthersFolder = false } = where;
+  const isReplacing = mayReplace && exists(pathIn(directory, name));
   const madeAs = spareName();
-  const made = openSync(pathIn(where.directory, madeAs), O_WRONLY | O_CREAT | O_EXCL, 0o600);
-  return { ...where, madeAs, isReplacing, made };
+  // Spreading `where` would take as long as a system call.
+  return { directory, name, mayReplace, isInOthersFolder, madeAs, isReplacing, made: createIn(directory, madeAs) };
 }
 
 function exists(path: Buffer): boolean {
   return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 }
 
-function renameWithoutReplacing(from: Buffer, to: Buffer): void {
+function renameReplacing({ directory, madeAs, name }: Placed): void {
+  renameSync(pathIn(directory, madeAs), pathIn(directory, name));
+}
+
+function renameWithoutReplacing(placed: Placed): void {
+  const { directory, madeAs, name } = placed;
   try {
-    renameToFreeName(from, to);
+    renameToFreeName(directory, madeAs, name);
   } catch (error) {
     if (errorCode(error) !== 'EINVAL' && errorCode(error) !== 'ENOSYS') throw error;
     // NFS cannot do it in one step.
-    if (exists(to)) throw new Error('its name is taken', { cause: error });
-    renameSync(from, to);
+    if (exists(pathIn(directory, name))) throw new Error('its name is taken', { cause: error });
+    renameReplacing(placed);
   }
 }
 
@@ -109,9 +115,9 @@ export function abandon({ directory, madeAs }: Placed): void {
 /** Gives a finished thing its own name. */
 export function settle(placed: Placed): void {
   if (placed.madeAs === placed.name) return;
-  const rename = placed.mayReplace ? renameSync : renameWithoutReplacing;
+  const rename = placed.mayReplace ? renameReplacing : renameWithoutReplacing;
   try {
-    rename(pathIn(placed.directory, placed.madeAs), pathIn(placed.directory, placed.name));
+    rename(placed);
   } catch (error) {
     abandon(placed);
     throw error;

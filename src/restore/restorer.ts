@@ -117,7 +117,7 @@ export class Restorer {
           if (signal?.aborted) return;
           await this.#restore({
             entry,
-            where: { ...task.where, directory, name: entry.name, isInOthersFolder: isOthers },
+            where: { directory, name: entry.name, mayReplace: task.where.mayReplace, isInOthersFolder: isOthers },
             number,
             path: joinNames(task.path, entry.name),
           });

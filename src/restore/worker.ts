@@ -45,6 +45,7 @@ let scratch = Buffer.alloc(0);
 
 /** The result lasts until the next call. */
 function unpack({ start, length, isCompressed, rawLength }: Packed, memory: Buffer): Buffer {
+  if (!isCompressed && length === rawLength) return memory.subarray(start, start + length);
   if (scratch.length < rawLength) scratch = Buffer.allocUnsafeSlow(2 * rawLength);
   return unpackInto(scratch.subarray(0, rawLength), memory.subarray(start, start + length), isCompressed);
 }
