@@ -56,6 +56,12 @@ typedef uint32_t words_t __attribute__((vector_size(4 * WIDE_LANES)));
 #define WIDE __attribute__((target("avx512f,avx512bw")))
 #define ROTATE(words, bits) ((words) >> (bits) | (words) << (32 - (bits)))
 
+// Keeps the compiler from changing the order of a sum.
+WIDE static inline words_t settled(words_t words) {
+  __asm__("" : "+v"(words));
+  return words;
+}
+
 // From one block in each row to one word of every block in each row. Interleaving the halves four times does that.
 WIDE static inline void transpose(words_t rows[WIDE_LANES]) {
   const __m512i lower = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
@@ -90,18 +96,22 @@ WIDE void hash_blocks_wide(lane_t *const lanes[WIDE_LANES], size_t count) {
     transpose(schedule);
     words_t a = state[0], b = state[1], c = state[2], d = state[3];
     words_t e = state[4], f = state[5], g = state[6], h = state[7];
-#pragma GCC unroll 64
-    for (int round = 0; round < 64; round++) {
-      if (round >= 16) {
-        words_t far = schedule[(round - 15) % 16], near = schedule[(round - 2) % 16];
-        schedule[round % 16] += (ROTATE(far, 7) ^ ROTATE(far, 18) ^ far >> 3) + schedule[(round - 7) % 16] +
-                                (ROTATE(near, 17) ^ ROTATE(near, 19) ^ near >> 10);
+    // All 64 rounds in a row are slower, although the last 16 need no schedule: the code is twice as large.
+#pragma GCC unroll 1
+    for (const uint32_t *constants = ROUND_CONSTANTS; constants < ROUND_CONSTANTS + 64; constants += 16) {
+#pragma GCC unroll 16
+      for (int round = 0; round < 16; round++) {
+        const words_t choice = (words_t)_mm512_ternarylogic_epi32((__m512i)e, (__m512i)f, (__m512i)g, 0xca);
+        const words_t majority = (words_t)_mm512_ternarylogic_epi32((__m512i)a, (__m512i)b, (__m512i)c, 0xe8);
+        // What waits longest for the round before is added last.
+        const words_t early = settled(settled(h + constants[round] + schedule[round]) + choice);
+        const words_t sum = early + (ROTATE(e, 6) ^ ROTATE(e, 11) ^ ROTATE(e, 25));
+        const words_t far = schedule[(round + 1) % 16], near = schedule[(round + 14) % 16];
+        schedule[round] += (ROTATE(far, 7) ^ ROTATE(far, 18) ^ far >> 3) + schedule[(round + 9) % 16] +
+                           (ROTATE(near, 17) ^ ROTATE(near, 19) ^ near >> 10);
+        h = g, g = f, f = e, e = d + sum, d = c, c = b, b = a;
+        a = sum + majority + (ROTATE(a, 2) ^ ROTATE(a, 13) ^ ROTATE(a, 22));
       }
-      words_t choice = (words_t)_mm512_ternarylogic_epi32((__m512i)e, (__m512i)f, (__m512i)g, 0xca);
-      words_t majority = (words_t)_mm512_ternarylogic_epi32((__m512i)a, (__m512i)b, (__m512i)c, 0xe8);
-      words_t sum = h + ROUND_CONSTANTS[round] + schedule[round % 16] + choice + (ROTATE(e, 6) ^ ROTATE(e, 11) ^ ROTATE(e, 25));
-      h = g, g = f, f = e, e = d + sum, d = c, c = b, b = a;
-      a = sum + majority + (ROTATE(a, 2) ^ ROTATE(a, 13) ^ ROTATE(a, 22));
     }
     state[0] += a, state[1] += b, state[2] += c, state[3] += d;
     state[4] += e, state[5] += f, state[6] += g, state[7] += h;
