@@ -174,20 +174,28 @@ export function sizesOf(stored: Buffer): { storedBytes: number; rawBytes: number
   return { storedBytes, rawBytes: defined(offsets.at(-1)), wholeBytes };
 }
 
-function hasDeltas(stored: Buffer): boolean {
+/** The fields before the lengths of a sound frame's chunks. */
+function readStart(stored: Buffer): { flags: number; chunkCount: number; length: number } {
   const reader = new ByteReader(stored);
   const [, , flags] = [reader.uint32(), reader.varint(), reader.varint()];
-  return (flags & FLAG_DELTAS) !== 0;
+  if (flags & FLAG_SCOPE) reader.varint();
+  return { flags, chunkCount: reader.varint(), length: stored.length - reader.remaining };
+}
+
+/** Enough of a sound frame for `parseFrameHead`, and little more. */
+export function headOf(stored: Buffer): Buffer {
+  const { chunkCount, length } = readStart(stored);
+  // A length and a bit take at most five bytes together, and the size without deltas eight.
+  return stored.subarray(0, length + chunkCount * (5 + FINGERPRINT_BYTES) + 8);
 }
 
 /** The share of deltas among the chunks of sound frames. */
 export function deltaShareOf(frames: readonly Buffer[]): number {
-  if (!frames.some(hasDeltas)) return 0;
   let [chunkCount, deltaCount] = [0, 0];
   for (const stored of frames) {
-    const { offsets, deltas } = readHeader(new ByteReader(stored));
-    chunkCount += offsets.length - 1;
-    deltaCount += deltas.size;
+    const start = readStart(stored);
+    chunkCount += start.chunkCount;
+    if (start.flags & FLAG_DELTAS) deltaCount += readHeader(new ByteReader(stored)).deltas.size;
   }
   return deltaCount / Math.max(1, chunkCount);
 }

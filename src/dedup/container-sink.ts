@@ -86,7 +86,7 @@ export function storeSink(parts: SinkParts): ContainerSink {
         if (error instanceof UserError || !(await isCutOff(id))) throw error;
         layout = await replaceCutOff(store, id, frames);
       }
-      layoutTable.put(id, layout);
+      layoutTable.put(id, layout, frames);
       storeFit.noteStored(id);
       chunkIndex.noteStored(id, frames);
     },

@@ -1,7 +1,14 @@
 import { LRUCache } from 'lru-cache';
 import { containerName } from '../container/container-id.js';
 import { wholeChunksIn } from '../container/frame-chunks.js';
-import { addressOf, frameKey, parseFrame, type FrameAddress } from '../container/frame.js';
+import {
+  addressOf,
+  frameKey,
+  parseFrame,
+  parseFrameHead,
+  type FrameAddress,
+  type FrameHead,
+} from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
 import type { ReadableStore } from '../store/object-store.js';
 import { ignore } from '../util/async.js';
@@ -28,7 +35,7 @@ export interface NeighbourParts {
 
 /**
  * In a large index, each chunk that is found costs a read of the disk. But chunks that were stored together come again
- * together. So this reads a frame that lookups lead to, and answers for its other chunks from memory.
+ * together. So this reads the head of a frame that lookups lead to, and answers for its other chunks from memory.
  */
 export class NeighbourChunkIndex extends ChunkIndexWrapper {
   readonly #parts: NeighbourParts;
@@ -88,19 +95,26 @@ export class NeighbourChunkIndex extends ChunkIndexWrapper {
 
   /** Deltas are left out: only the index knows whether their bases are still there. */
   async #learn(address: FrameAddress): Promise<void> {
-    const place = this.#parts.layoutTable.find(address.container)?.[address.number];
-    if (place === undefined) return;
-    // Its head alone has no checksum, and a wrong one would give references that cannot be read.
-    const stored = await this.#parts.store.read(containerName(address.container), {
-      offset: place.offset,
-      length: place.storedBytes,
-    });
-    if (stored === undefined) return;
-    const frame = parseFrame(stored, address);
+    const frame = (await this.#readCheckedHead(address)) ?? (await this.#readFrame(address));
+    if (frame === undefined) return;
     const chunks = new Map(
       wholeChunksIn(frame, address).map(({ run, fingerprint }) => [scopedKey(fingerprint, frame.scope), run]),
     );
     this.#frames.set(frameKey(address), [...chunks.keys()]);
     for (const [key, run] of chunks) this.#entries.set(key, run);
+  }
+
+  /** A head that is wrong would give references that cannot be read. */
+  async #readCheckedHead(address: FrameAddress): Promise<FrameHead | undefined> {
+    const check = this.#parts.layoutTable.findHeadCheck(address);
+    const head = check && (await this.#parts.store.read(containerName(address.container), check));
+    return head && check.isSound(head) ? parseFrameHead(head) : undefined;
+  }
+
+  async #readFrame(address: FrameAddress): Promise<FrameHead | undefined> {
+    const place = this.#parts.layoutTable.find(address.container)?.[address.number];
+    const range = place && { offset: place.offset, length: place.storedBytes };
+    const stored = range && (await this.#parts.store.read(containerName(address.container), range));
+    return stored && parseFrame(stored, address);
   }
 }

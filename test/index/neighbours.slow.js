@@ -1,4 +1,6 @@
 import { join } from 'node:path';
+import { scanAll } from '../../dist/index/database.js';
+import { keyNumber, PREFIX } from '../../dist/index/keys.js';
 import { GIB } from '../../dist/util/bytes.js';
 import { Datasets } from '../model/datasets.js';
 import { KIB, MIB, seededBytes } from '../support/data.js';
@@ -22,13 +24,27 @@ async function withLargeIndex(t) {
   return datasets;
 }
 
-test('beside a large index, known data takes few lookups and no room', async (t) => {
+test('beside a large index, known data takes few lookups, little reading and no room', async (t) => {
   const datasets = await withLargeIndex(t);
-  const before = datasets.parts.chunkIndex.lookups;
+  const { chunkIndex, store } = datasets.parts;
+  const [lookups, bytesRead] = [chunkIndex.lookups, store.bytesRead];
   await datasets.write('b', 'f', DATA);
-  t.true(datasets.parts.chunkIndex.lookups - before < DATA.length / CHUNK_BYTES / 3);
+  t.true(chunkIndex.lookups - lookups < DATA.length / CHUNK_BYTES / 3);
+  t.true(store.bytesRead - bytesRead < DATA.length / 100);
   t.true((await datasets.commit('b')).newBytes < 4 * KIB);
   t.deepEqual(await datasets.unreadable(), []);
+});
+
+test('without the checks of heads, as in an index of the first release, whole frames answer', async (t) => {
+  const datasets = await withLargeIndex(t);
+  const { chunkIndex, index, layoutTable, store } = datasets.parts;
+  for (const [key] of [...scanAll(index, PREFIX.layouts)])
+    layoutTable.put(keyNumber(key), layoutTable.find(keyNumber(key)));
+  const [lookups, bytesRead] = [chunkIndex.lookups, store.bytesRead];
+  await datasets.write('b', 'f', DATA);
+  t.true(chunkIndex.lookups - lookups < DATA.length / CHUNK_BYTES / 3);
+  t.true(store.bytesRead - bytesRead > DATA.length / 2);
+  t.true((await datasets.commit('b')).newBytes < 4 * KIB);
 });
 
 for (const [what, kept] of Object.entries({

@@ -105,6 +105,23 @@ test('a file that is written past the page cache is whole at any size, also wher
   }
 });
 
+test('any range of a file that is not in the page cache reads back whole', async (t) => {
+  const [path, bytes] = [join(await scratchFolder(t), 'f'), seededBytes('uncached', 9 * MIB + 77)];
+  const ranges = [
+    [0, 20 * MIB],
+    [1, MIB],
+    [65_535, 4 * MIB],
+    [65_536, 4 * MIB],
+    [3 * MIB + 5, 7 * MIB],
+    [-2 * MIB - 1, 3 * MIB],
+  ];
+  await REAL_FILES.writeNew(path, [bytes], { leavesCache: true });
+  for (const [offset, length] of ranges) {
+    const read = await REAL_FILES.read(path, { offset, length });
+    t.true(read.equals(bytes.subarray(offset).subarray(0, length)), `${length} bytes from ${offset}`);
+  }
+});
+
 test('with a disk missing, reading all containers reads each file on the others at most once', async (t) => {
   const folder = await scratchFolder(t);
   const array = await openArray(t, folder);
