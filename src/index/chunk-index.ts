@@ -66,7 +66,8 @@ export function runOf({ container, slot, delta }: IndexEntry, length: number, fi
   return { container, slot, count: 1, length, check: checkWordOf(fingerprint), delta };
 }
 
-const addressWriter = new ByteWriter();
+/** Twice what the longest address takes, so it never moves to other memory. */
+const addressWriter = new ByteWriter(128);
 /** Views of its memory, by their length. Making one takes longer than all the rest. */
 const addressViews: Buffer[] = [];
 

@@ -174,12 +174,12 @@ export class RocksDatabase implements Database, BulkSource {
   #lastOtherBytes = 0;
   #isClosed = false;
 
-  private constructor(folder: IndexFolder, level: Level, writer: IndexWriter, ownsWriter: boolean) {
+  private constructor(folder: IndexFolder, level: Level, writer: IndexWriter | undefined) {
     this.#folder = folder;
     this.#level = level;
     this.#handle = level.handle;
-    this.#ownsWriter = ownsWriter;
-    this.#writer = writer;
+    this.#ownsWriter = writer === undefined;
+    this.#writer = writer ?? newIndexWriter();
     // If this fails, so does every write.
     this.#writer.call('attach', this.#handle).catch(ignore);
   }
@@ -187,19 +187,16 @@ export class RocksDatabase implements Database, BulkSource {
   /** It closes the folder, also if it fails. */
   static async open(
     place: IndexFolder | string,
-    { isReopening = false, writer: given }: RocksOptions = {},
+    { isReopening = false, writer }: RocksOptions = {},
   ): Promise<RocksDatabase> {
     const folder = typeof place === 'string' ? { path: place, name: place, close: ignore } : place;
-    // It starts while RocksDB loads and opens.
-    const writer = given ?? newIndexWriter();
     try {
       assertNotDamaged(folder.path);
-      return new RocksDatabase(folder, await openLevel(folder.path, !isReopening), writer, writer !== given);
+      return new RocksDatabase(folder, await openLevel(folder.path, !isReopening), writer);
     } catch (error) {
       // A file that is missing just after an outage may only be away.
       const explained = noteIndexDamage(folder, error, { isOpening: !isReopening });
       folder.close();
-      if (writer !== given) await writer.close();
       throw explained;
     }
   }

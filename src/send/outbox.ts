@@ -1,5 +1,4 @@
 import { ignore } from '../util/async.js';
-import { defined } from '../util/errors.js';
 import { MemoryPool } from '../util/memory-pool.js';
 import { decodeMisfits, MAX_PARCELS_IN_FLIGHT, PARCEL_BYTES, type Misfit } from './parcel.js';
 import type { Receiver } from './receiver.js';
@@ -11,33 +10,20 @@ export class Outbox {
   /** Oldest first. */
   readonly #inFlight: Promise<void>[] = [];
   readonly #misfits: Misfit[] = [];
-  /** The blocks that are being filled, or are on their way. */
-  #takenCount = 0;
 
   constructor(receiver: Receiver) {
     this.#receiver = receiver;
   }
 
-  /** Whether `takeMemory` would not wait. */
-  get hasMemory(): boolean {
-    return this.#takenCount < MAX_PARCELS_IN_FLIGHT;
-  }
-
-  /** Waits while too many are on their way, and throws if one of them has failed. `send` must follow for each. */
+  /** Waits while too many are on their way, and throws if one of them has failed. */
   async takeMemory(): Promise<Buffer> {
-    while (this.#inFlight.length >= MAX_PARCELS_IN_FLIGHT || !this.hasMemory) await defined(this.#inFlight.shift());
-    this.#takenCount++;
+    while (this.#inFlight.length >= MAX_PARCELS_IN_FLIGHT) await this.#inFlight.shift();
     return this.#memory.take();
   }
 
   send(memory: Buffer, { items, dataEnd }: { items: Buffer; dataEnd: number }): void {
-    const giveBack = (): void => {
-      this.#takenCount--;
-      this.#memory.giveBack(memory);
-    };
-    if (items.length === 0) return giveBack();
     const sending = this.#receiver.unpack(items, memory.subarray(0, dataEnd)).then((answer) => {
-      giveBack();
+      this.#memory.giveBack(memory);
       for (const misfit of decodeMisfits(answer)) this.#misfits.push(misfit);
     });
     sending.catch(ignore);

@@ -194,6 +194,8 @@ slowTest('what a copy has lost is not built on, not taken for forgotten, and not
   await writeSeeded(volume.path('d'), numbered('still', 9));
   await volume.commit('d');
   await from.copyTo(to.path);
+  // Without the container that it stored last, a store passes for an older copy and is refused.
+  await volume.sh('mkdir later; echo text >later/f; varve backup to later');
   await volume.sh('cd to/store/containers/000; rm "$(ls | head -1)"; : >"$(ls | head -1)"; cd -; echo new >mnt/d/new');
   const { path } = await volume.commit('d');
   t.like(await volume.attemptVarve('copy mnt to'), { status: 3 });

@@ -30,7 +30,7 @@ export class History {
   #promised = new Map();
   #job;
 
-  /** `errorOdds` is the share of writes that fail. One in `cutEvery` steps gets its power cut. */
+  /** `errorOdds` is the share of writes that fail. One in `cutEvery` steps gets its power cut, as does the first of each kind of job. */
   constructor(options) {
     this.#options = options;
     this.#random = seededRandom(options.seed);
@@ -65,6 +65,7 @@ export class History {
 
     for (let count = 0; count < JOBS_PER_HISTORY; count++)
       await this.#runJob(datasets, files, count < 2 ? 'commit' : this.#pick(JOBS));
+    await this.#runJob(datasets, files, 'collect');
     this.#job = undefined;
     await datasets.close();
     this.#noteCut(files, database, 0);
@@ -77,7 +78,7 @@ export class History {
 
   #step(files, database) {
     if (this.#job === undefined) return undefined;
-    if (this.#random() * this.#options.cutEvery < 1) {
+    if (this.#random() * this.#options.cutEvery < 1 || this.seen[this.#job] === 0) {
       this.seen[this.#job]++;
       this.#noteCut(files, database, this.#pick([0, 0.5, 1]));
     }
