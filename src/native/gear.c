@@ -6,12 +6,17 @@
 // A hash depends on this many bytes, since each step shifts it by one bit.
 #define WINDOW_BYTES 32
 
-size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const size_t ends[2], const uint32_t masks[2]) {
-  size_t position = skip_uncut(bytes, gear, start, ends, masks);
+// The hash that has rolled from `start` up to `position`.
+static uint32_t hash_at(const uint8_t *bytes, const uint32_t *gear, size_t start, size_t position) {
   uint32_t rolling = 0;
   for (size_t earlier = position - start < WINDOW_BYTES ? start : position - WINDOW_BYTES; earlier < position; earlier++)
     rolling = (rolling << 1) + gear[bytes[earlier]];
+  return rolling;
+}
 
+size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const size_t ends[2], const uint32_t masks[2]) {
+  size_t position = skip_uncut(bytes, gear, start, ends, masks);
+  uint32_t rolling = hash_at(bytes, gear, start, position);
   for (int phase = 0; phase < 2; phase++) {
     const size_t end = ends[phase];
     const uint32_t mask = masks[phase];
@@ -40,10 +45,11 @@ size_t find_cut(const uint8_t *bytes, const uint32_t *gear, size_t start, const 
 uint32_t sample_features(const uint8_t *bytes, size_t length, const uint32_t *gear, uint32_t *features) {
   uint32_t least[FEATURE_COUNT];
   memset(least, 0xff, sizeof least);
-  uint32_t rolling = 0, sampled = 0;
-  for (size_t position = 0; position < length; position++) {
+  uint32_t sampled = 0;
+  size_t position = sample_start(bytes, length, gear, least, &sampled);
+  for (uint32_t rolling = hash_at(bytes, gear, 0, position); position < length; position++) {
     rolling = (rolling << 1) + gear[bytes[position]];
-    if (rolling >> 27 != 0) continue;
+    if (rolling >= SAMPLED_BELOW) continue;
     sampled++;
     for (int feature = 0; feature < FEATURE_COUNT; feature++) {
       uint32_t value = rolling * (gear[feature] | 1) + gear[FEATURE_COUNT + feature];

@@ -6,6 +6,8 @@
 #define MIN_CHUNK_BYTES (2 << 10)
 #define GEAR_BYTES (256 * sizeof(uint32_t))
 #define FEATURE_COUNT 12
+// One Gear hash in 32 is below this, and so a sample.
+#define SAMPLED_BELOW (1u << 27)
 #define SUPER_FEATURE_COUNT 2
 #define SUPER_FEATURE_BYTES 6
 #define SHA256_BYTES 32
@@ -34,6 +36,9 @@ size_t skip_uncut(const uint8_t *bytes, const uint32_t *gear, size_t start, cons
 
 // For each of twelve linear transforms, its least value over one Gear hash in 32. Returns how many were sampled.
 uint32_t sample_features(const uint8_t *bytes, size_t length, const uint32_t *gear, uint32_t *features);
+
+// The same for a first part of the bytes, whose length it returns. That is none without AVX-512's byte permutes.
+size_t sample_start(const uint8_t *bytes, size_t length, const uint32_t *gear, uint32_t *features, uint32_t *sampled);
 
 // Returns how many of the spans are hooks. `hooks` needs room for all.
 size_t find_hooks(const uint8_t *data, const span_t *spans, size_t count, const uint32_t *gear, hook_t *hooks);

@@ -24,7 +24,7 @@ __attribute__((target("avx2,vpclmulqdq"))) static void fold_blocks(const uint8_t
   const __m256i powers = _mm256_setr_epi64x(0x154442bd4, 0x1c6e41596, 0x154442bd4, 0x1c6e41596);
   __m256i carried[HALVES] = {_mm256_setr_epi32(~crc, 0, 0, 0, 0, 0, 0, 0)}, last[HALVES] = {0};
   for (size_t block = 0; block < length; block += CRC_BLOCK_BYTES) {
-    __builtin_prefetch(bytes + block + 16 * CRC_BLOCK_BYTES);
+    __builtin_prefetch(bytes + block + 64 * CRC_BLOCK_BYTES);
 #pragma GCC unroll 2
     for (size_t half = 0; half < HALVES; half++) {
       const size_t at = block + half * sizeof(__m256i);

@@ -68,6 +68,28 @@ test('a batch is cut where docs/format.md says, wherever its inputs end, and eac
   await t.throwsAsync(cutChunks(data, [{ length: data.length + 1, isFinal: true }]), { code: 'EINVAL' });
 });
 
+test('features are the least of each transform over the sampled hashes, at any length', (t) => {
+  // The gear's first word makes every hash in a run of zeros a sample.
+  const [data, gear] = [
+    seededBytes('features', 20 * KIB).fill(0, 9 * KIB, 19 * KIB),
+    seededBytes('any gear', KIB).fill(0, 0, 4),
+  ];
+  const word = (number) => gear.readUInt32LE(4 * number);
+  for (const length of [0, 100, 511, 512, 513, 575, 4096, 4160, 9001, 20 * KIB]) {
+    const least = new Uint32Array(12).fill(2 ** 32 - 1);
+    let [rolling, sampled] = [0, 0];
+    for (const byte of data.subarray(0, length)) {
+      if ((rolling = (2 * rolling + word(byte)) >>> 0) >= 2 ** 27) continue;
+      sampled++;
+      for (const feature of least.keys())
+        least[feature] = Math.min(least[feature], (Math.imul(rolling, word(feature) | 1) + word(12 + feature)) >>> 0);
+    }
+    const features = new Int32Array(12);
+    t.is(sampleFeatures(data.subarray(0, length), gear, features), sampled);
+    t.deepEqual(new Uint32Array(features.buffer), least);
+  }
+});
+
 test('hooks and their super-features are those that existing indexes hold', async (t) => {
   const { h32Raw } = await xxhash();
   const data = seededBytes('hooks', 3 * MIB).fill(0, MIB, MIB + 200 * KIB);
