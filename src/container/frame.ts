@@ -149,20 +149,29 @@ interface FrameHeader extends Omit<Frame, 'fingerprints' | 'data'> {
   readonly wholeBytes: number;
 }
 
-function readHeader(reader: ByteReader): FrameHeader {
+/** The fields before the lengths of a frame's chunks. */
+function readStart(reader: ByteReader): Record<'storedBytes' | 'number' | 'flags' | 'scope' | 'chunkCount', number> {
   const [storedBytes, number, flags] = [reader.uint32(), reader.varint(), reader.varint()];
   if (flags > (FLAG_ZSTD | FLAG_TREE | FLAG_DELTAS | FLAG_SCOPE)) throw new DamageError(`unknown frame flags ${flags}`);
   const scope = flags & FLAG_SCOPE ? reader.varint() : GLOBAL_SCOPE;
+  const chunkCount = reader.varint();
+  if (chunkCount > MAX_CHUNKS_PER_FRAME) throw new DamageError('frame too large');
+  return { storedBytes, number, flags, scope, chunkCount };
+}
+
+function readHeader(reader: ByteReader): FrameHeader {
+  const { storedBytes, number, flags, scope, chunkCount } = readStart(reader);
+  const offsets = [0];
   let end = 0;
-  const offsets = [0, ...reader.list(() => (end += reader.varint()))];
-  if (offsets.length - 1 > MAX_CHUNKS_PER_FRAME || end > MAX_FRAME_BYTES) throw new DamageError('frame too large');
+  while (offsets.length <= chunkCount) offsets.push((end += reader.varint()));
+  if (end > MAX_FRAME_BYTES) throw new DamageError('frame too large');
   return {
     storedBytes,
     number,
     kind: flags & FLAG_TREE ? 'tree' : 'data',
     isCompressed: (flags & FLAG_ZSTD) !== 0,
     offsets,
-    deltas: readBits(reader, flags & FLAG_DELTAS ? offsets.length - 1 : 0),
+    deltas: readBits(reader, flags & FLAG_DELTAS ? chunkCount : 0),
     wholeBytes: flags & FLAG_DELTAS ? reader.varint() : end,
     scope,
   };
@@ -174,26 +183,19 @@ export function sizesOf(stored: Buffer): { storedBytes: number; rawBytes: number
   return { storedBytes, rawBytes: defined(offsets.at(-1)), wholeBytes };
 }
 
-/** The fields before the lengths of a sound frame's chunks. */
-function readStart(stored: Buffer): { flags: number; chunkCount: number; length: number } {
-  const reader = new ByteReader(stored);
-  const [, , flags] = [reader.uint32(), reader.varint(), reader.varint()];
-  if (flags & FLAG_SCOPE) reader.varint();
-  return { flags, chunkCount: reader.varint(), length: stored.length - reader.remaining };
-}
-
 /** Enough of a sound frame for `parseFrameHead`, and little more. */
 export function headOf(stored: Buffer): Buffer {
-  const { chunkCount, length } = readStart(stored);
+  const reader = new ByteReader(stored);
+  const { chunkCount } = readStart(reader);
   // A length and a bit take at most five bytes together, and the size without deltas eight.
-  return stored.subarray(0, length + chunkCount * (5 + FINGERPRINT_BYTES) + 8);
+  return stored.subarray(0, stored.length - reader.remaining + chunkCount * (5 + FINGERPRINT_BYTES) + 8);
 }
 
 /** The share of deltas among the chunks of sound frames. */
 export function deltaShareOf(frames: readonly Buffer[]): number {
   let [chunkCount, deltaCount] = [0, 0];
   for (const stored of frames) {
-    const start = readStart(stored);
+    const start = readStart(new ByteReader(stored));
     chunkCount += start.chunkCount;
     if (start.flags & FLAG_DELTAS) deltaCount += readHeader(new ByteReader(stored)).deltas.size;
   }

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { checkWordOf, fingerprintOf, type ChunkKey } from '../container/fingerprint.js';
-import { cutBatch, type CutInput, type CutResult } from '../native/cutting.js';
+import { cutBatch, findHooks, type CutInput, type CutResult, type Hooks } from '../native/cutting.js';
+import type { JobThread } from '../native/jobs.js';
 
 export { MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../native/cutting.js';
 
@@ -25,12 +26,21 @@ export interface ChunkerOptions {
   readonly isNice?: boolean;
 }
 
+function threadFor(isNice: boolean): JobThread {
+  return isNice ? 'niceCpu' : 'cpu';
+}
+
 /** Cuts inputs that lie end to end in `data` by their content, and hashes the chunks. Another thread does the work. */
 export function cutChunks(
   data: Buffer,
   inputs: readonly CutInput[],
   { key, findsHooks = false, isNice = false }: ChunkerOptions = {},
 ): Promise<CutResult> {
-  const thread = isNice ? 'niceCpu' : 'cpu';
+  const thread = threadFor(isNice);
   return cutBatch(data, inputs, { gear: gearOf(key), key: Buffer.from(key ?? '', 'latin1'), findsHooks, thread });
+}
+
+/** As `cutChunks` finds them, for chunks that are cut already. `spans` has the start and the length of each. */
+export function hooksOf(data: Buffer, spans: Uint32Array, { key, isNice = false }: ChunkerOptions): Promise<Hooks> {
+  return findHooks(data, spans, gearOf(key), threadFor(isNice));
 }

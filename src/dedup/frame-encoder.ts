@@ -87,7 +87,7 @@ export class FrameEncoder {
     while (this.#inFlight.size >= MAX_FRAMES_IN_FLIGHT) await Promise.race(this.#inFlight);
   }
 
-  /** Starting a worker costs as much as 40 frames. So none is started for a short one, or for one that does not shrink. */
+  /** Starting a worker costs more than many frames. So none is started for a short one, or one that does not shrink. */
   async #compress(frame: FrameBuilder, memory: Buffer, address: FrameAddress): Promise<Buffer> {
     const stored = this.#workers.isReady
       ? await this.#compressOnWorker(frame, memory, address)

@@ -15,7 +15,7 @@ export class IngestThreads {
     this.workers = new WorkerPool(new URL('./worker.js', import.meta.url), { isNice } satisfies IngestSettings);
   }
 
-  /** A worker takes a twentieth of a second to start, which the first write should not wait for. */
+  /** The first write should not wait for a worker to start. */
   warmUp(): void {
     this.workers.start(2);
   }

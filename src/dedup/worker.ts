@@ -1,14 +1,11 @@
 import { getPriority, setPriority } from 'node:os';
 import { workerData } from 'node:worker_threads';
 import { unpackInto } from '../container/compression.js';
-import type { ChunkKey } from '../container/fingerprint.js';
 import { encodeFrame, type Compression, type FrameAddress } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { becomeBatchThread } from '../native/addon.js';
-import { findHooks, type Hooks } from '../native/cutting.js';
 import { serveCalls } from '../util/worker-calls.js';
-import { gearOf } from './chunker.js';
 import { matchChunks, type Match } from './delta/resemblance.js';
 
 const WORKER_NICENESS = 10;
@@ -21,13 +18,6 @@ export interface IngestSettings {
 export interface Span {
   readonly start: number;
   readonly length: number;
-}
-
-interface HooksRequest {
-  memory: ArrayBufferLike;
-  /** The start and length of each chunk. */
-  spans: Uint32Array;
-  key: ChunkKey;
 }
 
 interface MatchRequest {
@@ -63,11 +53,6 @@ const methods = {
     const views = (of: ArrayBufferLike, spans: readonly Span[]): Buffer[] =>
       spans.map(({ start, length }) => Buffer.from(of, start, length));
     return matchChunks(views(memory, targets), views(baseMemory, bases));
-  },
-
-  /** For chunks that are cut already. */
-  hooks({ memory, spans, key }: HooksRequest): Hooks {
-    return findHooks(Buffer.from(memory), spans, gearOf(key));
   },
 
   /** Parts of stored frames, end to end. */

@@ -3,7 +3,7 @@ import { locateRun } from '../container/frame-chunks.js';
 import { frameOf, type Run } from '../container/run.js';
 import { ChunkPlacer, type Chunk } from '../dedup/chunk-placer.js';
 import type { ChunkWriter } from '../dedup/chunk-writer.js';
-import { MAX_CHUNK_BYTES } from '../dedup/chunker.js';
+import { hooksOf, MAX_CHUNK_BYTES } from '../dedup/chunker.js';
 import type { DeltaFinder } from '../dedup/delta/delta-finder.js';
 import { MAX_FRAME_DATA_BYTES } from '../dedup/frame-encoder.js';
 import type { Packer } from '../dedup/packer.js';
@@ -118,9 +118,7 @@ export class GroupMover {
     const unknown = [...chunks.values()].flat().filter(({ known }) => !known);
     if (deltas && unknown.length > 0) {
       const spans = Uint32Array.from(unknown.flatMap(({ start, length }) => [start, length]));
-      const hooks = await threads.workers
-        .leastBusy()
-        .call('hooks', { memory: memory.buffer, spans, key: writer.parts.key });
+      const hooks = await hooksOf(memory, spans, { key: writer.parts.key, isNice: threads.isNice });
       for (const [position, keys] of hooks) defined(unknown[position]).hookKeys = keys;
     }
     return { chunks, memory, placer: await ChunkPlacer.prepare(writer, deltas, memory, unknown) };

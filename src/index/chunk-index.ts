@@ -66,16 +66,13 @@ export function runOf({ container, slot, delta }: IndexEntry, length: number, fi
   return { container, slot, count: 1, length, check: checkWordOf(fingerprint), delta };
 }
 
-/** Twice what the longest address takes, so it never moves to other memory. */
-const addressWriter = new ByteWriter(128);
-/** Views of its memory, by their length. Making one takes longer than all the rest. */
-const addressViews: Buffer[] = [];
+const addressWriter = new ByteWriter();
 
 /** The result lasts until the next call. The index's buffer copies a value this short. */
 export function encodeAddress({ container, slot, delta }: IndexEntry): Buffer {
-  const writer = addressWriter.reset().varint(container).varint(slot);
+  const writer = addressWriter.varint(container).varint(slot);
   if (delta) writeRun(writer.varint(delta.storedLength), delta.base);
-  return (addressViews[writer.length] ??= writer.finish());
+  return writer.lend();
 }
 
 export function decodeAddress(row: Buffer): IndexEntry {

@@ -1,8 +1,10 @@
 import type { RocksBatch } from '@nxtedition/rocksdb';
-import { ByteReader } from '../util/bytes.js';
+import { ByteReader, ByteWriter } from '../util/bytes.js';
 import { defined } from '../util/errors.js';
 import { serveCalls } from '../util/worker-calls.js';
 import { loadRocks } from './rocks-binding.js';
+
+const MAX_COPIED_BYTES = 40;
 
 const { RocksLevel } = loadRocks();
 
@@ -34,23 +36,16 @@ function rowStartsByKey(bytes: Buffer): Float64Array {
     .map((place) => place % scale);
 }
 
-/** Copies short fields into views that it keeps, one for each length. Making a view takes longer than that. */
-class FieldReader {
-  readonly #views = Array.from({ length: 64 }, (_, length) => Buffer.alloc(length));
+const [keys, values] = [new ByteWriter(), new ByteWriter()];
 
-  /** The result lasts until the next call. */
-  read(reader: ByteReader, bytes: Buffer): Buffer {
-    const length = reader.varint();
-    const view = this.#views[length];
-    if (view === undefined) return reader.bytes(length);
-    const start = bytes.length - reader.remaining;
-    reader.skip(length);
-    for (let index = 0; index < length; index++) view[index] = bytes[start + index] ?? 0;
-    return view;
-  }
+/** As `reader.blob`, but a short one costs no view of its own. The result lasts until `scratch` is used again. */
+function readField(reader: ByteReader, bytes: Buffer, scratch: ByteWriter): Buffer {
+  const length = reader.varint();
+  if (length > MAX_COPIED_BYTES) return reader.bytes(length);
+  const start = bytes.length - reader.remaining;
+  reader.skip(length);
+  return scratch.range(bytes, start, start + length).lend();
 }
-
-const [keys, values] = [new FieldReader(), new FieldReader()];
 
 const methods = {
   async attach(handle: bigint): Promise<void> {
@@ -68,8 +63,8 @@ const methods = {
     try {
       for (const start of rowStartsByKey(bytes)) {
         reader.seek(start);
-        const key = keys.read(reader, bytes);
-        if (reader.varint() === 1) changes._put(key, values.read(reader, bytes));
+        const key = readField(reader, bytes, keys);
+        if (reader.varint() === 1) changes._put(key, readField(reader, bytes, values));
         else changes._del(key);
       }
       changes._writeSync({ sync: true });

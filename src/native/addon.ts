@@ -42,16 +42,22 @@ interface Addon {
 
 const addon = addonCalls<Addon>;
 
-export function systemError(result: number): PosixError {
-  const [code, message] = getSystemErrorMap().get(result) ?? ['EIO', `error ${-result}`];
+/** libuv does not know every errno. */
+function describeErrno(errno: number): [code: string, message: string] {
+  const known = getSystemErrorMap().get(errno);
+  if (known) return known;
+  const code = Object.entries(constants.errno).find(([, number]) => number === -errno)?.[0];
+  return [code ?? 'EIO', code === 'EDQUOT' ? 'disk quota exceeded' : `system error ${-errno}`];
+}
+
+export function systemError(errno: number): PosixError {
+  const [code, message] = describeErrno(errno);
   return new PosixError(code as ErrnoCode, message);
 }
 
 /** In the words of Node's own calls. `call` names it and its path. */
 export function errorAsOfNode(errno: number, call = ''): Error {
-  const known = Object.entries(constants.errno).find(([, number]) => number === -errno)?.[0];
-  const text = known === 'EDQUOT' ? 'disk quota exceeded' : 'system error';
-  const [code, message] = getSystemErrorMap().get(errno) ?? [known ?? `error ${-errno}`, text];
+  const [code, message] = describeErrno(errno);
   return Object.assign(new Error(`${code}: ${message}${call && `, ${call}`}`), { code, errno });
 }
 

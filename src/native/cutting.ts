@@ -1,7 +1,6 @@
 import { KIB, totalLength } from '../util/bytes.js';
 import { checked, freeArrayBuffer } from './addon.js';
 import { runJob, type JobThread } from './jobs.js';
-import { addonCalls } from './load.js';
 
 // As in loops.h and chunker.c.
 export const MIN_CHUNK_BYTES = 2 * KIB;
@@ -80,12 +79,8 @@ export async function cutBatch(data: Buffer, inputs: readonly CutInput[], settin
   return { cuts, fingerprints, hooks };
 }
 
-interface HookCalls {
-  findHooks(data: Buffer, spans: Uint32Array, gear: Buffer, into: Buffer): number;
-}
-
 /** As `cutBatch` gives them, for chunks that are cut already. `spans` has the start and the length of each. */
-export function findHooks(data: Buffer, spans: Uint32Array, gear: Buffer): Hooks {
-  const found = Buffer.allocUnsafe((HOOK.bytes * spans.length) / 2);
-  return readHooks(found, checked(addonCalls<HookCalls>().findHooks(data, spans, gear, found)));
+export async function findHooks(data: Buffer, spans: Uint32Array, gear: Buffer, thread: JobThread): Promise<Hooks> {
+  const found = Buffer.allocUnsafeSlow((HOOK.bytes * spans.length) / 2);
+  return readHooks(found, checked(await runJob(thread, 'findHooks', '', [data, spans, gear, found])));
 }

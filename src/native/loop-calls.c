@@ -1,6 +1,7 @@
 // Gives JavaScript the hot loops of loops.h, and checks the bounds that they take on trust.
 #include "calls.h"
 
+#include "jobs.h"
 #include "loops.h"
 #include "values.h"
 
@@ -27,15 +28,16 @@ static napi_value hash_spans_call(napi_env env, napi_callback_info info) {
   return from_number(env, hash_spans(data.iov_base, list.iov_base, count, output.iov_base) ? 0 : -ENOTSUP);
 }
 
-static napi_value find_hooks_call(napi_env env, napi_callback_info info) {
-  READ_ARGUMENTS(4);
-  struct iovec data = to_bytes(env, args[0]), list = to_bytes(env, args[1]), gear = to_bytes(env, args[2]);
-  struct iovec output = to_bytes(env, args[3]);
+// The buffers are the data, its spans, the gear, and room for a hook of each span.
+static int64_t hooks_task(job_t *job) {
+  if (job->part_count != 4) return -EINVAL;
+  struct iovec data = job->parts[0], list = job->parts[1], gear = job->parts[2], output = job->parts[3];
   size_t count = list.iov_len / sizeof(span_t);
-  if (output.iov_len != count * sizeof(hook_t) || gear.iov_len != GEAR_BYTES || !are_within(list, data))
-    return from_number(env, -EINVAL);
-  return from_number(env, find_hooks(data.iov_base, list.iov_base, count, gear.iov_base, output.iov_base));
+  if (output.iov_len != count * sizeof(hook_t) || gear.iov_len != GEAR_BYTES || !are_within(list, data)) return -EINVAL;
+  return find_hooks(data.iov_base, list.iov_base, count, gear.iov_base, output.iov_base);
 }
+
+static napi_value find_hooks_call(napi_env env, napi_callback_info info) { return start_job(env, info, hooks_task); }
 
 void export_loop_calls(napi_env env, napi_value exports) {
   napi_property_descriptor functions[] = {

@@ -1,4 +1,4 @@
-// The addon's own threads. Node has only four, which readers need, and a worker costs as much to start as cutting 100 MB.
+// The addon's own threads. Node has only four, which readers need, and a worker takes long to start.
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>

@@ -8,6 +8,7 @@ export const GIB = 1024 * MIB;
 const MAX_VARINT_BYTES = 8;
 /** Up to this many, a loop is faster than a call into Node. */
 const MAX_LOOPED_BYTES = 40;
+const MAX_KEPT_VIEWS = 256;
 
 export function totalLength(parts: readonly { readonly length: number }[]): number {
   let total = 0;
@@ -23,6 +24,8 @@ export function sumOf<T>(items: readonly T[], amountOf: (item: T) => number): nu
 export class ByteWriter {
   #buffer: Buffer;
   #length = 0;
+  /** Those that `lend` has made, by their length. Making one takes longer than writing a short record. */
+  #views: Buffer[] = [];
 
   constructor(capacity = 128) {
     this.#buffer = Buffer.allocUnsafe(capacity);
@@ -80,10 +83,19 @@ export class ByteWriter {
     return this;
   }
 
-  /** Starts again in the same memory, so what `finish` has given changes. */
-  reset(): this {
-    this.#length = 0;
+  /** Like `bytes`, for a part of them. */
+  range(data: Buffer, start: number, end: number): this {
+    this.#reserve(end - start);
+    if (end - start > MAX_LOOPED_BYTES) this.#length += data.copy(this.#buffer, this.#length, start, end);
+    else for (let index = start; index < end; index++) this.#buffer[this.#length++] = data[index] ?? 0;
     return this;
+  }
+
+  /** Gives what has been written, and starts again in the same memory. So the result lasts until the next write. */
+  lend(): Buffer {
+    const lent = this.#length < MAX_KEPT_VIEWS ? (this.#views[this.#length] ??= this.finish()) : this.finish();
+    this.#length = 0;
+    return lent;
   }
 
   finish(): Buffer {
@@ -95,6 +107,7 @@ export class ByteWriter {
     const larger = Buffer.allocUnsafe(Math.max(2 * this.#buffer.length, this.#length + count));
     this.#buffer.copy(larger, 0, 0, this.#length);
     this.#buffer = larger;
+    this.#views = [];
   }
 }
 

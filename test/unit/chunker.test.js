@@ -2,9 +2,9 @@ import { hash } from 'node:crypto';
 import fc from 'fast-check';
 import { fingerprintOf, fingerprintsOf } from '../../dist/container/fingerprint.js';
 import xxhash from 'xxhash-wasm';
-import { cutChunks, gearOf, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/dedup/chunker.js';
+import { cutChunks, gearOf, hooksOf, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../dist/dedup/chunker.js';
 import { sampleFeatures } from '../../dist/native/addon.js';
-import { findHooks } from '../../dist/native/cutting.js';
+import { cutBatch } from '../../dist/native/cutting.js';
 import { KIB, MIB, propertyOptions, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 
@@ -68,6 +68,18 @@ test('a batch is cut where docs/format.md says, wherever its inputs end, and eac
   await t.throwsAsync(cutChunks(data, [{ length: data.length + 1, isFinal: true }]), { code: 'EINVAL' });
 });
 
+test('so it is with gears that cut often, at every place in a block of the vector loop', async (t) => {
+  const data = seededBytes('any cut', MIB);
+  for (const shift of [3, 5, 6, 7, 8, 10, 14, 20]) {
+    // Small words leave the top bits of the hash clear more often.
+    const random = seededBytes(`gear ${shift}`, KIB);
+    const words = Uint32Array.from({ length: 256 }, (_, byte) => random.readUInt32LE(4 * byte) >>> (byte % 3 ? shift : 0));
+    const settings = { gear: Buffer.from(words.buffer), key: Buffer.alloc(0), findsHooks: false, thread: 'cpu' };
+    const { cuts } = await cutBatch(data, [{ length: data.length, isFinal: true }], settings);
+    t.deepEqual(cuts[0], plainCuts(data, words));
+  }
+});
+
 test('features are the least of each transform over the sampled hashes, at any length', (t) => {
   // The gear's first word makes every hash in a run of zeros a sample.
   const [data, gear] = [
@@ -113,7 +125,7 @@ test('hooks and their super-features are those that existing indexes hold', asyn
     t.true(expected.size > 20);
     t.deepEqual(hooks, expected);
     const spans = Uint32Array.from(chunks.flatMap((chunk) => [chunk.byteOffset - data.byteOffset, chunk.length]));
-    t.deepEqual(findHooks(data, spans, gear), expected);
+    t.deepEqual(await hooksOf(data, spans, { key }), expected);
   }
 });
 

@@ -44,7 +44,6 @@ function writeOpened(reply: Reply, handle: number, needsFlush = (handle & HANDLE
 export function fileHandlers(vfs: Vfs, connection: Connection, pageCache: PageCache): Handlers {
   let lastCreatedMs = -Infinity;
   let lastCreator: number | undefined;
-  let bytesSinceCreate = 0;
   /**
    * A new file that is only written bypasses the page cache, which is several times faster. Until
    * that handle closes, every other handle on the file does so too: its cached pages would go stale.
@@ -66,11 +65,9 @@ export function fileHandlers(vfs: Vfs, connection: Connection, pageCache: PageCa
     const now = performance.now();
     const isInBurst = (handle & HANDLE.direct) !== 0 && now - lastCreatedMs < BURST_MS;
     lastCreatedMs = now;
-    // A process's first file is often its only one, and large, and so is one after a large one. And once cp has freed
-    // one large buffer, glibc serves the small ones from its heap, where it would otherwise map a new one for each file.
-    const isLikelyLarge = request.pid !== lastCreator || bytesSinceCreate >= MAX_WRITE_BYTES;
-    const ioBytes = isLikelyLarge ? MAX_WRITE_BYTES : PREFERRED_IO_BYTES;
-    bytesSinceCreate = 0;
+    // A process's first file is often its only one, and large. And once cp has freed one large buffer, glibc serves
+    // the small ones from its heap, where it would otherwise map and fault in a new one for each file.
+    const ioBytes = request.pid === lastCreator ? PREFERRED_IO_BYTES : MAX_WRITE_BYTES;
     lastCreator = request.pid;
     return (reply) => writeOpened(reply.entry(attributes, false, ioBytes), handle, !isInBurst || vfs.needsEveryClose);
   }
@@ -118,7 +115,6 @@ export function fileHandlers(vfs: Vfs, connection: Connection, pageCache: PageCa
       const data = request.rest(40);
       const clearSetId = (request.uint32(20) & WRITE_FLAG.clearSetId) !== 0;
       vfs.files.write(request.writer, request.node, request.uint64(8), data, clearSetId);
-      bytesSinceCreate += data.length;
       const written: Answer = (reply) => reply.uint32(data.length).uint32(0);
       // The kernel follows a synchronous write with an fsync only when it went through the page cache.
       const mustSync = request.uint32(0) & HANDLE.direct && request.uint32(32) & constants.O_DSYNC;
