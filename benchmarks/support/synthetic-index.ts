@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { ContainerId } from '#varve/container/container-id.js';
 import { FINGERPRINT_BYTES } from '#varve/container/fingerprint.js';
 import { SLOTS_PER_FRAME } from '#varve/container/run.js';
+import type { PackedChanges } from '#varve/index/database.js';
 import { PREFIX } from '#varve/index/keys.js';
 import { RocksDatabase } from '#varve/index/rocks-database.js';
 import { pathsOf } from '#varve/repository/location.js';
@@ -38,7 +39,7 @@ export function randomRows(
   count: number,
   targets: Targets,
   [from, to] = [0, 1],
-): Buffer {
+): PackedChanges {
   const [writer, random] = [new ByteWriter(count * (keyBytes + 12)), chance.bytes(count * (keyBytes + 4))];
   for (let start = 0; start < random.length; start += keyBytes + 4) {
     random.writeUInt32BE(Math.floor((from + ((to - from) * start) / random.length) * 2 ** 32), start);
@@ -53,7 +54,7 @@ export function randomRows(
       .bytes(random.subarray(start, start + keyBytes));
     writer.flag(true).varint(addressBytes).varint(container).varint(slot);
   }
-  return writer.finish();
+  return { prefix, encoded: writer.finish() };
 }
 
 function varintBytes(value: number): number {

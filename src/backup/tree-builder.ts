@@ -1,10 +1,9 @@
-import { constants } from 'node:fs';
 import type { Run } from '../container/run.js';
 import { MAX_BATCH_BYTES } from '../dedup/ingester.js';
 import type { FileContent } from '../live/file-content.js';
 import type { FrozenTree } from '../live/frozen-tree.js';
 import type { Inode } from '../live/inode.js';
-import { fileType } from '../snapshot/metadata.js';
+import { isSymlink } from '../snapshot/metadata.js';
 import { PageWriter } from '../snapshot/page-writer.js';
 import { storedParts, type Piece } from '../snapshot/piece.js';
 import { RecipeBuilder } from '../snapshot/recipe.js';
@@ -104,7 +103,7 @@ export class TreeBuilder {
   #bodyOf(inode: Inode, path: RawName): Eventually<EntryBody> {
     const { content } = inode;
     if (inode.directory) return this.listingOf(inode, path);
-    if (fileType(inode.mode) === constants.S_IFLNK) return { type: 'symlink', target: inode.target };
+    if (isSymlink(inode.mode)) return { type: 'symlink', target: inode.target };
     if (content === undefined) return { type: 'special', rdev: inode.rdev };
     const { looseBytes, weight, allocatedBytes } = content.extents;
     if (looseBytes > 0 || weight > SHORT_FILE_EXTENTS || allocatedBytes > MAX_BATCH_BYTES)

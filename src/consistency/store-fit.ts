@@ -29,6 +29,8 @@ export class StoreFit implements StoreWitness {
   readonly #removals: StoredNumber;
   /** The store's removal count, when this process last read or wrote it. The index's own may be ahead. */
   #seenRemovals = 0;
+  /** What `noteStarted` last put into the index, which spares each container two reads of it. */
+  #noted: { readonly series: number; readonly token: number } | undefined;
 
   constructor(parts: StoreFitParts) {
     this.#parts = parts;
@@ -52,8 +54,10 @@ export class StoreFit implements StoreWitness {
   );
 
   noteStarted(id: ContainerId, seriesToken: number): void {
+    if (seriesOf(id) === this.#noted?.series && seriesToken === this.#noted.token) return;
     this.#lastToken.set(seriesToken);
     this.#lastSeries.set(seriesOf(id));
+    this.#noted = { series: seriesOf(id), token: seriesToken };
   }
 
   noteStored(id: ContainerId): void {

@@ -10,9 +10,9 @@ compressor.setParameter(zstd.CParameter.chainLog, 14);
 const decompressor = new zstd.DCtx();
 let scratch = Buffer.alloc(0);
 
-const SAMPLE = { count: 32, bytes: 512 };
+const SAMPLE = { count: 32, bytes: 256 };
 const sample = Buffer.alloc(SAMPLE.count * SAMPLE.bytes);
-const MIN_SAMPLED_BYTES = 8 * sample.length;
+const MIN_SAMPLED_BYTES = 16 * sample.length;
 let hasFailedLately = false;
 
 /** The result lasts until the next call. */

@@ -8,6 +8,8 @@ import {
   type Row,
   type Value,
 } from './database.js';
+import { isOfChunks } from './keys.js';
+import { WrittenRows } from './written-rows.js';
 
 /** Reads rows by prefix and key, from the present index or from a frozen one. */
 export interface IndexReader {
@@ -27,6 +29,7 @@ export class BufferedIndex implements IndexReader {
   #current = new ChangeSet();
   /** Oldest first. A failed write leaves its sets here for the next attempt. */
   #sealed: ChangeSet[] = [];
+  readonly #written = new WrittenRows();
 
   constructor(database: Database) {
     this.#database = database;
@@ -117,14 +120,17 @@ export class BufferedIndex implements IndexReader {
 
   /** Calls must not overlap with each other or with `seal`. */
   async writeSealed(): Promise<void> {
-    const fingerprints = this.#sealed.flatMap((changes) => changes.encodedFingerprints);
-    if (this.#sealed.some((changes) => changes.bytes > 0)) await this.#database.write(this.#sealedRows(), fingerprints);
+    const packed = this.#sealed.flatMap((changes) => changes.packedRows);
+    if (this.#sealed.some((changes) => changes.bytes > 0)) await this.#database.write(this.#sealedRows(), packed);
+    for (const rows of packed) if (!isOfChunks(rows.prefix)) this.#written.add(rows);
     this.#sealed = [];
   }
 
   /** What has been written so far, without the buffer. */
   freeze(): FrozenView {
-    return this.#database.freeze();
+    const view = this.#database.freeze();
+    // A write that is under way, or has failed, may be in the database all the same.
+    return this.#sealed.length === 0 ? this.#written.before(view) : view;
   }
 
   close(): Promise<void> {

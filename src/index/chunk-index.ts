@@ -70,7 +70,7 @@ const addressWriter = new ByteWriter();
 
 /** The result lasts until the next call. The index's buffer copies a value this short. */
 export function encodeAddress({ container, slot, delta }: IndexEntry): Buffer {
-  const writer = addressWriter.varint(container).varint(slot);
+  const writer = addressWriter.restart().varint(container).varint(slot);
   if (delta) writeRun(writer.varint(delta.storedLength), delta.base);
   return writer.lend();
 }
@@ -120,6 +120,7 @@ export class LocalChunkIndex implements ManagedChunkIndex {
   }
 
   findRecent(key: string): IndexEntry | undefined {
+    if (this.#filter?.mayHave(key) === false) return undefined;
     return decodeFound(this.#index.peek(PREFIX.fingerprintsOf('data'), key));
   }
 

@@ -1,4 +1,4 @@
-import type { ByteWriter } from '../util/bytes.js';
+import { ByteReader, type ByteWriter } from '../util/bytes.js';
 
 /** A key and its value. Keys hold one character per byte. */
 export type Row = readonly [key: string, value: Buffer];
@@ -17,6 +17,17 @@ export function encodeChange(writer: ByteWriter, [key, value]: Change): void {
   writer.name(key).flag(value !== undefined);
   if (typeof value === 'string') writer.name(value);
   else if (value) writer.blob(value);
+}
+
+/** Changes under one prefix, in their order, as `encodeChange` writes them. */
+export interface PackedChanges {
+  readonly prefix: string;
+  readonly encoded: Buffer;
+}
+
+export function* unpackChanges({ encoded }: PackedChanges): Generator<Change> {
+  for (const reader = new ByteReader(encoded); reader.remaining > 0;)
+    yield [reader.name(), reader.flag() ? reader.blob() : undefined];
 }
 
 /** Sorted keys and values. Reads are synchronous, because most file system calls need one. */
@@ -39,11 +50,8 @@ export interface Database extends KeyValueReader {
   /** Off the main thread, for large batches. */
   getManyAsync(keys: readonly string[]): Promise<(Buffer | undefined)[]>;
 
-  /**
-   * Applies the changes in order, atomically and durably. `fingerprints` are more of them, of other keys, as
-   * `encodeChange` writes them.
-   */
-  write(changes: Iterable<Change>, fingerprints?: readonly Buffer[]): Promise<void>;
+  /** Applies the changes in order, atomically and durably. `packed` has more of them, under other prefixes. */
+  write(changes: Iterable<Change>, packed?: readonly PackedChanges[]): Promise<void>;
 
   freeze(): FrozenView;
 

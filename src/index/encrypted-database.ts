@@ -1,7 +1,16 @@
 import { CHUNK_KINDS } from '../container/run.js';
 import type { Sealer } from '../crypto/cipher.js';
 import { defined } from '../util/errors.js';
-import { toBuffer, type Change, type Database, type FrozenView, type KeyValueReader, type Row } from './database.js';
+import {
+  toBuffer,
+  unpackChanges,
+  type PackedChanges,
+  type Change,
+  type Database,
+  type FrozenView,
+  type KeyValueReader,
+  type Row,
+} from './database.js';
 import { PREFIX } from './keys.js';
 
 /** Their values hold only addresses and sizes, which the store's layout gives away as well. */
@@ -52,8 +61,10 @@ export class EncryptedDatabase extends DecryptingReader<Database> implements Dat
     return this.openAll(keys, await this.inner.getManyAsync(keys));
   }
 
-  write(changes: Iterable<Change>, fingerprints?: readonly Buffer[]): Promise<void> {
-    return this.inner.write(this.#sealAll(changes), fingerprints);
+  write(changes: Iterable<Change>, packed: readonly PackedChanges[] = []): Promise<void> {
+    const secret = packed.filter(({ prefix }) => !isPlain(prefix));
+    const plain = packed.filter(({ prefix }) => isPlain(prefix));
+    return this.inner.write(this.#sealAll([changes, ...secret.map(unpackChanges)]), plain);
   }
 
   get unflushedBytes(): number | undefined {
@@ -68,9 +79,10 @@ export class EncryptedDatabase extends DecryptingReader<Database> implements Dat
     return new DecryptingReader(this.inner.freeze(), this.sealer);
   }
 
-  *#sealAll(changes: Iterable<Change>): Generator<Change> {
-    for (const [key, value] of changes) {
-      yield [key, value === undefined || isPlain(key) ? value : this.sealer.seal(toBuffer(value), key)];
+  *#sealAll(lists: readonly Iterable<Change>[]): Generator<Change> {
+    for (const changes of lists) {
+      for (const [key, value] of changes)
+        yield [key, value === undefined || isPlain(key) ? value : this.sealer.seal(toBuffer(value), key)];
     }
   }
 }

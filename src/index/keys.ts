@@ -33,6 +33,13 @@ export const PREFIX = {
   fingerprintsOf: (kind: ChunkKind): string => (kind === 'data' ? 'D' : 'T'),
 } as const;
 
+const DATA_FINGERPRINTS = PREFIX.fingerprintsOf('data');
+
+/** Whether these are the fingerprints or super-features of data. Their keys are hashes, and each is written once. */
+export function isOfChunks(prefix: string): boolean {
+  return prefix === DATA_FINGERPRINTS || prefix === PREFIX.superFeatures;
+}
+
 export const NUMBER_KEY_LENGTH = 7;
 
 /** Big-endian, so that keys sort as their numbers do. */

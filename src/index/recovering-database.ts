@@ -5,7 +5,7 @@ import { ignore, SerialQueue } from '../util/async.js';
 import type { Clock } from '../util/clock.js';
 import { describeError, isOutOfSpace, toError } from '../util/errors.js';
 import type { Log } from '../util/log.js';
-import type { Change, Database, FrozenView, Row } from './database.js';
+import type { Change, Database, FrozenView, PackedChanges, Row } from './database.js';
 import { IndexDamageError, IndexReplacedError } from './index-damage.js';
 import { RocksDatabase, type IndexFolder, type IndexWriter } from './rocks-database.js';
 import { markAfter, markIn, markRow, noteSynced, reportLostWrites, type WriteMark } from './write-mark.js';
@@ -102,13 +102,13 @@ export class RecoveringDatabase implements Database {
     return this.#read((rocks) => rocks.freeze());
   }
 
-  write(changes: Iterable<Change>, fingerprints?: readonly Buffer[]): Promise<void> {
+  write(changes: Iterable<Change>, packed?: readonly PackedChanges[]): Promise<void> {
     return this.#queue.run(async () => {
       await this.#recover();
       const mark = markAfter(this.#written, this.#home.clock.now());
       this.#inDoubt.push(mark);
       const rocks = this.#read((open) => open);
-      await rocks.write(changes, fingerprints, markRow(mark)).catch((error: unknown) => {
+      await rocks.write(changes, packed, markRow(mark)).catch((error: unknown) => {
         throw this.#noteFailure(error);
       });
       [this.#written, this.#inDoubt] = [mark, []];

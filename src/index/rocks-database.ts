@@ -3,12 +3,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { RangeOptions, RocksIterator } from '@nxtedition/rocksdb';
 import createDebug from 'debug';
 import { ignore } from '../util/async.js';
-import { ByteWriter, KIB, MIB, totalLength } from '../util/bytes.js';
+import { ByteWriter, KIB, MIB, sumOf } from '../util/bytes.js';
 import { defined, UserError } from '../util/errors.js';
 import { WorkerClient } from '../util/worker-calls.js';
+import { writeBatch } from './batch-writing.js';
 import { isBulk, lookUpInBulk, type BulkSource, type TableScan } from './bulk-lookup.js';
-import { encodeChange, type Change, type Database, type FrozenView, type Row } from './database.js';
+import { encodeChange, type Change, type Database, type FrozenView, type PackedChanges, type Row } from './database.js';
 import { assertNotDamaged, noteIndexDamage } from './index-damage.js';
+import { isOfChunks } from './keys.js';
 import { loadRocks, type Rocks } from './rocks-binding.js';
 import type { WriterApi } from './writer-worker.js';
 
@@ -54,6 +56,7 @@ const ROWS_PER_STEP = 32;
 /** It sorts among the others, so that its table overlaps theirs. */
 const UNUSED_KEY = 'g';
 const MAX_TIDY_MS = 2000;
+const MAX_BLOCKING_BYTES = 16 * KIB;
 
 function keyBytes(key: string): Buffer {
   return Buffer.from(key, 'latin1');
@@ -170,11 +173,14 @@ export class RocksDatabase implements Database, BulkSource {
   #writtenBytes = 0;
   #fingerprintBytes = 0;
   #lastBatchBytes = 0;
-  /** What the last batch had beside fingerprints. The next is likely to need as much. */
+  /** What the last batch had beside packed changes. The next is likely to need as much. */
   #lastOtherBytes = 0;
+  /** Until the worker has been given a write, which a later one must not overtake. */
+  #mayBlock: boolean;
   #isClosed = false;
 
-  private constructor(folder: IndexFolder, level: Level, writer: IndexWriter | undefined) {
+  private constructor(folder: IndexFolder, level: Level, { isReopening, writer }: RocksOptions) {
+    this.#mayBlock = !isReopening;
     this.#folder = folder;
     this.#level = level;
     this.#handle = level.handle;
@@ -192,7 +198,7 @@ export class RocksDatabase implements Database, BulkSource {
     const folder = typeof place === 'string' ? { path: place, name: place, close: ignore } : place;
     try {
       assertNotDamaged(folder.path);
-      return new RocksDatabase(folder, await openLevel(folder.path, !isReopening), writer);
+      return new RocksDatabase(folder, await openLevel(folder.path, !isReopening), { isReopening, writer });
     } catch (error) {
       // A file that is missing just after an outage may only be away.
       const explained = noteIndexDamage(folder, error, { isOpening: !isReopening });
@@ -257,19 +263,18 @@ export class RocksDatabase implements Database, BulkSource {
   }
 
   /** All of them as one batch. */
-  async write(changes: Iterable<Change>, fingerprints: readonly Buffer[] = [], ...more: Change[]): Promise<void> {
-    this.#fingerprintBytes += totalLength(fingerprints);
+  async write(changes: Iterable<Change>, packed: readonly PackedChanges[] = [], ...more: Change[]): Promise<void> {
+    const packedBytes = sumOf(packed, ({ encoded }) => encoded.length);
+    this.#fingerprintBytes += sumOf(packed, ({ prefix, encoded }) => (isOfChunks(prefix) ? encoded.length : 0));
     // Larger than Node's buffer pool, so the memory is this batch's own and can move to the worker.
-    const writer = new ByteWriter(64 * KIB + totalLength(fingerprints) + this.#lastOtherBytes);
-    for (const encoded of fingerprints) writer.bytes(encoded);
+    const writer = new ByteWriter(64 * KIB + packedBytes + this.#lastOtherBytes);
+    for (const { encoded } of packed) writer.bytes(encoded);
     for (const part of [changes, more]) for (const change of part) encodeChange(writer, change);
     const { length } = writer;
-    this.#lastOtherBytes = length - totalLength(fingerprints);
+    this.#lastOtherBytes = length - packedBytes;
     debug('writing %d bytes', length);
     this.#writtenBytes += length;
-    await this.#writer
-      .call('write', { handle: this.#handle, batch: writer.finish().buffer as ArrayBuffer, length })
-      .catch(this.#rethrow);
+    await this.#writeBatch(writer.finish()).catch(this.#rethrow);
     this.#lastBatchBytes = length;
   }
 
@@ -289,6 +294,19 @@ export class RocksDatabase implements Database, BulkSource {
     } finally {
       this.#folder.close();
     }
+  }
+
+  /** The bytes start an ArrayBuffer, which goes with them. */
+  async #writeBatch(bytes: Buffer): Promise<void> {
+    // Opening a repository writes a few rows, and would wait longer for the worker than for the disk.
+    if (this.#mayBlock && !this.#writer.isReady && bytes.length < MAX_BLOCKING_BYTES)
+      return writeBatch(this.#level._chainedBatch(), bytes);
+    this.#mayBlock = false;
+    await this.#writer.call('write', {
+      handle: this.#handle,
+      batch: bytes.buffer as ArrayBuffer,
+      length: bytes.length,
+    });
   }
 
   /** A fingerprint is written once. Where there are many, the log has mostly new rows, and would hardly shrink. */

@@ -1,8 +1,8 @@
-import { constants } from 'node:fs';
 import { GLOBAL_SCOPE, type Scope } from '../container/scope.js';
 import type { IndexReader } from '../index/buffered-index.js';
 import {
-  fileType,
+  isDirectory,
+  isRegularFile,
   readMetadata,
   readTimestamp,
   writeMetadata,
@@ -82,8 +82,8 @@ export class Inode implements Metadata {
     this.atime = metadata.atime;
     this.ctime = metadata.mtime;
     this.xattrs = metadata.xattrs;
-    if (fileType(this.mode) === constants.S_IFREG) this.content = new FileContent(new ExtentMap(ino, rows));
-    if (fileType(this.mode) === constants.S_IFDIR) {
+    if (isRegularFile(this.mode)) this.content = new FileContent(new ExtentMap(ino, rows));
+    if (isDirectory(this.mode)) {
       this.directory = {
         entryCount: 0,
         pages: ONLY_PAGE,
@@ -122,8 +122,11 @@ export class Inode implements Metadata {
   }
 }
 
+const rowWriter = new ByteWriter();
+
+/** The result lasts until the next call. The index's buffer copies it. */
 export function encodeInode(inode: Inode): Buffer {
-  const writer = new ByteWriter().varint(inode.dataset);
+  const writer = rowWriter.restart().varint(inode.dataset);
   writeMetadata(writer, inode);
   writeTimestamp(writer, inode.ctime);
   writer.varint(inode.changedEpoch).varint(inode.parents.length);
@@ -145,7 +148,7 @@ export function encodeInode(inode: Inode): Buffer {
   }
   // Last, where the first release overlooks it. That drops it with any change, and the file is then read again.
   if (inode.sourceIno !== 0) writer.varint(inode.sourceIno);
-  return writer.finish();
+  return writer.lend();
 }
 
 /** `rows` supplies the rest of a long file when it is read. */

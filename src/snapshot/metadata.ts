@@ -2,6 +2,9 @@ import { constants } from 'node:fs';
 import { KIB, MIB, type ByteReader, type ByteWriter } from '../util/bytes.js';
 import type { RawName } from '../util/raw-name.js';
 
+// Each use of `constants` would be a lookup by name.
+const { S_IFDIR, S_IFLNK, S_IFMT, S_IFREG } = constants;
+
 export interface Timestamp {
   /** Since 1970; negative before. */
   readonly seconds: number;
@@ -37,19 +40,19 @@ export const SET_GID = 0o2000;
 export const SET_ID_BITS = SET_UID | SET_GID;
 
 export function fileType(mode: number): number {
-  return mode & constants.S_IFMT;
+  return mode & S_IFMT;
 }
 
 export function isDirectory(mode: number): boolean {
-  return fileType(mode) === constants.S_IFDIR;
+  return fileType(mode) === S_IFDIR;
 }
 
 export function isRegularFile(mode: number): boolean {
-  return fileType(mode) === constants.S_IFREG;
+  return fileType(mode) === S_IFREG;
 }
 
 export function isSymlink(mode: number): boolean {
-  return fileType(mode) === constants.S_IFLNK;
+  return fileType(mode) === S_IFLNK;
 }
 
 /** Other xattrs are the settings of one kind of file system. */
@@ -84,12 +87,16 @@ export function writeMetadata(writer: ByteWriter, metadata: Metadata): void {
   for (const [name, value] of byName) writer.name(name).blob(value);
 }
 
+function readXattr(reader: ByteReader): [RawName, Buffer] {
+  return [reader.name(), Buffer.from(reader.blob())];
+}
+
 export function readMetadata(reader: ByteReader): Metadata {
   const mode = reader.varint();
   const uid = reader.varint();
   const gid = reader.varint();
   const mtime = readTimestamp(reader);
   const atime = readTimestamp(reader);
-  const xattrs = reader.list(() => [reader.name(), Buffer.from(reader.blob())] as const);
+  const xattrs = reader.list(readXattr);
   return { mode, uid, gid, mtime, atime, xattrs: xattrs.length === 0 ? NO_XATTRS : new Map(xattrs) };
 }

@@ -6,8 +6,11 @@ export const MIB = 1024 * KIB;
 export const GIB = 1024 * MIB;
 
 const MAX_VARINT_BYTES = 8;
+/** Such a number needs no floating point. */
+const MAX_SMALL_VARINT_BYTES = 4;
 /** Up to this many, a loop is faster than a call into Node. */
 const MAX_LOOPED_BYTES = 40;
+const MAX_LOOPED_CHARACTERS = 20;
 const MAX_KEPT_VIEWS = 256;
 
 export function totalLength(parts: readonly { readonly length: number }[]): number {
@@ -35,15 +38,20 @@ export class ByteWriter {
     return this.#length;
   }
 
+  /** It starts with what has been written, and lasts until the next write. */
+  get memory(): Buffer {
+    return this.#buffer;
+  }
+
   /** LEB128, for integers from 0 to 2^53 - 1. */
   varint(value: number): this {
-    if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`${value} does not fit a varint`);
-    this.#reserve(MAX_VARINT_BYTES);
-    while (value >= 0x80) {
-      this.#buffer[this.#length++] = (value & 0x7f) | 0x80;
-      value = Math.floor(value / 0x80);
-    }
-    this.#buffer[this.#length++] = value;
+    let end = this.#length;
+    if (value >>> 0 !== value || end + MAX_VARINT_BYTES > this.#buffer.length) return this.#anyVarint(value);
+    const buffer = this.#buffer;
+    let rest = value >>> 0;
+    for (; rest >= 0x80; rest >>>= 7) buffer[end++] = rest | 0x80;
+    buffer[end] = rest;
+    this.#length = end + 1;
     return this;
   }
 
@@ -76,30 +84,52 @@ export class ByteWriter {
 
   /** A blob given as one character per byte. */
   name(text: string): this {
-    this.varint(text.length);
+    return this.varint(text.length).text(text);
+  }
+
+  /** Bytes given as one character each. */
+  text(text: string): this {
     this.#reserve(text.length);
-    if (text.length > MAX_LOOPED_BYTES) this.#length += this.#buffer.write(text, this.#length, 'latin1');
-    else for (let index = 0; index < text.length; index++) this.#buffer[this.#length++] = text.charCodeAt(index);
+    const buffer = this.#buffer;
+    const start = this.#length;
+    if (text.length > MAX_LOOPED_CHARACTERS) buffer.write(text, start, 'latin1');
+    else for (let index = 0; index < text.length; index++) buffer[start + index] = text.charCodeAt(index);
+    this.#length = start + text.length;
     return this;
   }
 
   /** Like `bytes`, for a part of them. */
   range(data: Buffer, start: number, end: number): this {
     this.#reserve(end - start);
-    if (end - start > MAX_LOOPED_BYTES) this.#length += data.copy(this.#buffer, this.#length, start, end);
-    else for (let index = start; index < end; index++) this.#buffer[this.#length++] = data[index] ?? 0;
+    const buffer = this.#buffer;
+    const shift = this.#length - start;
+    if (end - start > MAX_LOOPED_BYTES) data.copy(buffer, this.#length, start, end);
+    else for (let index = start; index < end; index++) buffer[index + shift] = data[index] ?? 0;
+    this.#length = end + shift;
     return this;
   }
 
-  /** Gives what has been written, and starts again in the same memory. So the result lasts until the next write. */
-  lend(): Buffer {
-    const lent = this.#length < MAX_KEPT_VIEWS ? (this.#views[this.#length] ??= this.finish()) : this.finish();
+  /** Starts again in the same memory, so what it has given out changes. */
+  restart(): this {
     this.#length = 0;
-    return lent;
+    return this;
+  }
+
+  /** As `finish`, for a writer that restarts often. */
+  lend(): Buffer {
+    return this.#length < MAX_KEPT_VIEWS ? (this.#views[this.#length] ??= this.finish()) : this.finish();
   }
 
   finish(): Buffer {
     return this.#buffer.subarray(0, this.#length);
+  }
+
+  #anyVarint(value: number): this {
+    if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`${value} does not fit a varint`);
+    this.#reserve(MAX_VARINT_BYTES);
+    for (; value >= 0x80; value = Math.floor(value / 0x80)) this.#buffer[this.#length++] = (value & 0x7f) | 0x80;
+    this.#buffer[this.#length++] = value;
+    return this;
   }
 
   #reserve(count: number): void {
@@ -125,16 +155,16 @@ export class ByteReader {
   }
 
   varint(): number {
-    let value = 0;
-    let scale = 1;
-    for (let count = 0; count < MAX_VARINT_BYTES; count++) {
-      const byte = this.#buffer[this.#advance(1)] ?? 0;
-      if (byte < 0x80 && count === 0) return byte;
-      value += (byte & 0x7f) * scale;
-      if (byte < 0x80 && Number.isSafeInteger(value)) return value;
-      scale *= 0x80;
+    const buffer = this.#buffer;
+    const limit = Math.min(buffer.length, this.#position + MAX_SMALL_VARINT_BYTES);
+    for (let position = this.#position, shift = 0, value = 0; position < limit; shift += 7) {
+      const byte = buffer[position++] ?? 0;
+      value |= (byte & 0x7f) << shift;
+      if (byte >= 0x80) continue;
+      this.#position = position;
+      return value;
     }
-    throw new DamageError('a number is too large');
+    return this.#anyVarint();
   }
 
   signed(): number {
@@ -173,12 +203,27 @@ export class ByteReader {
   }
 
   /** A count, then that many items of at least one byte each. */
-  list<T>(readItem: () => T): T[] {
+  list<T>(readItem: (reader: ByteReader) => T): T[] {
     const count = this.varint();
     if (count > this.remaining) throw new DamageError('a list is longer than its record');
     const items: T[] = [];
-    for (let index = 0; index < count; index++) items.push(readItem());
+    for (let index = 0; index < count; index++) items.push(readItem(this));
     return items;
+  }
+
+  #anyVarint(): number {
+    const buffer = this.#buffer;
+    const start = this.#position;
+    for (let position = start, scale = 1, value = 0; position < start + MAX_VARINT_BYTES; scale *= 0x80) {
+      if (position >= buffer.length) throw new DamageError('a record is cut short');
+      const byte = buffer[position++] ?? 0;
+      value += (byte & 0x7f) * scale;
+      if (byte >= 0x80) continue;
+      if (!Number.isSafeInteger(value)) break;
+      this.#position = position;
+      return value;
+    }
+    throw new DamageError('a number is too large');
   }
 
   #advance(count: number): number {

@@ -1,14 +1,7 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { toBuffer } from '../../dist/index/database.js';
+import { toBuffer, unpackChanges } from '../../dist/index/database.js';
 import { boundsOf } from '../../dist/store/object-store.js';
-import { ByteReader } from '../../dist/util/bytes.js';
-
-function decodeChanges(bytes) {
-  const [reader, changes] = [new ByteReader(bytes), []];
-  while (reader.remaining > 0) changes.push([reader.name(), reader.flag() ? reader.blob() : undefined]);
-  return changes;
-}
 
 export function systemError(code) {
   return Object.assign(new Error(`${code}: injected`), { code });
@@ -168,11 +161,11 @@ export class MemoryDatabase {
     return keys.slice(0, limit).map((key) => [key.slice(prefix.length), this.rows.get(key)]);
   }
 
-  async write(changes, fingerprints = []) {
+  async write(changes, packed = []) {
     const code = this.onStep();
     if (code) throw systemError(code);
     const rows = new Map(this.rows);
-    for (const [key, value] of [...changes, ...fingerprints.flatMap(decodeChanges)]) {
+    for (const [key, value] of [...changes, ...packed.flatMap((rows) => [...unpackChanges(rows)])]) {
       if (value === undefined) rows.delete(key);
       else rows.set(key, Buffer.from(toBuffer(value)));
     }

@@ -1,10 +1,13 @@
 import { hash } from 'node:crypto';
 import fc from 'fast-check';
+import { Sealer } from '../../dist/crypto/cipher.js';
 import { BufferedIndex } from '../../dist/index/buffered-index.js';
 import { scanAll } from '../../dist/index/database.js';
+import { EncryptedDatabase } from '../../dist/index/encrypted-database.js';
+import { numberKey } from '../../dist/index/keys.js';
 import { RocksDatabase } from '../../dist/index/rocks-database.js';
 import { MemoryDatabase } from '../faults/faulty-disk.js';
-import { propertyOptions, seededRandom } from '../support/data.js';
+import { MIB, propertyOptions, seededRandom } from '../support/data.js';
 import { test } from '../support/test.js';
 import { scratchFolder } from '../support/volume.js';
 
@@ -85,4 +88,49 @@ test('the buffer of fingerprints reads like a map, however many it has, and so d
     index.seal();
     await index.writeSealed();
   }
+});
+
+test('a frozen view has the inodes and names of its instant, whether or not they are still in memory', async (t) => {
+  const stored = new MemoryDatabase();
+  const index = new BufferedIndex(new EncryptedDatabase(stored, new Sealer(Buffer.alloc(32, 1))));
+  const random = seededRandom('written rows');
+  const keys = ['i', 'e'].flatMap((prefix) => Array.from({ length: 300 }, (_, number) => prefix + numberKey(number)));
+  const [model, views] = [new Map(), []];
+  const summaries = (rows) => rows.map((row) => row && `${row.length} ${row.toString('latin1', 0, 20)}`).join();
+  for (let round = 0; round < 120; round++) {
+    for (let count = 0; count < 20; count++) {
+      const key = keys[Math.floor(random() * keys.length)];
+      // Now and then a row pushes all the others out.
+      const size = round % 70 === 69 && count === 0 ? 21 * MIB : Math.floor(random() * 300);
+      if (random() < 0.3) model.delete(key);
+      else model.set(key, Buffer.alloc(size, `secret ${round}.${count} `));
+      if (model.has(key)) index.put(key[0], key.slice(1), model.get(key));
+      else index.delete(key[0], key.slice(1));
+    }
+    index.seal();
+    await index.writeSealed();
+    if (round % 5 === 4) views.push([index.freeze(), summaries(keys.map((key) => model.get(key)))]);
+  }
+  for (const [view, expected] of views) t.is(summaries(view.getMany(keys)), expected);
+  t.false([...stored.rows.values()].some((row) => row.includes('secret')));
+});
+
+test('a view that is frozen during a write, or after a failed one, does not mix two instants', async (t) => {
+  const database = new MemoryDatabase();
+  const index = new BufferedIndex(database);
+  const save = (text) => {
+    for (const prefix of 'ip') index.put(prefix, 'key', Buffer.from(text));
+    index.seal();
+    return index.writeSealed();
+  };
+  const frozenRows = () => index.freeze().getMany(['ikey', 'pkey']).join();
+  await save('old');
+  const write = database.write.bind(database);
+  database.write = async (...changes) => {
+    await write(...changes);
+    t.is(frozenRows(), 'new,new');
+    throw new Error('the sync failed');
+  };
+  await t.throwsAsync(save('new'));
+  t.is(frozenRows(), 'new,new');
 });
