@@ -1,13 +1,17 @@
 import type { Compression, Frame } from '../container/frame.js';
 import type { ChunkKind } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
+import type { Fill } from '../native/checksums.js';
 import { copyInto } from '../util/memory-pool.js';
+import type { Borrower, LentChunk, Loan } from './loan.js';
 
 export interface ChunkToPack {
   /** The chunk, or its delta. */
   readonly stored: Buffer;
   readonly fingerprint: string;
   readonly isDelta: boolean;
+  /** Where `stored` lies, if it need not be copied at once. */
+  readonly lent?: LentChunk | undefined;
 }
 
 /** Chunks share a frame only if they agree in all of this. */
@@ -16,7 +20,7 @@ export interface FrameSort extends Pick<Frame, 'kind' | 'scope'> {
 }
 
 /** The frame that is being filled. */
-export class FrameBuilder implements Frame {
+export class FrameBuilder implements Frame, Borrower {
   readonly kind: ChunkKind;
   readonly scope: Scope;
   readonly compression: Compression;
@@ -26,8 +30,14 @@ export class FrameBuilder implements Frame {
   length = 0;
   /** Of all its chunks, packed, with one character for each byte. */
   fingerprintText = '';
+  /** What `data` still lacks lies there. */
+  loan: Loan | undefined;
+  readonly #borrows: boolean;
+  /** `at` is the place in `data`. */
+  readonly #lentRanges: { readonly at: number; readonly start: number; end: number }[] = [];
 
-  constructor({ kind, scope, compression }: FrameSort, memory: Buffer) {
+  constructor({ kind, scope, compression }: FrameSort, memory: Buffer, { borrows = false } = {}) {
+    this.#borrows = borrows;
     this.compression = compression;
     this.scope = scope;
     this.kind = kind;
@@ -42,7 +52,7 @@ export class FrameBuilder implements Frame {
     return Buffer.from(this.fingerprintText, 'latin1');
   }
 
-  add({ stored: chunk, fingerprint, isDelta }: ChunkToPack): void {
+  add({ stored: chunk, fingerprint, isDelta, lent }: ChunkToPack): void {
     if (isDelta) this.deltas.add(this.chunkCount);
     if (this.length + chunk.length > this.data.length) {
       // Only a directory page with very large xattrs outgrows a pooled block.
@@ -50,9 +60,33 @@ export class FrameBuilder implements Frame {
       this.data.copy(larger, 0, 0, this.length);
       this.data = larger;
     }
-    copyInto(this.data, this.length, chunk);
+    if (lent && this.#borrows) this.#borrow(lent, chunk.length);
+    else copyInto(this.data, this.length, chunk);
     this.fingerprintText += fingerprint;
     this.length += chunk.length;
     this.offsets.push(this.length);
+  }
+
+  /** The caller must copy them into `data`, and extend the loan until then. */
+  takeLentRanges(): Fill[] {
+    const { loan } = this;
+    if (loan === undefined) return [];
+    this.loan = undefined;
+    return this.#lentRanges.splice(0).map(({ at, start, end }) => ({ at, source: loan.memory.subarray(start, end) }));
+  }
+
+  copyLentRanges(): void {
+    for (const { at, source } of this.takeLentRanges()) copyInto(this.data, at, source);
+  }
+
+  #borrow({ loan, start }: LentChunk, length: number): void {
+    if (loan !== this.loan) {
+      this.copyLentRanges();
+      this.loan = loan;
+      loan.addBorrower(this);
+    }
+    const last = this.#lentRanges.at(-1);
+    if (last?.end === start && last.at + last.end - last.start === this.length) last.end += length;
+    else this.#lentRanges.push({ at: this.length, start, end: start + length });
   }
 }

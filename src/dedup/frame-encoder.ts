@@ -58,17 +58,20 @@ export class FrameEncoder {
     if (!isLikelyPlain) return new FrameBuilder(sort, this.#sharedMemory.take());
     const block = this.#plainMemory.take();
     this.#plainBlocks.set(block.buffer, block);
-    return new FrameBuilder(sort, block.subarray(FRAME_MARGINS.before, -FRAME_MARGINS.after));
+    return new FrameBuilder(sort, block.subarray(FRAME_MARGINS.before, -FRAME_MARGINS.after), { borrows: true });
   }
 
   /** Takes the builder's memory away. */
   async encode(frame: FrameBuilder, address: FrameAddress): Promise<Buffer> {
     if (!this.#plainBlocks.has(frame.data.buffer)) return this.#compress(frame, frame.data, address);
-    const { kind, scope, offsets, deltas, compression, fingerprints } = frame;
     const data = frame.data.subarray(0, frame.length);
     // A short frame would keep a whole block for a few bytes.
-    if (frame.length >= this.frameBytes && (compression === 'off' || !isPromising(data)))
-      return this.#stamp(layOutFrameInPlace({ kind, scope, offsets, deltas, fingerprints, data }, address));
+    if (frame.length < this.frameBytes) {
+      frame.copyLentRanges();
+    } else {
+      const stored = await this.#finishPlain(frame, data, address);
+      if (frame.compression === 'off' || !isPromising(data)) return stored;
+    }
     const shared = this.#sharedMemory.take();
     copyInto(shared, 0, data);
     this.free(data);
@@ -85,6 +88,16 @@ export class FrameEncoder {
 
   async waitForRoom(): Promise<void> {
     while (this.#inFlight.size >= MAX_FRAMES_IN_FLIGHT) await Promise.race(this.#inFlight);
+  }
+
+  #finishPlain(frame: FrameBuilder, data: Buffer, address: FrameAddress): Promise<Buffer> {
+    const { kind, scope, offsets, deltas, fingerprints, loan } = frame;
+    const { block, seed } = layOutFrameInPlace({ kind, scope, offsets, deltas, fingerprints, data }, address);
+    const headerBytes = data.byteOffset - block.byteOffset;
+    const fills = frame.takeLentRanges().map(({ at, source }) => ({ at: headerBytes + at, source }));
+    const stamping = this.#stamp({ block, seed, fills });
+    loan?.extendUntil(stamping);
+    return stamping;
   }
 
   /** Starting a worker costs more than many frames. So none is started for a short one, or one that does not shrink. */

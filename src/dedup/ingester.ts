@@ -14,6 +14,7 @@ import { ChunkPlacer, type Chunk } from './chunk-placer.js';
 import type { ChunkWriter } from './chunk-writer.js';
 import { cutChunks } from './chunker.js';
 import type { DeltaFinder, PreviousVersion } from './delta/delta-finder.js';
+import { Loan } from './loan.js';
 
 /** The most that one `ingest` call takes, and the most calls that should be in flight. */
 export const MAX_BATCH_BYTES = 4 * MIB;
@@ -82,22 +83,22 @@ export class Ingester {
       return { dataset, isFinal, origin, length: totalLength(parts) };
     });
 
-    return this.ingestInPlace(data, 0, requests, (results) => {
-      this.#memory.giveBack(data);
-      return results;
-    }).placed;
+    const { placed, isMemoryFree } = this.ingestInPlace(data, 0, requests, (results) => results);
+    isMemoryFree.then(() => this.#memory.giveBack(data), ignore);
+    return placed;
   }
 
   /**
    * For bytes that lie end to end in shared memory, from `start`. `place` is called in the same turn as their chunks
-   * are claimed. How many bytes at the end are undecided is known well before that.
+   * are claimed. How many bytes at the end are undecided is known well before that. The memory must stay as it is
+   * until `isMemoryFree` resolves, a little after `placed`. It fails if that does.
    */
   ingestInPlace<Placed>(
     data: Buffer,
     start: number,
     requests: readonly Request[],
     place: (results: Ingested[]) => Placed,
-  ): { undecidedBytes: Promise<number>; placed: Promise<Placed> } {
+  ): { undecidedBytes: Promise<number>; placed: Promise<Placed>; isMemoryFree: Promise<void> } {
     const { isNice, writer, deltas } = this.#parts;
     const options = { key: writer.parts.key, findsHooks: deltas !== undefined, isNice };
     const cutting = cutChunks(data.subarray(start), requests, options);
@@ -106,12 +107,20 @@ export class Ingester {
     );
     const preparing = cutting.then((cut) => this.#prepare(data, start, requests, cut));
     for (const early of [undecidedBytes, preparing]) early.catch(ignore);
+    let copying: Promise<void> | undefined;
     const placed = this.#packing.run(async () => {
       const { cutRequests, placer } = await preparing;
       await writer.parts.packer.waitForRoom();
-      return place(cutRequests.map((request) => this.#pack(request, placer)));
+      const loan = new Loan(data);
+      let results: Ingested[];
+      try {
+        results = cutRequests.map((request) => this.#pack(request, placer, loan));
+      } finally {
+        copying = loan.end();
+      }
+      return place(results);
     });
-    return { undecidedBytes, placed };
+    return { undecidedBytes, placed, isMemoryFree: placed.finally(() => copying).then(ignore) };
   }
 
   async #prepare(
@@ -187,14 +196,14 @@ export class Ingester {
     return { scope, file, offset: origin.offset, length, fingerprints: fingerprints() };
   }
 
-  #pack({ parts, segment }: CutRequest, placer: ChunkPlacer): Ingested {
+  #pack({ parts, segment }: CutRequest, placer: ChunkPlacer, loan: Loan): Ingested {
     const pieces: Piece[] = [];
     const runs: Run[] = [];
     const bytesBefore = placer.newBytes;
     // Most runs go on from the one before, and so need no piece of their own.
     let open: Run | undefined;
     for (const part of parts) {
-      const run = typeof part === 'number' ? undefined : placer.place(part);
+      const run = typeof part === 'number' ? undefined : placer.place(part, loan);
       if (segment && run) runs.push(run);
       const joined = open && run && joinRuns(open, run);
       if (open && !joined) appendPiece(pieces, runPiece(open));

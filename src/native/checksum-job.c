@@ -1,5 +1,5 @@
-// Stamps blocks with their XXH64, as one job. xxhash-wasm would first copy them, and hold up the thread that calls it.
-// checksums.ts has the types.
+// Fills blocks and stamps them with their XXH64, as one job. xxhash-wasm would copy them once more, and hold up the
+// thread that calls it. checksums.ts has the types.
 #include "calls.h"
 
 #include <string.h>
@@ -45,15 +45,28 @@ static uint64_t hash_bytes(const uint8_t *bytes, size_t length, uint64_t seed) {
   return hash ^ hash >> 32;
 }
 
-// The first buffer has a seed for each of the others.
+// What to do with one buffer. A block is followed by the sources of its fills.
+typedef struct {
+  union {
+    double seed, offset;
+  };
+  double fill_count;
+} step_t;
+
+// The first buffer has a step for each of the others.
 static int64_t stamp_task(job_t *job) {
-  if (job->part_count == 0 || job->parts[0].iov_len != (job->part_count - 1) * sizeof(double)) return -EINVAL;
-  const double *seeds = job->parts[0].iov_base;
-  for (uint32_t index = 1; index < job->part_count; index++) {
-    uint8_t *block = job->parts[index].iov_base;
-    if (job->parts[index].iov_len < sizeof(uint64_t)) return -EINVAL;
-    const size_t end = job->parts[index].iov_len - sizeof(uint64_t);
-    const uint64_t checksum = hash_bytes(block, end, seeds[index - 1]);
+  if (job->part_count == 0 || job->parts[0].iov_len != (job->part_count - 1) * sizeof(step_t)) return -EINVAL;
+  const step_t *steps = job->parts[0].iov_base;
+  const struct iovec *buffers = job->parts + 1;
+  for (size_t index = 0, count = job->part_count - 1; index < count; index += 1 + (size_t)steps[index].fill_count) {
+    uint8_t *block = buffers[index].iov_base;
+    if (buffers[index].iov_len < sizeof(uint64_t) || index + steps[index].fill_count >= count) return -EINVAL;
+    const size_t end = buffers[index].iov_len - sizeof(uint64_t);
+    for (size_t fill = index + 1; fill <= index + steps[index].fill_count; fill++) {
+      if (!(steps[fill].offset >= 0 && steps[fill].offset + buffers[fill].iov_len <= end)) return -EINVAL;
+      memcpy(block + (size_t)steps[fill].offset, buffers[fill].iov_base, buffers[fill].iov_len);
+    }
+    const uint64_t checksum = hash_bytes(block, end, steps[index].seed);
     memcpy(block + end, &checksum, sizeof checksum);
   }
   return 0;

@@ -33,29 +33,24 @@ export class FolderStore implements ObjectStore {
   }
 
   async create(name: string, parts: readonly Buffer[]): Promise<boolean> {
-    const isNew = !(await this.has(name));
-    // An earlier attempt at a name that is taken may have stopped just before this step.
-    await (isNew ? this.replace(name, parts) : this.#change(() => this.#sync(dirname(this.#pathOf(name)))));
+    const path = this.#pathOf(name);
+    const isThere = (): Promise<boolean> => unlessMissing(this.#files.stat(path)).then(Boolean);
+    // The disk may be away for just a moment, so it is asked twice, with the proof of its presence in between.
+    const wasThere = await isThere();
+    let isNew = false;
+    const made = await this.#change(async () => {
+      isNew = !wasThere && !(await isThere());
+      if (isNew) return this.#put(name, parts);
+      // An earlier attempt at a name that is taken may have stopped just before this step.
+      await this.#sync(dirname(path));
+      return [];
+    });
+    this.#noteMade(made);
     return isNew;
   }
 
   async replace(name: string, parts: readonly Buffer[]): Promise<void> {
-    const folders = [UNFINISHED_FOLDER, posix.dirname(name)].flatMap((folder) => this.#foldersToMake(folder));
-    await this.#change(async () => {
-      const path = this.#pathOf(name);
-      for (const folder of folders) await this.#makeFolder(this.#pathOf(folder));
-      const unfinished = this.#pathOf(`${UNFINISHED_FOLDER}/${randomUUID()}`);
-      try {
-        await this.#files.writeNew(unfinished, parts);
-        await this.#files.rename(unfinished, path);
-      } catch (error) {
-        await this.#files.rm(unfinished, { force: true }).catch(ignore);
-        throw error;
-      }
-      await this.#sync(dirname(path));
-    });
-    // Only now is it known that they were made in this store, and not in one that had taken its place.
-    for (const folder of folders) this.#durableFolders.add(folder);
+    this.#noteMade(await this.#change(() => this.#put(name, parts)));
   }
 
   async remove(names: readonly string[]): Promise<void> {
@@ -126,10 +121,32 @@ export class FolderStore implements ObjectStore {
     for (const folder of [...this.#failedSyncs]) await this.#unlessAbsent(() => this.#sync(folder));
   }
 
-  async #change(change: () => Promise<void>): Promise<void> {
+  async #change<T>(change: () => Promise<T>): Promise<T> {
     await this.#assertPresent();
     // Also after a failure, which it may explain better.
-    await change().finally(this.#assertPresent);
+    return change().finally(this.#assertPresent);
+  }
+
+  /** Returns the folders that it has made on the way. */
+  async #put(name: string, parts: readonly Buffer[]): Promise<string[]> {
+    const folders = [...this.#foldersToMake(UNFINISHED_FOLDER), ...this.#foldersToMake(posix.dirname(name))];
+    for (const folder of folders) await this.#makeFolder(this.#pathOf(folder));
+    const path = this.#pathOf(name);
+    const unfinished = this.#pathOf(`${UNFINISHED_FOLDER}/${randomUUID()}`);
+    try {
+      await this.#files.writeNew(unfinished, parts);
+      await this.#files.rename(unfinished, path);
+    } catch (error) {
+      await this.#files.rm(unfinished, { force: true }).catch(ignore);
+      throw error;
+    }
+    await this.#sync(dirname(path));
+    return folders;
+  }
+
+  /** Only after `#change` is it known that they were made in this store, and not in one that had taken its place. */
+  #noteMade(folders: readonly string[]): void {
+    for (const folder of folders) this.#durableFolders.add(folder);
   }
 
   /** Undefined if there is no such path. The disk may have been away for just a moment, so it is asked twice. */

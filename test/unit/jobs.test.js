@@ -13,6 +13,19 @@ test("the addon's checksums are those of xxhash-wasm, for every length and for l
   await t.throwsAsync(stampChecksums([{ block: Buffer.alloc(7), seed: 0 }]), { code: 'EINVAL' });
 });
 
+test('a block is filled before it is stamped, and never outside its bytes', async (t) => {
+  const [first, second] = [Buffer.alloc(16, '.'), Buffer.alloc(10, '.')];
+  const fill = (at, text) => ({ at, source: Buffer.from(text) });
+  await stampChecksums([
+    { block: first, seed: 1, fills: [fill(0, 'ab'), fill(5, 'cde')] },
+    { block: second, seed: 2, fills: [fill(1, 'f')] },
+  ]);
+  t.deepEqual([first.toString('latin1', 0, 8), second.toString('latin1', 0, 2)], ['ab...cde', '.f']);
+  t.true(hasChecksum(first, 1) && hasChecksum(second, 2));
+  for (const outside of [fill(6, 'cde'), fill(-1, 'a')])
+    await t.throwsAsync(stampChecksums([{ block: first, seed: 0, fills: [outside] }]), { code: 'EINVAL' });
+});
+
 test('a worker can be ended while the addon has jobs of it', async (t) => {
   const script = `import(${JSON.stringify(import.meta.resolve('../../dist/native/checksums.js'))}).then((addon) => {
     const block = Buffer.alloc(64 << 20);

@@ -85,7 +85,7 @@ export class Unpacking {
     const requests = this.#requestsOf(items, tail.length);
     if (start + totalLength(requests) !== data.length) throw new Error('a parcel does not match its bytes');
 
-    const { undecidedBytes, placed } = ingester.ingestInPlace(data, start, requests, (results) => {
+    const { undecidedBytes, placed, isMemoryFree } = ingester.ingestInPlace(data, start, requests, (results) => {
       if (number !== this.#placedCount) throw new Error('a parcel before this one has failed');
       const misfits = this.#placeAll(items, requests, results);
       this.#placedCount++;
@@ -95,7 +95,8 @@ export class Unpacking {
     this.#tail.catch(ignore);
     absorber.noteOtherWork(placed);
     this.#bytesInFlight += data.length;
-    return { placed: placed.finally(() => (this.#bytesInFlight -= data.length)) };
+    // The sender uses the memory again once it has the answer.
+    return { placed: isMemoryFree.then(() => placed).finally(() => (this.#bytesInFlight -= data.length)) };
   }
 
   /** A look at the disks takes time. So it asks for several parcels at once, while there is room for that many. */
