@@ -50,9 +50,12 @@ export class Checkpointer {
     this.#parts = parts;
     parts.tree.inodes.events.on('dirty', () => this.schedule());
     parts.packer.events.on('failed', () => this.schedule());
-    parts.packer.events.on('stored', () => {
-      if (parts.index.newFingerprintCount >= CHECKPOINT_AFTER_CHUNKS && this.#mayStartEarly) this.sync().catch(ignore);
-    });
+    parts.packer.events.on('stored', () => this.#startIfBehind(CHECKPOINT_AFTER_CHUNKS));
+  }
+
+  /** For a writer that is about to commit. The index can take its chunks so far while it writes the rest. */
+  expectCommit(): void {
+    this.#startIfBehind(CHECKPOINT_AFTER_CHUNKS / 4);
   }
 
   /** Sees to it that a checkpoint starts soon. */
@@ -85,9 +88,10 @@ export class Checkpointer {
     await this.#queue.idle();
   }
 
-  /** After a failure, the timer sets the pace. */
-  get #mayStartEarly(): boolean {
-    return !this.#isStopped && this.failure === undefined;
+  #startIfBehind(chunkCount: number): void {
+    // After a failure, the timer sets the pace.
+    if (this.#isStopped || this.failure || this.#parts.index.newFingerprintCount < chunkCount) return;
+    this.sync().catch(ignore);
   }
 
   async #drainBriefly(): Promise<void> {

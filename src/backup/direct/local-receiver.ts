@@ -1,7 +1,9 @@
 import type { OutsideCache } from '../../live/outside-cache.js';
-import { encodeMisfits } from '../../send/parcel.js';
+import { measureWanted } from '../../send/inventory.js';
+import { encodeMisfits, HEADROOM_BYTES } from '../../send/parcel.js';
 import type { Receiver, TreeStart } from '../../send/receiver.js';
 import { SerialQueue } from '../../util/async.js';
+import { MIB } from '../../util/bytes.js';
 import { defined, UserError } from '../../util/errors.js';
 import { NO_NAME, type RawName } from '../../util/raw-name.js';
 import type { BackupParts } from '../parts.js';
@@ -10,6 +12,8 @@ import { Mirror, type MirrorParts } from './mirror.js';
 import { Unpacking, type UnpackingParts } from './unpacking.js';
 
 const NAMES_PER_STEP = 1024;
+/** Taking these takes about as long as a checkpoint. */
+const LAST_BYTES = 48 * MIB;
 
 export type ReceiverParts = ComparisonParts & MirrorParts & UnpackingParts & Pick<BackupParts, 'catalog'>;
 
@@ -25,6 +29,8 @@ export class LocalReceiver implements Receiver {
   /** For a tree without inventories: the folders that it has. */
   #folders: Set<number> | undefined;
   #wantsAll = false;
+  /** About how much of what it has asked for is still to come. */
+  #awaitedBytes = 0;
   #isStopped = false;
 
   /** `rootName` is that of the top-level folder. */
@@ -54,11 +60,17 @@ export class LocalReceiver implements Receiver {
   }
 
   compare(inventories: Buffer): Promise<Buffer> {
-    return this.#inTurn(() => new Comparison(this.#parts, this.mirror, this.#wantsAll).run(inventories));
+    return this.#inTurn(async () => {
+      const wanted = await new Comparison(this.#parts, this.mirror, this.#wantsAll).run(inventories);
+      this.#awaitedBytes += measureWanted(wanted).bytes;
+      return wanted;
+    });
   }
 
   async unpack(items: Buffer, data: Buffer): Promise<Buffer> {
     this.#assertRunning();
+    this.#awaitedBytes = Math.max(0, this.#awaitedBytes - (data.length - HEADROOM_BYTES));
+    if (this.#awaitedBytes > 0 && this.#awaitedBytes < LAST_BYTES) this.#parts.checkpointer.expectCommit();
     return encodeMisfits(await defined(this.#unpacking).add(items, data));
   }
 
