@@ -3,7 +3,7 @@ import { storedLength, type Run } from '../container/run.js';
 import type { IndexEntry } from '../index/chunk-index.js';
 import type { ChunkWriter } from './chunk-writer.js';
 import type { DeltaFinder, NewChunk } from './delta/delta-finder.js';
-import type { Loan } from './loan.js';
+import type { LateCopies } from './late-copies.js';
 
 /** A chunk that has been cut and looked up. */
 export interface Chunk extends NewChunk {
@@ -41,8 +41,8 @@ export class ChunkPlacer {
     return placer;
   }
 
-  /** Await the packer's `waitForRoom` before the first. `loan` is of the memory that the chunks lie in. */
-  place(chunk: Chunk, loan?: Loan): Run {
+  /** Await the packer's `waitForRoom` before the first. `copies` are out of the memory that the chunks lie in. */
+  place(chunk: Chunk, copies?: LateCopies): Run {
     const { dataset, start, length, fingerprint, known } = chunk;
     const writer = this.#writer;
     const duplicate =
@@ -55,7 +55,7 @@ export class ChunkPlacer {
       this.#data.subarray(start, start + length),
       fingerprint,
       this.#deltas?.get(chunk),
-      loan && { loan, start },
+      copies && { copies, start },
     );
     if (run.delta === undefined) this.#finder?.remember(chunk, run);
     this.newBytes += storedLength(run);

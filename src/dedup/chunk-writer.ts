@@ -5,7 +5,7 @@ import type { Compression } from '../container/frame.js';
 import type { ChunkKind, Run } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import { runOf, scopedKey, type ChunkIndex, type IndexEntry } from '../index/chunk-index.js';
-import type { LentChunk } from './loan.js';
+import type { ChunkInBatch } from './late-copies.js';
 import type { Packer } from './packer.js';
 
 export interface ChunkWriterParts {
@@ -42,10 +42,10 @@ export class ChunkWriter {
   }
 
   /** As `delta` if one is given, and its base is still alive. */
-  storeData(dataset: number, chunk: Buffer, fingerprint: string, delta?: Delta, lent?: LentChunk): Run {
+  storeData(dataset: number, chunk: Buffer, fingerprint: string, delta?: Delta, inBatch?: ChunkInBatch): Run {
     // The base may have come from a cache that outlived its container.
     const hasBase = delta && this.parts.isStored(delta.base.container) && this.parts.chunks.claim(delta.base);
-    return this.#store(dataset, 'data', chunk, fingerprint, hasBase ? delta : undefined, lent);
+    return this.#store(dataset, 'data', chunk, fingerprint, hasBase ? delta : undefined, inBatch);
   }
 
   /** One page of a tree or recipe. A copy in a container before `oldestReused` is passed over. */
@@ -62,14 +62,14 @@ export class ChunkWriter {
     chunk: Buffer,
     fingerprint: string,
     delta: Delta | undefined,
-    lent?: LentChunk,
+    inBatch?: ChunkInBatch,
   ): Run {
     const { chunks, compression, packer, scopeOf } = this.parts;
     const scope = scopeOf(dataset);
     const stored = delta ? encodeDelta(delta) : chunk;
     const { container, slot } = packer.add(
       { dataset, kind, scope, compression },
-      { stored, fingerprint, isDelta: delta !== undefined, lent: delta ? undefined : lent },
+      { stored, fingerprint, isDelta: delta !== undefined, inBatch: delta ? undefined : inBatch },
     );
     const entry = { container, slot, delta: delta && { storedLength: stored.length, base: delta.base } };
     chunks.add(kind, scopedKey(fingerprint, scope), entry);

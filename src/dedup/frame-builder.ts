@@ -3,7 +3,7 @@ import type { ChunkKind } from '../container/run.js';
 import type { Scope } from '../container/scope.js';
 import type { Fill } from '../native/checksums.js';
 import { copyInto } from '../util/memory-pool.js';
-import type { Borrower, LentChunk, Loan } from './loan.js';
+import type { WaitingFrame, ChunkInBatch, LateCopies } from './late-copies.js';
 
 export interface ChunkToPack {
   /** The chunk, or its delta. */
@@ -11,7 +11,7 @@ export interface ChunkToPack {
   readonly fingerprint: string;
   readonly isDelta: boolean;
   /** Where `stored` lies, if it need not be copied at once. */
-  readonly lent?: LentChunk | undefined;
+  readonly inBatch?: ChunkInBatch | undefined;
 }
 
 /** Chunks share a frame only if they agree in all of this. */
@@ -20,7 +20,7 @@ export interface FrameSort extends Pick<Frame, 'kind' | 'scope'> {
 }
 
 /** The frame that is being filled. */
-export class FrameBuilder implements Frame, Borrower {
+export class FrameBuilder implements Frame, WaitingFrame {
   readonly kind: ChunkKind;
   readonly scope: Scope;
   readonly compression: Compression;
@@ -30,14 +30,14 @@ export class FrameBuilder implements Frame, Borrower {
   length = 0;
   /** Of all its chunks, packed, with one character for each byte. */
   fingerprintText = '';
-  /** What `data` still lacks lies there. */
-  loan: Loan | undefined;
-  readonly #borrows: boolean;
+  /** What `data` still lacks lies in their memory. */
+  copies: LateCopies | undefined;
+  readonly #copiesLate: boolean;
   /** `at` is the place in `data`. */
-  readonly #lentRanges: { readonly at: number; readonly start: number; end: number }[] = [];
+  readonly #uncopied: { readonly at: number; readonly start: number; end: number }[] = [];
 
-  constructor({ kind, scope, compression }: FrameSort, memory: Buffer, { borrows = false } = {}) {
-    this.#borrows = borrows;
+  constructor({ kind, scope, compression }: FrameSort, memory: Buffer, { copiesLate = false } = {}) {
+    this.#copiesLate = copiesLate;
     this.compression = compression;
     this.scope = scope;
     this.kind = kind;
@@ -52,7 +52,7 @@ export class FrameBuilder implements Frame, Borrower {
     return Buffer.from(this.fingerprintText, 'latin1');
   }
 
-  add({ stored: chunk, fingerprint, isDelta, lent }: ChunkToPack): void {
+  add({ stored: chunk, fingerprint, isDelta, inBatch }: ChunkToPack): void {
     if (isDelta) this.deltas.add(this.chunkCount);
     if (this.length + chunk.length > this.data.length) {
       // Only a directory page with very large xattrs outgrows a pooled block.
@@ -60,33 +60,33 @@ export class FrameBuilder implements Frame, Borrower {
       this.data.copy(larger, 0, 0, this.length);
       this.data = larger;
     }
-    if (lent && this.#borrows) this.#borrow(lent, chunk.length);
+    if (inBatch && this.#copiesLate) this.#noteUncopied(inBatch, chunk.length);
     else copyInto(this.data, this.length, chunk);
     this.fingerprintText += fingerprint;
     this.length += chunk.length;
     this.offsets.push(this.length);
   }
 
-  /** The caller must copy them into `data`, and extend the loan until then. */
-  takeLentRanges(): Fill[] {
-    const { loan } = this;
-    if (loan === undefined) return [];
-    this.loan = undefined;
-    return this.#lentRanges.splice(0).map(({ at, start, end }) => ({ at, source: loan.memory.subarray(start, end) }));
+  /** The caller must copy them into `data`, and have `copies` wait for that. */
+  takeFills(): Fill[] {
+    const { copies } = this;
+    if (copies === undefined) return [];
+    this.copies = undefined;
+    return this.#uncopied.splice(0).map(({ at, start, end }) => ({ at, source: copies.memory.subarray(start, end) }));
   }
 
-  copyLentRanges(): void {
-    for (const { at, source } of this.takeLentRanges()) copyInto(this.data, at, source);
+  copyNow(): void {
+    for (const { at, source } of this.takeFills()) copyInto(this.data, at, source);
   }
 
-  #borrow({ loan, start }: LentChunk, length: number): void {
-    if (loan !== this.loan) {
-      this.copyLentRanges();
-      this.loan = loan;
-      loan.addBorrower(this);
+  #noteUncopied({ copies, start }: ChunkInBatch, length: number): void {
+    if (copies !== this.copies) {
+      this.copyNow();
+      this.copies = copies;
+      copies.addFrame(this);
     }
-    const last = this.#lentRanges.at(-1);
+    const last = this.#uncopied.at(-1);
     if (last?.end === start && last.at + last.end - last.start === this.length) last.end += length;
-    else this.#lentRanges.push({ at: this.length, start, end: start + length });
+    else this.#uncopied.push({ at: this.length, start, end: start + length });
   }
 }

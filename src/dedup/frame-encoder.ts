@@ -58,16 +58,16 @@ export class FrameEncoder {
     if (!isLikelyPlain) return new FrameBuilder(sort, this.#sharedMemory.take());
     const block = this.#plainMemory.take();
     this.#plainBlocks.set(block.buffer, block);
-    return new FrameBuilder(sort, block.subarray(FRAME_MARGINS.before, -FRAME_MARGINS.after), { borrows: true });
+    return new FrameBuilder(sort, block.subarray(FRAME_MARGINS.before, -FRAME_MARGINS.after), { copiesLate: true });
   }
 
-  /** Takes the builder's memory away. */
+  /** Takes the builder's memory away. A plain frame is sampled only once it has its bytes, and may then be compressed. */
   async encode(frame: FrameBuilder, address: FrameAddress): Promise<Buffer> {
     if (!this.#plainBlocks.has(frame.data.buffer)) return this.#compress(frame, frame.data, address);
     const data = frame.data.subarray(0, frame.length);
     // A short frame would keep a whole block for a few bytes.
     if (frame.length < this.frameBytes) {
-      frame.copyLentRanges();
+      frame.copyNow();
     } else {
       const stored = await this.#finishPlain(frame, data, address);
       if (frame.compression === 'off' || !isPromising(data)) return stored;
@@ -91,12 +91,12 @@ export class FrameEncoder {
   }
 
   #finishPlain(frame: FrameBuilder, data: Buffer, address: FrameAddress): Promise<Buffer> {
-    const { kind, scope, offsets, deltas, fingerprints, loan } = frame;
+    const { kind, scope, offsets, deltas, fingerprints, copies } = frame;
     const { block, seed } = layOutFrameInPlace({ kind, scope, offsets, deltas, fingerprints, data }, address);
     const headerBytes = data.byteOffset - block.byteOffset;
-    const fills = frame.takeLentRanges().map(({ at, source }) => ({ at: headerBytes + at, source }));
+    const fills = frame.takeFills().map(({ at, source }) => ({ at: headerBytes + at, source }));
     const stamping = this.#stamp({ block, seed, fills });
-    loan?.extendUntil(stamping);
+    copies?.waitFor(stamping);
     return stamping;
   }
 

@@ -14,7 +14,7 @@ import { ChunkPlacer, type Chunk } from './chunk-placer.js';
 import type { ChunkWriter } from './chunk-writer.js';
 import { cutChunks } from './chunker.js';
 import type { DeltaFinder, PreviousVersion } from './delta/delta-finder.js';
-import { Loan } from './loan.js';
+import { LateCopies } from './late-copies.js';
 
 /** The most that one `ingest` call takes, and the most calls that should be in flight. */
 export const MAX_BATCH_BYTES = 4 * MIB;
@@ -111,12 +111,12 @@ export class Ingester {
     const placed = this.#packing.run(async () => {
       const { cutRequests, placer } = await preparing;
       await writer.parts.packer.waitForRoom();
-      const loan = new Loan(data);
+      const copies = new LateCopies(data);
       let results: Ingested[];
       try {
-        results = cutRequests.map((request) => this.#pack(request, placer, loan));
+        results = cutRequests.map((request) => this.#pack(request, placer, copies));
       } finally {
-        copying = loan.end();
+        copying = copies.end();
       }
       return place(results);
     });
@@ -196,14 +196,14 @@ export class Ingester {
     return { scope, file, offset: origin.offset, length, fingerprints: fingerprints() };
   }
 
-  #pack({ parts, segment }: CutRequest, placer: ChunkPlacer, loan: Loan): Ingested {
+  #pack({ parts, segment }: CutRequest, placer: ChunkPlacer, copies: LateCopies): Ingested {
     const pieces: Piece[] = [];
     const runs: Run[] = [];
     const bytesBefore = placer.newBytes;
     // Most runs go on from the one before, and so need no piece of their own.
     let open: Run | undefined;
     for (const part of parts) {
-      const run = typeof part === 'number' ? undefined : placer.place(part, loan);
+      const run = typeof part === 'number' ? undefined : placer.place(part, copies);
       if (segment && run) runs.push(run);
       const joined = open && run && joinRuns(open, run);
       if (open && !joined) appendPiece(pieces, runPiece(open));

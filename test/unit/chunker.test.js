@@ -73,7 +73,10 @@ test('so it is with gears that cut often, at every place in a block of the vecto
   for (const shift of [3, 5, 6, 7, 8, 10, 14, 20]) {
     // Small words leave the top bits of the hash clear more often.
     const random = seededBytes(`gear ${shift}`, KIB);
-    const words = Uint32Array.from({ length: 256 }, (_, byte) => random.readUInt32LE(4 * byte) >>> (byte % 3 ? shift : 0));
+    const words = Uint32Array.from(
+      { length: 256 },
+      (_, byte) => random.readUInt32LE(4 * byte) >>> (byte % 3 ? shift : 0),
+    );
     const settings = { gear: Buffer.from(words.buffer), key: Buffer.alloc(0), findsHooks: false, thread: 'cpu' };
     const { cuts } = await cutBatch(data, [{ length: data.length, isFinal: true }], settings);
     t.deepEqual(cuts[0], plainCuts(data, words));
