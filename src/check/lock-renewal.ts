@@ -24,7 +24,7 @@ export interface LockParts {
 }
 
 function numbersIn(index: BufferedIndex): Record<'renewedAtMs' | 'periodMs', StoredNumber> {
-  return { renewedAtMs: new StoredNumber(index, 'locks renewed'), periodMs: new StoredNumber(index, 'lock period') };
+  return { renewedAtMs: StoredNumber.of(index, 'locks renewed'), periodMs: StoredNumber.of(index, 'lock period') };
 }
 
 /** Up to when nobody can delete what is in use. Undefined if the store has no locks. */

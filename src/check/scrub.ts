@@ -34,7 +34,7 @@ export interface ScrubParts extends CheckerParts, Pick<IndexTables, 'damage' | '
 }
 
 function finishedAtMsIn(index: BufferedIndex): StoredNumber {
-  return new StoredNumber(index, 'scrubbed');
+  return StoredNumber.of(index, 'scrubbed');
 }
 
 /** When the last round ended. */
@@ -57,8 +57,8 @@ export class Scrubber {
   constructor(parts: ScrubParts) {
     this.#parts = parts;
     this.#finishedAtMs = finishedAtMsIn(parts.index);
-    this.#firstMountedAtMs = new StoredNumber(parts.index, 'first mounted');
-    this.#cursor = new StoredNumber(parts.index, 'scrubbed up to');
+    this.#firstMountedAtMs = StoredNumber.of(parts.index, 'first mounted');
+    this.#cursor = StoredNumber.of(parts.index, 'scrubbed up to');
   }
 
   get #usualShare(): number {

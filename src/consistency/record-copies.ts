@@ -18,7 +18,7 @@ export interface CopyParts {
 
 /** The removal count at which the copies were last known to be right. */
 function vouchedCount(index: BufferedIndex): StoredNumber {
-  return new StoredNumber(index, 'copies as of');
+  return StoredNumber.of(index, 'copies as of');
 }
 
 /** A release that keeps no copies forgets a snapshot without dropping its copy, and without calling this. */

@@ -29,15 +29,13 @@ export class StoreFit implements StoreWitness {
   readonly #removals: StoredNumber;
   /** The store's removal count, when this process last read or wrote it. The index's own may be ahead. */
   #seenRemovals = 0;
-  /** What `noteStarted` last put into the index, which spares each container two reads of it. */
-  #noted: { readonly series: number; readonly token: number } | undefined;
 
   constructor(parts: StoreFitParts) {
     this.#parts = parts;
-    this.#lastStored = new StoredNumber(parts.index, 'container');
-    this.#lastSeries = new StoredNumber(parts.index, 'series');
-    this.#lastToken = new StoredNumber(parts.index, 'series token');
-    this.#removals = new StoredNumber(parts.index, 'removals');
+    this.#lastStored = StoredNumber.of(parts.index, 'container');
+    this.#lastSeries = StoredNumber.of(parts.index, 'series');
+    this.#lastToken = StoredNumber.of(parts.index, 'series token');
+    this.#removals = StoredNumber.of(parts.index, 'removals');
   }
 
   /** How often this host has freed data, by the index. */
@@ -54,10 +52,8 @@ export class StoreFit implements StoreWitness {
   );
 
   noteStarted(id: ContainerId, seriesToken: number): void {
-    if (seriesOf(id) === this.#noted?.series && seriesToken === this.#noted.token) return;
     this.#lastToken.set(seriesToken);
     this.#lastSeries.set(seriesOf(id));
-    this.#noted = { series: seriesOf(id), token: seriesToken };
   }
 
   noteStored(id: ContainerId): void {

@@ -14,7 +14,7 @@ export class SpooledFiles {
 
   constructor(index: BufferedIndex) {
     this.#index = index;
-    this.bytes = new StoredNumber(index, 'logged');
+    this.bytes = StoredNumber.of(index, 'logged');
   }
 
   /** Call it in the same turn as the references are placed, so that one checkpoint saves both. */

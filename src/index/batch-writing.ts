@@ -1,6 +1,7 @@
 import type { RocksBatch } from '@nxtedition/rocksdb';
 import { ByteReader, ByteWriter } from '../util/bytes.js';
 
+/** Up to this many, a copy is faster than a new view. */
 const MAX_COPIED_BYTES = 40;
 
 /**
@@ -39,7 +40,7 @@ function readField(reader: ByteReader, bytes: Buffer, scratch: ByteWriter): Buff
   return scratch
     .restart()
     .range(bytes, start, start + length)
-    .lend();
+    .finishWithKeptView();
 }
 
 /** `bytes` are changes as `encodeChange` writes them. It blocks until they are synced, and leaves `batch` empty. */

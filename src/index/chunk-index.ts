@@ -72,7 +72,7 @@ const addressWriter = new ByteWriter();
 export function encodeAddress({ container, slot, delta }: IndexEntry): Buffer {
   const writer = addressWriter.restart().varint(container).varint(slot);
   if (delta) writeRun(writer.varint(delta.storedLength), delta.base);
-  return writer.lend();
+  return writer.finishWithKeptView();
 }
 
 export function decodeAddress(row: Buffer): IndexEntry {

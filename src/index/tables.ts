@@ -28,6 +28,6 @@ export function tablesOf(database: Database): IndexTables {
     deletions: new DeletionTable(index),
     damage: new DamageTable(index),
     surveys: new SurveyTable(index),
-    leakedBytes: new StoredNumber(index, 'leaked'),
+    leakedBytes: StoredNumber.of(index, 'leaked'),
   };
 }

@@ -148,7 +148,7 @@ export function encodeInode(inode: Inode): Buffer {
   }
   // Last, where the first release overlooks it. That drops it with any change, and the file is then read again.
   if (inode.sourceIno !== 0) writer.varint(inode.sourceIno);
-  return writer.lend();
+  return writer.finishWithKeptView();
 }
 
 /** `rows` supplies the rest of a long file when it is read. */

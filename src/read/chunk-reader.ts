@@ -79,7 +79,7 @@ export class ChunkReader {
   }
 
   /**
-   * Parts that are bytes already pass through. A result that comes at once is borrowed: use it before anything
+   * Parts that are bytes already pass through. A result that comes at once is a view: use it before anything
    * else can read or write. One that comes in a promise is the caller's to keep.
    */
   readParts(parts: readonly (Piece | Buffer)[]): Eventually<Buffer[]> {
@@ -105,7 +105,7 @@ export class ChunkReader {
     return found instanceof Promise ? found : found.map(copyOf);
   }
 
-  /** Lets the memory of old frames be used again. Nobody may still have a borrowed result. */
+  /** Lets the memory of old frames be used again. Nobody may still have a view of one. */
   recycle(): void {
     this.#decoded.recycle();
   }

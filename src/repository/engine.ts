@@ -30,7 +30,7 @@ export class Engine {
     this.#ownsThreads = wiring.threads === undefined;
     const threads = wiring.threads ?? new IngestThreads(wiring);
     this.parts = wire(store.parts, { ...wiring, threads, assertWritable: () => this.#assertWritable() });
-    this.#isOpen = new StoredNumber(this.parts.index, 'open');
+    this.#isOpen = StoredNumber.of(this.parts.index, 'open');
     this.hasCrashed = this.#isOpen.value === 1;
     this.#isOpen.set(1);
   }

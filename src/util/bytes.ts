@@ -9,7 +9,6 @@ const MAX_VARINT_BYTES = 8;
 /** Such a number needs no floating point. */
 const MAX_SMALL_VARINT_BYTES = 4;
 /** Up to this many, a loop is faster than a call into Node. */
-const MAX_LOOPED_BYTES = 40;
 const MAX_LOOPED_CHARACTERS = 20;
 const MAX_KEPT_VIEWS = 256;
 
@@ -27,7 +26,7 @@ export function sumOf<T>(items: readonly T[], amountOf: (item: T) => number): nu
 export class ByteWriter {
   #buffer: Buffer;
   #length = 0;
-  /** Those that `lend` has made, by their length. Making one takes longer than writing a short record. */
+  /** Those that `finishWithKeptView` has made, by their length. Making one takes longer than writing a short record. */
   #views: Buffer[] = [];
 
   constructor(capacity = 128) {
@@ -98,13 +97,12 @@ export class ByteWriter {
     return this;
   }
 
-  /** Like `bytes`, for a part of them. */
+  /** Like `bytes`, for a short part of them. */
   range(data: Buffer, start: number, end: number): this {
     this.#reserve(end - start);
     const buffer = this.#buffer;
     const shift = this.#length - start;
-    if (end - start > MAX_LOOPED_BYTES) data.copy(buffer, this.#length, start, end);
-    else for (let index = start; index < end; index++) buffer[index + shift] = data[index] ?? 0;
+    for (let index = start; index < end; index++) buffer[index + shift] = data[index] ?? 0;
     this.#length = end + shift;
     return this;
   }
@@ -116,7 +114,7 @@ export class ByteWriter {
   }
 
   /** As `finish`, for a writer that restarts often. */
-  lend(): Buffer {
+  finishWithKeptView(): Buffer {
     return this.#length < MAX_KEPT_VIEWS ? (this.#views[this.#length] ??= this.finish()) : this.finish();
   }
 

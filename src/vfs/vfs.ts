@@ -218,7 +218,7 @@ export class Vfs {
     else this.files.release(node, wasWritable);
   }
 
-  /** Short only at the end of the file. Buffers that come at once are borrowed until the next call to the vfs. */
+  /** Short only at the end of the file. Buffers that come at once last until the next call to the vfs. */
   read(node: NodeId, offset: number, length: number): Eventually<Buffer[]> {
     const { chunks } = this.#parts;
     const view = this.#viewOf(node);
@@ -229,7 +229,7 @@ export class Vfs {
       : chunks.readParts([...parts]);
   }
 
-  /** The whole of a small file in a snapshot, if that takes no wait. The buffers are borrowed, as those of `read`. */
+  /** The whole of a small file in a snapshot, if that takes no wait. The buffers last as long as those of `read`. */
   contentsAtHand(node: NodeId, maxBytes: number): Buffer[] | undefined {
     const pieces = this.isImmutable(node) ? this.#snapshots.piecesAtHand(node, maxBytes) : undefined;
     const { chunks } = this.#parts;
