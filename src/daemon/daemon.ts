@@ -3,7 +3,7 @@ import { serveReception } from '../control/channel.js';
 import { assertDiskIsMounted } from '../control/fstab.js';
 import { Conversation, Grant } from '../control/protocol.js';
 import { assertFuseAvailable } from '../fuse/device.js';
-import type { Driver, DriverName, Session } from '../fuse/driver.js';
+import { KERNEL_READ_AHEAD_BYTES, type Driver, type DriverName, type Session } from '../fuse/driver.js';
 import { mountKernelDriver } from '../fuse/kernel/session.js';
 import { unmount } from '../fuse/unmount.js';
 import { noteFailure } from '../health/failed-backups.js';
@@ -18,6 +18,7 @@ import { openEngine, type EngineSurroundings } from '../repository/open-engine.j
 import type { Parts } from '../repository/wiring.js';
 import type { Snapshot } from '../snapshot/history.js';
 import { ignore, SerialQueue } from '../util/async.js';
+import { KIB } from '../util/bytes.js';
 import { codeOf, describeError, toError, UserError } from '../util/errors.js';
 import { isInside } from '../util/paths.js';
 import { nameFromText } from '../util/raw-name.js';
@@ -32,7 +33,6 @@ import { repositoryCommands } from './repository-commands.js';
 import { SnapshotMaker } from './snapshot-maker.js';
 import { Upkeep, type UpkeepOptions } from './upkeep.js';
 
-const READ_AHEAD_KIB = 8192;
 /** After a signal. systemd waits 90 s, and a user less. */
 const STOP_LIMIT_MS = { store: 30_000, process: 55_000 };
 const DRIVERS: Record<DriverName, Driver> = {
@@ -64,7 +64,8 @@ export interface DaemonOptions extends UpkeepOptions {
 /** The kernel reads ahead 128 KiB. Only root may raise that, so a refusal is no error. */
 async function raiseReadAhead(mountPoint: string): Promise<void> {
   const mount = (await readMountTable()).find((entry) => entry.mountPoint === mountPoint);
-  if (mount) await writeFile(`/sys/class/bdi/${mount.device}/read_ahead_kb`, String(READ_AHEAD_KIB)).catch(ignore);
+  const kib = String(KERNEL_READ_AHEAD_BYTES / KIB);
+  if (mount) await writeFile(`/sys/class/bdi/${mount.device}/read_ahead_kb`, kib).catch(ignore);
 }
 
 /** One mounted volume, from opening its repository to closing it. */

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { OutsideCache } from '../live/outside-cache.js';
-import { KIB } from '../util/bytes.js';
+import { KIB, MIB } from '../util/bytes.js';
 import type { RawName } from '../util/raw-name.js';
 import type { Attributes } from '../vfs/types.js';
 import type { Vfs } from '../vfs/vfs.js';
@@ -32,6 +32,9 @@ export type DriverName = (typeof DRIVER_NAMES)[number];
 
 /** Part of each file handle. Another mount gives the same node ids to other files, so its handles must be stale. */
 export const GENERATION = randomInt(1, 2 ** 31);
+
+/** Only root's mount gets this much. */
+export const KERNEL_READ_AHEAD_BYTES = 4 * MIB;
 
 /** `st_blksize`. */
 export const PREFERRED_IO_BYTES = 128 * KIB;

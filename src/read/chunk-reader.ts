@@ -20,7 +20,7 @@ export interface ChunkReaderOptions extends Pick<CacheOptions, 'policy' | 'readA
   readonly unstored: UnstoredFrames;
 }
 
-/** The part of the cache that holds frames ready to read. */
+/** The part of the cache that holds frames ready to read. They get as much again if the stored frames leave it free. */
 const DECODED_SHARE = 1 / 8;
 
 /** Gives the bytes that a reference stands for, or a DamageError. */
@@ -40,7 +40,10 @@ export class ChunkReader {
       readAhead,
       isElsewhere,
     });
-    this.#decoded = new DecodedFrames(decodedBytes, (address) => this.#stored.policy.nextUse(address));
+    this.#decoded = new DecodedFrames(
+      () => decodedBytes + Math.min(decodedBytes, this.#stored.freeBytes),
+      (address) => this.#stored.policy.nextUse(address),
+    );
   }
 
   /** Tells the cache where a reader is, before the read. */

@@ -34,7 +34,7 @@ function bytesOf({ data, fingerprints }: Frame): number {
  * for each 64 MiB of new buffers.
  */
 export class DecodedFrames {
-  readonly #capacityBytes: number;
+  readonly #capacityBytes: () => number;
   readonly #nextUse: (address: FrameAddress) => number;
   /** Least recently used first. */
   readonly #frames = new Map<string, Entry>();
@@ -46,7 +46,7 @@ export class DecodedFrames {
   /** The frames that are not compressed, by their stored bytes, which have been verified. */
   readonly #views = new WeakMap<Buffer, Frame>();
 
-  constructor(capacityBytes: number, nextUse: (address: FrameAddress) => number) {
+  constructor(capacityBytes: () => number, nextUse: (address: FrameAddress) => number) {
     this.#capacityBytes = capacityBytes;
     this.#nextUse = nextUse;
   }
@@ -95,8 +95,9 @@ export class DecodedFrames {
   #keep(entry: Entry): Frame {
     const { address, frame } = entry;
     this.#drop(address);
-    if (bytesOf(frame) > this.#capacityBytes) return frame;
-    while (this.#bytes + bytesOf(frame) > this.#capacityBytes) this.#drop(this.#leastNeeded());
+    const capacityBytes = this.#capacityBytes();
+    if (bytesOf(frame) > capacityBytes) return frame;
+    while (this.#bytes + bytesOf(frame) > capacityBytes) this.#drop(this.#leastNeeded());
     this.#frames.set(frameKey(address), (this.#latest = entry));
     this.#bytes += bytesOf(frame);
     return frame;

@@ -1,17 +1,26 @@
 import type { ContainerId } from '../container/container-id.js';
 import { frameKey, type FrameAddress } from '../container/frame.js';
 import { ignore, type Eventually } from '../util/async.js';
-import { DamageError } from '../util/errors.js';
+import { sumOf } from '../util/bytes.js';
+import { DamageError, defined } from '../util/errors.js';
 import { copyOf } from '../util/memory-pool.js';
 import type { CacheControl, CachePolicy, CachePolicyFactory, ReadAhead } from './cache-policy.js';
 import type { FetchedFrames, FrameFetcher } from './frame-fetcher.js';
 
 /** Frames of pages that wait for their turn. */
 const MAX_EXPECTED = 256;
+/** Frames are copied out of a read once later reads come to this share of the cache. Most are gone by then. */
+const UNCOPIED_SHARE = 1 / 6;
 export const FRAME_OVERHEAD_BYTES = 400;
 
 interface CachedFrame extends FrameAddress {
-  readonly bytes: Buffer;
+  bytes: Buffer;
+}
+
+/** A read of the store whose frames are still views of it. Any one of them keeps all of it in memory. */
+interface UncopiedRead {
+  readonly frameKeys: readonly string[];
+  readonly bytes: number;
 }
 
 function frameIn(frames: FetchedFrames, number: number): Buffer {
@@ -40,6 +49,8 @@ export class FrameCache implements CacheControl {
   readonly #frames = new Map<string, CachedFrame>();
   readonly #fetching = new Map<ContainerId, Promise<FetchedFrames>>();
   readonly #expected = new Map<string, FrameAddress>();
+  /** Oldest first. */
+  readonly #uncopiedReads: UncopiedRead[] = [];
   #bytes = 0;
   /** The next use of the last frame that had to go. What is needed later than that would not be kept either. */
   #horizon = Infinity;
@@ -51,6 +62,10 @@ export class FrameCache implements CacheControl {
     this.capacityBytes = capacityBytes;
     this.prefetchBytes = Math.min(readAhead.bytes, readAhead.share * capacityBytes);
     this.policy = policy(this);
+  }
+
+  get freeBytes(): number {
+    return this.capacityBytes - this.#bytes;
   }
 
   has(address: FrameAddress): boolean {
@@ -119,17 +134,7 @@ export class FrameCache implements CacheControl {
     const companions = this.#companionsOf(address);
     const reading = companions === 'all' ? this.#fetcher.whole(container) : this.#fetcher.group(address, companions);
     const fetching = reading
-      .then((read) => {
-        // The frame that is asked for is the most recently used.
-        const inOrder = [...read].sort(
-          ([first], [second]) => +(first === address.number) - +(second === address.number),
-        );
-        const frames = new Map(
-          inOrder.map(([number, bytes]) => [number, this.#admit({ container, number, bytes }, read.size)]),
-        );
-        this.#makeRoom();
-        return frames;
-      })
+      .then((read) => this.#admitAll(address, read))
       .catch((error: unknown) => {
         // The store may be away or closed.
         this.#expected.clear();
@@ -158,15 +163,36 @@ export class FrameCache implements CacheControl {
     });
   }
 
-  /** Returns the bytes as they are kept. */
-  #admit(frame: CachedFrame, fetchedTogether: number): Buffer {
+  /** Returns the frames as they are kept. */
+  #admitAll({ container, number: asked }: FrameAddress, read: FetchedFrames): FetchedFrames {
+    // The frame that is asked for is the most recently used.
+    const inOrder = [...read].sort(([first], [second]) => +(first === asked) - +(second === asked));
+    const frames = new Map(inOrder.map(([number, bytes]) => [number, this.#admit({ container, number, bytes })]));
+    this.#makeRoom();
+    const first = inOrder[0]?.[1];
+    if (first && first.length < first.buffer.byteLength) {
+      const frameKeys = inOrder.map(([number]) => frameKey({ container, number }));
+      this.#uncopiedReads.push({ frameKeys, bytes: first.buffer.byteLength });
+      this.#copyOutOfOldReads();
+    }
+    return frames;
+  }
+
+  #admit(frame: CachedFrame): Buffer {
     const known = this.#frames.get(frameKey(frame));
     if (known) return known.bytes;
-    // A view would keep all of its read in memory.
-    const bytes = fetchedTogether > 1 ? copyOf(frame.bytes) : frame.bytes;
-    this.#frames.set(frameKey(frame), { ...frame, bytes });
-    this.#bytes += bytes.length + FRAME_OVERHEAD_BYTES;
-    return bytes;
+    this.#frames.set(frameKey(frame), frame);
+    this.#bytes += frame.bytes.length + FRAME_OVERHEAD_BYTES;
+    return frame.bytes;
+  }
+
+  #copyOutOfOldReads(): void {
+    while (sumOf(this.#uncopiedReads, ({ bytes }) => bytes) > UNCOPIED_SHARE * this.capacityBytes) {
+      for (const key of defined(this.#uncopiedReads.shift()).frameKeys) {
+        const frame = this.#frames.get(key);
+        if (frame) frame.bytes = copyOf(frame.bytes);
+      }
+    }
   }
 
   #makeRoom(): void {

@@ -6,7 +6,6 @@ import type { Layouts } from '../container/layouts.js';
 import { readWhatRemains, type ReadableStore } from '../store/object-store.js';
 import { GIB, KIB } from '../util/bytes.js';
 import { DamageError, defined, unlessDamaged, unlessUnreadable } from '../util/errors.js';
-import { copyOf } from '../util/memory-pool.js';
 
 const debug = createDebug('varve:read');
 
@@ -85,7 +84,7 @@ export class FrameFetcher {
     const start = totalBytes(layout, 'storedBytes') + directoryLength(tail) - tail.length;
     const frames = new Map<number, Buffer>();
     for (const [number, { offset, storedBytes }] of layout.entries()) {
-      if (offset >= start) frames.set(number, copyOf(tail.subarray(offset - start, offset - start + storedBytes)));
+      if (offset >= start) frames.set(number, tail.subarray(offset - start, offset - start + storedBytes));
     }
     return frames;
   }

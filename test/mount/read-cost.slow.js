@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
+import { mkdir, readFile } from 'node:fs/promises';
 import { KIB, MIB, seededBytes } from '../support/data.js';
 import { test } from '../support/test.js';
 import { Volume } from '../support/volume.js';
@@ -42,4 +42,25 @@ test('a look at the head of each file does not pull in the snapshot', async (t) 
   const costOf = await scatteredVolume(t, 5, 3 * MIB);
   const { shareRead } = await costOf('find "$SNAPSHOT" -type f -exec head -qc 4096 {} + | wc -c');
   t.true(shareRead < 0.15, `${shareRead}`);
+});
+
+test('a slow reader of a large file finds what the kernel has read ahead for it', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh('mkdir mnt/d; head -c 256M <(yes) > mnt/d/large');
+  const { path } = await volume.commit('d');
+  const servedBytes = async () =>
+    Number(/wchar: (\d+)/.exec(await readFile(`/proc/${volume.daemon.pid}/io`, 'utf8'))[1]);
+  const shares = [];
+  // The kernel may evict pages of its own accord.
+  for (let round = 0; round < 3; round++) {
+    await volume.remount();
+    const before = await servedBytes();
+    // md5sum says that it reads in order, which doubles the read-ahead.
+    await volume.sh('md5sum "$SNAPSHOT/large"', { SNAPSHOT: path });
+    shares.push(((await servedBytes()) - before) / (256 * MIB));
+  }
+  t.true(
+    shares.some((share) => share >= 1 && share < 1.01),
+    String(shares),
+  );
 });

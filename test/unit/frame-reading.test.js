@@ -3,6 +3,7 @@ import { encodeContainer } from '../../dist/container/container.js';
 import { fingerprintOf } from '../../dist/container/fingerprint.js';
 import { encodeFrame } from '../../dist/container/frame.js';
 import { Layouts } from '../../dist/container/layouts.js';
+import { lruPolicy } from '../../dist/read/cache-policy.js';
 import { DecodedFrames } from '../../dist/read/decoded-frames.js';
 import { FrameCache } from '../../dist/read/frame-cache.js';
 import { FrameFetcher } from '../../dist/read/frame-fetcher.js';
@@ -20,7 +21,10 @@ function storedFrame(number, data, compression = 'off') {
 }
 
 test('a frame that is read where it lies is verified, and its memory is never used for another', (t) => {
-  const decoded = new DecodedFrames(300 * KIB, () => Infinity);
+  const decoded = new DecodedFrames(
+    () => 300 * KIB,
+    () => Infinity,
+  );
   // As stored, it has just the size of a block for decompressing.
   const overhead = storedFrame(0, Buffer.alloc(127 * KIB)).length - 127 * KIB;
   const data = seededBytes('plain', 128 * KIB - overhead);
@@ -69,4 +73,35 @@ test('prefetching goes on while the reader waits', async (t) => {
   t.is(ends.length, 2);
   await setImmediate(ends[1]());
   t.is(ends.length, 3);
+});
+
+test('the cache copies frames out of all but its latest reads', async (t) => {
+  const reads = Array.from({ length: 12 }, (_, seed) => seededBytes(seed, 256 * KIB));
+  const framesOf = (read) => [read.subarray(0, 20 * KIB), read.subarray(100 * KIB, 120 * KIB)];
+  const cache = new FrameCache(
+    { whole: async (own) => new Map(framesOf(reads[own]).entries()) },
+    { capacityBytes: 3 * MIB, policy: lruPolicy, readAhead: { reads: 0, bytes: 0, share: 0 } },
+  );
+  for (const own of reads.keys()) await cache.get({ container: own, number: 0 }, false);
+
+  const kept = reads.map((_, own) => [0, 1].map((number) => cache.get({ container: own, number }, false)));
+  t.deepEqual(kept, reads.map(framesOf));
+  const uncopied = [...reads.keys()].filter((own) => kept[own].some(({ buffer }) => buffer === reads[own].buffer));
+  t.deepEqual(uncopied, [10, 11]);
+});
+
+test('decompressed frames give up room that the cache has taken back', (t) => {
+  let capacityBytes = 8 * 130 * KIB;
+  const decoded = new DecodedFrames(
+    () => capacityBytes,
+    () => Infinity,
+  );
+  const addresses = Array.from({ length: 9 }, (_, number) => ({ container, number }));
+  const decode = (address) => decoded.decode(storedFrame(address.number, Buffer.alloc(128 * KIB), 'zstd'), address);
+  const kept = () => addresses.filter((address) => decoded.has(address));
+  addresses.slice(0, 8).forEach(decode);
+  t.is(kept().length, 8);
+  capacityBytes /= 4;
+  decode(addresses[8]);
+  t.deepEqual(kept(), addresses.slice(7));
 });

@@ -2,13 +2,14 @@ import { write } from 'node:fs';
 import { KIB, MIB, totalLength } from '../../util/bytes.js';
 import type { NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
+import { KERNEL_READ_AHEAD_BYTES } from '../driver.js';
 import { NOTIFICATION } from '../protocol.js';
 import { Reply } from './reply.js';
 
 const MAX_PUSHED_BYTES = 128 * KIB;
-const DROP_STEP_BYTES = 4 * MIB;
-/** The kernel asks ahead of the reader, who must still find these. */
-const KEPT_BYTES = 20 * MIB;
+const DROP_STEP_BYTES = 8 * MIB;
+/** The reader must still find these. The kernel asks up to two read-aheads ahead, and doubles them for `cat` or `cp`. */
+const KEPT_BYTES = 5 * KERNEL_READ_AHEAD_BYTES;
 
 interface OpenFile {
   handles: number;
