@@ -115,6 +115,7 @@ export class LiveTree {
   /** The name must be free. */
   link(parent: Inode, name: RawName, inode: Inode): void {
     this.entries.put(parent, name, inode.ino);
+    // Most inodes get one name, and a literal is much cheaper than `concat`.
     inode.parents = inode.isUnlinked ? [parent.ino] : inode.parents.concat(parent.ino);
     inode.lastName = name;
     if (inode.directory && inode.ino === inode.dataset) inode.directory.datasetName = datasetOfRootName(name);
