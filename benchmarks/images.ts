@@ -53,10 +53,10 @@ async function makeImage(image: string, number: number): Promise<void> {
 /** For each container of data or pages, the number of datasets that need it. */
 async function datasetsByContainer({ parts }: BenchedVolume): Promise<number[]> {
   const counts = new Map<number, number>();
-  for (const dataset of parts.catalog.datasets.keys()) {
+  for (const dataset of parts.catalog.histories.datasets.keys()) {
     const containers = new Set<ContainerId>();
     await new ReferenceWalk(parts.trees).all(
-      parts.catalog.historyOf(dataset).map(({ record }) => record.root.body),
+      parts.catalog.histories.historyOf(dataset).map(({ record }) => record.root.body),
       (run) => containers.add(run.container),
     );
     for (const container of containers)

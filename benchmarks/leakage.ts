@@ -27,7 +27,7 @@ const COUNTER_BYTES = 12;
 async function exactUsage(parts: Parts): Promise<Usage> {
   const usage = new Usage();
   await new ReferenceWalk(parts.trees).all(
-    parts.catalog.all().map(({ record }) => record.root.body),
+    parts.catalog.histories.all().map(({ record }) => record.root.body),
     (run) => usage.addRun(run),
   );
   return usage;
@@ -61,7 +61,14 @@ async function metadataOf(parts: Parts): Promise<Cell[]> {
     manifestBytes += row[1].length - reader.remaining;
   }
   const counters = COUNTER_BYTES * (await exactUsage(parts)).chunkCount;
-  return [parts.catalog.all().length, counters, allBytes, manifestBytes, counters / allBytes, counters / manifestBytes];
+  return [
+    parts.catalog.histories.all().length,
+    counters,
+    allBytes,
+    manifestBytes,
+    counters / allBytes,
+    counters / manifestBytes,
+  ];
 }
 
 function metadataOfLongHistory(): Promise<Cell[]> {

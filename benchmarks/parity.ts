@@ -48,7 +48,7 @@ async function restoreCost(repository: string, isCooperative: boolean): Promise<
     const costSoFar = (): number =>
       sumOf(disks.present, ({ store }) => diskCost({ storeReads: store.reads, storeBytesRead: store.bytesRead }));
     const before = costSoFar();
-    const snapshot = defined(catalog.all().at(-1));
+    const snapshot = defined(catalog.histories.all().at(-1));
     const { problemCount } = await inScratchFolder((work) =>
       restore({ ...opened.parts, ...readers }, { snapshot, path: '' }, join(work, 'out')),
     );

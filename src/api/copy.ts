@@ -67,7 +67,7 @@ async function copyChosen(
     const { catalog, copyNotes } = reading;
     const chosen =
       names?.map((name) => findSnapshot(catalog, name)) ??
-      (dataset === undefined ? catalog.all() : findHistory(catalog, dataset));
+      (dataset === undefined ? catalog.histories.all() : findHistory(catalog, dataset));
     const noteNow = async (): Promise<CopyNote> => (await copyNotes.find(place)) ?? { ...place, received: [] };
     if (automatic) {
       const note = await noteNow();

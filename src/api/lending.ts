@@ -79,7 +79,7 @@ export async function lendTo<Name extends keyof BorrowingCommands>(
   options: LendingOptions,
 ): Promise<ResultOf<Name>> {
   const { signal } = options;
-  const lender = lenderOf(reading, reading.catalog.all(), options);
+  const lender = lenderOf(reading, reading.catalog.histories.all(), options);
   const here = async (parts: Parts): Promise<unknown> => {
     const { borrowingCommands } = await import('../repository/borrowing-commands.js');
     const made: Snapshot[] = [];

@@ -29,7 +29,7 @@ export async function sendCopy(
 ): Promise<Sent> {
   const { catalog, clock } = reading;
   const chosen = new Set(wanted);
-  const all = catalog.all();
+  const all = catalog.histories.all();
   const positions = all.flatMap((snapshot, position) => (chosen.has(snapshot) ? [position] : []));
   const taken = await lendTo(to, reading, ['takeCopy', { positions, areNamed }], options);
   for (const dataset of taken.joinedDatasets)

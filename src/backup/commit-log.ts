@@ -16,7 +16,8 @@ export function logSnapshot({ catalog, log }: Pick<BackupParts, 'catalog' | 'log
   for (const problem of problems) log.event(`  ${problem}`);
 
   for (const { before, kind, ageMs } of trend?.shocks ?? []) {
-    const kept = ageMs === 0 && catalog.own(snapshot.dataset).find(({ record }) => record.sequence === before);
+    const kept =
+      ageMs === 0 && catalog.histories.own(snapshot.dataset).find(({ record }) => record.sequence === before);
     if (kept)
       log.problem(
         `shock: ${SHOCK_TEXTS[kind]} since ${fullName(kept)}; no stored rule forgets it for ${SHOCK_DAYS} days`,

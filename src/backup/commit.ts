@@ -115,12 +115,12 @@ async function commitFrozen(
   // The folder may have been renamed since the instant.
   const name = defined((tree.inodes.find(dataset) ?? folder).directory).datasetName;
   const newBytes = folder.directory.newBytes + builder.newBytes;
-  const newest = catalog.newestOf(name);
+  const newest = catalog.histories.newestOf(name);
   const improves = mayImprove && newest && isBetter(outcome, newest.record.outcome);
   let snapshot: Snapshot | undefined;
   if (isAskedFor(reason) || improves || !(await isSameTree(parts, root, newest, folder))) {
     const measures = { time, outcome, newBytes, root };
-    const history = catalog.own(name).map(({ record }) => record);
+    const history = catalog.histories.own(name).map(({ record }) => record);
     const isBackdated = request.time && newest && request.time < new Date(newest.record.time);
     const wasUnchanged = unchangedSince(parts, name, newest?.record) !== undefined;
     snapshot = await addRecord(parts, {

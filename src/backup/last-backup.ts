@@ -22,7 +22,7 @@ export function noteUnchangedBackup(
   dataset: number,
 ): void {
   const name = parts.tree.inodes.find(dataset)?.directory?.datasetName;
-  const newest = name && parts.catalog.newestOf(name);
+  const newest = name && parts.catalog.histories.newestOf(name);
   if (!newest) return;
   tableOf(parts).set(dataset, { snapshotTime: newest.record.time, time: new Date(parts.clock.now()).toISOString() });
   parts.checkpointer.schedule();
@@ -41,6 +41,6 @@ export function unchangedSince(
 
 /** When the last good backup ended, whether or not it changed anything. */
 export function lastBackupTime(parts: LastBackupParts, name: RawName): string | undefined {
-  const record = parts.catalog.lastGood(name)?.record;
+  const record = parts.catalog.histories.lastGood(name)?.record;
   return unchangedSince(parts, name, record) ?? record?.time;
 }

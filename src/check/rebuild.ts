@@ -39,10 +39,10 @@ async function checkOut(parts: RebuildParts, { dataset, record }: Snapshot): Pro
 /** Fills an empty index from the store: every fingerprint, and each live folder as its newest snapshot has it. */
 export async function rebuildIndex(parts: RebuildParts): Promise<void> {
   const { catalog, log } = parts;
-  if (catalog.own().length > 0) log.event('rebuilding the index from the store');
-  for (const { record } of catalog.own()) parts.tree.skipPastEpoch(record.epoch);
+  if (catalog.histories.own().length > 0) log.event('rebuilding the index from the store');
+  for (const { record } of catalog.histories.own()) parts.tree.skipPastEpoch(record.epoch);
   await indexStore(parts);
-  const latest = catalog.newestOwnOfEach();
+  const latest = catalog.histories.newestOwnOfEach();
   // The root's files go first: one of them may have taken the name of a folder that was removed.
   latest.sort((first, second) => Number(second.dataset === ROOT_DATASET) - Number(first.dataset === ROOT_DATASET));
   for (const snapshot of latest) await checkOut(parts, snapshot);

@@ -97,7 +97,7 @@ class Verification {
     this.#noteFindings(await redundancy.finishAudit(repair));
     await this.#checkConfig();
 
-    const snapshots = catalog.all();
+    const snapshots = catalog.histories.all();
     for (const { dataset, name, record } of snapshots) {
       await this.#checkDirectory(record.root.body, joinNames(dataset, name as RawName));
     }

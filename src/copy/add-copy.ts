@@ -24,7 +24,7 @@ function transferTree(
 
 /** Among snapshots from one repository, the order of their commits holds, whatever its clock did. */
 function goesByDate({ parts, snapshots }: Borrowing, { dataset, origin, position, record }: Lent): boolean {
-  const newest = parts.catalog.newestOf(dataset)?.record;
+  const newest = parts.catalog.histories.newestOf(dataset)?.record;
   if (newest === undefined || Date.parse(newest.time) <= Date.parse(record.time)) return false;
   const before = originOf(newest, parts.config.id);
   const twin = snapshots.find((own) => own.dataset === dataset && originKey(own.origin) === originKey(before));
@@ -44,7 +44,7 @@ export async function addCopy(borrowing: Borrowing, lent: Lent, onProgress: Show
     const frozen = await checkpointer.freeze();
     await frozen.close();
     const isBackdated = goesByDate(borrowing, lent) || undefined;
-    const history = catalog.own(dataset).map((own) => own.record);
+    const history = catalog.histories.own(dataset).map((own) => own.record);
     // A copy that was resumed has added only a part.
     const trend = isBackdated
       ? undefined

@@ -47,5 +47,5 @@ export function scopeFor({ catalog, config, scopeOf, tree }: CopyParts, dataset:
   const folder = tree.datasetFolder(dataset);
   const seed = fingerprintOf(Buffer.concat([Buffer.from(config.id), nameBytes(dataset)]), undefined);
   const fresh = LAST_SPECIAL_SCOPE + 1 + Buffer.from(seed, 'latin1').readUIntLE(0, 6);
-  return folder ? scopeOf(folder.ino) : (catalog.newestOwn(dataset)?.record.scope ?? fresh);
+  return folder ? scopeOf(folder.ino) : (catalog.histories.newestOwn(dataset)?.record.scope ?? fresh);
 }

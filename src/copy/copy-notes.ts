@@ -53,7 +53,7 @@ export function withReceived(note: CopyNote, added: readonly Snapshot[], catalog
   const keys = new Set([...note.received, ...added.map(keyOf)]);
   return {
     ...note,
-    received: catalog
+    received: catalog.histories
       .all()
       .map(keyOf)
       .filter((key) => keys.has(key)),
@@ -64,7 +64,7 @@ export function withReceived(note: CopyNote, added: readonly Snapshot[], catalog
 export function snapshotsFor({ datasets }: Automation, catalog: Catalog): Snapshot[] {
   const names = new Set(datasets);
   for (const [from, to] of catalog.renames.flatMap(({ renames }) => renames)) if (names.has(from)) names.add(to);
-  return catalog.all().filter(({ dataset }) => datasets === undefined || names.has(dataset));
+  return catalog.histories.all().filter(({ dataset }) => datasets === undefined || names.has(dataset));
 }
 
 function snapshotsMissingFrom({ received, automation = {} }: CopyNote, catalog: Catalog): Snapshot[] {

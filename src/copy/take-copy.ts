@@ -49,7 +49,7 @@ type Result = Pick<CopiedSnapshot, 'status'> & Partial<CopiedSnapshot>;
 
 /** By the keys of their origins. */
 function snapshotsByOrigin({ catalog, config }: CopyParts): Map<string, Snapshot> {
-  return new Map(catalog.all().map((own) => [originKey(originOf(own.record, config.id)), own]));
+  return new Map(catalog.histories.all().map((own) => [originKey(originOf(own.record, config.id)), own]));
 }
 
 /** Nobody reads a copy until it is needed. A new snapshot must not be built on what it has lost meanwhile. */
@@ -124,13 +124,13 @@ class Copying {
   #wouldJoin(dataset: RawName): boolean {
     const { parts, snapshots } = this.#borrowing;
     const makers = new Set(snapshots.filter((own) => own.dataset === dataset).map(({ origin }) => origin.repository));
-    const own = parts.catalog.own(dataset).map(({ record }) => originOf(record, parts.config.id).repository);
+    const own = parts.catalog.histories.own(dataset).map(({ record }) => originOf(record, parts.config.id).repository);
     return own.length > 0 && !own.some((maker) => makers.has(maker));
   }
 
   async #pin({ record }: Snapshot): Promise<void> {
     const { catalog, gcQueue } = this.#borrowing.parts;
-    await gcQueue.run(() => catalog.snapshotOf(record) && catalog.setPinned(record, true));
+    await gcQueue.run(() => catalog.histories.snapshotOf(record) && catalog.setPinned(record, true));
   }
 
   /** In the gc queue, or it could take the tombstone of a snapshot that is just being forgotten. */
@@ -149,7 +149,12 @@ class Copying {
     const { catalog, clock } = this.#borrowing.parts;
     if (catalog.damage.length > 0) return 0;
     const verdicts = [...new Set(this.#added.map(({ dataset }) => dataset))].flatMap((dataset) =>
-      judgeByStoredRule(catalog, catalog.historyOf(dataset), ruleFor(this.#rules, dataset), new Date(clock.now())),
+      judgeByStoredRule(
+        catalog,
+        catalog.histories.historyOf(dataset),
+        ruleFor(this.#rules, dataset),
+        new Date(clock.now()),
+      ),
     );
     const kept = new Set(verdicts.filter(({ isKept }) => isKept).map(({ snapshot }) => snapshot.record));
     return this.#added.filter(({ record }) => !kept.has(record)).length;

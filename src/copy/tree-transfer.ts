@@ -69,7 +69,7 @@ export class TreeTransfer {
       (entries) => this.#settle(entries),
     );
     this.#needed = new NeededContainers(parts);
-    for (const { record } of parts.catalog.own()) {
+    for (const { record } of parts.catalog.histories.own()) {
       // An earlier tree may lead to the damage.
       const isSound = parts.damage.isEmpty || transfers.has(record.transfer ?? '');
       if (record.scope === scope && isSound) this.#living.add(record.transfer);

@@ -97,7 +97,8 @@ export class Receptions {
     const { catalog } = this.#parts;
     const receiver = new LocalReceiver(this.#parts, name, cache);
     const run = await this.#snapshots.startDirectRun(name, request, onWait, () => receiver.mirror.topIno);
-    const sourceBefore = catalog.own(name).findLast(({ record }) => record.reason !== 'import')?.record.source;
+    const sourceBefore = catalog.histories.own(name).findLast(({ record }) => record.reason !== 'import')
+      ?.record.source;
     return {
       receiver,
       commit: async (_, end) => ({ ...(await run.commit(end.ending, factsOf(end))), sourceBefore, saved: run.saved }),

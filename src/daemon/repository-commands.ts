@@ -22,7 +22,7 @@ export function repositoryCommands(
     outage: () => Promise.resolve(store.outage ?? null),
     async hold(sequence, time, tree) {
       await catalog.refresh();
-      const held = catalog.all().find(({ record }) => record.sequence === sequence && record.time === time);
+      const held = catalog.histories.all().find(({ record }) => record.sequence === sequence && record.time === time);
       if (held === undefined) throw new UserError('NOT_FOUND', 'that snapshot has just been forgotten');
       if (tree !== undefined && tree !== treeKeyOf(held.record))
         throw new UserError('NOT_FOUND', 'a purge or a repair has just changed that snapshot', 'try again');

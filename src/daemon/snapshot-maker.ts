@@ -294,7 +294,7 @@ export class SnapshotMaker {
     const judgement = judge();
     if (judgement === undefined) return;
     let { ending } = judgement;
-    const newest = catalog.newestOf(this.#nameOf(dataset));
+    const newest = catalog.histories.newestOf(this.#nameOf(dataset));
     const mayImprove = hasNews && newest !== undefined && isBetter(ending.outcome, newest.record.outcome);
     if (mayImprove || tree.hasChanged(dataset)) {
       const noting = (): Judgement | undefined => {

@@ -94,7 +94,7 @@ export class ApproximateDeletion {
   async #candidates(victims: readonly Snapshot[]): Promise<Usage> {
     const candidates = new Usage();
     for (const { dataset, record } of victims) {
-      const kept = this.#parts.catalog.own(dataset).map((snapshot) => snapshot.record);
+      const kept = this.#parts.catalog.histories.own(dataset).map((snapshot) => snapshot.record);
       const neighbours = [
         kept.findLast(({ sequence }) => sequence < record.sequence),
         kept.find(({ sequence }) => sequence > record.sequence),

@@ -110,7 +110,7 @@ export class ReclaimPass {
     // Chunks that were looked up before now reach their files before the instant.
     await absorber.drain();
     const frozen = await checkpointer.freeze();
-    return new ReclaimPass(parts, claimed, unstored, frozen, [...held(), ...catalog.own()]);
+    return new ReclaimPass(parts, claimed, unstored, frozen, [...held(), ...catalog.histories.own()]);
   }
 
   /** For a container that was in the store, or on its way there, before the pass began. */

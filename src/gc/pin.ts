@@ -14,7 +14,7 @@ export async function setPinned(parts: PinParts, names: readonly string[], isPin
   await gcQueue.run(async () => {
     await assertInStep(parts);
     for (const snapshot of snapshots) {
-      if (!catalog.snapshotOf(snapshot.record))
+      if (!catalog.histories.snapshotOf(snapshot.record))
         throw new UserError('NOT_FOUND', `${fullName(snapshot)} has just been forgotten`);
       await catalog.setPinned(snapshot.record, isPinned);
     }

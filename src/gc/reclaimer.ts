@@ -81,7 +81,7 @@ export class Reclaimer {
       this.#parts.assertWritable();
       const { catalog } = this.#parts;
       const [, choose] = await settleAll([catalog.refresh(), readChoice()]);
-      const chosen = (await choose()).filter(({ record }) => catalog.snapshotOf(record));
+      const chosen = (await choose()).filter(({ record }) => catalog.histories.snapshotOf(record));
       if (chosen.length > 0) {
         try {
           await this.assertMayRemove();
@@ -113,7 +113,10 @@ export class Reclaimer {
 
   /** For a snapshot whose record has gone. Its room is for its own host to free. */
   readonly #retire = (snapshot: Snapshot): void => {
-    if (!this.#parts.catalog.isOwn(snapshot.record) || this.#retired.some(({ record }) => record === snapshot.record))
+    if (
+      !this.#parts.catalog.histories.isOwn(snapshot.record) ||
+      this.#retired.some(({ record }) => record === snapshot.record)
+    )
       return;
     this.#retired.push(snapshot);
     try {
@@ -141,7 +144,7 @@ export class Reclaimer {
   }
 
   #subjects(): Subject[] {
-    return subjectsOf(treesByDataset([...this.#retired, ...this.#parts.catalog.own()]).values());
+    return subjectsOf(treesByDataset([...this.#retired, ...this.#parts.catalog.histories.own()]).values());
   }
 
   #summaries(signal?: AbortSignal): Summaries {

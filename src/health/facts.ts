@@ -76,14 +76,14 @@ function shocksOf({ catalog, clock }: Parts, history: readonly Snapshot[]): Data
 
 function datasetStatus(parts: Parts, dataset: RawName): DatasetStatus {
   const { catalog } = parts;
-  const history = catalog.historyOf(dataset);
+  const history = catalog.histories.historyOf(dataset);
   const newest = history.at(-1);
   const bad = history.slice(1 + history.findLastIndex(({ record }) => isGood(record.outcome)));
   const errors = bad.filter(({ record }) => record.outcome === 'errors').length;
   return {
     dataset: nameToText(dataset),
     snapshots: history.length,
-    lastBackup: catalog.lastGood(dataset)?.record.time ?? null,
+    lastBackup: catalog.histories.lastGood(dataset)?.record.time ?? null,
     newest: newest ? reportSnapshot(catalog, newest) : null,
     source: history.findLast(({ record }) => !record.origin && record.source?.startsWith('/'))?.record.source ?? null,
     since: { errors, interrupted: bad.length - errors },
@@ -114,7 +114,7 @@ async function askIndex({ parts, indexFault }: Engine, cutOff: CutOffRuns | unde
     const folder = parts.tree.inodes.find(ino);
     if (folder?.directory && !folder.isUnlinked) causes.set(folder.directory.datasetName, cause);
   }
-  const datasets = [...new Set([...catalog.datasets.keys(), ...causes.keys(), ...foldersAtRest(parts)])]
+  const datasets = [...new Set([...catalog.histories.datasets.keys(), ...causes.keys(), ...foldersAtRest(parts)])]
     .sort()
     .map((name) => {
       const cause = causes.get(name);
@@ -169,7 +169,7 @@ export async function gatherFacts(engine: Engine, cutOff?: CutOffRuns): Promise<
   );
   const ofIndex = await askIndex(engine, cutOff).catch((error): OfIndex => {
     faults.index = problemOf(error);
-    const datasets = [...catalog.datasets.keys()].sort().map((name) => datasetStatus(parts, name));
+    const datasets = [...catalog.histories.datasets.keys()].sort().map((name) => datasetStatus(parts, name));
     return { datasets, damagedContainers: 0, lastScrub: null, unfinishedPurges: [], room: null };
   });
   const lostCount =

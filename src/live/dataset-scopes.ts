@@ -9,7 +9,7 @@ export function datasetScopes({ inodes }: LiveTree, catalog: Catalog): (dataset:
     // A file that is still open has outlived its folder.
     if (folder?.directory === undefined) return LAST_SPECIAL_SCOPE + dataset;
     if (folder.directory.scope === GLOBAL_SCOPE) {
-      folder.directory.scope = catalog.newestOwn(folder.directory.datasetName)?.record.scope ?? newScope();
+      folder.directory.scope = catalog.histories.newestOwn(folder.directory.datasetName)?.record.scope ?? newScope();
       inodes.markDirty(folder);
     }
     return folder.directory.scope;

@@ -62,7 +62,8 @@ export class PreviousVersions {
   async #listingOf(folder: Inode): Promise<Listing | undefined> {
     const { committed, datasetName } = folder.directory ?? {};
     if (committed) return committed.listing;
-    if (folder.ino === folder.dataset) return datasetName && this.#catalog.newestOf(datasetName)?.record.root.body;
+    if (folder.ino === folder.dataset)
+      return datasetName && this.#catalog.histories.newestOf(datasetName)?.record.root.body;
     let listing = this.#folders.get(folder.ino);
     listing ??= this.#bodyOf(folder).then((body) => (body?.type === 'directory' ? body : undefined));
     this.#folders.set(folder.ino, listing);

@@ -46,7 +46,7 @@ export function loadBackups(parts: StoredBackupParts): Map<number, StoredBackup>
     // Then its name under the old key is only a copy of this.
     if (row?.isWithheld) backups.delete(dataset);
     const folder = tree.inodes.find(dataset);
-    const own = folder?.directory ? catalog.own(folder.directory.datasetName) : [];
+    const own = folder?.directory ? catalog.histories.own(folder.directory.datasetName) : [];
     const newest = own.findLast(({ record }) => record.reason !== 'import' && !record.origin)?.record;
     // A crash may have come between a snapshot and the next checkpoint.
     const isOutdated = row && newest && newest.epoch >= row.epoch && newest.outcome !== 'interrupted';

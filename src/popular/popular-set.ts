@@ -107,7 +107,7 @@ class PopularSet {
   /** A dataset that refers to the popular copy of a chunk has none of its own in the index. */
   async #findPopularUse(): Promise<void> {
     const { catalog, trees } = this.#parts;
-    for (const { record } of catalog.newestOwnOfEach()) {
+    for (const { record } of catalog.histories.newestOwnOfEach()) {
       this.#popularUse.set(record.scope, await new ReferenceWalk(trees).usageOf([record.root.body], isPopular));
     }
   }

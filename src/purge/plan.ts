@@ -32,7 +32,7 @@ export interface PurgePlan {
 export function assertNonePinned({ catalog }: Pick<PurgeParts, 'catalog'>, { path, versions }: Subject): void {
   const pinned = versions
     .map(({ snapshot }) => snapshot)
-    .filter(({ record }) => catalog.isOwn(record) && catalog.isPinned(record));
+    .filter(({ record }) => catalog.histories.isOwn(record) && catalog.isPinned(record));
   if (pinned.length > 0)
     throw new UserError(
       'PINNED',
@@ -48,7 +48,7 @@ async function filesWith(parts: PurgeParts, subject: Subject, traces: Usage, sig
     return false;
   };
   const [found, lastOf, slice] = [new Set<RawName>(), new Map<RawName, Listing>(), new TimeSlice()];
-  for (const { dataset, record } of traces.containers.size > 0 ? parts.catalog.own() : []) {
+  for (const { dataset, record } of traces.containers.size > 0 ? parts.catalog.histories.own() : []) {
     const stays = (path: RawName): boolean => dataset !== subject.dataset || path !== subject.path;
     for await (const { path, entry } of unsharedBelow(parts.trees, record.root.body, lastOf.get(dataset), stays)) {
       if (entry.body.type === 'file' && stays(path) && (await sharesData(entry.body)))
@@ -73,7 +73,7 @@ export async function planPurge(
   await checkpointer.sync();
   const frozen = new FrozenTree(parts.index.freeze(), parts.tree.epoch);
   await addTraces(parts, subject, frozen, traces, signal).finally(() => frozen.close());
-  const isOwn = ({ snapshot }: Subject['versions'][number]): boolean => catalog.isOwn(snapshot.record);
+  const isOwn = ({ snapshot }: Subject['versions'][number]): boolean => catalog.histories.isOwn(snapshot.record);
   return {
     dataset: nameToText(subject.dataset),
     path: nameToText(subject.path),

@@ -68,7 +68,7 @@ export class Removal {
 
   async #editTrees(): Promise<void> {
     const { path, versions } = this.#subject;
-    for (const { record } of this.#parts.catalog.own()) this.#trees.set(record, record.root.body);
+    for (const { record } of this.#parts.catalog.histories.own()) this.#trees.set(record, record.root.body);
     for (const { snapshot, entry } of versions.filter((own) => this.#trees.has(own.snapshot.record))) {
       const { record } = snapshot;
       this.#trees.set(record, await this.#editorFor(record).without(record.root.body, splitNames(path), entry));
@@ -114,7 +114,7 @@ export class Removal {
     await hosts.assertInCharge();
     for (const [record, body] of this.#trees) {
       this.#signal?.throwIfAborted();
-      if (body === record.root.body || !catalog.snapshotOf(record)) continue;
+      if (body === record.root.body || !catalog.histories.snapshotOf(record)) continue;
       const isPurged = record.isPurged ?? (purged.has(record) || undefined);
       // A later copy must not build on the tree that the transfer has brought.
       await catalog.replace(record, { ...record, isPurged, transfer: undefined, root: { ...record.root, body } });

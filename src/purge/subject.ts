@@ -30,7 +30,7 @@ export function inLiveFolder(
 
 async function subjectAt({ catalog, trees }: SubjectParts, dataset: RawName, path: RawName): Promise<Subject> {
   const versions = [];
-  for (const snapshot of catalog.historyOf(dataset)) {
+  for (const snapshot of catalog.histories.historyOf(dataset)) {
     let entry: TreeEntry | undefined = snapshot.record.root;
     for (const name of splitNames(path))
       entry = entry?.body.type === 'directory' ? (await trees.find(entry.body, name))?.item : undefined;

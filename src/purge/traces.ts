@@ -36,7 +36,7 @@ export async function addTraces(
 ): Promise<void> {
   const add = ({ run }: Reference): void => storedRuns(run).forEach((stored) => traces.addRun(stored));
   const entries = subject.versions
-    .filter(({ snapshot }) => parts.catalog.isOwn(snapshot.record))
+    .filter(({ snapshot }) => parts.catalog.histories.isOwn(snapshot.record))
     .map((own) => own.entry);
   const folders = entries.filter(isDirectoryEntry).map(({ body }) => body);
   await new ReferenceWalk(parts.trees, signal).all(folders, ignore, add);

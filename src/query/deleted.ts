@@ -22,7 +22,7 @@ export async function* deletedBefore(
   folder: string,
   present: Listing,
 ): AsyncGenerator<Deleted> {
-  const history = catalog.historyOf(snapshot.dataset);
+  const history = catalog.histories.historyOf(snapshot.dataset);
   const position = history.findIndex(({ record }) => record === snapshot.record);
   const given = new Set<RawName>();
   let newer: Listing | undefined = present;

@@ -35,7 +35,7 @@ async function measure(parts: RoomParts, dataset: string | null, signal: AbortSi
   const { catalog } = parts;
   await catalog.refresh();
   const only = dataset === null ? undefined : defined(findHistory(catalog, dataset)[0]).dataset;
-  const all = inOrderOfAge(catalog.own(), (snapshot) => snapshot);
+  const all = inOrderOfAge(catalog.histories.own(), (snapshot) => snapshot);
 
   const forwards = new RoomCount(parts, signal);
   const firsts = new Map<SnapshotRecord, { added: Usage; addedBytes: number }>();

@@ -49,7 +49,10 @@ function foundIn({ dataset, name }: Snapshot, path: string, { body, metadata }: 
 }
 
 function historyInAnyForm(catalog: Catalog, dataset: string): Snapshot[] {
-  return findHistory(catalog, formsOf(dataset).find((form) => catalog.datasets.has(nameFromText(form))) ?? dataset);
+  return findHistory(
+    catalog,
+    formsOf(dataset).find((form) => catalog.histories.datasets.has(nameFromText(form))) ?? dataset,
+  );
 }
 
 /** A search takes no holds, so data that it misses may only have been forgotten meanwhile. */
@@ -68,7 +71,7 @@ export async function versionsOf(parts: SearchParts, text: string): Promise<Vers
   try {
     return await collectVersions(parts, text);
   } catch (error) {
-    if (!(await isForgottenData(parts.catalog, parts.catalog.all(), error))) throw error;
+    if (!(await isForgottenData(parts.catalog, parts.catalog.histories.all(), error))) throw error;
     throw new UserError('NOT_FOUND', 'a snapshot was forgotten during the search', 'try again');
   }
 }
@@ -155,7 +158,7 @@ export async function* find(
     newerOf.set(snapshot.dataset, body);
   }
 
-  const snapshots = dataset === undefined ? catalog.all() : historyInAnyForm(catalog, dataset);
+  const snapshots = dataset === undefined ? catalog.histories.all() : historyInAnyForm(catalog, dataset);
   for (const snapshot of newest ? snapshots.reverse() : snapshots) {
     try {
       yield* newest ? searchUnshared(snapshot) : flatten(search(snapshot, snapshot.record.root.body, ''));

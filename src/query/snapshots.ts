@@ -63,5 +63,5 @@ export function reportSnapshot(catalog: Catalog, { dataset, name, record }: Snap
 
 export async function listSnapshots(catalog: Catalog): Promise<SnapshotReport[]> {
   await catalog.refresh();
-  return catalog.all().map((snapshot) => reportSnapshot(catalog, snapshot));
+  return catalog.histories.all().map((snapshot) => reportSnapshot(catalog, snapshot));
 }

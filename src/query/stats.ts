@@ -80,7 +80,7 @@ async function fragmentationOf(
   record: SnapshotRecord,
 ): Promise<Fragmentation> {
   const unknown = { containers: null, utilisation: null };
-  if (!catalog.isOwn(record)) return unknown;
+  if (!catalog.histories.isOwn(record)) return unknown;
   const walk = new ReferenceWalk(separateReaders(store, TREE_CACHE_BYTES).trees);
   let usage: Usage;
   try {
@@ -103,8 +103,8 @@ async function fragmentationOf(
 async function datasetStats(parts: StatsParts, history: readonly Snapshot[]): Promise<DatasetStats> {
   const { catalog } = parts;
   const newest = defined(history.at(-1));
-  const latest = catalog.latest(newest.dataset) ?? newest;
-  const lastGood = catalog.lastGood(newest.dataset);
+  const latest = catalog.histories.latest(newest.dataset) ?? newest;
+  const lastGood = catalog.histories.lastGood(newest.dataset);
   const fragmentation = measured.get(latest.record) ?? (await fragmentationOf(parts, latest.record));
   measured.set(latest.record, fragmentation);
   return {
@@ -126,18 +126,20 @@ export async function gatherStats(parts: StatsParts): Promise<StatsReport> {
     sumOf(snapshots, ({ record }) => record.root.body.logicalBytes);
 
   const byDataset: DatasetStats[] = [];
-  for (const history of [...catalog.datasets.keys()].sort().map((name) => catalog.historyOf(name))) {
+  for (const history of [...catalog.histories.datasets.keys()]
+    .sort()
+    .map((name) => catalog.histories.historyOf(name))) {
     byDataset.push(await datasetStats(parts, history));
   }
   const { storedBytes, objectBytes } = await measureStore(parts);
   const space = await measureSpace(parts);
   const distinctBytes = space.liveBytes + space.compressionSavedBytes + space.deltaSavedBytes;
   return {
-    datasets: catalog.datasets.size,
-    snapshots: catalog.all().length,
-    logicalBytes: logicalBytesOf(catalog.all()),
+    datasets: catalog.histories.datasets.size,
+    snapshots: catalog.histories.all().length,
+    logicalBytes: logicalBytesOf(catalog.histories.all()),
     storedBytes,
-    dedupSavedBytes: Math.max(0, logicalBytesOf(catalog.own()) - distinctBytes),
+    dedupSavedBytes: Math.max(0, logicalBytesOf(catalog.histories.own()) - distinctBytes),
     ...space,
     parityBytes: Math.max(0, storedBytes - objectBytes),
     byDataset,

@@ -80,7 +80,7 @@ async function openDatabase(store: OpenStore, opening: Opening): Promise<Databas
 async function assertIndexFitsStore({ catalog, path, storeFit, tree }: Parts): Promise<void> {
   const [hasMissedRemovals, lost] = await settleAll([storeFit.hasMissedRemovals(), storeFit.findLostObject()]);
   if (hasMissedRemovals) throw new UnusableIndexError('is older than the store, which has freed data since');
-  if (catalog.own().some(({ record }) => record.epoch >= tree.epoch))
+  if (catalog.histories.own().some(({ record }) => record.epoch >= tree.epoch))
     throw new UnusableIndexError('is older than the newest snapshot');
   if (lost === undefined) return;
   throw new UserError(

@@ -1,14 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { findOtherHost } from '../store/host-folders.js';
-import { createOwnObject, MARKER, namesIn, type ObjectStore } from '../store/object-store.js';
+import { createOwnObject, type ObjectStore } from '../store/object-store.js';
 import { ignore, SerialQueue, settleAll, withTimeout } from '../util/async.js';
 import { encodeCheckedJson } from '../util/checksum.js';
 import { defined, unlessUnreadable } from '../util/errors.js';
-import type { RawName } from '../util/raw-name.js';
-import { Histories } from './histories.js';
-import { freeName, type History, type Snapshot } from './history.js';
-import { isGood } from './outcome.js';
+import { Histories, type ReadonlyHistories } from './histories.js';
+import { freeName, type Snapshot } from './history.js';
+import { Pins } from './pins.js';
 import type { BundledRecords, RecordBundles } from './record-bundles.js';
 import { RecordLoader, type RecordFolder } from './record-loader.js';
 import {
@@ -24,8 +23,6 @@ import {
 const SNAPSHOT_FOLDER = 'snapshots';
 const RENAME_FOLDER = 'renames';
 export const RECORD_FOLDERS = [SNAPSHOT_FOLDER, RENAME_FOLDER];
-const PIN_FOLDER = 'pins';
-const LATEST = 'latest' as RawName;
 
 /** Browsing shows other hosts' snapshots this late at most, and waits no longer than that for a store that is down. */
 const FRESH_FOR_MS = 2000;
@@ -45,7 +42,7 @@ interface CatalogEvents {
   object: [name: string, bytes?: Buffer];
 }
 
-/** Knows every snapshot in the store. */
+/** Keeps the records in the store and those in memory in step. Ask its `histories` about the snapshots. */
 export class Catalog {
   /** This host's id, if others may write to the store too. */
   readonly host: string | undefined;
@@ -57,11 +54,11 @@ export class Catalog {
   readonly #records = new Map<string, SnapshotRecord>();
   readonly #renames = new Map<string, RenameRecord>();
   readonly #unsavedRenames = new Set<string>();
-  #pins = new Set<string>();
+  readonly #pins: Pins;
   readonly #saving = new SerialQueue();
   /** A listing must not be taken for the truth about a record that is being added or removed. */
   readonly #changes = new SerialQueue();
-  #histories = new Histories();
+  readonly #histories: Histories;
   #lastSequence = 0;
   #freshUntilMs = 0;
 
@@ -69,6 +66,8 @@ export class Catalog {
     this.#store = store;
     this.#loader = new RecordLoader(store);
     this.#bundles = bundles;
+    this.#pins = new Pins(store, (object, bytes) => this.events.emit('object', object, bytes));
+    this.#histories = new Histories(host);
     this.host = host;
   }
 
@@ -84,22 +83,13 @@ export class Catalog {
     return [...this.#loader.damage].map(([name, why]) => `${name}: ${why}`);
   }
 
-  get datasets(): ReadonlyMap<RawName, History> {
-    return this.#histories.datasets;
-  }
-
-  get newest(): SnapshotRecord | undefined {
-    return this.#histories.newest;
+  get histories(): ReadonlyHistories {
+    return this.#histories;
   }
 
   /** Oldest first. */
   get renames(): RenameRecord[] {
     return [...this.#renames.values()].sort((first, second) => first.sequence - second.sequence);
-  }
-
-  /** Undefined once it is forgotten. */
-  snapshotOf(record: SnapshotRecord): Snapshot | undefined {
-    return this.#histories.placements.get(record)?.snapshot;
   }
 
   /** For a reader beside the daemon, which may have forgotten or replaced it since this catalog was loaded. */
@@ -110,63 +100,9 @@ export class Catalog {
     return object !== undefined && ((await unlessUnreadable(this.#store.read(object).then(isSame))) ?? true);
   }
 
-  /** By dataset, then oldest first. */
-  all(): Snapshot[] {
-    return [...this.datasets.keys()].sort().flatMap((dataset) => this.historyOf(dataset));
-  }
-
-  isOwn(record: SnapshotRecord): boolean {
-    return record.host === this.host;
-  }
-
-  /** Those that this host has made. Only they keep its data alive, and only they may be referred to. */
-  own(dataset?: RawName): Snapshot[] {
-    return (dataset === undefined ? this.all() : this.historyOf(dataset)).filter(({ record }) => this.isOwn(record));
-  }
-
-  historyOf(dataset: RawName): Snapshot[] {
-    return [...(this.datasets.get(dataset)?.values() ?? [])];
-  }
-
-  /** The last of its history, however it ended. */
-  newestOf(dataset: RawName): Snapshot | undefined {
-    return this.historyOf(dataset).at(-1);
-  }
-
-  /** What `latest` stands for. It is an interrupted snapshot only if there is no other. */
-  latest(dataset: RawName): Snapshot | undefined {
-    const history = this.historyOf(dataset);
-    return history.findLast(({ record }) => record.outcome !== 'interrupted') ?? history.at(-1);
-  }
-
-  lastGood(dataset: RawName): Snapshot | undefined {
-    return this.historyOf(dataset).findLast(({ record }) => isGood(record.outcome));
-  }
-
-  newestOwn(dataset: RawName): Snapshot | undefined {
-    return this.own(dataset).at(-1);
-  }
-
-  /** One for each dataset that this host has a snapshot of. */
-  newestOwnOfEach(): Snapshot[] {
-    return [...this.datasets.keys()].sort().flatMap((dataset) => this.newestOwn(dataset) ?? []);
-  }
-
-  /** The other names in a dataset: `latest`, and the labels, which each stand for the newest snapshot that has it. */
-  aliasesOf(dataset: RawName): Map<RawName, Snapshot> {
-    const aliases = new Map<RawName, Snapshot>();
-    for (const snapshot of this.datasets.get(dataset)?.values() ?? []) {
-      if (snapshot.record.label) aliases.set(snapshot.record.label, snapshot);
-    }
-    const latest = this.latest(dataset);
-    if (latest) aliases.set(LATEST, latest);
-    return aliases;
-  }
-
   /** This host's records, and the pins, by name, with the means to write each again. */
   objects(): Map<string, () => Buffer> {
-    const objects = this.#ownRecords();
-    for (const pin of this.#pins) objects.set(`${PIN_FOLDER}/${pin}`, () => Buffer.concat(MARKER));
+    const objects = new Map([...this.#ownRecords(), ...this.#pins.objects()]);
     for (const [object, record] of this.#renames) {
       if (!this.#unsavedRenames.has(object)) objects.set(object, () => encodeCheckedJson(record));
     }
@@ -177,7 +113,8 @@ export class Catalog {
   async mayOthersHaveRemoved(object: string): Promise<boolean> {
     const [folder, name = ''] = object.split('/');
     const record = this.#records.get(object);
-    const isSafe = folder === SNAPSHOT_FOLDER && this.#pins.has(name) && (record === undefined || this.isOwn(record));
+    const isSafe =
+      folder === SNAPSHOT_FOLDER && this.#pins.has(name) && (record === undefined || this.#histories.isOwn(record));
     return !isSafe && this.#hasOtherHosts();
   }
 
@@ -190,7 +127,7 @@ export class Catalog {
     const [folder, name = ''] = object.split('/');
     if (folder === SNAPSHOT_FOLDER) this.#records.set(object, decodeSnapshotRecord(bytes));
     else if (folder === RENAME_FOLDER) this.#renames.set(object, decodeRenameRecord(bytes));
-    else this.#pins.add(name);
+    else this.#pins.adopt(name);
     if (folder === RENAME_FOLDER) this.#unsavedRenames.add(object);
     this.#lastSequence = Math.max(this.#lastSequence, Number.parseInt(name, 10) || 0);
     this.#arrange();
@@ -222,7 +159,7 @@ export class Catalog {
   /** Everything that the snapshot refers to must be durable already. */
   add(snapshot: NewSnapshot): Promise<Snapshot> {
     const wanted = snapshot.name ?? datedName(new Date(snapshot.time));
-    const name = freeName(this.datasets.get(snapshot.dataset), wanted, snapshot.outcome);
+    const name = freeName(this.#histories.datasets.get(snapshot.dataset), wanted, snapshot.outcome);
     const record = { ...snapshot, sequence: ++this.#lastSequence, name, host: this.host };
     const object = objectName(SNAPSHOT_FOLDER, record.sequence);
     return this.#changes.run(async () => {
@@ -266,7 +203,7 @@ export class Catalog {
     return this.#changes.run(() =>
       this.#loader.confirm(async (object) => {
         const known = this.#records.get(object);
-        const bytes = known && this.isOwn(known) ? await this.#store.read(object) : undefined;
+        const bytes = known && this.#histories.isOwn(known) ? await this.#store.read(object) : undefined;
         const stored = bytes && decodeSnapshotRecord(bytes);
         if (known && stored && !encodeSnapshotRecord(stored).equals(encodeSnapshotRecord(known))) {
           await this.#bundles?.empty();
@@ -288,7 +225,7 @@ export class Catalog {
       await this.#store.remove([object]);
       this.events.emit('object', object);
       this.#records.delete(object);
-      this.#histories.remove(defined(this.snapshotOf(record)));
+      this.#histories.remove(defined(this.#histories.snapshotOf(record)));
       this.events.emit('removed', record);
     });
   }
@@ -298,20 +235,12 @@ export class Catalog {
   }
 
   setPinned(record: SnapshotRecord, isPinned: boolean): Promise<void> {
-    return this.#changes.run(async () => {
-      const pin = this.#pinOf(record);
-      await (isPinned
-        ? this.#store.create(`${PIN_FOLDER}/${pin}`, MARKER)
-        : this.#store.remove([`${PIN_FOLDER}/${pin}`]));
-      if (isPinned) this.#pins.add(pin);
-      else this.#pins.delete(pin);
-      this.events.emit('object', `${PIN_FOLDER}/${pin}`, isPinned ? MARKER[0] : undefined);
-    });
+    return this.#changes.run(() => this.#pins.set(this.#pinOf(record), isPinned));
   }
 
   /** Takes effect at once, and lasts after `saveRenames`. Renaming onto a name with snapshots joins the histories. */
   rename(renames: RenameRecord['renames']): void {
-    const withSnapshots = [...new Set(renames.flat())].filter((name) => this.datasets.has(name));
+    const withSnapshots = [...new Set(renames.flat())].filter((name) => this.#histories.datasets.has(name));
     const object = objectName(RENAME_FOLDER, ++this.#lastSequence);
     this.#renames.set(object, { sequence: this.#lastSequence, renames, withSnapshots });
     this.#unsavedRenames.add(object);
@@ -338,7 +267,7 @@ export class Catalog {
   }
 
   #ownRecords(): Map<string, () => Buffer> {
-    const own = [...this.#records].filter(([, record]) => this.isOwn(record));
+    const own = [...this.#records].filter(([, record]) => this.#histories.isOwn(record));
     return new Map(own.map(([object, record]) => [object, () => encodeSnapshotRecord(record)]));
   }
 
@@ -370,14 +299,8 @@ export class Catalog {
     this.#arrange();
   }
 
-  async #loadPins(): Promise<void> {
-    const pins = new Set(await namesIn(this.#store, PIN_FOLDER));
-    for (const pin of this.#pins) {
-      if (pins.has(pin)) continue;
-      if (await this.#hasOtherHosts()) this.events.emit('object', `${PIN_FOLDER}/${pin}`);
-      else pins.add(pin);
-    }
-    this.#pins = pins;
+  #loadPins(): Promise<void> {
+    return this.#pins.load(() => this.#hasOtherHosts());
   }
 
   async #hasOtherHosts(): Promise<boolean> {
@@ -402,9 +325,6 @@ export class Catalog {
   }
 
   #arrange(): void {
-    this.#histories = new Histories();
-    const { renames } = this;
-    for (const object of [...this.#records.keys()].sort())
-      this.#histories.place(object, defined(this.#records.get(object)), renames);
+    this.#histories.placeAnew(this.#records, this.renames);
   }
 }

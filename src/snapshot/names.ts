@@ -21,7 +21,7 @@ export function splitPath(text: string): string[] {
 }
 
 export function findHistory(catalog: Catalog, dataset: string): Snapshot[] {
-  const history = catalog.historyOf(nameFromText(dataset.replace(/\/+$/, '')));
+  const history = catalog.histories.historyOf(nameFromText(dataset.replace(/\/+$/, '')));
   if (history.length === 0)
     throw new UserError('NOT_FOUND', `there is no dataset named "${dataset}" with snapshots`, WAY_OUT);
   return history;
@@ -34,7 +34,7 @@ export function findSnapshot(catalog: Catalog, text: string): Snapshot {
     throw new UserError('INVALID', `"${text}" is not a snapshot`, 'write DATASET/NAME or DATASET/latest');
   const history = findHistory(catalog, dataset);
   const exact =
-    catalog.aliasesOf(nameFromText(dataset)).get(nameFromText(name)) ??
+    catalog.histories.aliasesOf(nameFromText(dataset)).get(nameFromText(name)) ??
     history.find((snapshot) => snapshot.name === name);
   const [found, other] = exact ? [exact] : history.filter((snapshot) => snapshot.name.startsWith(name));
   if (found === undefined) throw new UserError('NOT_FOUND', `"${dataset}" has no snapshot named "${name}"`, WAY_OUT);

@@ -110,7 +110,7 @@ export class LiveNames {
     if (from.directory.ino === ROOT_INO && swapped?.directory) renames.push([to.name, from.name]);
     // Other hosts go by a dataset's name. mv then copies the folder, and the snapshots keep theirs.
     const { catalog } = this.#context.parts;
-    if (catalog.host !== undefined && renames.some(([name]) => catalog.own(name).length > 0))
+    if (catalog.host !== undefined && renames.some(([name]) => catalog.histories.own(name).length > 0))
       throw new PosixError('EXDEV');
 
     this.#unlink(from, moved, caller);
@@ -125,7 +125,7 @@ export class LiveNames {
   #noteLostDataset({ ino, dataset, directory }: Inode): void {
     if (ino !== dataset || directory === undefined) return;
     const { catalog, leakedBytes } = this.#context.parts;
-    const hasSnapshots = catalog.datasets.has(directory.datasetName);
+    const hasSnapshots = catalog.histories.datasets.has(directory.datasetName);
     leakedBytes.add(directory.newBytes + (hasSnapshots ? 0 : (directory.committed?.listing.logicalBytes ?? 0)));
   }
 

@@ -53,14 +53,14 @@ export class SnapshotAttributes {
   }
 
   #ofTop(): Attributes {
-    const { newest, datasets } = this.#catalog;
+    const { newest, datasets } = this.#catalog.histories;
     const time = newest ? timeOf(newest) : this.#openedAt;
     return { ...this.#madeUp(FIRST_SNAPSHOT_NODE, time), nlink: 2 + datasets.size, isVolatile: true };
   }
 
   #ofDataset({ first, name }: DatasetNode): Attributes {
-    const time = timeOf(this.#catalog.newestOf(name)?.record);
-    const nlink = 2 + (this.#catalog.datasets.get(name)?.size ?? 0);
+    const time = timeOf(this.#catalog.histories.newestOf(name)?.record);
+    const nlink = 2 + (this.#catalog.histories.datasets.get(name)?.size ?? 0);
     return { ...this.#madeUp(first, time), mode: this.#datasetMode, nlink };
   }
 
@@ -79,7 +79,7 @@ export class SnapshotAttributes {
 
 /** Of `latest` or a label. */
 export function linkTargetOf(catalog: Catalog, { record }: SnapshotRange): RawName {
-  const snapshot = catalog.snapshotOf(record);
+  const snapshot = catalog.histories.snapshotOf(record);
   if (snapshot === undefined) throw new PosixError('ESTALE');
   return snapshot.name as RawName;
 }

@@ -75,8 +75,9 @@ export class SnapshotView implements View {
     const { catalog } = this.#parts;
     if (!this.#allowsRmdir || !this.#nodes.isDataset(directory)) throw new PosixError('EROFS');
     const dataset = (this.#resolve(directory) as DatasetNode).name;
-    const snapshot = catalog.datasets.get(dataset)?.get(name);
-    if (snapshot === undefined) throw new PosixError(catalog.aliasesOf(dataset).has(name) ? 'ENOTDIR' : 'ENOENT');
+    const snapshot = catalog.histories.datasets.get(dataset)?.get(name);
+    if (snapshot === undefined)
+      throw new PosixError(catalog.histories.aliasesOf(dataset).has(name) ? 'ENOTDIR' : 'ENOENT');
     if (catalog.isPinned(snapshot.record)) throw new PosixError('EPERM');
     return snapshot;
   }
@@ -88,7 +89,8 @@ export class SnapshotView implements View {
   attributes(id: NodeId): Eventually<Attributes> {
     return andThen(this.#resolve(id), (node) => {
       // This makes the kernel look the name up again.
-      if (node.kind === 'dataset' && !this.#parts.catalog.datasets.has(node.name)) throw new PosixError('ESTALE');
+      if (node.kind === 'dataset' && !this.#parts.catalog.histories.datasets.has(node.name))
+        throw new PosixError('ESTALE');
       return this.#attributes.of(node);
     });
   }
@@ -106,7 +108,7 @@ export class SnapshotView implements View {
     return andThen(this.#resolve(directory), (node) => {
       if (node.kind === 'top') return ROOT_NODE;
       if (node.kind !== 'entry') return FIRST_SNAPSHOT_NODE;
-      const snapshot = this.#parts.catalog.snapshotOf(node.range.record);
+      const snapshot = this.#parts.catalog.histories.snapshotOf(node.range.record);
       return node.parent?.id ?? (snapshot ? this.#nodes.dataset(snapshot.dataset).first : FIRST_SNAPSHOT_NODE);
     });
   }
@@ -206,7 +208,7 @@ export class SnapshotView implements View {
   #readableRecord(id: NodeId): SnapshotRecord | undefined {
     const { catalog, holds } = this.#parts;
     const record = this.#nodes.recordOf(id);
-    if (record && !catalog.snapshotOf(record) && !holds.has(record)) throw new PosixError('ESTALE');
+    if (record && !catalog.histories.snapshotOf(record) && !holds.has(record)) throw new PosixError('ESTALE');
     return record;
   }
 
@@ -223,11 +225,11 @@ export class SnapshotView implements View {
 
   #child(node: SnapshotNode, name: RawName): Eventually<SnapshotNode | undefined> {
     const { catalog, trees } = this.#parts;
-    if (node.kind === 'top') return catalog.datasets.has(name) ? this.#nodes.dataset(name) : undefined;
+    if (node.kind === 'top') return catalog.histories.datasets.has(name) ? this.#nodes.dataset(name) : undefined;
     if (node.kind === 'dataset') {
-      const dated = catalog.datasets.get(node.name)?.get(name);
+      const dated = catalog.histories.datasets.get(node.name)?.get(name);
       if (dated) return this.#nodes.root(this.#nodes.range(dated.record));
-      const linked = catalog.aliasesOf(node.name).get(name);
+      const linked = catalog.histories.aliasesOf(node.name).get(name);
       return linked && this.#nodes.range(linked.record);
     }
     return andThen(
@@ -239,12 +241,13 @@ export class SnapshotView implements View {
   #catalogChildren(node: { kind: 'top' } | DatasetNode): [RawName, SnapshotNode][] {
     const { catalog } = this.#parts;
     if (node.kind === 'top')
-      return [...catalog.datasets.keys()].sort().map((name) => [name, this.#nodes.dataset(name)]);
+      return [...catalog.histories.datasets.keys()].sort().map((name) => [name, this.#nodes.dataset(name)]);
     const children: [RawName, SnapshotNode][] = [];
-    for (const { name, record } of catalog.historyOf(node.name)) {
+    for (const { name, record } of catalog.histories.historyOf(node.name)) {
       children.push([name as RawName, this.#nodes.root(this.#nodes.range(record))]);
     }
-    for (const [name, { record }] of catalog.aliasesOf(node.name)) children.push([name, this.#nodes.range(record)]);
+    for (const [name, { record }] of catalog.histories.aliasesOf(node.name))
+      children.push([name, this.#nodes.range(record)]);
     return children;
   }
 

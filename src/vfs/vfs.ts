@@ -164,7 +164,7 @@ export class Vfs {
       .forget(() => [{ ...snapshot, why: 'rmdir' }])
       .then(ignore, (error: unknown) => {
         // Once the snapshot is gone the call has succeeded, even if its room could not be freed.
-        if (this.#parts.catalog.snapshotOf(snapshot.record)) throw error;
+        if (this.#parts.catalog.histories.snapshotOf(snapshot.record)) throw error;
         this.#parts.log.problem(describeError(error));
       });
   }
@@ -313,7 +313,7 @@ export class Vfs {
     const { catalog, dedupMode, scopeOf } = this.#parts;
     const scope = scopeOf(this.#context.inodeToChange(target).dataset);
     const record = this.#snapshots.recordOf(source);
-    if (record) return catalog.isOwn(record) && record.scope === scope;
+    if (record) return catalog.histories.isOwn(record) && record.scope === scope;
     return dedupMode.isImmediate && scopeOf(this.#context.inode(source).dataset) === scope;
   }
 

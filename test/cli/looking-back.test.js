@@ -113,7 +113,10 @@ slowTest(
     const { directories } = readers.trees;
     const page = directories.page.bind(directories);
     directories.page = (run) => (pageCount++, page(run));
-    for await (const change of diff(readers, ...store.parts.catalog.all().map(({ record }) => record.root.body)))
+    for await (const change of diff(
+      readers,
+      ...store.parts.catalog.histories.all().map(({ record }) => record.root.body),
+    ))
       t.truthy(change);
     t.true(pageCount < 20, `${pageCount} of over 200 pages`);
   },

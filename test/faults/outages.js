@@ -174,7 +174,7 @@ export class Outages {
     const promised = new Map(this.#snapshots);
 
     let datasets = job === 'rebuild' ? undefined : await this.#open(cable, database);
-    const victim = datasets?.parts.catalog.all()[1].record.sequence;
+    const victim = datasets?.parts.catalog.histories.all()[1].record.sequence;
     if (job === 'commit') await datasets.write('b', 'new', contentsOf(4, 0));
     const jobs = {
       commit: async () => promised.set((await datasets.commit('b')).sequence, datasets.filesOf('b')),
@@ -212,7 +212,7 @@ export class Outages {
   }
 
   async #check({ parts }, promised) {
-    const records = parts.catalog.all().map(({ record }) => record);
+    const records = parts.catalog.histories.all().map(({ record }) => record);
     const found = new Map();
     for (const { sequence, root } of records) found.set(sequence, await readFiles(parts, root.body));
     assert.deepEqual([...found.keys()].sort(), [...promised.keys()].sort());

@@ -115,8 +115,8 @@ export class History {
         this.#promised.set((await datasets.commit(set)).sequence, datasets.filesOf(set));
       },
       forget: () => {
-        const choice = Math.floor(this.#random() * parts.catalog.all().length);
-        this.#promised.delete(parts.catalog.all()[choice]?.record.sequence);
+        const choice = Math.floor(this.#random() * parts.catalog.histories.all().length);
+        this.#promised.delete(parts.catalog.histories.all()[choice]?.record.sequence);
         return datasets.forget(choice);
       },
       collect: () => datasets.collect(),
@@ -139,7 +139,7 @@ export class History {
   async #check({ files, rows, promised, spare, job }) {
     const { threads } = this.#options;
     const checkSnapshots = async (parts) => {
-      const records = new Map(parts.catalog.all().map(({ record }) => [record.sequence, record]));
+      const records = new Map(parts.catalog.histories.all().map(({ record }) => [record.sequence, record]));
       assert.deepEqual(parts.catalog.damage, []);
       for (const sequence of promised.keys())
         assert.ok(records.has(sequence), `snapshot ${sequence} is lost in a ${job}`);

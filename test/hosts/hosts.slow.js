@@ -174,7 +174,7 @@ test('wherever a collection is when another host refers to its container, that h
       await a.write('a', 'f', bytes);
       await a.commit('a');
       a.remove('a', 'f');
-      const { record } = a.parts.catalog.latest('a');
+      const { record } = a.parts.catalog.histories.latest('a');
       await a.parts.catalog.remove(record);
       const refer = () => b.write('b', 'f', bytes);
       wasReached = await (side === 'owner'
@@ -185,7 +185,7 @@ test('wherever a collection is when another host refers to its container, that h
       outcomes.add(`${side} ${newBytes === 0 ? 'shared' : 'stored anew'}`);
       t.deepEqual(await b.unreadable(), [], `the ${side} was interrupted before request ${step}`);
       b.remove('b', 'f');
-      await b.parts.catalog.remove(b.parts.catalog.latest('b').record);
+      await b.parts.catalog.remove(b.parts.catalog.histories.latest('b').record);
       await b.collect();
     }
   }

@@ -38,7 +38,7 @@ test('a backup that is given an older time goes into the history by its date, an
   t.deepEqual(await features(), ['encryption']);
   for (const year of [2019, 2025, 2018]) await commitIn(2026, year);
   t.deepEqual(await features(), ['encryption', 'backdating']);
-  t.regex(datasets.parts.catalog.latest('a').name, /^2026/);
+  t.regex(datasets.parts.catalog.histories.latest('a').name, /^2026/);
   await datasets.close();
 
   await rm(join(path, 'index'), { recursive: true });

@@ -34,7 +34,7 @@ for (const init of [{}, { dedupScope: 'dataset', dedup: 'deferred' }]) {
       const wanted = new Map();
 
       const copy = async () => {
-        const all = from.parts.catalog.all();
+        const all = from.parts.catalog.histories.all();
         const lender = lenderOf({ ...from.parts, hold: async () => ignore }, all, {});
         const stopping = new AbortController();
         let readsLeft = upTo(3) === 0 ? upTo(6) : Infinity;
@@ -53,7 +53,8 @@ for (const init of [{}, { dedupScope: 'dataset', dedup: 'deferred' }]) {
         if (upTo(4) === 0) from.remove(set, PATHS[upTo(4)]);
         wanted.set((await from.commit(set)).sequence, from.filesOf(set));
       };
-      const forgetThere = () => to.parts.reclaimer.forget(() => to.parts.catalog.all().filter(() => upTo(2) === 0));
+      const forgetThere = () =>
+        to.parts.reclaimer.forget(() => to.parts.catalog.histories.all().filter(() => upTo(2) === 0));
       const crash = () =>
         to
           .discard()
@@ -73,7 +74,7 @@ for (const init of [{}, { dedupScope: 'dataset', dedup: 'deferred' }]) {
         await actions[upTo(actions.length)]();
         if (step % 10 < 9) continue;
         t.like(await verify(to.parts), { ok: true });
-        for (const { record } of to.parts.catalog.all())
+        for (const { record } of to.parts.catalog.histories.all())
           t.true(isDeepStrictEqual(await readFiles(to.parts, record.root.body), wanted.get(record.origin.sequence)));
       }
       await Promise.all([from.close(), to.close()]);

@@ -70,7 +70,7 @@ export class Datasets {
   }
 
   async forget(choice) {
-    const victim = pick(this.parts.catalog.all(), choice);
+    const victim = pick(this.parts.catalog.histories.all(), choice);
     if (victim === undefined) return;
     this.#seen.freedBytes += await this.parts.reclaimer.forget(() => [victim]);
   }
@@ -168,7 +168,7 @@ export class Datasets {
         await check(`${set}/${path}`, bytes, tree.child(tree.inode(directory), name).content.parts(0, Infinity));
       }
     }
-    for (const { name, record } of catalog.own()) {
+    for (const { name, record } of catalog.histories.own()) {
       for (const [path, bytes] of this.#snapshots.get(record.sequence)) {
         let { body } = record.root;
         for (const step of path.split('/')) ({ body } = (await trees.find(body, step)).item);
@@ -191,7 +191,7 @@ export class Datasets {
       this.#vfs.names.remove(CALLER, { directory: ROOT_NODE, name: set }, true);
     }
     await packer.storeAll();
-    await reclaimer.forget(() => catalog.all());
+    await reclaimer.forget(() => catalog.histories.all());
     await reclaimer.collect();
     return listContainers(store);
   }
@@ -212,7 +212,7 @@ export class Datasets {
   }
 
   async #openInSnapshot(choice) {
-    const snapshot = pick(this.parts.catalog.all(), choice);
+    const snapshot = pick(this.parts.catalog.histories.all(), choice);
     const [path, bytes] = pick([...(this.#snapshots.get(snapshot?.record.sequence) ?? [])], choice) ?? [];
     if (path === undefined) return undefined;
     let node = ROOT_NODE;

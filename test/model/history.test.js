@@ -43,7 +43,7 @@ slowTest('the pages of an old dataset lie in a few containers, unless nothing is
   for (const rewrite of ['har', 'none']) {
     const { datasets } = await newDatasets(t, { rewrite });
     counts.push(await pageContainers(datasets, (await age(datasets, FOLDERS)).at(-1)));
-    while (datasets.parts.catalog.all().length > 1) await datasets.forget(0);
+    while (datasets.parts.catalog.histories.all().length > 1) await datasets.forget(0);
     await datasets.collect();
     t.deepEqual(await datasets.unreadable(), []);
   }

@@ -41,7 +41,9 @@ test('after a crash at any write of a purge, each snapshot is whole, and a secon
     const without = withSecret.map((files) => new Map([...files].filter(([path]) => path !== 'sub/secret')));
     const run = () => purge(datasets.parts, { path: 'a/sub/secret', dryRun: false }, NO_OUTSIDE_CACHE);
     const readAll = () =>
-      Promise.all(datasets.parts.catalog.all().map(({ record }) => readFiles(datasets.parts, record.root.body)));
+      Promise.all(
+        datasets.parts.catalog.histories.all().map(({ record }) => readFiles(datasets.parts, record.root.body)),
+      );
 
     await datasets.crashDuring(() => run().then(() => (hasEnded = true)), writes);
     // A collection may come before the second purge.

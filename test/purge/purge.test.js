@@ -145,8 +145,8 @@ test('a reader that has loaded a record before a purge is told so, and finds no 
   const target = await Target.find(volume.mnt, {});
   await target.read([], {}, async ({ catalog, hold }) => {
     await volume.call('purge', 'd/sub/secret');
-    await t.throwsAsync(hold(catalog.all()[0]), { code: 'NOT_FOUND' });
-    t.false(await catalog.isStillStored(catalog.all()[0].record));
+    await t.throwsAsync(hold(catalog.histories.all()[0]), { code: 'NOT_FOUND' });
+    t.false(await catalog.isStillStored(catalog.histories.all()[0].record));
   });
 });
 

@@ -9,7 +9,7 @@ import { scratchFolder } from '../support/volume.js';
 const metadata = { mode: 0o40755, uid: 0, gid: 0, mtime: timestampOf(0), atime: timestampOf(0), xattrs: NO_XATTRS };
 const body = { type: 'directory', descendants: 0, files: 0, subdirectories: 0, logicalBytes: 0 };
 const load = (store, host) => Catalog.load(store, host, new RecordBundles(store, host));
-const labelsOf = (catalog) => catalog.all().map(({ record }) => record.label);
+const labelsOf = (catalog) => catalog.histories.all().map(({ record }) => record.label);
 
 async function withHistory(t, count) {
   const store = new MeteredStore(new FolderStore(await scratchFolder(t)));
@@ -24,7 +24,7 @@ async function withHistory(t, count) {
 
 test('another host loads a long history in a few reads, less what has been forgotten', async (t) => {
   const { store, catalog } = await withHistory(t, 30);
-  await catalog.remove(catalog.all()[3].record);
+  await catalog.remove(catalog.histories.all()[3].record);
   const before = store.reads;
   t.deepEqual(labelsOf(await load(store, 'second')), labelsOf(catalog));
   t.true(store.reads - before <= 9);
@@ -35,7 +35,7 @@ test('a record that was replaced never comes from a bundle, also if an old bundl
   const { store, catalog } = await withHistory(t, 16);
   const [name] = await store.names('record-bundles');
   const oldBundle = await store.read(name);
-  const { record } = catalog.all()[0];
+  const { record } = catalog.histories.all()[0];
   await catalog.replace(record, { ...record, label: 'replaced' });
   await store.replace(name, [oldBundle]);
   t.is(labelsOf(await load(store, 'second'))[0], 'replaced');
@@ -51,7 +51,7 @@ test('a damaged bundle costs only reads', async (t) => {
 test('a bundle that is out of date is found out and emptied before room is freed', async (t) => {
   const { store } = await withHistory(t, 16);
   const unaware = await Catalog.load(store, 'first');
-  const { record } = unaware.all()[0];
+  const { record } = unaware.histories.all()[0];
   await unaware.replace(record, { ...record, label: 'replaced' });
   const catalog = await load(store, 'first');
   await catalog.confirmRecords();

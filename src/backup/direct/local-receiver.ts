@@ -55,7 +55,7 @@ export class LocalReceiver implements Receiver {
         },
       );
       const liveCount = tree.datasetFolder(this.#rootName)?.directory?.entryCount;
-      return { isEmpty: !liveCount && !catalog.latest(this.#rootName)?.record.root.body.descendants };
+      return { isEmpty: !liveCount && !catalog.histories.latest(this.#rootName)?.record.root.body.descendants };
     });
   }
 

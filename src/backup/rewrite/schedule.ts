@@ -28,7 +28,7 @@ export function firstNewContainer(
   { catalog }: Pick<BackupParts, 'catalog'>,
   { datasetName }: DirectoryState,
 ): ContainerId | undefined {
-  return catalog.newestOwn(datasetName)?.record.root.body.top?.container;
+  return catalog.histories.newestOwn(datasetName)?.record.root.body.top?.container;
 }
 
 function isSurveyDue(parts: ScheduleParts, dataset: number, state: DirectoryState, reason: CommitReason): boolean {

@@ -76,7 +76,7 @@ export class Losses {
     const { parts, snapshots } = borrowing;
     const losses = new Losses(borrowing);
     const twins = new Map(snapshots.map((lent) => [originKey(lent.origin), lent]));
-    const places = parts.catalog.all().map((snapshot) => {
+    const places = parts.catalog.histories.all().map((snapshot) => {
       return { snapshot, twin: twins.get(originKey(originOf(snapshot.record, parts.config.id))), path: NO_NAME };
     });
     // A page is opened once, so those with a twin go first.

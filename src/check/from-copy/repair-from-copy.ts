@@ -70,7 +70,7 @@ class RepairFromCopy {
     const countBefore = this.#report.repairs.length;
     for (const [snapshot, twin] of parts.damage.isEmpty ? [] : (await Losses.find(this.#borrowing)).hit) {
       const { record } = snapshot;
-      if (!twin || !parts.catalog.isOwn(record) || !(await lender.hold(twin.position))) {
+      if (!twin || !parts.catalog.histories.isOwn(record) || !(await lender.hold(twin.position))) {
         this.#report.warnings.push(
           `${fullName(snapshot)} ${twin ? 'is for its own host to repair' : 'is not in the copy'}`,
         );

@@ -23,7 +23,7 @@ export function baseSourceOf({ catalog, chunks, hosts, layoutTable, packer, scop
   return {
     scopeOf,
     withFrame: (address, use) => chunks.withFrame(address, use),
-    hasBases: () => catalog.newest !== undefined,
+    hasBases: () => catalog.histories.newest !== undefined,
     isEligible: (dataset, { container }) =>
       packer.isFromEarlierBackup(container) &&
       !surveys.isFragmented(dataset, container) &&

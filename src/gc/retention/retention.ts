@@ -40,9 +40,11 @@ async function judge(parts: RetentionParts, rules: RetentionRules, given: readon
   const { catalog, clock } = parts;
   const follows = (dataset: RawName): boolean => !rules.has(dataset);
   const sizeOfAll = rules.get(NO_NAME)?.size;
-  const datasets = [...new Set([...given, ...(sizeOfAll ? [...catalog.datasets.keys()].filter(follows) : [])])].sort();
+  const datasets = [
+    ...new Set([...given, ...(sizeOfAll ? [...catalog.histories.datasets.keys()].filter(follows) : [])]),
+  ].sort();
   let verdicts = datasets.flatMap((dataset) =>
-    judgeByStoredRule(catalog, catalog.historyOf(dataset), ruleFor(rules, dataset), new Date(clock.now())),
+    judgeByStoredRule(catalog, catalog.histories.historyOf(dataset), ruleFor(rules, dataset), new Date(clock.now())),
   );
   for (const dataset of datasets) {
     const size = rules.get(dataset)?.size;

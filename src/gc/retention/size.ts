@@ -58,7 +58,7 @@ export async function thinToSize(
   let graceBytes = GRACE_SHARE * size;
 
   const given = new Map(verdicts.map((verdict) => [verdict.snapshot.record, verdict]));
-  const kept = parts.catalog
+  const kept = parts.catalog.histories
     .own(dataset)
     .map((snapshot) => given.get(snapshot.record) ?? { snapshot, isKept: true, isGuarded: true, reasons: [] })
     .filter(({ isKept }) => isKept);

@@ -44,7 +44,7 @@ function candidatesOf(catalog: Catalog, history: readonly Snapshot[]): (GuardedC
   const labelled = new Map(history.map(({ record }) => [record.label, record]));
   // Another host's dataset of the same name may hold something else altogether.
   return history
-    .filter(({ record }) => catalog.isOwn(record))
+    .filter(({ record }) => catalog.histories.isOwn(record))
     .map((snapshot) => {
       const { record } = snapshot;
       const label = record.label && labelled.get(record.label) === record ? nameToText(record.label) : undefined;
@@ -89,7 +89,7 @@ export function judgeByStoredRule(
 
 export function historiesOf(catalog: Catalog, dataset: string | undefined): Snapshot[][] {
   if (dataset !== undefined) return [findHistory(catalog, dataset)];
-  return [...catalog.datasets.keys()].sort().map((name) => catalog.historyOf(name));
+  return [...catalog.histories.datasets.keys()].sort().map((name) => catalog.histories.historyOf(name));
 }
 
 export function victimsOf(verdicts: readonly Verdict[]): Victim[] {

@@ -31,8 +31,8 @@ export async function freeableBytes(parts: RoomParts, victims: readonly Snapshot
   const measure = async (): Promise<number> => {
     const count = new RoomCount(parts);
     await countLiveFolders(parts, count);
-    await count.addAll(parts.catalog.own().filter(({ record }) => !records.has(record)));
-    return count.addAll(parts.catalog.own().filter(({ record }) => records.has(record)));
+    await count.addAll(parts.catalog.histories.own().filter(({ record }) => !records.has(record)));
+    return count.addAll(parts.catalog.histories.own().filter(({ record }) => records.has(record)));
   };
   return (await unlessUnreadable(measure())) ?? null;
 }
