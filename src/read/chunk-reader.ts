@@ -69,7 +69,7 @@ export class ChunkReader {
   /** A stored frame for another thread to decompress. Undefined if it is damaged, which an ordinary read deals with. */
   async packedFrame(address: FrameAddress): Promise<PackedFrame | undefined> {
     try {
-      return parseFrame(await this.#stored.get(address, true), address);
+      return parseFrame(await this.#stored.getToKeep(address), address);
     } catch (error) {
       if (error instanceof DamageError) return undefined;
       throw error;

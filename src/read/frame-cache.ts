@@ -1,8 +1,9 @@
 import type { ContainerId } from '../container/container-id.js';
 import { frameKey, type FrameAddress } from '../container/frame.js';
+import { dispose, exemptFromDisposal } from '../native/disposable.js';
 import { ignore, type Eventually } from '../util/async.js';
 import { sumOf } from '../util/bytes.js';
-import { DamageError, defined } from '../util/errors.js';
+import { DamageError } from '../util/errors.js';
 import { copyOf } from '../util/memory-pool.js';
 import type { CacheControl, CachePolicy, CachePolicyFactory, ReadAhead } from './cache-policy.js';
 import type { FetchedFrames, FrameFetcher } from './frame-fetcher.js';
@@ -21,6 +22,7 @@ interface CachedFrame extends FrameAddress {
 interface UncopiedRead {
   readonly frameKeys: readonly string[];
   readonly bytes: number;
+  readonly memory: ArrayBufferLike;
 }
 
 function frameIn(frames: FetchedFrames, number: number): Buffer {
@@ -72,7 +74,10 @@ export class FrameCache implements CacheControl {
     return this.#frames.has(frameKey(address));
   }
 
-  /** File data waits for the look-ahead. The pages of trees cannot, because the look-ahead reads them. */
+  /**
+   * File data waits for the look-ahead. The pages of trees cannot, because the look-ahead reads them.
+   * The bytes last until the caller next waits for anything.
+   */
   get(address: FrameAddress, waitsForPlan: boolean): Eventually<Buffer> {
     const key = frameKey(address);
     const cached = this.#frames.get(key);
@@ -80,6 +85,11 @@ export class FrameCache implements CacheControl {
     this.#frames.delete(key);
     this.#frames.set(key, cached);
     return cached.bytes;
+  }
+
+  /** Like `get` for file data, but the bytes are the caller's to keep. */
+  async getToKeep(address: FrameAddress): Promise<Buffer> {
+    return exemptFromDisposal(await this.get(address, true));
   }
 
   /** For a frame that failed its checks: its place may have changed, or the container may have been put right. */
@@ -172,8 +182,8 @@ export class FrameCache implements CacheControl {
     const first = inOrder[0]?.[1];
     if (first && first.length < first.buffer.byteLength) {
       const frameKeys = inOrder.map(([number]) => frameKey({ container, number }));
-      this.#uncopiedReads.push({ frameKeys, bytes: first.buffer.byteLength });
-      this.#copyOutOfOldReads();
+      this.#uncopiedReads.push({ frameKeys, bytes: first.buffer.byteLength, memory: first.buffer });
+      this.#releaseOldReads();
     }
     return frames;
   }
@@ -186,12 +196,17 @@ export class FrameCache implements CacheControl {
     return frame.bytes;
   }
 
-  #copyOutOfOldReads(): void {
-    while (sumOf(this.#uncopiedReads, ({ bytes }) => bytes) > UNCOPIED_SHARE * this.capacityBytes) {
-      for (const key of defined(this.#uncopiedReads.shift()).frameKeys) {
+  #releaseOldReads(): void {
+    const reads = this.#uncopiedReads;
+    const isOverShare = (): boolean => sumOf(reads, ({ bytes }) => bytes) > UNCOPIED_SHARE * this.capacityBytes;
+    for (let oldest; (oldest = reads[0]); reads.shift()) {
+      if (oldest.frameKeys.some((key) => this.#frames.has(key)) && !isOverShare()) return;
+      for (const key of oldest.frameKeys) {
         const frame = this.#frames.get(key);
         if (frame) frame.bytes = copyOf(frame.bytes);
       }
+      // A reader who was promised one of its frames has used that by then.
+      setImmediate(dispose, oldest.memory);
     }
   }
 

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { decrypt, encrypt, SALT_BYTES, subkey, TAG_BYTES } from '../crypto/cipher.js';
+import { dispose, markDisposable } from '../native/disposable.js';
 import { ByteReader, KIB, totalLength } from '../util/bytes.js';
 import { DamageError } from '../util/errors.js';
 import {
@@ -77,7 +78,8 @@ export class EncryptedStore extends StoreWrapper {
     const stored = await this.inner.read(name, { offset: firstNumber * STORED_BLOCK_BYTES, length: storedLength });
     if (stored === undefined) return undefined;
     const plain = this.#decryptOrFail(name, { stored, firstNumber, reachesEnd: stored.length < storedLength });
-    return plain.subarray(offset % BLOCK_BYTES, (offset % BLOCK_BYTES) + length);
+    dispose(stored.buffer);
+    return markDisposable(plain).subarray(offset % BLOCK_BYTES, (offset % BLOCK_BYTES) + length);
   }
 
   async #readTail(name: string, range: ByteRange): Promise<Buffer | undefined> {

@@ -1,4 +1,5 @@
 import { promises } from 'node:fs';
+import { markDisposable } from '../native/disposable.js';
 import { readFileRange, syncFolder, writeNewFile, type NewFileOptions } from '../native/file-jobs.js';
 import { KIB, totalLength } from '../util/bytes.js';
 import type { ByteRange } from './object-store.js';
@@ -20,7 +21,9 @@ export const REAL_FILES: FileSystem = {
   rm,
   stat,
   unlink,
-  read: (path, range) => readFileRange(path, range?.offset, range?.length),
+  // A whole object may be kept by a cache on its way.
+  read: (path, range) =>
+    range ? readFileRange(path, range.offset, range.length).then(markDisposable) : readFileRange(path),
   writeNew: writeNewFile,
   syncFolder,
 };

@@ -3,6 +3,7 @@ import { encodeContainer } from '../../dist/container/container.js';
 import { fingerprintOf } from '../../dist/container/fingerprint.js';
 import { encodeFrame } from '../../dist/container/frame.js';
 import { Layouts } from '../../dist/container/layouts.js';
+import { markDisposable } from '../../dist/native/disposable.js';
 import { lruPolicy } from '../../dist/read/cache-policy.js';
 import { DecodedFrames } from '../../dist/read/decoded-frames.js';
 import { FrameCache } from '../../dist/read/frame-cache.js';
@@ -88,6 +89,29 @@ test('the cache copies frames out of all but its latest reads', async (t) => {
   t.deepEqual(kept, reads.map(framesOf));
   const uncopied = [...reads.keys()].filter((own) => kept[own].some(({ buffer }) => buffer === reads[own].buffer));
   t.deepEqual(uncopied, [10, 11]);
+});
+
+test('the cache frees the reads that it is done with, but none that a reader or their store may still need', async (t) => {
+  const data = (own) => seededBytes(own, 256 * KIB);
+  const reads = Array.from({ length: 6 }, (_, own) => Buffer.from(data(own)));
+  const [ofStore, ofReader] = [1, 2];
+  reads.filter((_, own) => own !== ofStore).forEach(markDisposable);
+  const cache = new FrameCache(
+    { whole: async (own) => new Map([[0, reads[own].subarray(0, 20 * KIB)]]) },
+    // Each read is too large to stay uncopied, even while its reader waits.
+    { capacityBytes: MIB, policy: lruPolicy, readAhead: { reads: 0, bytes: 0, share: 0 } },
+  );
+  const assertFrame = (own) => (frame) => t.true(frame.equals(data(own).subarray(0, 20 * KIB)));
+  const kept = cache.getToKeep({ container: ofReader, number: 0 });
+  await Promise.all(reads.map((_, own) => cache.get({ container: own, number: 0 }, false).then(assertFrame(own))));
+  await setImmediate();
+
+  t.deepEqual(
+    [...reads.keys()].filter((own) => reads[own].length > 0),
+    [ofStore, ofReader],
+  );
+  assertFrame(ofReader)(await kept);
+  for (const own of reads.keys()) assertFrame(own)(cache.get({ container: own, number: 0 }, false));
 });
 
 test('decompressed frames give up room that the cache has taken back', (t) => {
