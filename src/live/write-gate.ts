@@ -11,7 +11,8 @@ const MAX_DIRTY_INODES = 60_000;
 
 const MAX_UNSAVED_NAMES = 500_000;
 const DIRTY_INODE_BYTES = 300;
-const RECHECK_AFTER_BYTES = 2 * MIB;
+/** The disk is asked again after this share of its spare room has been written. */
+const RECHECK_AFTER = { share: 1 / 64, minBytes: 2 * MIB, maxBytes: 16 * MIB };
 const RECHECK_AFTER_MS = 100;
 
 /** The room on a disk that writers may not use: RocksDB compacts in it, and a commit stores its trees there. */
@@ -88,7 +89,8 @@ export class WriteGate {
     this.#allowanceBytes -= bytes + DIRTY_INODE_BYTES;
     if (this.#allowanceBytes >= 0 && performance.now() < this.#recheckAt) return;
     const spare = this.#spareBytes() - bytes;
-    this.#allowanceBytes = Math.min(spare, RECHECK_AFTER_BYTES);
+    const { share, minBytes, maxBytes } = RECHECK_AFTER;
+    this.#allowanceBytes = Math.min(spare, maxBytes, Math.max(minBytes, share * spare));
     this.#recheckAt = performance.now() + RECHECK_AFTER_MS;
     if (spare < 0 && !this.#isFull)
       this.#parts.log.problem("the repository's disk is full: writes fail until it has room again");
