@@ -4,6 +4,7 @@
 NAPI_MODULE_INIT() {
   export_aes_calls(env, exports);
   export_checksum_job(env, exports);
+  export_core_calls(env, exports);
   export_cut_job(env, exports);
   export_exit_calls(env, exports);
   export_file_calls(env, exports);

@@ -3,6 +3,7 @@
 
 void export_aes_calls(napi_env env, napi_value exports);
 void export_checksum_job(napi_env env, napi_value exports);
+void export_core_calls(napi_env env, napi_value exports);
 void export_cut_job(napi_env env, napi_value exports);
 void export_exit_calls(napi_env env, napi_value exports);
 void export_file_calls(napi_env env, napi_value exports);

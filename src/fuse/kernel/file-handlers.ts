@@ -5,7 +5,6 @@ import type { RawName } from '../../util/raw-name.js';
 import { nameBehindTemporary } from '../../util/temporary-name.js';
 import type { Attributes, NewFile, NodeId } from '../../vfs/types.js';
 import type { Vfs } from '../../vfs/vfs.js';
-import { PREFERRED_IO_BYTES } from '../driver.js';
 import { FALLOCATE_FLAG, INIT_FLAG2, MAX_WRITE_BYTES, Opcode, OPEN_FLAG, SEEK, WRITE_FLAG } from '../protocol.js';
 import type { Request } from '../request.js';
 import type { Connection } from './init.js';
@@ -66,8 +65,8 @@ export function fileHandlers(vfs: Vfs, connection: Connection, pageCache: PageCa
     const isInBurst = (handle & HANDLE.direct) !== 0 && now - lastCreatedMs < BURST_MS;
     lastCreatedMs = now;
     // A process's first file is often its only one, and large. And once cp has freed one large buffer, glibc serves
-    // the small ones from its heap, where it would otherwise map and fault in a new one for each file.
-    const ioBytes = request.pid === lastCreator ? PREFERRED_IO_BYTES : MAX_WRITE_BYTES;
+    // smaller ones from its heap, where it would otherwise map and fault in a new one for each file.
+    const ioBytes = request.pid === lastCreator ? MAX_WRITE_BYTES / 2 : MAX_WRITE_BYTES;
     lastCreator = request.pid;
     return (reply) => writeOpened(reply.entry(attributes, false, ioBytes), handle, !isInBurst || vfs.needsEveryClose);
   }

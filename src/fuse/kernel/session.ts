@@ -13,6 +13,7 @@ import { CHANGING_OPCODES, MAX_WRITE_BYTES, Opcode } from '../protocol.js';
 import { Request } from '../request.js';
 import { unmount } from '../unmount.js';
 import { attributeHandlers } from './attribute-handlers.js';
+import { CoreSplit } from './core-split.js';
 import { fileHandlers } from './file-handlers.js';
 import { negotiate, type Connection } from './init.js';
 import { NameCache } from './name-cache.js';
@@ -25,6 +26,8 @@ const { EAGAIN, EINTR, ENODEV, ENOENT, ENOSYS } = constants.errno;
 
 /** How long to poll for the caller's next request before going to sleep. */
 const POLL_MICROSECONDS = 300;
+/** The next such write takes a while to fill, which is better spent on storing this one. */
+const MIN_LARGE_WRITE_BYTES = 256 * KIB;
 /** How long to serve requests before timers, workers and disk reads get their turn. */
 const TURN_MS = 1;
 
@@ -40,6 +43,7 @@ class KernelSession implements Session {
   readonly #input = Buffer.alloc(MAX_WRITE_BYTES + 4 * KIB);
   readonly #inputView = new DataView(this.#input.buffer);
   readonly #reply = new Reply();
+  readonly #coreSplit = new CoreSplit();
   readonly #held = new Map<number, () => void>();
   readonly #stopWatching: () => void;
   #markEnded: () => void = ignore;
@@ -82,6 +86,7 @@ class KernelSession implements Session {
     if (sending) return void sending.then(() => this.close());
     this.#isClosed = true;
     this.#stopWatching();
+    this.#coreSplit.stop();
     closeSync(this.#device);
     this.#markEnded();
   }
@@ -96,7 +101,7 @@ class KernelSession implements Session {
       const isAnswered = this.#dispatch(request);
       this.#workAhead(request);
       // A caller that is waiting sends nothing more, and its answer needs the event loop.
-      pollMicroseconds = isAnswered ? POLL_MICROSECONDS : 0;
+      pollMicroseconds = isAnswered && length < MIN_LARGE_WRITE_BYTES ? POLL_MICROSECONDS : 0;
     } while (performance.now() < turnEndsAt);
   }
 
@@ -133,13 +138,21 @@ class KernelSession implements Session {
     } catch (error) {
       return this.#send(request, undefined, this.#vfs.errnoFor(request, error));
     }
-    const pressure = CHANGING_OPCODES.has(opcode) ? this.#vfs.backPressure() : undefined;
+    const pressure = CHANGING_OPCODES.has(opcode) ? this.#afterChange(opcode) : undefined;
     if (pressure === undefined && !(answer instanceof Promise)) return this.#send(request, answer);
     Promise.all([answer, pressure && this.#hold(request, pressure)]).then(
       ([late]) => this.#send(request, late),
       (error) => this.#send(request, undefined, this.#vfs.errnoFor(request, error)),
     );
     return false;
+  }
+
+  /** Returns what the reply must wait for. */
+  #afterChange(opcode: Opcode): Promise<unknown> | undefined {
+    if (opcode !== Opcode.Write) this.#coreSplit.noteChange();
+    const pressure = this.#vfs.backPressure();
+    if (pressure) this.#coreSplit.noteWait();
+    return pressure;
   }
 
   /** The change is made, and only its reply waits. A signal ends that, or Ctrl-C would do nothing during an outage. */
