@@ -13,7 +13,7 @@
 static bool is_split;
 static cpu_set_t both, own, other;
 
-// A thread that somebody has meanwhile moved to other cores, as with taskset, stays there.
+// A thread that taskset has meanwhile moved to a third core stays there. A move to one of the two looks like our own.
 static void move_thread(pid_t thread, const cpu_set_t *to) {
   cpu_set_t now;
   if (sched_getaffinity(thread, sizeof now, &now) < 0 || CPU_EQUAL(&now, to)) return;
@@ -31,7 +31,7 @@ static int move_threads(const cpu_set_t *main_thread_to, const cpu_set_t *others
   return 0;
 }
 
-// A program that the daemon starts would inherit a single core for good.
+// A program that the daemon starts would inherit a single core for good. This runs because libuv starts it with fork.
 static void free_child(void) {
   if (is_split) move_thread(0, &both);
 }

@@ -2,7 +2,6 @@ import type { ContainerId } from '../container/container-id.js';
 import { frameKey, type FrameAddress } from '../container/frame.js';
 import { dispose, exemptFromDisposal } from '../native/disposable.js';
 import { ignore, type Eventually } from '../util/async.js';
-import { sumOf } from '../util/bytes.js';
 import { DamageError } from '../util/errors.js';
 import { copyOf } from '../util/memory-pool.js';
 import type { CacheControl, CachePolicy, CachePolicyFactory, ReadAhead } from './cache-policy.js';
@@ -53,6 +52,7 @@ export class FrameCache implements CacheControl {
   readonly #expected = new Map<string, FrameAddress>();
   /** Oldest first. */
   readonly #uncopiedReads: UncopiedRead[] = [];
+  #uncopiedBytes = 0;
   #bytes = 0;
   /** The next use of the last frame that had to go. What is needed later than that would not be kept either. */
   #horizon = Infinity;
@@ -183,6 +183,7 @@ export class FrameCache implements CacheControl {
     if (first && first.length < first.buffer.byteLength) {
       const frameKeys = inOrder.map(([number]) => frameKey({ container, number }));
       this.#uncopiedReads.push({ frameKeys, bytes: first.buffer.byteLength, memory: first.buffer });
+      this.#uncopiedBytes += first.buffer.byteLength;
       this.#releaseOldReads();
     }
     return frames;
@@ -198,9 +199,10 @@ export class FrameCache implements CacheControl {
 
   #releaseOldReads(): void {
     const reads = this.#uncopiedReads;
-    const isOverShare = (): boolean => sumOf(reads, ({ bytes }) => bytes) > UNCOPIED_SHARE * this.capacityBytes;
     for (let oldest; (oldest = reads[0]); reads.shift()) {
-      if (oldest.frameKeys.some((key) => this.#frames.has(key)) && !isOverShare()) return;
+      const isWithinShare = this.#uncopiedBytes <= UNCOPIED_SHARE * this.capacityBytes;
+      if (isWithinShare && oldest.frameKeys.some((key) => this.#frames.has(key))) return;
+      this.#uncopiedBytes -= oldest.bytes;
       for (const key of oldest.frameKeys) {
         const frame = this.#frames.get(key);
         if (frame) frame.bytes = copyOf(frame.bytes);
