@@ -1,5 +1,5 @@
 import { locateRun } from '../container/frame-chunks.js';
-import { addressOf, frameKey, type PackedFrame } from '../container/frame.js';
+import { addressOf, frameKey } from '../container/frame.js';
 import type { Run } from '../container/run.js';
 import { MAX_FRAME_DATA_BYTES } from '../dedup/frame-encoder.js';
 import type { IngestWorkers } from '../dedup/worker-pool.js';
@@ -39,18 +39,19 @@ export class LentBases {
 
   /** Each group is of one frame. */
   async #readFrames(groups: readonly Run[][], found: Map<Run, Buffer>): Promise<void> {
-    const packed = await Promise.all(groups.map(([first]) => this.#chunks.packedFrame(addressOf(defined(first)))));
-    const isUsable = (frame: PackedFrame | undefined): boolean =>
-      (frame?.payload.length ?? Infinity) <= MAX_FRAME_DATA_BYTES;
-    if (!packed.every(isUsable)) return;
     const memory = this.#memory.take();
-    const frames = groups.map((bases, position) => {
-      const frame = defined(packed[position]);
-      const payload = { start: position * MAX_FRAME_DATA_BYTES, length: frame.payload.length };
-      copyInto(memory, payload.start, frame.payload);
-      const wanted = bases.map((base) => ({ start: locateRun(frame, base), length: base.length }));
-      return { payload, isCompressed: frame.isCompressed, rawBytes: defined(frame.offsets.at(-1)), wanted };
-    });
+    const frames = await Promise.all(
+      groups.map((bases, position) =>
+        this.#chunks.withPackedFrame(addressOf(defined(bases[0])), (frame) => {
+          if (frame.payload.length > MAX_FRAME_DATA_BYTES) return undefined;
+          const payload = { start: position * MAX_FRAME_DATA_BYTES, length: frame.payload.length };
+          copyInto(memory, payload.start, frame.payload);
+          const wanted = bases.map((base) => ({ start: locateRun(frame, base), length: base.length }));
+          return { payload, isCompressed: frame.isCompressed, rawBytes: defined(frame.offsets.at(-1)), wanted };
+        }),
+      ),
+    );
+    if (!frames.every((frame) => frame !== undefined)) return this.#memory.giveBack(memory);
     const bases = groups.flat();
     const request = { memory: memory.buffer, frames, wantedBytes: totalLength(bases) };
     const bytes = Buffer.from((await this.#workers.leastBusy().call('extract', request)).bytes);

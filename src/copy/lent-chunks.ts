@@ -87,7 +87,7 @@ export class LentChunks {
 
   /** A failure shows in its turn. */
   #prefetch(address: FrameAddress): void {
-    this.#chunks.packedFrame(address).catch(ignore);
+    this.#chunks.withPackedFrame(address, ignore).catch(ignore);
   }
 
   async #read(address: FrameAddress, slots: Slots): Promise<LentChunk[]> {

@@ -10,12 +10,6 @@ export function markDisposable(bytes: Buffer): Buffer {
   return bytes;
 }
 
-/** For a view that is handed on with no limit on its life. The memory is then left to V8. */
-export function exemptFromDisposal(bytes: Buffer): Buffer {
-  disposable.delete(bytes.buffer);
-  return bytes;
-}
-
 /** Frees memory that is marked, which leaves every view of it empty. */
 export function dispose(memory: ArrayBufferLike): void {
   if (disposable.delete(memory)) freeArrayBuffer(memory);

@@ -66,10 +66,13 @@ export class ChunkReader {
     return this.#withFrame(address, false, use, use);
   }
 
-  /** A stored frame for another thread to decompress. Undefined if it is damaged, which an ordinary read deals with. */
-  async packedFrame(address: FrameAddress): Promise<PackedFrame | undefined> {
+  /**
+   * A stored frame, for another thread to decompress. `use` must keep no view of it. The result is undefined if the
+   * frame is damaged, or `use` finds it so. An ordinary read deals with that.
+   */
+  async withPackedFrame<T>(address: FrameAddress, use: (frame: PackedFrame) => T): Promise<T | undefined> {
     try {
-      return parseFrame(await this.#stored.getToKeep(address), address);
+      return use(parseFrame(await this.#stored.get(address, true), address));
     } catch (error) {
       if (error instanceof DamageError) return undefined;
       throw error;

@@ -1,6 +1,6 @@
 import type { ContainerId } from '../container/container-id.js';
 import { frameKey, type FrameAddress } from '../container/frame.js';
-import { dispose, exemptFromDisposal } from '../native/disposable.js';
+import { dispose } from '../native/disposable.js';
 import { ignore, type Eventually } from '../util/async.js';
 import { DamageError } from '../util/errors.js';
 import { copyOf } from '../util/memory-pool.js';
@@ -85,11 +85,6 @@ export class FrameCache implements CacheControl {
     this.#frames.delete(key);
     this.#frames.set(key, cached);
     return cached.bytes;
-  }
-
-  /** Like `get` for file data, but the bytes are the caller's to keep. */
-  async getToKeep(address: FrameAddress): Promise<Buffer> {
-    return exemptFromDisposal(await this.get(address, true));
   }
 
   /** For a frame that failed its checks: its place may have changed, or the container may have been put right. */

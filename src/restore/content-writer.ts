@@ -6,7 +6,7 @@ import type { ChunkReader } from '../read/chunk-reader.js';
 import { holePiece, slicePiece, type Piece } from '../snapshot/piece.js';
 import { inBatches } from '../util/async.js';
 import { KIB, MIB, totalLength } from '../util/bytes.js';
-import { DamageError, defined, unlessDamaged } from '../util/errors.js';
+import { DamageError, defined } from '../util/errors.js';
 import { appendTo } from '../util/maps.js';
 import type { Job, JobResult } from './worker.js';
 import { JOB_BYTES, type WriteQueue } from './write-queue.js';
@@ -102,16 +102,19 @@ export class ContentWriter {
   /** Returns false on any doubt. An ordinary read then mends the damage, or names it. */
   async #sendFrame(descriptor: number, group: readonly Located[], onFailure: OnFailure): Promise<boolean> {
     const address = addressOf(defined(group[0]).run);
-    const frame = await this.#chunks.packedFrame(address);
-    if (frame === undefined || frame.payload.length > JOB_BYTES) return false;
-    const writes = unlessDamaged(() =>
-      group.map(({ run, skip, length, offset }) => ({ offset, start: locateRun(frame, run) + skip, length })),
-    );
-    if (writes === undefined) return false;
     await this.#queue.makeRoom();
-    this.#queue.addFrame(descriptor, frame, writes, ({ failure, isDamage }) => {
-      if (failure !== undefined) onFailure(isDamage ? withFrameAddress(new DamageError(failure), address) : failure);
+    const isSent = await this.#chunks.withPackedFrame(address, (frame) => {
+      if (frame.payload.length > JOB_BYTES) return false;
+      const writes = group.map(({ run, skip, length, offset }) => ({
+        offset,
+        start: locateRun(frame, run) + skip,
+        length,
+      }));
+      this.#queue.addFrame(descriptor, frame, writes, ({ failure, isDamage }) => {
+        if (failure !== undefined) onFailure(isDamage ? withFrameAddress(new DamageError(failure), address) : failure);
+      });
+      return true;
     });
-    return true;
+    return isSent ?? false;
   }
 }

@@ -91,10 +91,10 @@ test('the cache copies frames out of all but its latest reads', async (t) => {
   t.deepEqual(uncopied, [10, 11]);
 });
 
-test('the cache frees the reads that it is done with, but none that a reader or their store may still need', async (t) => {
+test('the cache frees the reads that it is done with, but none that their store may still need', async (t) => {
   const data = (own) => seededBytes(own, 256 * KIB);
   const reads = Array.from({ length: 6 }, (_, own) => Buffer.from(data(own)));
-  const [ofStore, ofReader] = [1, 2];
+  const ofStore = 1;
   reads.filter((_, own) => own !== ofStore).forEach(markDisposable);
   const cache = new FrameCache(
     { whole: async (own) => new Map([[0, reads[own].subarray(0, 20 * KIB)]]) },
@@ -102,15 +102,13 @@ test('the cache frees the reads that it is done with, but none that a reader or 
     { capacityBytes: MIB, policy: lruPolicy, readAhead: { reads: 0, bytes: 0, share: 0 } },
   );
   const assertFrame = (own) => (frame) => t.true(frame.equals(data(own).subarray(0, 20 * KIB)));
-  const kept = cache.getToKeep({ container: ofReader, number: 0 });
   await Promise.all(reads.map((_, own) => cache.get({ container: own, number: 0 }, false).then(assertFrame(own))));
   await setImmediate();
 
   t.deepEqual(
     [...reads.keys()].filter((own) => reads[own].length > 0),
-    [ofStore, ofReader],
+    [ofStore],
   );
-  assertFrame(ofReader)(await kept);
   for (const own of reads.keys()) assertFrame(own)(cache.get({ container: own, number: 0 }, false));
 });
 
