@@ -73,17 +73,23 @@ static int64_t read_task(job_t *job) { return with_file(job, O_RDONLY, read_rang
 
 static int64_t sync_task(job_t *job) { return with_file(job, O_RDONLY, sync_file); }
 
+// On the writer's own descriptor: closing a second one could swallow the report of a failed write.
+static int64_t drop_task(job_t *job) { return -posix_fadvise(job->numbers[0], 0, job->numbers[1], POSIX_FADV_DONTNEED); }
+
 static napi_value write_new_file(napi_env env, napi_callback_info info) { return start_job(env, info, write_task); }
 
 static napi_value read_file(napi_env env, napi_callback_info info) { return start_job(env, info, read_task); }
 
 static napi_value sync_folder(napi_env env, napi_callback_info info) { return start_job(env, info, sync_task); }
 
+static napi_value drop_pages(napi_env env, napi_callback_info info) { return start_job(env, info, drop_task); }
+
 void export_file_jobs(napi_env env, napi_value exports) {
   napi_property_descriptor functions[] = {
       EXPORT("writeNewFile", write_new_file),
       EXPORT("readFile", read_file),
       EXPORT("syncFolder", sync_folder),
+      EXPORT("dropPages", drop_pages),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
 }

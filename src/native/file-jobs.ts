@@ -62,3 +62,8 @@ export function readFileRangeNow(path: string, into: Buffer, offset = 0, length 
 export async function syncFolder(path: string): Promise<void> {
   await run('fsync', 'syncFolder', path, []);
 }
+
+/** Drops a file's pages before `end` if they are on the disk, and sends the others there. It is advice, and never fails. */
+export async function dropFromPageCache(descriptor: number, end: number): Promise<void> {
+  await runJob('writing', 'dropPages', '', [], descriptor, end);
+}

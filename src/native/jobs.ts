@@ -7,7 +7,8 @@ const RUNNERS = { caller: 0, node: 1, writing: 2, cpu: 3, niceCpu: 4 } as const;
 /** Node's threads, or the addon's: those that wait for writes and syncs, and those that compute, nicely or not. */
 export type JobThread = Exclude<keyof typeof RUNNERS, 'caller'>;
 
-type JobName = 'writeNewFile' | 'readFile' | 'syncFolder' | 'foldShards' | 'cutBatch' | 'findHooks' | 'stampChecksums';
+type JobName =
+  'writeNewFile' | 'readFile' | 'syncFolder' | 'dropPages' | 'foldShards' | 'cutBatch' | 'findHooks' | 'stampChecksums';
 export type Job = [name: JobName, path: string, buffers: readonly ArrayBufferView[], ...numbers: number[]];
 
 /** What the addon exports through jobs.h. A negative result is an errno. */

@@ -5,7 +5,7 @@ import type { ChunkReader } from '../read/chunk-reader.js';
 import { snapshotReading } from '../read/snapshot-reading.js';
 import { ENTRY_CODEC, type FileBody, type Listing, type TreeEntry } from '../snapshot/tree-entry.js';
 import type { TreeReader } from '../snapshot/tree-reader.js';
-import { totalLength } from '../util/bytes.js';
+import { MIB, totalLength } from '../util/bytes.js';
 import { DamageError, toError } from '../util/errors.js';
 import { joinNames, nameBytes, nameToText, type RawName } from '../util/raw-name.js';
 import { ContentWriter, portionsOf, type OnFailure } from './content-writer.js';
@@ -23,9 +23,12 @@ import {
   type Placed,
 } from './placement.js';
 import type { JobResult } from './worker.js';
+import { WriteBehind } from './write-behind.js';
 import { JOB_BYTES, WriteQueue } from './write-queue.js';
 
 const MAX_LISTED = 1000;
+/** A smaller file would be finished before much of it had reached the disk. */
+const MIN_WRITE_BEHIND_BYTES = 128 * MIB;
 
 export interface RestoreReport {
   entries: number;
@@ -155,6 +158,7 @@ export class Restorer {
 
   async #restoreLargeFile(task: Task, { recipe, size }: FileBody): Promise<void> {
     const file = placeFile(task.where);
+    const writeBehind = size >= MIN_WRITE_BEHIND_BYTES ? new WriteBehind(file.made) : undefined;
     let failure: unknown;
     const onFailure: OnFailure = (error) => (failure ??= error);
     try {
@@ -167,6 +171,8 @@ export class Restorer {
             this.#noteRead(task, offset, length);
             await this.#contents.writePortion(file.made, offset, pieces, onFailure);
             this.report.logicalBytes += length;
+            const end = offset + length;
+            if (writeBehind) this.#queue.afterwards(() => writeBehind.noteWritten(end));
           }
           offset += length;
         }
@@ -175,6 +181,7 @@ export class Restorer {
     } catch (error) {
       failure ??= error;
     }
+    await writeBehind?.stop();
     this.#afterwards(task, () => {
       try {
         try {

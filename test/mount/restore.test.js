@@ -193,3 +193,13 @@ slowTestAsRoot('an ordinary user restores closed folders and read-only files', a
     rsync -aHAXcni --delete src/ back/`;
   t.is(await runAsOrdinaryUser(t, script), '');
 });
+
+test('a file that is sent to the disk while it is restored comes back whole, with its holes', async (t) => {
+  const volume = await Volume.create(t);
+  await volume.sh(`mkdir src; head -c 20000001 /dev/urandom >part
+    for gap in 1 2 3 4; do cat part >>src/image; truncate -s +30M src/image; done`);
+  await varve('backup', volume.mnt, join(volume.work, 'src'));
+  await varve('restore', volume.mnt, 'src/latest', join(volume.work, 'out'));
+  await volume.sh('cmp src/image out/image');
+  t.true((await stat(join(volume.work, 'out/image'))).blocks * 512 < 90 * MIB);
+});
