@@ -193,7 +193,7 @@ export class Restorer {
         }
       } catch (error) {
         abandon(file);
-        throw error;
+        return this.#noteFailure(task, failure ?? error);
       }
       this.#settle(task, file);
     });

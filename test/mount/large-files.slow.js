@@ -57,6 +57,7 @@ test('a restore that is stopped or killed leaves no cut-off file, and the next o
   const { status, stderr } = await stop('TERM');
   t.is(status, 143);
   t.regex(stderr, /interrupted by SIGTERM/);
+  t.notRegex(stderr, /image/);
   t.is(await volume.sh('ls -A out; stat -c %a out'), 'a\n755');
   await stop('KILL');
   // Another thread may have been replacing `a` just then.
